@@ -1,0 +1,27 @@
+//! Sender rules: how a congestion window answers acknowledgements, marks and losses.
+//!
+//! A [`Rule`] is a pure state machine. One [`Sender`] wraps it for the simulator, QUIC and kernel
+//! TCP alike, and does what all rules share.
+
+mod aimd;
+mod history;
+mod interface;
+mod sender;
+
+use fairshare_units::{Choice, Registry};
+
+pub use interface::{Ack, Flow, FlowSetup, Response, Rule, Signal, SignalKind};
+pub use sender::{Feedback, Sender};
+
+/// Sender rules by name.
+pub type Rules = Registry<FlowSetup, Box<dyn Rule>>;
+
+/// A rule with checked parameters.
+pub type RuleChoice = Choice<FlowSetup, Box<dyn Rule>>;
+
+/// The rules that come with fairshare.
+pub fn built_in() -> Rules {
+    let mut rules = Rules::new("rule");
+    aimd::register(&mut rules);
+    rules
+}

@@ -1,0 +1,155 @@
+//! How fast a link sends: at a rate, at rates that follow a schedule, or as a trace allows.
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use fairshare_units::{Duration, InputError, Rate, Time};
+
+use super::trace::{Cursor, Trace};
+
+/// What a link can send, and when.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Capacity {
+    Unlimited,
+    /// A fixed rate is a schedule with one step.
+    Rate(Schedule),
+    Trace(Arc<Trace>),
+}
+
+impl Capacity {
+    /// The rate that sizes the buffer: a schedule's first above zero, or a trace's mean.
+    pub fn nominal_rate(&self) -> Option<Rate> {
+        match self {
+            Self::Unlimited => None,
+            Self::Rate(schedule) => schedule.rates().find(|rate| rate.bps() > 0),
+            Self::Trace(trace) => Some(trace.mean_rate()),
+        }
+    }
+
+    /// How many bytes the link could send from `from` until `to`.
+    pub fn bytes_between(&self, from: Time, to: Time) -> Option<f64> {
+        match self {
+            Self::Unlimited => None,
+            Self::Rate(schedule) => Some(schedule.bytes_before(to) - schedule.bytes_before(from)),
+            Self::Trace(trace) => Some(trace.bytes_before(to) - trace.bytes_before(from)),
+        }
+    }
+}
+
+/// Rates and the times at which they begin, written `20Mbit` or `20Mbit, 5Mbit@10s, 20Mbit@20s`.
+/// A rate of zero is an outage.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Schedule(Vec<(Time, Rate)>);
+
+impl Schedule {
+    pub fn rates(&self) -> impl Iterator<Item = Rate> + '_ {
+        self.0.iter().map(|(_, rate)| *rate)
+    }
+
+    fn end_of_step(&self, step: usize) -> Time {
+        self.0.get(step + 1).map_or(Time::NEVER, |(begins, _)| *begins)
+    }
+
+    fn bytes_before(&self, time: Time) -> f64 {
+        let bytes_of_step = |(step, (begins, rate)): (usize, &(Time, Rate))| {
+            (time.min(self.end_of_step(step)) - *begins).as_secs_f64() * rate.bytes_per_sec()
+        };
+        self.0.iter().enumerate().map(bytes_of_step).sum()
+    }
+}
+
+impl From<Rate> for Schedule {
+    fn from(rate: Rate) -> Self {
+        Self(vec![(Time::ZERO, rate)])
+    }
+}
+
+impl FromStr for Schedule {
+    type Err = InputError;
+
+    fn from_str(text: &str) -> Result<Self, InputError> {
+        const FORM: &str =
+            "write the first rate, then each change with its time: `20Mbit, 5Mbit@10s`";
+        let steps = if text.contains('@') { text.split(',').collect() } else { vec![text] };
+        let mut schedule: Vec<(Time, Rate)> = Vec::new();
+        for step in steps {
+            let (rate, begins) = step.split_once('@').unwrap_or((step, "0s"));
+            let begins = Time::after(begins.parse()?);
+            match schedule.last() {
+                None if begins > Time::ZERO => {
+                    return Err(InputError::new("there is no rate at the start", FORM));
+                }
+                Some((last, _)) if begins <= *last => {
+                    return Err(InputError::new(
+                        format!("`{}` is not later than the step before", step.trim()),
+                        FORM,
+                    ));
+                }
+                _ => schedule.push((begins, rate.parse()?)),
+            }
+        }
+        if schedule.last().is_some_and(|(_, rate)| rate.bps() == 0) {
+            return Err(InputError::new(
+                "a link that stays at a rate of zero never sends",
+                "end with a rate above zero",
+            ));
+        }
+        Ok(Self(schedule))
+    }
+}
+
+impl fmt::Display for Schedule {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.iter().try_for_each(|(begins, rate)| match *begins - Time::ZERO {
+            Duration::ZERO => write!(f, "{rate}"),
+            begins => write!(f, ", {rate}@{begins}"),
+        })
+    }
+}
+
+/// Works out when each packet is on the wire.
+pub(super) struct Transmitter {
+    capacity: Capacity,
+    step: usize,
+    /// What rounding departures down to a nanosecond left unsent, in billionths of a bit. The next
+    /// packet pays it, which keeps the rate exact however small the packets are.
+    owed: u64,
+    cursor: Cursor,
+}
+
+impl Transmitter {
+    pub fn new(capacity: Capacity) -> Self {
+        Self { capacity, step: 0, owed: 0, cursor: Cursor::default() }
+    }
+
+    /// When a packet of `size` bytes, ready at `now`, begins to leave and when it has left.
+    #[inline]
+    pub fn send(&mut self, now: Time, size: u32) -> (Time, Time) {
+        let schedule = match &self.capacity {
+            Capacity::Unlimited => return (now, now),
+            Capacity::Trace(trace) => return self.cursor.send(trace, now, size),
+            Capacity::Rate(schedule) => schedule,
+        };
+        let mut work = u64::from(size).saturating_mul(8_000_000_000).saturating_add(self.owed);
+        let (mut from, mut began) = (now, None);
+        loop {
+            let (rate, step_ends) =
+                (schedule.0[self.step].1.bps(), schedule.end_of_step(self.step));
+            if from < step_ends && rate > 0 {
+                let began = *began.get_or_insert(from);
+                let ends = from + Duration::from_nanos(work / rate);
+                if ends <= step_ends {
+                    self.owed = work % rate;
+                    return (began, ends);
+                }
+                work -= (step_ends - from).as_nanos() * rate;
+            }
+            if step_ends == Time::NEVER {
+                return (Time::NEVER, Time::NEVER);
+            }
+            from = from.max(step_ends);
+            self.step += 1;
+        }
+    }
+}

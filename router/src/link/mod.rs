@@ -1,0 +1,125 @@
+//! An emulated link: a queue, a sender with a capacity, and loss on the wire.
+//!
+//! It runs on logical time. A packet's departure is worked out from the one before, never from
+//! when the caller happened to look, so a late timer delays packets but never lowers the rate.
+
+mod capacity;
+mod delay;
+mod loss;
+mod trace;
+
+use fairshare_units::{Duration, Random, Time};
+
+pub use capacity::{Capacity, Schedule};
+pub use delay::Delay;
+pub use loss::Loss;
+pub use trace::Trace;
+
+use crate::queue::{Actions, Discipline, DropCause, Packet};
+use capacity::Transmitter;
+use loss::Channel;
+
+/// Something that happened to a packet. A link reports these in order of time.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Event {
+    /// Its last bit left at `at`, after it `waited` in the queue. A `lost` packet used the link,
+    /// but random loss keeps it from arriving.
+    Departed { at: Time, packet: Packet, waited: Duration, lost: bool },
+    /// The discipline marked it. It departs later, with its ECN field set.
+    Marked { at: Time, packet: Packet },
+    /// The queue dropped it.
+    Dropped { at: Time, packet: Packet, cause: DropCause },
+}
+
+/// One direction of a link, up to the wire. [`Delay`] is the rest.
+pub struct Link {
+    queue: Box<dyn Discipline>,
+    actions: Actions,
+    transmitter: Transmitter,
+    channel: Channel,
+    sending: Option<Sending>,
+}
+
+#[derive(Clone, Copy)]
+struct Sending {
+    packet: Packet,
+    began: Time,
+    ends: Time,
+}
+
+impl Link {
+    pub fn new(capacity: Capacity, queue: Box<dyn Discipline>, loss: Loss, seed: u64) -> Self {
+        Self {
+            queue,
+            actions: Actions::new(Random::new(seed, "queue")),
+            transmitter: Transmitter::new(capacity),
+            channel: Channel::new(loss, Random::new(seed, "loss")),
+            sending: None,
+        }
+    }
+
+    /// Offers a packet at `packet.arrived`, which must not lie before any time given so far.
+    #[inline]
+    pub fn arrive(&mut self, packet: Packet, report: &mut impl FnMut(Event)) {
+        let now = packet.arrived;
+        self.advance(now, report);
+        self.queue.enqueue(packet, &mut self.actions);
+        self.report_signals(now, report);
+        if self.sending.is_none() {
+            self.send_next(now, report);
+        }
+    }
+
+    /// Reports everything that happens up to and including `now`.
+    #[inline]
+    pub fn advance(&mut self, now: Time, report: &mut impl FnMut(Event)) {
+        while let Some(Sending { packet, began, ends }) =
+            self.sending.filter(|sending| sending.ends <= now)
+        {
+            report(Event::Departed {
+                at: ends,
+                packet,
+                waited: began - packet.arrived,
+                lost: self.channel.loses(),
+            });
+            self.send_next(ends, report);
+        }
+    }
+
+    /// When the packet being sent will have left; `Time::NEVER` if the link is idle.
+    #[inline]
+    pub fn next_departure(&self) -> Time {
+        self.sending.map_or(Time::NEVER, |sending| sending.ends)
+    }
+
+    /// How many packets the link holds, with the one being sent.
+    pub fn held(&self) -> u32 {
+        self.queue.waiting() + u32::from(self.sending.is_some())
+    }
+
+    pub fn queue(&self) -> &dyn Discipline {
+        self.queue.as_ref()
+    }
+
+    #[inline]
+    fn send_next(&mut self, now: Time, report: &mut impl FnMut(Event)) {
+        self.sending = self.queue.dequeue(now, &mut self.actions).map(|packet| {
+            let (began, ends) = self.transmitter.send(now, packet.size);
+            Sending { packet, began, ends }
+        });
+        self.report_signals(now, report);
+    }
+
+    #[inline]
+    fn report_signals(&mut self, at: Time, report: &mut impl FnMut(Event)) {
+        if self.actions.signals.is_empty() {
+            return;
+        }
+        for (packet, dropped) in self.actions.signals.drain(..) {
+            report(match dropped {
+                Some(cause) => Event::Dropped { at, packet, cause },
+                None => Event::Marked { at, packet },
+            });
+        }
+    }
+}

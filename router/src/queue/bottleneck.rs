@@ -1,0 +1,87 @@
+//! What a discipline knows of the link that it feeds.
+
+use fairshare_units::{Bytes, Duration, InputError, QueueSize, Rate};
+
+/// The link behind a queue, from which a discipline works out its thresholds.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Bottleneck {
+    /// The link's rate: the mean of a trace, or the first rate of a schedule.
+    pub rate: Rate,
+    /// How many packets may wait.
+    pub buffer: u32,
+    /// The size of a full packet.
+    pub packet: Bytes,
+    /// The longest round-trip time of any flow, with an empty queue.
+    pub longest_rtt: Duration,
+}
+
+impl Bottleneck {
+    /// The most packets that a buffer may hold.
+    pub const MOST_BUFFER: u32 = 10_000_000;
+    const LEAST_DEFAULT_BUFFER: f64 = 32.0;
+
+    /// A link with the given `buffer`, or else one of a bandwidth-delay product.
+    pub fn new(
+        rate: Rate,
+        buffer: Option<QueueSize>,
+        packet: Bytes,
+        longest_rtt: Duration,
+    ) -> Result<Self, InputError> {
+        let link = Self { rate, buffer: 0, packet, longest_rtt };
+        let packets = match buffer {
+            None => link.packets(QueueSize::Bdp(1.0)).max(Self::LEAST_DEFAULT_BUFFER),
+            Some(size @ QueueSize::PercentOfBuffer(_)) => {
+                return Err(InputError::new(
+                    format!("a buffer cannot be {size} of itself"),
+                    "give it in packets (`100p`), bytes (`125kB`), time (`50ms`) or as `1bdp`",
+                ));
+            }
+            Some(size) => link.packets(size),
+        }
+        .round();
+        if packets < 1.0 {
+            return Err(InputError::new(
+                format!(
+                    "the buffer holds no whole packet at {rate} and a round-trip time of {longest_rtt}"
+                ),
+                "give a larger one, such as `32p`",
+            ));
+        }
+        if packets > f64::from(Self::MOST_BUFFER) {
+            return Err(InputError::new(
+                format!("a buffer of {packets} packets is past the limit of {}", Self::MOST_BUFFER),
+                "give a smaller buffer",
+            ));
+        }
+        Ok(Self { buffer: packets as u32, ..link })
+    }
+
+    /// How many full packets `size` is on this link.
+    pub fn packets(&self, size: QueueSize) -> f64 {
+        let of_bytes = |bytes: Bytes| bytes.get() as f64 / self.packet.get() as f64;
+        match size {
+            QueueSize::Packets(count) => count,
+            QueueSize::Bytes(bytes) => of_bytes(bytes),
+            QueueSize::Time(span) => of_bytes(self.rate.bytes_in(span)),
+            QueueSize::Bdp(multiple) => multiple * of_bytes(self.rate.bytes_in(self.longest_rtt)),
+            QueueSize::PercentOfBuffer(percent) => percent / 100.0 * f64::from(self.buffer),
+            _ => unreachable!("the crates are released together"),
+        }
+    }
+
+    /// The threshold `name` in packets. One above the buffer could never act, so it is refused.
+    pub fn threshold(&self, name: &str, size: QueueSize) -> Result<f64, InputError> {
+        let packets = self.packets(size);
+        if packets > f64::from(self.buffer) {
+            return Err(InputError::new(
+                format!(
+                    "`{name}` is {packets:.1} packets, but the buffer holds only {}",
+                    self.buffer
+                ),
+                format!("lower `{name}`, or give a larger buffer"),
+            ));
+        }
+        Ok(packets)
+    }
+}

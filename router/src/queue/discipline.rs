@@ -1,0 +1,122 @@
+//! The interface between a link and its queue.
+
+use fairshare_units::{Random, Time};
+
+/// The ECN field of an IP header (RFC 3168, section 5).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ecn {
+    /// The sender does not understand marks.
+    NotEct = 0,
+    /// The sender understands marks.
+    Ect1 = 1,
+    /// The sender understands marks.
+    Ect0 = 2,
+    /// Congestion experienced: the packet is marked.
+    Ce = 3,
+}
+
+impl Ecn {
+    /// The value in the two lowest bits of a traffic-class byte.
+    pub const fn from_bits(bits: u8) -> Self {
+        [Self::NotEct, Self::Ect1, Self::Ect0, Self::Ce][(bits & 3) as usize]
+    }
+
+    /// Whether the packet may be marked in place of being dropped.
+    pub const fn is_capable(self) -> bool {
+        !matches!(self, Self::NotEct)
+    }
+}
+
+/// What a discipline sees of a packet. Its bytes, if it has any, stay with the router.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Packet {
+    /// When it reached the queue.
+    pub arrived: Time,
+    /// Its IP length in bytes.
+    pub size: u32,
+    /// A hash of its addresses, protocol and ports: the same for all packets of a flow.
+    pub hash: u32,
+    /// Its ECN field.
+    pub ecn: Ecn,
+    /// The runner's number for its flow. A real switch would not know it.
+    #[doc(hidden)]
+    pub flow: u32,
+    /// Whatever the runner needs to find the packet again.
+    #[doc(hidden)]
+    pub handle: u64,
+}
+
+impl Packet {
+    /// A packet that reaches the queue at `arrived`.
+    pub const fn new(arrived: Time, size: u32, hash: u32, ecn: Ecn) -> Self {
+        Self { arrived, size, hash, ecn, flow: 0, handle: 0 }
+    }
+}
+
+/// Why a packet was dropped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum DropCause {
+    /// The buffer was full.
+    Overflow,
+    /// The discipline dropped it to signal congestion.
+    Early,
+}
+
+/// A packet queue with a policy.
+pub trait Discipline: Send {
+    /// Takes a packet, which arrives at `packet.arrived`. The discipline keeps it or drops it.
+    fn enqueue(&mut self, packet: Packet, actions: &mut Actions);
+
+    /// Gives the next packet to send. The link asks whenever it is free, so an answer of `None`
+    /// means that it is idle until the next arrival.
+    fn dequeue(&mut self, now: Time, actions: &mut Actions) -> Option<Packet>;
+
+    /// How many packets wait.
+    fn waiting(&self) -> u32;
+
+    /// Reports inner values, such as an average, for the report to plot. A name ends in its unit:
+    /// `average_packets`, `target_ms`.
+    fn gauges(&self, _report: &mut dyn FnMut(&'static str, f64)) {}
+}
+
+/// How a discipline marks, drops and draws random numbers, so that the link can count it all.
+#[derive(Debug)]
+pub struct Actions {
+    random: Random,
+    /// Each packet marked (no cause) or dropped since the link last looked.
+    pub(crate) signals: Vec<(Packet, Option<DropCause>)>,
+}
+
+impl Actions {
+    /// A fresh record that draws from `random`.
+    pub fn new(random: Random) -> Self {
+        Self { random, signals: Vec::with_capacity(64) }
+    }
+
+    /// The run's seeded random numbers.
+    #[inline]
+    pub fn random(&mut self) -> &mut Random {
+        &mut self.random
+    }
+
+    /// Marks `packet` and gives it back, or drops it if its sender does not understand marks.
+    #[inline]
+    #[must_use = "a marked packet must still be queued or sent"]
+    pub fn mark(&mut self, mut packet: Packet) -> Option<Packet> {
+        if !packet.ecn.is_capable() {
+            self.discard(packet, DropCause::Early);
+            return None;
+        }
+        packet.ecn = Ecn::Ce;
+        self.signals.push((packet, None));
+        Some(packet)
+    }
+
+    /// Drops `packet`.
+    #[inline]
+    pub fn discard(&mut self, packet: Packet, cause: DropCause) {
+        self.signals.push((packet, Some(cause)));
+    }
+}

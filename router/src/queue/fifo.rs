@@ -1,0 +1,101 @@
+//! One first-in, first-out queue, for disciplines that decide as a packet arrives.
+
+use std::collections::VecDeque;
+
+use fairshare_units::{Duration, Time};
+
+use super::{Actions, Bottleneck, Discipline, DropCause, Packet};
+
+/// What to do with an arriving packet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// Queue it as it is.
+    Pass,
+    /// Mark it, or drop it if its sender does not understand marks.
+    Mark,
+    /// Drop it.
+    Drop,
+}
+
+/// A packet at the door of the queue.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Arrival {
+    /// The packet; `packet.arrived` is the time now.
+    pub packet: Packet,
+    /// How many packets wait, not counting this one or the one being sent.
+    pub waiting: u32,
+    /// How long the link has had nothing to send; zero while it is busy.
+    pub idle: Duration,
+    /// Thirty-two fresh random bits.
+    pub random: u32,
+}
+
+impl Arrival {
+    /// An arrival, as a test would make one.
+    pub const fn new(packet: Packet, waiting: u32, idle: Duration, random: u32) -> Self {
+        Self { packet, waiting, idle, random }
+    }
+}
+
+/// A policy that judges each packet as it arrives.
+pub trait Admission: Send + 'static {
+    /// Judges an arrival. It is asked even when the buffer is full, so that it can keep its
+    /// averages, but that packet is dropped whatever the verdict.
+    fn judge(&mut self, arrival: &Arrival) -> Verdict;
+
+    /// As [`Discipline::gauges`].
+    fn gauges(&self, _report: &mut dyn FnMut(&'static str, f64)) {}
+}
+
+/// A single queue with an [`Admission`] policy at its door.
+#[derive(Debug)]
+pub struct Fifo<A> {
+    policy: A,
+    packets: VecDeque<Packet>,
+    buffer: u32,
+    idle_since: Option<Time>,
+}
+
+impl<A: Admission> Fifo<A> {
+    /// The discipline that runs `policy` in front of `link`.
+    pub fn boxed(policy: A, link: &Bottleneck) -> Box<dyn Discipline> {
+        Box::new(Self {
+            policy,
+            packets: VecDeque::new(),
+            buffer: link.buffer,
+            idle_since: Some(Time::ZERO),
+        })
+    }
+}
+
+impl<A: Admission> Discipline for Fifo<A> {
+    fn enqueue(&mut self, packet: Packet, actions: &mut Actions) {
+        let waiting = self.waiting();
+        let idle = self.idle_since.take().map_or(Duration::ZERO, |since| packet.arrived - since);
+        let verdict =
+            self.policy.judge(&Arrival { packet, waiting, idle, random: actions.random().bits() });
+        match verdict {
+            _ if waiting >= self.buffer => actions.discard(packet, DropCause::Overflow),
+            Verdict::Pass => self.packets.push_back(packet),
+            Verdict::Mark => self.packets.extend(actions.mark(packet)),
+            Verdict::Drop => actions.discard(packet, DropCause::Early),
+        }
+    }
+
+    fn dequeue(&mut self, now: Time, _: &mut Actions) -> Option<Packet> {
+        let packet = self.packets.pop_front();
+        if packet.is_none() {
+            self.idle_since.get_or_insert(now);
+        }
+        packet
+    }
+
+    fn waiting(&self) -> u32 {
+        self.packets.len() as u32
+    }
+
+    fn gauges(&self, report: &mut dyn FnMut(&'static str, f64)) {
+        self.policy.gauges(report);
+    }
+}

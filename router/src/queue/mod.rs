@@ -1,0 +1,30 @@
+//! Queue disciplines: the rules by which a router passes, marks or drops packets.
+//!
+//! A discipline is a pure state machine: time and random numbers are arguments, so the simulator
+//! and the live router run the same code. One that decides as a packet arrives implements
+//! [`Admission`] and is wrapped in a [`Fifo`]. One that decides later, or that owns several
+//! queues, implements [`Discipline`].
+
+mod bottleneck;
+mod discipline;
+mod droptail;
+mod fifo;
+
+use fairshare_units::{Choice, Registry};
+
+pub use bottleneck::Bottleneck;
+pub use discipline::{Actions, Discipline, DropCause, Ecn, Packet};
+pub use fifo::{Admission, Arrival, Fifo, Verdict};
+
+/// Queue disciplines by name.
+pub type Queues = Registry<Bottleneck, Box<dyn Discipline>>;
+
+/// A discipline with checked parameters.
+pub type QueueChoice = Choice<Bottleneck, Box<dyn Discipline>>;
+
+/// The disciplines that come with fairshare.
+pub fn built_in() -> Queues {
+    let mut queues = Queues::new("queue");
+    droptail::register(&mut queues);
+    queues
+}

@@ -1,0 +1,11 @@
+//! `fairshare compare`
+
+use anyhow::{Result, bail};
+use fairshare_lab::Catalog;
+
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args, _: &Catalog) -> Result<()> {
+    bail!("`compare` is not built yet")
+}

@@ -1,0 +1,83 @@
+//! The commands, one to a file. They parse and print; the crates do the work.
+
+#[cfg(target_os = "linux")]
+mod bench;
+mod compare;
+mod kernel;
+mod list;
+mod model;
+mod p4;
+mod package;
+mod receive;
+mod report;
+mod reproduce;
+#[cfg(target_os = "linux")]
+mod router;
+mod send;
+#[cfg(target_os = "linux")]
+mod shell;
+mod sweep;
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use fairshare_lab::Catalog;
+
+/// Shows how a router's congestion signals decide how fairly senders share a link
+#[derive(clap::Parser)]
+#[command(name = "fairshare", version, max_term_width = 110)]
+#[command(
+    after_help = "Examples:\n  fairshare compare\n  fairshare compare --on sim --seeds 20\n  fairshare help compare"
+)]
+pub struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(clap::Subcommand)]
+#[allow(clippy::large_enum_variant, reason = "there is one, made once")]
+enum Command {
+    Compare(compare::Args),
+    List(list::Args),
+    #[cfg(target_os = "linux")]
+    Router(router::Args),
+    #[cfg(target_os = "linux")]
+    Shell(shell::Args),
+    Send(send::Args),
+    Receive(receive::Args),
+    Reproduce(reproduce::Args),
+    Model(model::Args),
+    Sweep(sweep::Args),
+    Report(report::Args),
+    P4(p4::Args),
+    Kernel(kernel::Args),
+    #[cfg(target_os = "linux")]
+    Bench(bench::Args),
+    #[command(hide = true)]
+    Package(package::Args),
+}
+
+impl Cli {
+    pub fn run(self, catalog: &Catalog) -> Result<ExitCode> {
+        match self.command {
+            Command::Compare(args) => compare::run(args, catalog)?,
+            Command::List(args) => list::run(args, catalog)?,
+            #[cfg(target_os = "linux")]
+            Command::Router(args) => router::run(args, catalog)?,
+            #[cfg(target_os = "linux")]
+            Command::Shell(args) => return shell::run(args, catalog),
+            Command::Send(args) => send::run(args, catalog)?,
+            Command::Receive(args) => receive::run(args, catalog)?,
+            Command::Reproduce(args) => reproduce::run(args, catalog)?,
+            Command::Model(args) => model::run(args, catalog)?,
+            Command::Sweep(args) => sweep::run(args, catalog)?,
+            Command::Report(args) => report::run(args, catalog)?,
+            Command::P4(args) => p4::run(args, catalog)?,
+            Command::Kernel(args) => kernel::run(args, catalog)?,
+            #[cfg(target_os = "linux")]
+            Command::Bench(args) => bench::run(args, catalog)?,
+            Command::Package(args) => package::run(args, catalog)?,
+        }
+        Ok(ExitCode::SUCCESS)
+    }
+}

@@ -1,0 +1,11 @@
+//! `fairshare model`
+
+use anyhow::{Result, bail};
+use fairshare_lab::Catalog;
+
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args, _: &Catalog) -> Result<()> {
+    bail!("`model` is not built yet")
+}

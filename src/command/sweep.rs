@@ -1,0 +1,11 @@
+//! `fairshare sweep`
+
+use anyhow::{Result, bail};
+use fairshare_lab::Catalog;
+
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args, _: &Catalog) -> Result<()> {
+    bail!("`sweep` is not built yet")
+}

@@ -1,0 +1,39 @@
+//! The terminal. Data goes to standard output and all else to standard error, and a reader that
+//! has gone away, such as `head`, is no fault.
+
+use std::fmt::Display;
+use std::io::{ErrorKind, Write};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use anyhow::{Context, Result};
+use signal_hook::consts::{SIGINT, SIGTERM};
+
+/// Writes data, and a line end, to standard output.
+pub fn print(text: impl Display) -> Result<()> {
+    match writeln!(std::io::stdout().lock(), "{text}") {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
+            Err(error).context("cannot write to standard output")
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Tells the user what is going on.
+pub fn note(text: impl Display) {
+    // There is nowhere left to report a failure of standard error.
+    let _ = writeln!(std::io::stderr().lock(), "{text}");
+}
+
+pub fn warn(text: impl Display) {
+    note(format_args!("warning: {text}"));
+}
+
+/// A flag that SIGINT or SIGTERM sets, so that a command can stop and keep its results.
+pub fn stop_flag() -> Result<Arc<AtomicBool>> {
+    let stop = Arc::new(AtomicBool::new(false));
+    for signal in [SIGINT, SIGTERM] {
+        signal_hook::flag::register(signal, stop.clone()).context("cannot listen for Ctrl-C")?;
+    }
+    Ok(stop)
+}

@@ -1,0 +1,3 @@
+fn main() -> std::process::ExitCode {
+    fairshare::run(fairshare::Catalog::built_in())
+}

@@ -1,0 +1,119 @@
+//! Algorithms by name.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::{InputError, Parameter, Parameters, Spec};
+
+type Build<Context, Product> = Arc<dyn Fn(&Context) -> Result<Product, InputError> + Send + Sync>;
+type Configure<Context, Product> =
+    Arc<dyn Fn(&Spec) -> Result<Build<Context, Product>, InputError> + Send + Sync>;
+
+/// The algorithms of one kind. Each builds a `Product` from its parameters and a `Context`.
+pub struct Registry<Context, Product> {
+    noun: &'static str,
+    algorithms: Vec<(Entry, Configure<Context, Product>)>,
+}
+
+/// What a registry tells users about an algorithm.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Entry {
+    /// The name that chooses it.
+    pub name: &'static str,
+    /// Its idea, in a line.
+    pub summary: &'static str,
+    /// What users can set.
+    pub parameters: &'static [Parameter],
+}
+
+impl<Context: 'static, Product: 'static> Registry<Context, Product> {
+    /// An empty registry; `noun` says in errors what it holds.
+    pub fn new(noun: &'static str) -> Self {
+        Self { noun, algorithms: Vec::new() }
+    }
+
+    /// Adds an algorithm, in place of any other of that name.
+    pub fn add<P: Parameters + Send + Sync + 'static>(
+        &mut self,
+        name: &'static str,
+        summary: &'static str,
+        build: fn(&P, &Context) -> Result<Product, InputError>,
+    ) {
+        let configure: Configure<Context, Product> = Arc::new(move |spec| {
+            let parameters = P::read(spec)?;
+            Ok(Arc::new(move |context| {
+                build(&parameters, context).map_err(|error| error.about(name))
+            }))
+        });
+        self.algorithms.retain(|(entry, _)| entry.name != name);
+        self.algorithms.push((Entry { name, summary, parameters: P::LIST }, configure));
+    }
+
+    /// The algorithms, in the order in which they were added.
+    pub fn entries(&self) -> impl Iterator<Item = &Entry> {
+        self.algorithms.iter().map(|(entry, _)| entry)
+    }
+
+    /// Finds the algorithm that `spec` names, and checks its parameters.
+    pub fn choose(&self, spec: &Spec) -> Result<Choice<Context, Product>, InputError> {
+        // `fq_codel`, `FQ-CoDel` and `fqcodel` are all in use.
+        let letters = |name: &str| name.to_lowercase().replace(['-', '_', ' '], "");
+        let (entry, configure) = self
+            .algorithms
+            .iter()
+            .find(|(entry, _)| letters(entry.name) == letters(spec.name()))
+            .ok_or_else(|| {
+                InputError::unknown(self.noun, spec.name(), self.entries().map(|entry| entry.name))
+            })?;
+        let mut tidy = Spec::named(entry.name);
+        spec.settings().for_each(|(key, value)| tidy.set(key, value));
+        Ok(Choice { build: configure(&tidy)?, spec: Arc::new(tidy), parameters: entry.parameters })
+    }
+}
+
+impl<Context, Product> Clone for Registry<Context, Product> {
+    fn clone(&self) -> Self {
+        Self { noun: self.noun, algorithms: self.algorithms.clone() }
+    }
+}
+
+/// An algorithm with checked parameters, from which any number of instances can be built.
+pub struct Choice<Context, Product> {
+    spec: Arc<Spec>,
+    parameters: &'static [Parameter],
+    build: Build<Context, Product>,
+}
+
+impl<Context, Product> Choice<Context, Product> {
+    /// The name, with the parameters that the user set.
+    pub fn spec(&self) -> &Spec {
+        &self.spec
+    }
+
+    /// The name with every parameter, defaults included.
+    pub fn full_spec(&self) -> Spec {
+        let mut spec = Spec::named(self.spec.name());
+        for parameter in self.parameters {
+            spec.set(parameter.name, self.spec.get(parameter.name).unwrap_or(parameter.default));
+        }
+        spec
+    }
+
+    /// A new instance. It fails when the parameters do not suit the `context`.
+    pub fn build(&self, context: &Context) -> Result<Product, InputError> {
+        (self.build)(context)
+    }
+}
+
+impl<Context, Product> Clone for Choice<Context, Product> {
+    fn clone(&self) -> Self {
+        Self { spec: self.spec.clone(), parameters: self.parameters, build: self.build.clone() }
+    }
+}
+
+impl<Context, Product> fmt::Debug for Choice<Context, Product> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Choice({})", self.spec)
+    }
+}

@@ -1,0 +1,85 @@
+//! The `name:key=value,...` form in which users choose an algorithm.
+
+use std::fmt;
+use std::str::FromStr;
+
+use crate::InputError;
+
+/// An algorithm's name with the parameters that the user set, such as `egcn:audience=0.5`.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Spec {
+    name: String,
+    settings: Vec<(String, String)>,
+}
+
+impl Spec {
+    /// The algorithm `name`, with its defaults.
+    pub fn named(name: &str) -> Self {
+        Self { name: name.trim().to_lowercase().replace('_', "-"), settings: Vec::new() }
+    }
+
+    /// The name, in lower case.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Each key that was set, with its value, in the order given.
+    pub fn settings(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.settings.iter().map(|(key, value)| (key.as_str(), value.as_str()))
+    }
+
+    /// The value of `key`, if it was set.
+    pub fn get(&self, key: &str) -> Option<&str> {
+        let key = tidy_key(key);
+        self.settings().find(|(candidate, _)| *candidate == key).map(|(_, value)| value)
+    }
+
+    /// Sets `key`, in place of any earlier value.
+    pub fn set(&mut self, key: &str, value: &str) {
+        let (key, value) = (tidy_key(key), value.trim().to_string());
+        match self.settings.iter_mut().find(|(candidate, _)| *candidate == key) {
+            Some(setting) => setting.1 = value,
+            None => self.settings.push((key, value)),
+        }
+    }
+}
+
+fn tidy_key(key: &str) -> String {
+    key.trim().to_lowercase().replace('-', "_")
+}
+
+impl FromStr for Spec {
+    type Err = InputError;
+
+    fn from_str(text: &str) -> Result<Self, InputError> {
+        const FORM: &str = "write `name` or `name:key=value,key=value`";
+        let (name, settings) = text.split_once(':').unwrap_or((text, ""));
+        if name.trim().is_empty() || name.contains(['=', ',']) {
+            return Err(InputError::new(format!("`{text}` does not start with one name"), FORM));
+        }
+        let mut spec = Self::named(name);
+        for setting in settings.split(',').map(str::trim).filter(|setting| !setting.is_empty()) {
+            let Some((key, value)) = setting.split_once('=').filter(|(_, value)| !value.is_empty())
+            else {
+                return Err(InputError::new(format!("`{setting}` in `{text}` has no value"), FORM));
+            };
+            if spec.get(key).is_some() {
+                return Err(InputError::new(
+                    format!("`{text}` sets `{}` twice", key.trim()),
+                    "keep one of them",
+                ));
+            }
+            spec.set(key, value);
+        }
+        Ok(spec)
+    }
+}
+
+impl fmt::Display for Spec {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let settings: Vec<String> =
+            self.settings().map(|(key, value)| format!("{key}={value}")).collect();
+        let colon = if settings.is_empty() { "" } else { ":" };
+        f.pad(&format!("{}{colon}{}", self.name, settings.join(",")))
+    }
+}
