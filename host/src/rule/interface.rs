@@ -10,12 +10,14 @@ pub struct FlowSetup {
     pub weight: f64,
     /// The window with which it starts, in packets.
     pub initial_window: f64,
+    /// Whether it begins in slow start. If not, the initial window is also the threshold.
+    pub slow_start: bool,
 }
 
 impl Default for FlowSetup {
-    /// A weight of 1, and the initial window of RFC 6928.
+    /// A weight of 1, and slow start from the initial window of RFC 6928.
     fn default() -> Self {
-        Self { weight: 1.0, initial_window: 10.0 }
+        Self { weight: 1.0, initial_window: 10.0, slow_start: true }
     }
 }
 

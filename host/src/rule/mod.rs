@@ -4,6 +4,7 @@
 //! TCP alike, and does what all rules share.
 
 mod aimd;
+mod fair_share;
 mod history;
 mod interface;
 mod sender;
@@ -23,5 +24,6 @@ pub type RuleChoice = Choice<FlowSetup, Box<dyn Rule>>;
 pub fn built_in() -> Rules {
     let mut rules = Rules::new("rule");
     aimd::register(&mut rules);
+    fair_share::register(&mut rules);
     rules
 }

@@ -51,7 +51,7 @@ impl Sender {
             rule: rule.build(setup)?,
             flow: Flow {
                 window,
-                threshold: f64::INFINITY,
+                threshold: if setup.slow_start { f64::INFINITY } else { window },
                 min_rtt: Duration::ZERO,
                 srtt: Duration::ZERO,
                 in_recovery: false,
