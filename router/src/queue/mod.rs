@@ -8,7 +8,10 @@
 mod bottleneck;
 mod discipline;
 mod droptail;
+mod egcn;
 mod fifo;
+mod fixed;
+mod red;
 
 use fairshare_units::{Choice, Registry};
 
@@ -26,5 +29,7 @@ pub type QueueChoice = Choice<Bottleneck, Box<dyn Discipline>>;
 pub fn built_in() -> Queues {
     let mut queues = Queues::new("queue");
     droptail::register(&mut queues);
+    red::register(&mut queues);
+    egcn::register(&mut queues);
     queues
 }
