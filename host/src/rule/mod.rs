@@ -4,15 +4,27 @@
 //! TCP alike, and does what all rules share.
 
 mod aimd;
+mod aimd_fc;
+mod bimodal;
+mod cubic;
+mod dctcp;
 mod fair_share;
 mod history;
 mod interface;
+mod level;
+mod mimd;
+mod mr_aimd;
 mod sender;
+#[cfg(test)]
+mod tests;
 
 use fairshare_units::{Choice, Registry};
 
 pub use interface::{Ack, Flow, FlowSetup, Response, Rule, Signal, SignalKind};
 pub use sender::{Feedback, Sender};
+
+/// No window falls below this many packets.
+const LEAST_WINDOW: f64 = 2.0;
 
 /// Sender rules by name.
 pub type Rules = Registry<FlowSetup, Box<dyn Rule>>;
@@ -25,5 +37,12 @@ pub fn built_in() -> Rules {
     let mut rules = Rules::new("rule");
     aimd::register(&mut rules);
     fair_share::register(&mut rules);
+    level::register(&mut rules);
+    bimodal::register(&mut rules);
+    aimd_fc::register(&mut rules);
+    mr_aimd::register(&mut rules);
+    mimd::register(&mut rules);
+    cubic::register(&mut rules);
+    dctcp::register(&mut rules);
     rules
 }

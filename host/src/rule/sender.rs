@@ -3,9 +3,8 @@
 use fairshare_units::{Duration, InputError, Time};
 
 use super::history::History;
-use super::{Ack, Flow, FlowSetup, Response, Rule, RuleChoice, Signal, SignalKind};
+use super::{Ack, Flow, FlowSetup, LEAST_WINDOW, Response, Rule, RuleChoice, Signal, SignalKind};
 
-const LEAST_WINDOW: f64 = 2.0;
 const MOST_WINDOW: f64 = 1e8;
 
 /// What a transport knows about an acknowledgement.

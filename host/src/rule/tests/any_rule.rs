@@ -1,0 +1,74 @@
+//! What holds for every rule, whatever the network does.
+
+use proptest::prelude::*;
+
+use super::*;
+
+#[derive(Clone, Copy, Debug)]
+enum Event {
+    Ack { rtt_ms: f64, acked: f64, app_limited: bool },
+    Signal(SignalKind),
+    Timeout,
+    Idle(Duration),
+}
+
+fn events() -> impl Strategy<Value = Vec<Event>> {
+    let rtt_ms = prop_oneof![1 => Just(0.0), 20 => 50.0..70.0, 1 => 0.0..5000.0];
+    let ack =
+        (rtt_ms, 0..50u32, prop::bool::weighted(0.1)).prop_map(|(rtt_ms, acked, app_limited)| {
+            Event::Ack { rtt_ms, acked: acked.into(), app_limited }
+        });
+    let event = prop_oneof![
+        40 => ack,
+        3 => Just(Event::Signal(SignalKind::Mark)),
+        1 => Just(Event::Signal(SignalKind::Loss)),
+        1 => Just(Event::Timeout),
+        1 => (0..100_000u64).prop_map(|millis| Event::Idle(Duration::from_millis(millis))),
+    ];
+    prop::collection::vec(event, 0..300)
+}
+
+fn apply(flow: &mut Driver, event: Event) {
+    match event {
+        Event::Ack { rtt_ms, acked, app_limited } => flow.exchange(rtt_ms, |feedback| {
+            (feedback.acked, feedback.app_limited) = (acked, app_limited);
+        }),
+        Event::Signal(kind) => flow.signal(kind),
+        Event::Timeout => flow.sender.on_timeout(flow.now),
+        Event::Idle(span) => flow.now += span,
+    }
+}
+
+proptest! {
+    #[test]
+    fn windows_and_gauges_stay_sound(events in events()) {
+        for rule in built_in().entries() {
+            let mut flow = Driver::new(rule.name, &FlowSetup::default());
+            for &event in &events {
+                let before = flow.window();
+                apply(&mut flow, event);
+                prop_assert!((2.0..1e8).contains(&flow.window()), "{}", rule.name);
+                if let Event::Ack { app_limited: true, .. } = event {
+                    prop_assert!(flow.window() <= before, "{} grew while limited", rule.name);
+                }
+                let pace = flow.sender.pacing_rate();
+                prop_assert!(pace.is_none_or(|pace| pace > 0.0 && pace.is_finite()));
+                flow.sender.rule().gauges(&mut |name, value| {
+                    assert!(value.is_finite() && value >= 0.0, "{} {name} {value}", rule.name);
+                });
+            }
+        }
+    }
+}
+
+#[test]
+fn every_rule_backs_off_under_persistent_loss() {
+    for rule in built_in().entries() {
+        let mut flow = Driver::at(rule.name, 1000.0);
+        for _ in 0..60 {
+            flow.round(50.0);
+            flow.signal(SignalKind::Loss);
+        }
+        assert!(flow.window() < 20.0, "{} kept {}", rule.name, flow.window());
+    }
+}

@@ -1,0 +1,75 @@
+//! The rules, driven through [`Sender`] as a transport drives them.
+
+mod any_rule;
+mod baselines;
+mod fair_share;
+mod published;
+mod sender;
+
+use fairshare_units::{Duration, Time};
+
+use super::{Feedback, FlowSetup, Sender, SignalKind, built_in};
+
+/// A sender and its clock.
+struct Driver {
+    sender: Sender,
+    now: Time,
+}
+
+impl Driver {
+    fn new(rule: &str, setup: &FlowSetup) -> Self {
+        let rule = built_in().choose(&rule.parse().unwrap()).unwrap();
+        Self { sender: Sender::new(&rule, setup).unwrap(), now: Time::ZERO }
+    }
+
+    /// In congestion avoidance, from `window`.
+    fn at(rule: &str, window: f64) -> Self {
+        Self::new(rule, &FlowSetup { initial_window: window, slow_start: false, weight: 1.0 })
+    }
+
+    fn window(&self) -> f64 {
+        self.sender.flow().window
+    }
+
+    fn gauge(&self, wanted: &str) -> Option<f64> {
+        let mut found = None;
+        self.sender.rule().gauges(&mut |name, value| {
+            if name == wanted {
+                found = Some(value);
+            }
+        });
+        found
+    }
+
+    /// Sends now, and takes the acknowledgement `rtt_ms` later, after `edit` has seen it.
+    fn exchange(&mut self, rtt_ms: f64, edit: impl FnOnce(&mut Feedback)) {
+        let sent = self.now;
+        self.now += Duration::from_secs_f64(rtt_ms / 1e3);
+        let mut feedback = Feedback::new(self.now, sent);
+        edit(&mut feedback);
+        self.sender.on_ack(feedback);
+    }
+
+    /// A whole window, acknowledged at once.
+    fn round(&mut self, rtt_ms: f64) {
+        let window = self.window();
+        self.exchange(rtt_ms, |feedback| feedback.acked = window);
+    }
+
+    fn rounds(&mut self, count: u32, rtt_ms: f64) {
+        (0..count).for_each(|_| self.round(rtt_ms));
+    }
+
+    fn signal(&mut self, kind: SignalKind) {
+        self.sender.on_signal(self.now, self.now, kind);
+    }
+
+    fn mark(&mut self) {
+        self.signal(SignalKind::Mark);
+    }
+}
+
+#[track_caller]
+fn assert_near(actual: f64, expected: f64) {
+    assert!((actual - expected).abs() < 1e-6, "{actual} is not {expected}");
+}

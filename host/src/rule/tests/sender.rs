@@ -1,0 +1,74 @@
+//! What the sender does for every rule.
+
+use super::*;
+
+fn at_ms(millis: u64) -> Time {
+    Time::after(Duration::from_millis(millis))
+}
+
+#[test]
+fn slow_start_doubles_until_a_signal_and_reno_then_adds_one() {
+    let mut flow = Driver::new("reno", &FlowSetup::default());
+    flow.rounds(3, 50.0);
+    assert_near(flow.window(), 80.0);
+    flow.mark();
+    flow.rounds(3, 50.0);
+    assert_near(flow.window(), 43.0);
+}
+
+#[test]
+fn aimd_takes_its_increase_and_decrease() {
+    let mut flow = Driver::at("aimd:alpha=5,beta=1/4", 30.0);
+    flow.rounds(2, 50.0);
+    flow.signal(SignalKind::Loss);
+    assert_near(flow.window(), 30.0);
+}
+
+#[test]
+fn one_signal_passes_per_round_trip_and_the_window_rests_meanwhile() {
+    let Driver { mut sender, .. } = Driver::at("reno", 64.0);
+    sender.on_signal(at_ms(100), at_ms(50), SignalKind::Mark);
+    sender.on_signal(at_ms(120), at_ms(70), SignalKind::Loss);
+    sender.on_ack(Feedback::new(at_ms(149), at_ms(99)));
+    assert_eq!((sender.flow().window, sender.flow().in_recovery, sender.epochs()), (32.0, true, 1));
+    sender.on_signal(at_ms(150), at_ms(100), SignalKind::Mark);
+    assert_eq!((sender.flow().window, sender.epochs()), (16.0, 2));
+}
+
+#[test]
+fn an_ignored_mark_hides_no_loss() {
+    let Driver { mut sender, .. } = Driver::at("mr-aimd", 64.0);
+    sender.on_signal(at_ms(100), at_ms(50), SignalKind::Mark);
+    assert_eq!((sender.flow().window, sender.flow().in_recovery), (64.0, false));
+    sender.on_signal(at_ms(101), at_ms(51), SignalKind::Loss);
+    assert_eq!(sender.flow().window, 32.0);
+}
+
+#[test]
+fn repeated_timeouts_halve_the_threshold_once() {
+    let mut flow = Driver::at("reno", 40.0);
+    flow.sender.on_timeout(flow.now);
+    flow.sender.on_timeout(flow.now);
+    assert_eq!((flow.window(), flow.sender.flow().threshold), (2.0, 20.0));
+    // 4, 8, 16, 20, 21.
+    flow.rounds(5, 50.0);
+    assert_near(flow.window(), 21.0);
+}
+
+#[test]
+fn round_trip_times_are_smoothed_as_in_rfc_6298() {
+    let mut flow = Driver::at("reno", 10.0);
+    flow.round(80.0);
+    flow.round(40.0);
+    assert_eq!(flow.sender.flow().srtt, Duration::from_millis(75));
+    assert_eq!(flow.sender.flow().min_rtt, Duration::from_millis(40));
+    assert_eq!(flow.sender.pacing_rate(), None);
+}
+
+#[test]
+fn history_gives_the_window_at_the_time_of_sending() {
+    let mut history = crate::rule::history::History::new(10.0);
+    history.record(at_ms(10), 20.0);
+    history.record(at_ms(20), 5.0);
+    assert_eq!([9, 10, 19, 25].map(|sent| history.take_at(at_ms(sent))), [10.0, 20.0, 20.0, 5.0]);
+}
