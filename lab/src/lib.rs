@@ -6,7 +6,13 @@
 
 mod catalog;
 #[doc(hidden)]
+pub mod measure;
+#[doc(hidden)]
 pub mod model;
+#[doc(hidden)]
+pub mod plan;
+#[doc(hidden)]
+pub mod recording;
 #[doc(hidden)]
 pub mod report;
 #[doc(hidden)]
@@ -15,6 +21,8 @@ pub mod reproduce;
 pub mod results;
 #[doc(hidden)]
 pub mod runner;
+#[doc(hidden)]
+pub mod scenario;
 #[doc(hidden)]
 pub mod stats;
 #[doc(hidden)]

@@ -1,0 +1,21 @@
+//! From a stream of events to the measures of a run, by the same code for every runner.
+
+mod convergence;
+mod estimate;
+mod fairness;
+mod flows;
+mod overview;
+mod reach;
+mod recorder;
+mod series;
+mod subject;
+mod summarize;
+
+pub use estimate::Estimate;
+pub use fairness::jain;
+pub use overview::SetupOverview;
+pub use recorder::{Recorder, Sample};
+pub use subject::{FlowInfo, Subject};
+
+#[cfg(test)]
+mod tests;

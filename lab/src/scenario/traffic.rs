@@ -1,0 +1,184 @@
+//! The values in a `[[flow]]` table that are drawn anew for each seed.
+
+use std::fmt;
+use std::str::FromStr;
+
+use fairshare_units::{Bytes, Duration, InputError, Parameters, Random, Spec, Value, parameters};
+
+use super::limits::{self, within};
+
+/// A time, or a range of times such as `10ms..30ms`.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct TimeRange {
+    pub from: Duration,
+    pub to: Duration,
+}
+
+impl TimeRange {
+    pub fn draw(self, random: &mut Random) -> Duration {
+        // Whole microseconds keep the reported values short.
+        self.from
+            + Duration::from_micros((self.to - self.from).mul_f64(random.uniform()).as_micros())
+    }
+}
+
+impl FromStr for TimeRange {
+    type Err = InputError;
+
+    fn from_str(text: &str) -> Result<Self, InputError> {
+        let ends = ["...", "..", "…", "–", " to "].iter().find_map(|dots| text.split_once(dots));
+        let (from, to) = ends.unwrap_or((text, text));
+        // In `10..30ms` the one unit serves both ends.
+        let unit = to.trim().trim_start_matches(|letter: char| !letter.is_alphabetic());
+        let from = if from.trim().parse::<f64>().is_ok() {
+            &format!("{}{unit}", from.trim())
+        } else {
+            from
+        };
+        let range = Self { from: from.parse()?, to: to.parse()? };
+        if range.from > range.to {
+            let fix = format!("write `{}..{}`", range.to, range.from);
+            return Err(InputError::new(format!("`{}` ends before it begins", text.trim()), fix));
+        }
+        Ok(range)
+    }
+}
+
+impl fmt::Display for TimeRange {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.from == self.to {
+            self.from.fmt(f)
+        } else {
+            write!(f, "{}..{}", self.from, self.to)
+        }
+    }
+}
+
+/// A flow's base round-trip time, and its changes: `50ms`, `10ms..30ms` or `50ms, 100ms@10s`.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Route {
+    pub first: TimeRange,
+    /// When each change comes, in rising order, and the round-trip time from then on.
+    pub changes: Vec<(Duration, Duration)>,
+}
+
+impl FromStr for Route {
+    type Err = InputError;
+
+    fn from_str(text: &str) -> Result<Self, InputError> {
+        const FORM: &str =
+            "write the first time, then each change with its moment: `50ms, 100ms@10s`";
+        let steps = if text.contains('@') { text.split(',').collect() } else { vec![text] };
+        if steps[0].contains('@') {
+            return Err(InputError::new("there is no round-trip time for the start", FORM));
+        }
+        let mut route = Self { first: steps[0].parse()?, changes: Vec::new() };
+        within(route.first.from, limits::RTT)?;
+        within(route.first.to, limits::RTT)?;
+        for step in &steps[1..] {
+            let fault = |what| InputError::new(format!("`{}` {what}", step.trim()), FORM);
+            let (rtt, moment) = step.split_once('@').ok_or_else(|| fault("has no moment"))?;
+            let moment: Duration = moment.parse()?;
+            if moment <= route.changes.last().map_or(Duration::ZERO, |(last, _)| *last) {
+                return Err(fault("is not later than the step before"));
+            }
+            route.changes.push((moment, within(rtt.parse()?, limits::RTT)?));
+        }
+        Ok(route)
+    }
+}
+
+impl fmt::Display for Route {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.first.fmt(f)?;
+        self.changes.iter().try_for_each(|(moment, rtt)| write!(f, ", {rtt}@{moment}"))
+    }
+}
+
+/// How much a flow sends.
+#[derive(Clone, Debug)]
+pub enum Size {
+    Fixed(Bytes),
+    Pareto(Pareto),
+}
+
+parameters! {
+    /// Heavy-tailed sizes: most are small, and a few carry much of the data.
+    pub struct Pareto {
+        /// The mean size.
+        mean: Bytes = "50kB", from "1B" to "1000GB";
+        /// The nearer to 1, the heavier the tail.
+        shape: f64 = "1.2", from "1.01" to "100";
+    }
+}
+
+impl Size {
+    pub fn draw(&self, random: &mut Random) -> Bytes {
+        match *self {
+            Self::Fixed(size) => size,
+            Self::Pareto(Pareto { mean, shape }) => {
+                let least = mean.get() as f64 * (shape - 1.0) / shape;
+                Bytes::new((least * libm::exp(random.exponential() / shape)).ceil().min(1e18) as u64)
+            }
+        }
+    }
+}
+
+impl FromStr for Size {
+    type Err = InputError;
+
+    fn from_str(text: &str) -> Result<Self, InputError> {
+        if !text.trim().starts_with(char::is_alphabetic) {
+            return match text.parse::<Bytes>()? {
+                size if size.get() == 0 => {
+                    Err(InputError::new("the flow would send nothing", "give at least `1B`"))
+                }
+                size => Ok(Self::Fixed(size)),
+            };
+        }
+        match text.parse::<Spec>()? {
+            spec if spec.name() == "pareto" => Pareto::read(&spec).map(Self::Pareto),
+            spec => Err(InputError::new(
+                format!("unknown distribution `{}`", spec.name()),
+                "write a size such as `5MB`, or `pareto:mean=50kB,shape=1.2`",
+            )),
+        }
+    }
+}
+
+impl fmt::Display for Size {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Fixed(size) => size.fmt(f),
+            Self::Pareto(Pareto { mean, shape }) => write!(f, "pareto:mean={mean},shape={shape}"),
+        }
+    }
+}
+
+/// How many flows arrive per second, on average.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct ArrivalRate(pub f64);
+
+impl FromStr for ArrivalRate {
+    type Err = InputError;
+
+    fn from_str(text: &str) -> Result<Self, InputError> {
+        let tidy = text.to_lowercase().replace("per", "/").replace("hz", "/s");
+        let per_second = tidy.split_once('/').and_then(|(count, span)| {
+            let span: Duration = span.parse().or_else(|_| format!("1{span}").parse()).ok()?;
+            Some(f64::parse(count).ok()? / span.as_secs_f64())
+        });
+        per_second.filter(|rate| rate.is_finite() && *rate > 0.0).map(Self).ok_or_else(|| {
+            InputError::new(
+                format!("`{}` is not a rate of arrivals", text.trim()),
+                "write it like `10/s` or `30/min`",
+            )
+        })
+    }
+}
+
+impl fmt::Display for ArrivalRate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/s", self.0)
+    }
+}
