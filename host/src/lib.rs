@@ -1,7 +1,10 @@
 //! Sender rules for congestion control, and the agents that run them over QUIC and kernel TCP.
 //!
-//! [`rule`] is what a new rule implements. The hidden modules serve the `fairshare` command and
-//! are not part of the API.
+//! [`rule`] is what a new rule implements, and [`quic`] puts a rule into any program that uses
+//! quinn. The hidden modules serve the `fairshare` command and are not part of the API.
 #![warn(missing_docs)]
 
+#[doc(hidden)]
+pub mod agent;
+pub mod quic;
 pub mod rule;

@@ -1,0 +1,43 @@
+//! The programs at the two ends of a flow. They run on tokio, and send zeros.
+
+pub mod quic;
+
+use std::net::SocketAddr;
+
+use crate::rule::{Flow, Sender};
+
+/// A sender's state at one moment.
+#[derive(Clone, Debug)]
+pub struct Sample {
+    pub flow: Flow,
+    /// How many signals and timeouts the rule has answered.
+    pub epochs: u64,
+    pub gauges: Vec<(&'static str, f64)>,
+    /// Packets that were given up for lost, and so sent again.
+    pub retransmits: u64,
+}
+
+impl Sample {
+    pub(crate) fn of(sender: &Sender, retransmits: u64) -> Self {
+        let mut gauges = Vec::new();
+        sender.rule().gauges(&mut |name, value| gauges.push((name, value)));
+        Self { flow: *sender.flow(), epochs: sender.epochs(), gauges, retransmits }
+    }
+}
+
+/// What a receiver has to tell about the flow from one address.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Receipt {
+    pub from: SocketAddr,
+    pub news: News,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum News {
+    Opened,
+    /// This many bytes arrived for the first time.
+    Data(u64),
+    /// All of a finite transfer has arrived.
+    Complete,
+    Closed,
+}

@@ -1,0 +1,253 @@
+//! Sends one flow under a rule.
+
+use std::net::{SocketAddr, UdpSocket};
+use std::pin::Pin;
+use std::sync::{Arc, LazyLock};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, anyhow};
+use bytes::Bytes;
+use quinn_proto::{
+    Connection, ConnectionError, ConnectionHandle, DatagramEvent, Dir, Endpoint, Event,
+    StreamEvent, StreamId,
+};
+use tokio::time::Sleep;
+
+use super::pacer::Pacer;
+use super::socket::{Datagram, Socket};
+use super::{Fingerprint, identity};
+use crate::agent::Sample;
+use crate::quic::RuleController;
+use crate::rule::{self, FlowSetup, RuleChoice};
+
+static ZEROS: LazyLock<Bytes> = LazyLock::new(|| vec![0; 1 << 20].into());
+
+/// What to send, and how.
+#[derive(Clone, Debug)]
+pub struct Transfer {
+    pub to: SocketAddr,
+    pub pin: Option<Fingerprint>,
+    pub rule: RuleChoice,
+    pub setup: FlowSetup,
+    /// The UDP payload of each packet; at least [`super::LEAST_PAYLOAD`].
+    pub payload: u16,
+    pub ecn: bool,
+    /// How many bytes; without it the flow lasts until it is closed.
+    pub size: Option<u64>,
+    /// How long the receiver may be silent before the flow fails.
+    pub idle_timeout: Option<Duration>,
+}
+
+/// What a flow has come to so far.
+#[derive(Clone, Copy, Debug)]
+pub struct Totals {
+    pub packets: u64,
+    /// The size of the IP packets that were acknowledged.
+    pub acked_bytes: u64,
+    pub marks: u64,
+    ecn_stripped: bool,
+    guessed_marks: u64,
+}
+
+impl Totals {
+    /// Where the path kept the rule from working as it should.
+    pub fn warnings(&self) -> impl Iterator<Item = String> + use<> {
+        const STRIPPED: &str = "the path clears or changes the ECN field, so QUIC stopped using \
+            ECN and only losses signalled congestion";
+        const GUESSED: &str = "over 1% of the acknowledgements with marks covered several \
+            packets, probably after others were lost; each counted as one mark, which may be too few";
+        [(self.ecn_stripped, STRIPPED), (self.guessed_marks * 100 > self.marks, GUESSED)]
+            .into_iter()
+            .filter_map(|(applies, text)| applies.then(|| text.into()))
+    }
+}
+
+pub struct Sender {
+    socket: Socket,
+    endpoint: Endpoint,
+    handle: ConnectionHandle,
+    connection: Connection,
+    controller: RuleController,
+    pacer: Pacer,
+    timer: Pin<Box<Sleep>>,
+    buffer: Vec<u8>,
+    transfer: Transfer,
+    stream: Option<StreamId>,
+    written: u64,
+    complete: bool,
+    ecn_stripped: bool,
+}
+
+impl Sender {
+    /// A flow from `socket`. Nothing is sent before [`Sender::run_until`].
+    pub fn new(socket: UdpSocket, transfer: Transfer) -> Result<Self> {
+        let now = Instant::now();
+        let rule = rule::Sender::new(&transfer.rule, &transfer.setup)?;
+        let controller = RuleController::new(rule, now, transfer.payload);
+        let mut transport = super::transport(transfer.idle_timeout);
+        transport.initial_mtu(transfer.payload).min_mtu(transfer.payload);
+        crate::quic::install(&mut transport, Arc::new(controller.clone()));
+        let mut config = identity::client(transfer.pin)?;
+        config.transport_config(Arc::new(transport));
+        let mut endpoint = super::endpoint(None);
+        let (handle, connection) =
+            endpoint.connect(now, config, transfer.to, identity::SERVER_NAME)?;
+        Ok(Self {
+            socket: Socket::new(socket).context("cannot set up the sender's socket")?,
+            endpoint,
+            handle,
+            connection,
+            controller,
+            pacer: Pacer::default(),
+            timer: Box::pin(tokio::time::sleep_until(now.into())),
+            buffer: Vec::new(),
+            transfer,
+            stream: None,
+            written: 0,
+            complete: false,
+            ecn_stripped: false,
+        })
+    }
+
+    /// Sends until `deadline`, or until the whole transfer has been acknowledged.
+    pub async fn run_until(&mut self, deadline: Instant) -> Result<()> {
+        loop {
+            self.handle_events()?;
+            if self.complete || Instant::now() >= deadline {
+                return Ok(());
+            }
+            let paced = self.transmit().await?;
+            let wake = [paced, self.connection.poll_timeout()].into_iter().flatten();
+            self.wake_by(wake.fold(deadline, Instant::min));
+            tokio::select! {
+                biased;
+                datagram = self.socket.receive() => self.take(datagram.context("cannot receive")?),
+                () = &mut self.timer => self.connection.handle_timeout(Instant::now()),
+            }
+        }
+    }
+
+    /// While paused, the flow sends no data and its window does not grow.
+    pub fn pause(&mut self, paused: bool) {
+        self.controller.state().paused = paused;
+    }
+
+    /// Tells the receiver that the flow is over.
+    pub async fn close(&mut self) -> Result<()> {
+        self.connection.close(Instant::now(), 0u32.into(), Bytes::new());
+        self.pacer = Pacer::default();
+        self.transmit().await.map(drop)
+    }
+
+    pub fn is_connected(&self) -> bool {
+        self.stream.is_some()
+    }
+
+    pub fn is_complete(&self) -> bool {
+        self.complete
+    }
+
+    pub fn sample(&self) -> Sample {
+        let lost = self.connection.stats().path.lost_packets;
+        Sample::of(&self.controller.state().sender, lost)
+    }
+
+    pub fn totals(&self) -> Totals {
+        let packets = self.connection.stats().path.sent_packets;
+        let state = self.controller.state();
+        let headers = super::header_size(self.transfer.to.ip());
+        let counts_marks = state.sender.rule().counts_marks();
+        Totals {
+            packets,
+            acked_bytes: state.acked_bytes + state.acked_packets * u64::from(headers),
+            marks: state.marks,
+            ecn_stripped: self.ecn_stripped,
+            guessed_marks: if counts_marks { state.uncounted_marks } else { 0 },
+        }
+    }
+
+    /// Most deadlines move later with each packet. Waking too early is cheaper than following them.
+    fn wake_by(&mut self, deadline: Instant) {
+        if self.timer.is_elapsed() || deadline < self.timer.deadline().into_std() {
+            self.timer.as_mut().reset(deadline.into());
+        }
+    }
+
+    fn take(&mut self, datagram: Datagram) {
+        let event = datagram.deliver(&mut self.endpoint, &mut self.buffer);
+        if let Some(DatagramEvent::ConnectionEvent(_, event)) = event {
+            self.connection.handle_event(event);
+        }
+    }
+
+    fn handle_events(&mut self) -> Result<()> {
+        super::exchange_events(&mut self.endpoint, self.handle, &mut self.connection);
+        while let Some(event) = self.connection.poll() {
+            match event {
+                Event::Connected => {
+                    self.stream = self.connection.streams().open(Dir::Uni);
+                    self.write()?;
+                }
+                Event::Stream(StreamEvent::Writable { .. }) => self.write()?,
+                Event::Stream(StreamEvent::Finished { .. }) => self.complete = true,
+                Event::ConnectionLost { reason } => return Err(self.explain(reason)),
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives quinn as much of the transfer as it will take.
+    fn write(&mut self) -> Result<()> {
+        let mut stream =
+            self.connection.send_stream(self.stream.context("the receiver allows no stream")?);
+        let size = self.transfer.size.unwrap_or(u64::MAX);
+        while self.written < size {
+            let block = ZEROS.slice(..(size - self.written).min(ZEROS.len() as u64) as usize);
+            match stream.write_chunks(&mut [block]) {
+                Ok(written) => self.written += written.bytes as u64,
+                Err(quinn_proto::WriteError::Blocked) => return Ok(()),
+                Err(error) => return Err(error).context("the receiver takes no more"),
+            }
+        }
+        Ok(stream.finish()?)
+    }
+
+    /// Sends what the window and the pace allow. If the pace held it up, says until when.
+    async fn transmit(&mut self) -> Result<Option<Instant>> {
+        loop {
+            let now = Instant::now();
+            if let Some(until) = self.pacer.holds_until(now) {
+                return Ok(Some(until));
+            }
+            self.buffer.clear();
+            let Some(mut transmit) = self.connection.poll_transmit(now, 1, &mut self.buffer) else {
+                return Ok(None);
+            };
+            self.ecn_stripped |= self.transfer.ecn && transmit.ecn.is_none();
+            transmit.ecn = transmit.ecn.filter(|_| self.transfer.ecn);
+            let packets = transmit.size as f64 / f64::from(self.transfer.payload);
+            self.pacer.sent(now, packets, self.controller.state().sender.pacing_rate());
+            self.socket.send(&transmit, &self.buffer).await.with_context(|| {
+                format!("cannot send {} bytes of UDP to {}", transmit.size, self.transfer.to)
+            })?;
+        }
+    }
+
+    fn explain(&self, reason: ConnectionError) -> anyhow::Error {
+        let to = self.transfer.to;
+        match reason {
+            ConnectionError::TimedOut if !self.is_connected() => anyhow!(
+                "no answer from {to}; check that `fairshare receive` listens there, and that the \
+                 path lets UDP packets of {} bytes through",
+                self.transfer.payload + super::header_size(to.ip())
+            ),
+            ConnectionError::TimedOut => anyhow!("the receiver at {to} stopped answering"),
+            ConnectionError::TransportError(error) => anyhow!(
+                "the connection to {to} failed: {}",
+                error.reason.trim_start_matches("unexpected error: ")
+            ),
+            other => anyhow!("the connection to {to} ended: {other}"),
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! A UDP socket that reads and writes the ECN field.
+
+use std::collections::VecDeque;
+use std::io::{self, ErrorKind, IoSliceMut};
+use std::net::{IpAddr, SocketAddr};
+use std::time::Instant;
+
+use bytes::BytesMut;
+use quinn::udp::{self, RecvMeta, UdpSocketState};
+use quinn_proto::{DatagramEvent, EcnCodepoint, Endpoint, Transmit};
+use tokio::io::Interest;
+
+const BATCH: usize = if udp::BATCH_SIZE < 4 { udp::BATCH_SIZE } else { 4 };
+/// The kernel may join datagrams up to this size.
+const SLOT: usize = 1 << 16;
+/// Room for the packets that arrive while the agent waits for a core.
+const KERNEL_BUFFER: usize = 4 << 20;
+
+pub(super) struct Socket {
+    io: tokio::net::UdpSocket,
+    state: UdpSocketState,
+    slots: Vec<u8>,
+    inbox: VecDeque<Datagram>,
+}
+
+pub(super) struct Datagram {
+    from: SocketAddr,
+    to: Option<IpAddr>,
+    ecn: Option<EcnCodepoint>,
+    data: BytesMut,
+}
+
+impl Datagram {
+    /// Hands it to `endpoint`, which may write an answer into `buffer`.
+    pub fn deliver(self, endpoint: &mut Endpoint, buffer: &mut Vec<u8>) -> Option<DatagramEvent> {
+        buffer.clear();
+        endpoint.handle(Instant::now(), self.from, self.to, self.ecn, self.data, buffer)
+    }
+}
+
+impl Socket {
+    pub fn new(socket: std::net::UdpSocket) -> io::Result<Self> {
+        let state = UdpSocketState::new((&socket).into())?;
+        // Some systems refuse a size above their limit. Their default then has to do.
+        let _ = state.set_recv_buffer_size((&socket).into(), KERNEL_BUFFER);
+        let io = tokio::net::UdpSocket::from_std(socket)?;
+        Ok(Self { io, state, slots: vec![0; BATCH * SLOT], inbox: VecDeque::new() })
+    }
+
+    pub async fn send(&self, transmit: &Transmit, buffer: &[u8]) -> io::Result<()> {
+        let transmit = udp::Transmit {
+            destination: transmit.destination,
+            ecn: transmit.ecn.and_then(|ecn| udp::EcnCodepoint::from_bits(ecn as u8)),
+            contents: &buffer[..transmit.size],
+            segment_size: None,
+            src_ip: transmit.src_ip,
+        };
+        let send = || self.state.try_send((&self.io).into(), &transmit);
+        self.io.async_io(Interest::WRITABLE, send).await
+    }
+
+    /// Waits for a datagram. Nothing is lost if the wait is given up.
+    pub async fn receive(&mut self) -> io::Result<Datagram> {
+        loop {
+            if let Some(datagram) = self.inbox.pop_front() {
+                return Ok(datagram);
+            }
+            self.io.readable().await?;
+            match self.read_batch() {
+                // Windows reports an ICMP error about an earlier packet as a reset.
+                Err(e)
+                    if matches!(e.kind(), ErrorKind::WouldBlock | ErrorKind::ConnectionReset) => {}
+                other => other?,
+            }
+        }
+    }
+
+    fn read_batch(&mut self) -> io::Result<()> {
+        let mut metas = [RecvMeta::default(); BATCH];
+        let mut slots = self.slots.chunks_mut(SLOT).map(IoSliceMut::new);
+        let mut slots: [_; BATCH] = std::array::from_fn(|_| slots.next().expect("one slot each"));
+        self.io.try_io(Interest::READABLE, || {
+            let count = self.state.recv((&self.io).into(), &mut slots, &mut metas)?;
+            for (meta, slot) in metas.iter().zip(&slots).take(count) {
+                self.inbox.extend(slot[..meta.len].chunks(meta.stride.max(1)).map(|data| {
+                    Datagram {
+                        from: meta.addr,
+                        to: meta.dst_ip,
+                        ecn: meta.ecn.and_then(|ecn| EcnCodepoint::from_bits(ecn as u8)),
+                        data: data.into(),
+                    }
+                }));
+            }
+            // A batch with room left emptied the socket; saying so saves a system call.
+            if count < BATCH { Err(ErrorKind::WouldBlock.into()) } else { Ok(()) }
+        })
+    }
+}

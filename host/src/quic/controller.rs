@@ -1,0 +1,184 @@
+//! quinn's controller callbacks, turned into a [`Sender`]'s events.
+
+use std::any::Any;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use fairshare_units::Time;
+use quinn::congestion::{Controller, ControllerFactory};
+use quinn_proto::RttEstimator;
+
+use crate::rule::{Feedback, Sender, SignalKind};
+
+/// A handle on one connection's rule. quinn clones a controller to show it to the application and
+/// to carry it over a NAT rebinding; both want the same state, so clones share it.
+#[derive(Clone)]
+pub(crate) struct RuleController(Arc<Mutex<State>>);
+
+pub(crate) struct State {
+    pub sender: Sender,
+    /// Holds back all but acknowledgements and probes.
+    pub paused: bool,
+    pub acked_bytes: u64,
+    pub acked_packets: u64,
+    /// Acknowledgements that reported a mark.
+    pub marks: u64,
+    /// Those of them that covered several packets, so that the number of marks is a guess.
+    pub uncounted_marks: u64,
+    start: Instant,
+    mtu: f64,
+    initial_window: u64,
+    frame: AckFrame,
+    /// Packets that were acknowledged, but gave no fair sample of the round-trip time.
+    carried_over: f64,
+}
+
+/// What one ACK frame said. quinn tells of its packets first, then of losses, then of marks, but a
+/// rule must hear of a packet and its mark together.
+#[derive(Default)]
+struct AckFrame {
+    feedback: Option<Feedback>,
+    packets: u32,
+    complete: bool,
+    loss: Option<Loss>,
+}
+
+struct Loss {
+    now: Time,
+    sent: Time,
+    persistent: bool,
+}
+
+impl RuleController {
+    pub fn new(sender: Sender, start: Instant, mtu: u16) -> Self {
+        let mtu = f64::from(mtu);
+        Self(Arc::new(Mutex::new(State {
+            initial_window: (sender.flow().window * mtu) as u64,
+            sender,
+            paused: false,
+            acked_bytes: 0,
+            acked_packets: 0,
+            marks: 0,
+            uncounted_marks: 0,
+            start,
+            mtu,
+            frame: AckFrame::default(),
+            carried_over: 0.0,
+        })))
+    }
+
+    /// The state, once the rule has heard all that there is to tell.
+    pub fn state(&self) -> MutexGuard<'_, State> {
+        let mut state = self.lock();
+        state.tell_rule();
+        state
+    }
+
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn acknowledge(&self, now: Instant, sent: Instant, bytes: u64, app_limited: bool) {
+        let mut state = self.lock();
+        if state.frame.complete {
+            state.tell_rule();
+        }
+        let mut feedback = Feedback::new(state.time(now), state.time(sent));
+        feedback.acked =
+            bytes as f64 / state.mtu + state.frame.feedback.map_or(0.0, |earlier| earlier.acked);
+        feedback.app_limited = app_limited || state.paused;
+        state.frame.feedback = Some(feedback);
+        state.frame.packets += 1;
+        state.acked_bytes += bytes;
+        state.acked_packets += 1;
+    }
+}
+
+impl State {
+    fn time(&self, instant: Instant) -> Time {
+        Time::after(instant.saturating_duration_since(self.start).into())
+    }
+
+    fn tell_rule(&mut self) {
+        let AckFrame { feedback, loss, .. } = std::mem::take(&mut self.frame);
+        if let Some(mut feedback) = feedback {
+            // A short packet, such as the handshake's last, crosses a slow link sooner than data
+            // can. Its round trip would pass for the least one, and an empty queue for a standing one.
+            feedback.acked += std::mem::take(&mut self.carried_over);
+            if feedback.acked < 0.5 {
+                self.carried_over = feedback.acked;
+            } else {
+                self.sender.on_ack(feedback);
+            }
+        }
+        match loss {
+            Some(Loss { now, persistent: true, .. }) => self.sender.on_timeout(now),
+            Some(Loss { now, sent, .. }) => self.sender.on_signal(now, sent, SignalKind::Loss),
+            None => {}
+        }
+    }
+
+    fn mark(&mut self, now: Time, sent: Time) {
+        self.marks += 1;
+        self.uncounted_marks += u64::from(self.frame.packets > 1);
+        if let Some(feedback) = &mut self.frame.feedback {
+            feedback.marked = feedback.acked.min(1.0);
+        }
+        self.tell_rule();
+        self.sender.on_signal(now, sent, SignalKind::Mark);
+    }
+}
+
+impl Controller for RuleController {
+    fn on_ack(&mut self, now: Instant, sent: Instant, bytes: u64, limited: bool, _: &RttEstimator) {
+        self.acknowledge(now, sent, bytes, limited);
+    }
+
+    fn on_end_acks(&mut self, _: Instant, _: u64, _: bool, _: Option<u64>) {
+        self.lock().frame.complete = true;
+    }
+
+    fn on_congestion_event(&mut self, now: Instant, sent: Instant, persistent: bool, lost: u64) {
+        let mut state = self.lock();
+        let (now, sent) = (state.time(now), state.time(sent));
+        if lost == 0 {
+            return state.mark(now, sent);
+        }
+        if state.frame.loss.is_some() {
+            state.tell_rule();
+        }
+        state.frame.loss = Some(Loss { now, sent, persistent });
+        state.frame.complete = true;
+    }
+
+    fn on_mtu_update(&mut self, mtu: u16) {
+        self.lock().mtu = f64::from(mtu);
+    }
+
+    fn window(&self) -> u64 {
+        let state = self.state();
+        let packets = if state.paused { 0.0 } else { state.sender.flow().window };
+        // quinn sends only while the bytes in flight stay strictly below the window.
+        (packets * state.mtu) as u64 + 1
+    }
+
+    fn clone_box(&self) -> Box<dyn Controller> {
+        Box::new(self.clone())
+    }
+
+    fn initial_window(&self) -> u64 {
+        self.lock().initial_window
+    }
+
+    fn into_any(self: Box<Self>) -> Box<dyn Any> {
+        self
+    }
+}
+
+/// An agent makes one connection, and keeps a handle on its controller.
+impl ControllerFactory for RuleController {
+    fn build(self: Arc<Self>, _: Instant, mtu: u16) -> Box<dyn Controller> {
+        self.lock().mtu = f64::from(mtu);
+        self.clone_box()
+    }
+}

@@ -1,0 +1,102 @@
+//! A sender rule as the congestion controller of a [quinn](https://docs.rs/quinn/0.11) connection.
+//!
+//! ```
+//! use std::sync::Arc;
+//!
+//! use fairshare_host::quic::use_rule;
+//! use fairshare_host::rule::{self, FlowSetup};
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> anyhow::Result<()> {
+//! # let identity = rcgen::generate_simple_self_signed(["localhost".to_string()])?;
+//! # let key = rustls::pki_types::PrivatePkcs8KeyDer::from(identity.signing_key.serialize_der());
+//! # let config = quinn::ServerConfig::with_single_cert(vec![identity.cert.der().clone()], key.into())?;
+//! # let server = quinn::Endpoint::server(config, "127.0.0.1:0".parse()?)?;
+//! # let mut roots = rustls::RootCertStore::empty();
+//! # roots.add(identity.cert.der().clone())?;
+//! # let address = server.local_addr()?;
+//! # let received = tokio::spawn(async move {
+//! #     let connection = server.accept().await.unwrap().await?;
+//! #     anyhow::Ok(connection.accept_uni().await?.read_to_end(1 << 20).await?.len())
+//! # });
+//! let rule = rule::built_in().choose(&"aimd:alpha=2,beta=1/4".parse()?)?;
+//! let mut transport = quinn::TransportConfig::default();
+//! use_rule(&mut transport, &rule, &FlowSetup::default())?;
+//!
+//! // The rest is quinn as usual. A server's configuration takes the same `transport`.
+//! let mut config = quinn::ClientConfig::with_root_certificates(Arc::new(roots))?;
+//! config.transport_config(Arc::new(transport));
+//! let client = quinn::Endpoint::client("127.0.0.1:0".parse()?)?;
+//! let connection = client.connect_with(config, address, "localhost")?.await?;
+//! let mut stream = connection.open_uni().await?;
+//! stream.write_all(&[0; 500_000]).await?;
+//! stream.finish()?;
+//! # assert_eq!(received.await??, 500_000);
+//! # assert!(connection.congestion_state().into_any().downcast::<quinn::congestion::Cubic>().is_err());
+//! # Ok(())
+//! # }
+//! ```
+
+mod controller;
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use fairshare_units::InputError;
+use quinn::congestion::{Controller, ControllerFactory};
+use quinn::{AckFrequencyConfig, TransportConfig};
+
+pub(crate) use controller::RuleController;
+
+use crate::rule::{FlowSetup, RuleChoice, Sender};
+
+/// Makes `rule` the congestion controller of every connection that uses `transport`.
+///
+/// It also asks the peer to acknowledge every packet, since rules that measure the round-trip time
+/// lose fairness when acknowledgements are held back. Every rule is paced by quinn's own pacer, at
+/// 1.25 windows per round trip in bursts of ten packets or more, whatever pace the rule asks for.
+///
+/// # Errors
+///
+/// The rule's parameters do not suit `setup`, or the rule [counts marks]. quinn tells a controller
+/// only that an acknowledgement reported some marks, and a peer may acknowledge many packets at once.
+///
+/// [counts marks]: crate::rule::Rule::counts_marks
+pub fn use_rule(
+    transport: &mut TransportConfig,
+    rule: &RuleChoice,
+    setup: &FlowSetup,
+) -> Result<(), InputError> {
+    if rule.build(setup)?.counts_marks() {
+        return Err(InputError::new(
+            format!("`{}` needs the number of marked packets, which quinn withholds", rule.spec()),
+            "choose another rule, or run this one with `fairshare send` or `fairshare kernel`",
+        ));
+    }
+    install(transport, Arc::new(PerConnection { rule: rule.clone(), setup: *setup }));
+    Ok(())
+}
+
+pub(crate) fn install(
+    transport: &mut TransportConfig,
+    factory: Arc<dyn ControllerFactory + Send + Sync>,
+) {
+    let mut every_packet = AckFrequencyConfig::default();
+    every_packet.ack_eliciting_threshold(0u32.into());
+    transport.congestion_controller_factory(factory).ack_frequency_config(Some(every_packet));
+}
+
+struct PerConnection {
+    rule: RuleChoice,
+    setup: FlowSetup,
+}
+
+impl ControllerFactory for PerConnection {
+    fn build(self: Arc<Self>, now: Instant, mtu: u16) -> Box<dyn Controller> {
+        let sender = Sender::new(&self.rule, &self.setup).expect("`use_rule` built this rule once");
+        Box::new(RuleController::new(sender, now, mtu))
+    }
+}
+
+#[cfg(test)]
+mod tests;

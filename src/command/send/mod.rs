@@ -1,0 +1,151 @@
+//! `fairshare send`
+
+pub(super) mod address;
+mod files;
+mod flow;
+mod summary;
+
+use std::path::PathBuf;
+use std::time::Instant;
+
+use anyhow::{Context, Result};
+use fairshare_host::agent::quic::{self, Fingerprint, Transfer};
+use fairshare_host::rule::FlowSetup;
+use fairshare_lab::Catalog;
+use fairshare_units::{Bytes, Duration, InputError, Spec};
+
+use crate::console;
+use files::Files;
+use flow::Schedule;
+use summary::Summary;
+
+const DEFAULT_TIME: Duration = Duration::from_secs(10);
+const LONGEST_TIME: Duration = Duration::from_secs(365 * 24 * 3600);
+
+/// Send flows over QUIC to `fairshare receive`, under a sender rule
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  fairshare send 127.0.0.1
+  fairshare send 192.0.2.7:4433 --rule tcp-f --flows 4 --time 30s --out run1
+  fairshare send [2001:db8::7]:4433 --size 50MB --pin FINGERPRINT --json")]
+pub struct Args {
+    /// The receiver's address or name; the port is 4433 unless given
+    #[arg(value_name = "ADDR")]
+    receiver: String,
+    /// The sender rule, as name[:key=value,...]; see `fairshare list`
+    #[arg(long, value_name = "R", default_value = "reno")]
+    rule: Spec,
+    /// How many flows to run at once, each a connection of its own
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=1000))]
+    flows: u16,
+    /// How long to send [default: 10s]
+    #[arg(long, value_name = "D", conflicts_with = "size")]
+    time: Option<Duration>,
+    /// How much each flow sends, such as 50MB
+    #[arg(long, value_name = "S")]
+    size: Option<Bytes>,
+    /// Refuse any receiver but the one that printed this fingerprint
+    #[arg(long, value_name = "FINGERPRINT")]
+    pin: Option<Fingerprint>,
+    /// The flows' weight, for rules that share by weight
+    #[arg(long, value_name = "W", default_value_t = 1.0)]
+    weight: f64,
+    /// The size of each IP packet, in bytes
+    #[arg(long, value_name = "BYTES", default_value_t = 1250)]
+    packet: u16,
+    /// Do not use ECN, so that only losses signal congestion
+    #[arg(long)]
+    no_ecn: bool,
+    /// Give up when the receiver is silent for this long (at most 30s)
+    #[arg(long, value_name = "D", default_value = "10s")]
+    timeout: Duration,
+    /// Write summary.json and CSV series of window, RTT and the rule's gauges to this folder
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// The time between two rows of the series
+    #[arg(long, value_name = "D", default_value = "50ms")]
+    interval: Duration,
+    /// Replace earlier results in the --out folder
+    #[arg(long, requires = "out")]
+    force: bool,
+    /// Print the summary as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
+    args.check_ranges()?;
+    let transfer = args.transfer(catalog)?;
+    let mut files = args.out.as_deref().map(|dir| Files::prepare(dir, args.force)).transpose()?;
+    let start = Instant::now();
+    let time = args.size.is_none().then(|| args.time.unwrap_or(DEFAULT_TIME));
+    let schedule = Schedule {
+        start,
+        end: time.map(|time| start + std::time::Duration::from(time)),
+        interval: args.interval.into(),
+        stop: console::stop_flag()?,
+    };
+    let record = |row: &flow::Row| files.as_mut().map_or(Ok(()), |files| files.record(row));
+    let outcome = runtime()?.block_on(flow::run_all(&transfer, args.flows, &schedule, record))?;
+
+    let summary = Summary::new(&transfer, &outcome);
+    let json = serde_json::to_string_pretty(&summary)?;
+    let saved = files.map_or(Ok(()), |files| files.finish(&json));
+    summary.warnings.iter().for_each(console::warn);
+    console::print(if args.json { json } else { summary.table() })?;
+    saved?;
+    outcome.failure.map_or(Ok(()), Err)
+}
+
+impl Args {
+    fn check_ranges(&self) -> Result<(), InputError> {
+        let (milli, second) = (Duration::from_millis(1), Duration::from_secs(1));
+        within("--time", self.time.unwrap_or(DEFAULT_TIME), milli, LONGEST_TIME)?;
+        within("--interval", self.interval, milli, second * 3600)?;
+        within("--timeout", self.timeout, second, second * 30)?;
+        within("--weight", self.weight, 0.001, 1000.0)?;
+        let (byte, petabyte) = (Bytes::new(1), Bytes::new(10u64.pow(15)));
+        within("--size", self.size.unwrap_or(byte), byte, petabyte)
+    }
+
+    fn transfer(&self, catalog: &Catalog) -> Result<Transfer> {
+        let to = address::resolve(&self.receiver)?;
+        if to.port() == 0 || to.ip().is_unspecified() || to.ip().is_multicast() {
+            let fix = "give the address and port at which this machine reaches the receiver";
+            return Err(InputError::new(format!("{to} is no receiver's address"), fix).into());
+        }
+        let headers = quic::header_size(to.ip());
+        within("--packet", self.packet, quic::LEAST_PAYLOAD + headers, 9000)?;
+        let mut setup = FlowSetup::default();
+        setup.weight = self.weight;
+        let rule = catalog.rules.choose(&self.rule)?;
+        rule.build(&setup)?;
+        Ok(Transfer {
+            to,
+            pin: self.pin,
+            rule,
+            setup,
+            payload: self.packet - headers,
+            ecn: !self.no_ecn,
+            size: self.size.map(Bytes::get),
+            idle_timeout: Some(self.timeout.into()),
+        })
+    }
+}
+
+pub(super) fn within<T>(flag: &str, value: T, least: T, most: T) -> Result<(), InputError>
+where
+    T: PartialOrd + std::fmt::Display,
+{
+    if least <= value && value <= most {
+        return Ok(());
+    }
+    Err(InputError::new(
+        format!("{flag} {value} is out of range"),
+        format!("give {least} to {most}"),
+    ))
+}
+
+pub(super) fn runtime() -> Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build().context("cannot start tokio")
+}

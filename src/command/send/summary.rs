@@ -1,0 +1,97 @@
+//! What the flows came to.
+
+use fairshare_host::agent::quic::Transfer;
+use serde::Serialize;
+
+use super::flow::{self, Outcome, Row};
+
+#[derive(Serialize)]
+pub struct Summary {
+    format: u32,
+    version: &'static str,
+    receiver: String,
+    rule: String,
+    throughput_bps: f64,
+    flows: Vec<FlowSummary>,
+    pub warnings: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct FlowSummary {
+    flow: usize,
+    duration_s: f64,
+    acked_bytes: u64,
+    throughput_bps: f64,
+    min_rtt_ms: f64,
+    rtt_ms: f64,
+    packets: u64,
+    marks: u64,
+    retransmits: u64,
+    completion_s: Option<f64>,
+}
+
+impl Summary {
+    pub fn new(transfer: &Transfer, outcome: &Outcome) -> Self {
+        let rows = || outcome.flows.iter();
+        let bytes = rows().map(|row| row.totals.acked_bytes).sum();
+        Self {
+            format: 1,
+            version: env!("CARGO_PKG_VERSION"),
+            receiver: transfer.to.to_string(),
+            rule: transfer.rule.spec().to_string(),
+            throughput_bps: flow::rate(bytes, rows().map(|row| row.time).max().unwrap_or_default()),
+            flows: rows().map(FlowSummary::new).collect(),
+            warnings: warnings(outcome),
+        }
+    }
+
+    pub fn table(&self) -> String {
+        let mut lines =
+            vec!["flow     Mbit/s  seconds  least RTT   last RTT     marks      lost".to_string()];
+        lines.extend(self.flows.iter().map(|flow| {
+            format!(
+                "{:4} {:10.2} {:8.2} {:7.2} ms {:7.2} ms {:9} {:9}",
+                flow.flow,
+                flow.throughput_bps / 1e6,
+                flow.duration_s,
+                flow.min_rtt_ms,
+                flow.rtt_ms,
+                flow.marks,
+                flow.retransmits
+            )
+        }));
+        if self.flows.len() > 1 {
+            lines.push(format!(" all {:10.2}", self.throughput_bps / 1e6));
+        }
+        lines.join("\n")
+    }
+}
+
+impl FlowSummary {
+    fn new(row: &Row) -> Self {
+        Self {
+            flow: row.flow,
+            duration_s: row.time.as_secs_f64(),
+            acked_bytes: row.totals.acked_bytes,
+            throughput_bps: flow::rate(row.totals.acked_bytes, row.time),
+            min_rtt_ms: row.sample.flow.min_rtt.as_millis_f64(),
+            rtt_ms: row.sample.flow.srtt.as_millis_f64(),
+            packets: row.totals.packets,
+            marks: row.totals.marks,
+            retransmits: row.sample.retransmits,
+            completion_s: row.complete.then_some(row.time.as_secs_f64()),
+        }
+    }
+}
+
+fn warnings(outcome: &Outcome) -> Vec<String> {
+    let mut warnings: Vec<String> =
+        outcome.flows.iter().flat_map(|row| row.totals.warnings()).collect();
+    warnings.sort();
+    warnings.dedup();
+    if outcome.interrupted {
+        warnings.push("stopped early; these are the results so far".into());
+    }
+    warnings.extend(outcome.failure.iter().map(|error| format!("ended early: {error:#}")));
+    warnings
+}

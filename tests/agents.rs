@@ -1,0 +1,137 @@
+//! `fairshare send` and `fairshare receive`, over loopback.
+
+mod common;
+
+use std::io::{BufRead, BufReader, Read};
+use std::net::UdpSocket;
+use std::process::{Child, Stdio};
+use std::time::Duration;
+
+use common::{Sandbox, number};
+
+struct Receiver {
+    process: Child,
+    address: String,
+    fingerprint: String,
+}
+
+impl Receiver {
+    fn start(sandbox: &Sandbox, listen: &str) -> Self {
+        let mut command = sandbox.command(&format!("receive --listen {listen}"));
+        let mut process = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        let mut lines = BufReader::new(process.stdout.take().unwrap()).lines();
+        let mut last_word = || lines.next().unwrap().unwrap().rsplit(' ').next().unwrap().into();
+        Self { address: last_word(), fingerprint: last_word(), process }
+    }
+
+    /// Ends it, and gives what it logged.
+    fn log(mut self) -> String {
+        self.process.kill().unwrap();
+        let mut log = String::new();
+        self.process.stderr.take().unwrap().read_to_string(&mut log).unwrap();
+        log
+    }
+}
+
+impl Drop for Receiver {
+    fn drop(&mut self) {
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+}
+
+#[test]
+fn every_byte_of_each_flow_arrives_over_ipv4_and_ipv6() {
+    for listen in ["127.0.0.1:0", "[::1]:0"] {
+        let sandbox = Sandbox::new();
+        let receiver = Receiver::start(&sandbox, listen);
+        let Receiver { address, fingerprint, .. } = &receiver;
+        let summary = sandbox
+            .json(&format!("send {address} --flows 3 --size 1234567B --pin {fingerprint} --json"));
+        let flows = summary["flows"].as_array().unwrap();
+        assert_eq!(flows.len(), 3);
+        for flow in flows {
+            assert!(number(&flow["completion_s"]) > 0.0);
+            assert!(number(&flow["acked_bytes"]) > 1_234_567.0);
+        }
+        assert_eq!(summary["warnings"], serde_json::json!([]));
+        assert_eq!(receiver.log().matches(": 1234567 bytes").count(), 3);
+    }
+}
+
+#[test]
+fn a_receiver_with_another_certificate_is_refused() {
+    let sandbox = Sandbox::new();
+    let receiver = Receiver::start(&sandbox, "127.0.0.1:0");
+    let error = sandbox.fail(&format!("send {} --pin {}", receiver.address, "ab".repeat(32)), 1);
+    assert!(error.contains(&format!("{}, not the pinned one", receiver.fingerprint)), "{error}");
+    assert_eq!(receiver.log(), "");
+}
+
+#[test]
+fn results_are_written_and_replaced_only_when_asked() {
+    let sandbox = Sandbox::new();
+    let receiver = Receiver::start(&sandbox, "127.0.0.1:0");
+    let send = format!("send {} --size 2MB --interval 1ms --out run", receiver.address);
+    let printed = sandbox.run(&format!("{send} --json"));
+    assert_eq!(sandbox.read("run/summary.json"), printed);
+    let mut series = csv::Reader::from_path(sandbox.path("run/flows.csv")).unwrap();
+    assert_eq!(&series.headers().unwrap()[2], "window_packets");
+    let windows: Vec<f64> = series.records().map(|row| row.unwrap()[2].parse().unwrap()).collect();
+    assert!(windows.len() > 1 && windows.iter().all(|&window| window >= 2.0), "{windows:?}");
+
+    assert!(sandbox.fail(&send, 2).contains("--force"));
+    assert_eq!(sandbox.read("run/summary.json"), printed);
+    sandbox.run(&format!("{send} --force --rule aimd"));
+    assert!(sandbox.read("run/summary.json").contains("aimd"));
+}
+
+#[test]
+fn a_path_that_strips_ecn_gets_a_warning() {
+    let sandbox = Sandbox::new();
+    let receiver = Receiver::start(&sandbox, "127.0.0.1:0");
+    // A plain socket neither reads nor sets the ECN field.
+    let relay = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let (entrance, exit) = (relay.local_addr().unwrap(), receiver.address.parse().unwrap());
+    relay.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
+    std::thread::spawn(move || {
+        let (mut packet, mut sender) = ([0; 2000], exit);
+        while let Ok((size, from)) = relay.recv_from(&mut packet) {
+            if from != exit {
+                sender = from;
+            }
+            relay.send_to(&packet[..size], if from == exit { sender } else { exit }).unwrap();
+        }
+    });
+    let summary = sandbox.json(&format!("send {entrance} --size 100kB --json"));
+    assert!(summary["warnings"][0].as_str().unwrap().contains("ECN field"), "{summary}");
+}
+
+#[test]
+fn a_silent_address_fails_and_spares_earlier_results() {
+    let sandbox = Sandbox::new();
+    sandbox.write("run/flows.csv", "earlier");
+    let silent = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let address = silent.local_addr().unwrap();
+    let error = sandbox.fail(&format!("send {address} --time 200ms --out run --force"), 1);
+    assert!(error.contains("no answer") && error.contains("fairshare receive"), "{error}");
+    assert_eq!(sandbox.read("run/flows.csv"), "earlier");
+    assert!(sandbox.fail(&format!("receive --listen {address}"), 2).contains("another port"));
+}
+
+#[test]
+fn wrong_input_names_its_fix() {
+    let sandbox = Sandbox::new();
+    let own = UdpSocket::bind("127.0.0.1:0").unwrap();
+    for (flags, fix) in [
+        ("--rule rneo", "did you mean `reno`"),
+        ("--packet 1000", "give 1228 to 9000"),
+        ("--time 0s", "give 1ms to"),
+        ("--weight nan", "give 0.001 to 1000"),
+        ("--pin abc", "64 hexadecimal digits"),
+        ("--size 1MB --time 1s", "cannot be used with"),
+    ] {
+        let error = sandbox.fail(&format!("send {} {flags}", own.local_addr().unwrap()), 2);
+        assert!(error.contains(fix), "{flags}: {error}");
+    }
+}
