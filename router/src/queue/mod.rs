@@ -5,13 +5,25 @@
 //! [`Admission`] and is wrapped in a [`Fifo`]. One that decides later, or that owns several
 //! queues, implements [`Discipline`].
 
+mod avq;
 mod bottleneck;
+mod codel;
 mod discipline;
 mod droptail;
 mod egcn;
 mod fifo;
 mod fixed;
+mod fq_codel;
+mod pie;
 mod red;
+mod step;
+#[doc(hidden)]
+pub mod switch;
+#[cfg(test)]
+mod testing;
+#[cfg(test)]
+mod tests;
+mod ticket;
 
 use fairshare_units::{Choice, Registry};
 
@@ -31,5 +43,10 @@ pub fn built_in() -> Queues {
     droptail::register(&mut queues);
     red::register(&mut queues);
     egcn::register(&mut queues);
+    step::register(&mut queues);
+    avq::register(&mut queues);
+    codel::register(&mut queues);
+    fq_codel::register(&mut queues);
+    pie::register(&mut queues);
     queues
 }

@@ -4,6 +4,7 @@ use fairshare_units::{Duration, Fraction, InputError, Time, Value};
 
 use crate::queue::Arrival;
 use crate::queue::fixed::fixed;
+use crate::queue::ticket::ticket;
 
 /// The packets that an episode marks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,14 +37,6 @@ impl Value for Audience {
             _ => Ok(Self::Share(fixed(word.parse::<Fraction>()?.get(), u32::BITS))),
         }
     }
-}
-
-/// A flow's ticket: a number that looks random, and changes only with the `salt`.
-/// The multipliers are those of MurmurHash3's finaliser.
-#[inline]
-pub(super) fn scramble(hash: u32, salt: u32) -> u32 {
-    let stir = |x: u32, factor: u32| (x ^ (x >> 16)).wrapping_mul(factor);
-    stir(stir(hash ^ salt, 0x85eb_ca6b), 0xc2b2_ae35)
 }
 
 /// The episode that last told each flow.
@@ -92,7 +85,7 @@ impl Lottery {
         }
         let ticket = match audience {
             Audience::OneByRate => arrival.random,
-            _ => scramble(hash, *self.salt.get_or_insert(arrival.random)),
+            _ => ticket(hash, *self.salt.get_or_insert(arrival.random)),
         };
         if self.leaders[0].is_none_or(|(lowest, _)| ticket < lowest) {
             self.leaders[0] = Some((ticket, hash));

@@ -5,13 +5,16 @@
 //! reconstruction. It is in fixed point, so that `p4/egcn.p4` can match it.
 
 mod audience;
+#[cfg(test)]
+mod tests;
 
 use fairshare_units::{Duration, Fraction, InputError, QueueSize, parameters};
 
 use super::fixed::{band, fixed, real};
+use super::ticket::ticket;
 use super::{Admission, Arrival, Bottleneck, Fifo, Queues, Verdict};
 pub(super) use audience::Audience;
-use audience::{Lottery, Told, scramble};
+use audience::{Lottery, Told};
 
 /// Bits after the point in a queue length.
 const POINT: u32 = 16;
@@ -76,7 +79,7 @@ impl Settings {
 }
 
 #[derive(Debug)]
-pub(super) struct Egcn {
+struct Egcn {
     constants: Constants,
     average: u64,
     /// The latest episode, which may be over.
@@ -98,7 +101,7 @@ struct Episode {
 }
 
 impl Egcn {
-    pub(super) fn new(constants: Constants, link: &Bottleneck) -> Self {
+    fn new(constants: Constants, link: &Bottleneck) -> Self {
         // Long enough for every flow to send something, even through a full queue.
         let round = Duration::from_micros(constants.hold_us).max(link.longest_rtt * 2);
         Self {
@@ -145,7 +148,7 @@ impl Egcn {
             true => Audience::All,
             false => self.constants.audience,
         };
-        let ticket = scramble(packet.hash, salt);
+        let ticket = ticket(packet.hash, salt);
         let in_audience = match audience {
             Audience::All | Audience::Once => true,
             Audience::Share(limit) => u64::from(ticket) < limit,

@@ -3,6 +3,9 @@
 //! It follows ns-2's `Queue/RED` in packet mode, but in fixed point and with no division, so that
 //! `p4/red.p4` can match it. Queue lengths and chances have 32 bits after the point.
 
+#[cfg(test)]
+mod tests;
+
 use fairshare_units::{Fraction, InputError, QueueSize, parameters};
 
 use super::fixed::{band, fixed, product, real};
@@ -76,7 +79,7 @@ impl Settings {
 }
 
 #[derive(Debug)]
-pub(super) struct Red {
+struct Red {
     constants: Constants,
     average: u64,
     /// Arrivals since the last signal, or since the average passed `min`.
@@ -86,7 +89,7 @@ pub(super) struct Red {
 }
 
 impl Red {
-    pub(super) fn new(constants: Constants) -> Self {
+    fn new(constants: Constants) -> Self {
         Self { constants, average: 0, count: 0, congested: false }
     }
 

@@ -1,0 +1,212 @@
+//! CoDel, Controlled Delay (RFC 8289, section 5).
+//!
+//! The RFC only drops. Like Linux, we mark a packet that allows it, and then send that packet.
+
+use std::collections::VecDeque;
+
+use fairshare_units::{Duration, Time, parameters};
+
+use super::{Actions, Bottleneck, Discipline, DropCause, Packet, Queues};
+
+parameters! {
+    struct Settings {
+        /// The standing queue delay that is acceptable.
+        target: Duration = "5ms", from "1us" to "1h";
+        /// How long the delay may stay above `target` before signals begin.
+        interval: Duration = "100ms", from "1us" to "1h";
+    }
+}
+
+pub(super) fn register(queues: &mut Queues) {
+    queues.add(
+        "codel",
+        "Marks ever more often while the queue delay stays above a target",
+        |settings: &Settings, link| {
+            let shared = Shared::new(settings.target, settings.interval, link);
+            Ok(Box::new(Codel { shared, lane: Lane::default() }))
+        },
+    );
+}
+
+/// What all the lanes of one link have in common.
+#[derive(Debug)]
+pub(super) struct Shared {
+    target: Duration,
+    interval: Duration,
+    pub link: Bottleneck,
+    pub packets: u32,
+    bytes: u64,
+}
+
+impl Shared {
+    pub(super) fn new(target: Duration, interval: Duration, link: &Bottleneck) -> Self {
+        Self { target, interval, link: *link, packets: 0, bytes: 0 }
+    }
+
+    /// The control law: the time between signals falls with the square root of their number.
+    fn spacing(&self, count: u32) -> Duration {
+        self.interval.mul_f64(f64::from(count).sqrt().recip())
+    }
+
+    pub(super) fn gauges(&self, report: &mut dyn FnMut(&'static str, f64)) {
+        report("target_ms", self.target.as_millis_f64());
+    }
+}
+
+/// One queue under CoDel's control. FQ-CoDel has many.
+#[derive(Debug, Default)]
+pub(super) struct Lane {
+    pub packets: VecDeque<Packet>,
+    pub bytes: u64,
+    /// When the delay will have been above the target for a whole interval.
+    patience_ends: Option<Time>,
+    /// The RFC's "drop state".
+    signalling: bool,
+    next_signal: Time,
+    count: u32,
+    /// What `count` began with in the latest drop state.
+    first_count: u32,
+}
+
+impl Lane {
+    pub(super) fn push(&mut self, packet: Packet, shared: &mut Shared) {
+        self.packets.push_back(packet);
+        self.bytes += u64::from(packet.size);
+        shared.bytes += u64::from(packet.size);
+        shared.packets += 1;
+    }
+
+    pub(super) fn pop(&mut self, shared: &mut Shared) -> Option<Packet> {
+        let packet = self.packets.pop_front()?;
+        self.bytes -= u64::from(packet.size);
+        shared.bytes -= u64::from(packet.size);
+        shared.packets -= 1;
+        Some(packet)
+    }
+
+    /// The RFC's `dodequeue`: the first packet, and whether the delay has been too long for too long.
+    fn take(&mut self, now: Time, shared: &mut Shared) -> (Option<Packet>, bool) {
+        let packet = self.pop(shared);
+        // The bytes of all lanes count (section 4.4).
+        let late = packet.is_some_and(|packet| now - packet.arrived >= shared.target)
+            && shared.bytes > shared.link.packet.get();
+        self.patience_ends = late.then(|| self.patience_ends.unwrap_or(now + shared.interval));
+        (packet, self.patience_ends.is_some_and(|end| now >= end))
+    }
+
+    pub(super) fn dequeue(
+        &mut self,
+        now: Time,
+        shared: &mut Shared,
+        actions: &mut Actions,
+    ) -> Option<Packet> {
+        let (mut packet, too_long) = self.take(now, shared);
+        if too_long && !self.signalling {
+            self.begin_signalling(now, shared);
+            return actions.mark(packet?).or_else(|| self.take(now, shared).0);
+        }
+        self.signalling &= too_long;
+        while self.signalling && now >= self.next_signal {
+            self.count = self.count.saturating_add(1);
+            let marked = actions.mark(packet?);
+            (packet, self.signalling) = match marked {
+                Some(_) => (marked, true),
+                None => self.take(now, shared),
+            };
+            if self.signalling {
+                self.next_signal += shared.spacing(self.count);
+            }
+            if marked.is_some() {
+                break;
+            }
+        }
+        packet
+    }
+
+    /// If the last drop state was recent, the rate that ended it is a good one to start with.
+    fn begin_signalling(&mut self, now: Time, shared: &Shared) {
+        let gained = self.count - self.first_count;
+        let recent = now - self.next_signal < shared.interval * 16;
+        self.count = if recent { gained.max(1) } else { 1 };
+        self.first_count = self.count;
+        self.next_signal = now + shared.spacing(self.count);
+        self.signalling = true;
+    }
+}
+
+#[derive(Debug)]
+struct Codel {
+    shared: Shared,
+    lane: Lane,
+}
+
+impl Discipline for Codel {
+    fn enqueue(&mut self, packet: Packet, actions: &mut Actions) {
+        if self.shared.packets < self.shared.link.buffer {
+            self.lane.push(packet, &mut self.shared);
+        } else {
+            actions.discard(packet, DropCause::Overflow);
+        }
+    }
+
+    fn dequeue(&mut self, now: Time, actions: &mut Actions) -> Option<Packet> {
+        self.lane.dequeue(now, &mut self.shared, actions)
+    }
+
+    fn waiting(&self) -> u32 {
+        self.shared.packets
+    }
+
+    fn gauges(&self, report: &mut dyn FnMut(&'static str, f64)) {
+        self.shared.gauges(report);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::queue::Ecn;
+    use crate::queue::testing::Rig;
+
+    /// A queue that stands at `depth` packets for `millis`, and is then emptied.
+    fn stand(rig: &mut Rig, depth: u32, millis: u32, ecn: Ecn) -> Vec<u64> {
+        let (start, earlier) = (rig.millis(), rig.signals.len());
+        rig.offer(depth, 1, ecn);
+        rig.run(millis, 1, ecn);
+        let times = rig.signals[earlier..].iter().map(|signal| signal.millis - start).collect();
+        rig.drain();
+        times
+    }
+
+    #[test]
+    fn marks_and_drops_follow_the_control_law() {
+        // The delay reaches 5 ms at 5 ms. Then come 100, 100/√1, 100/√2, 100/√3 and 100/√4.
+        for ecn in [Ecn::Ect0, Ecn::NotEct] {
+            let mut rig = Rig::new("codel", 100);
+            assert_eq!(stand(&mut rig, 20, 400, ecn), [105, 205, 276, 334, 384]);
+            assert_eq!(rig.drops(), if ecn == Ecn::NotEct { 5 } else { 0 });
+        }
+    }
+
+    #[test]
+    fn a_short_queue_or_a_short_burst_is_left_alone() {
+        assert_eq!(stand(&mut Rig::new("codel", 100), 4, 1000, Ecn::Ect0), []);
+        assert_eq!(stand(&mut Rig::new("codel", 100), 90, 100, Ecn::Ect0), []);
+    }
+
+    #[test]
+    fn the_last_full_packet_is_spared_however_long_it_waits() {
+        let signals = |depth| stand(&mut Rig::new("codel:target=1us", 100), depth, 150, Ecn::Ect0);
+        assert_eq!((signals(1), signals(2)), (vec![], vec![101]));
+    }
+
+    #[test]
+    fn only_a_recent_drop_state_is_resumed() {
+        for (pause, second_signal) in [(1400, 105 + 50), (1600, 105 + 100)] {
+            let mut rig = Rig::new("codel", 100);
+            // The count goes from 1 to 5, so the next state may start at 4.
+            stand(&mut rig, 20, 400, Ecn::Ect0);
+            rig.run(pause, 0, Ecn::Ect0);
+            assert_eq!(stand(&mut rig, 20, 400, Ecn::Ect0)[..2], [105, second_signal]);
+        }
+    }
+}

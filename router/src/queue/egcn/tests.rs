@@ -1,0 +1,153 @@
+use std::collections::BTreeSet;
+
+use fairshare_units::{Parameters, Random, Time};
+use proptest::prelude::*;
+
+use super::*;
+use crate::queue::testing::link;
+use crate::queue::{Ecn, Packet};
+
+/// EGCN with a buffer of 160 packets, so `min` is 40, `max` is 50 and the band is 10.
+struct Probe {
+    egcn: Egcn,
+    now: Time,
+    random: Random,
+}
+
+impl Probe {
+    fn new(spec: &str, average: u64) -> Self {
+        let link = link(160);
+        let constants = Settings::read(&spec.parse().unwrap()).unwrap().on(&link).unwrap();
+        let egcn = Egcn { average: average << POINT, ..Egcn::new(constants, &link) };
+        Self { egcn, now: Time::ZERO, random: Random::new(1, "test") }
+    }
+
+    fn signals(&mut self, waiting: u32, hash: u32, ecn: Ecn) -> bool {
+        let packet = Packet::new(self.now, 1250, hash, ecn);
+        let arrival = Arrival::new(packet, waiting, Duration::ZERO, self.random.bits());
+        self.egcn.judge(&arrival) == Verdict::Mark
+    }
+
+    /// The flows signalled in one `hold` of a high queue, in which `flows` send in that order.
+    fn episode(&mut self, flows: &[u32], ecn: Ecn) -> Vec<u32> {
+        let told = flows.iter().copied().filter(|&hash| self.signals(60, hash, ecn)).collect();
+        self.now += Duration::from_millis(100);
+        told
+    }
+}
+
+#[test]
+fn an_episode_starts_on_a_steep_rise_from_min_or_any_rise_from_max() {
+    for (average, waiting, starts) in [
+        (35, 100, false),
+        (42, 52, false),
+        (42, 53, true),
+        (49, 50, false),
+        (50, 50, true),
+        (60, 59, false),
+    ] {
+        let signals = Probe::new("egcn", average).signals(waiting, 1, Ecn::Ect0);
+        assert_eq!(signals, starts, "average {average}, queue {waiting}");
+    }
+}
+
+#[test]
+fn an_episode_ends_when_the_queue_falls_by_half_the_band_or_after_hold() {
+    let mut probe = Probe::new("egcn", 60);
+    let verdicts = [60, 55, 54, 58].map(|waiting| probe.signals(waiting, 1, Ecn::Ect0));
+    assert_eq!(verdicts, [true, true, false, false]);
+
+    assert!(probe.signals(61, 1, Ecn::Ect0));
+    probe.now += Duration::from_micros(99_999);
+    assert!(probe.signals(58, 1, Ecn::Ect0));
+    probe.now += Duration::from_micros(1);
+    assert!(!probe.signals(58, 1, Ecn::Ect0));
+}
+
+#[test]
+fn only_the_full_audience_may_be_told_again_within_hold() {
+    for (audience, again) in [("all", true), ("1", false), ("once", false)] {
+        let mut probe = Probe::new(&format!("egcn:audience={audience}"), 60);
+        let verdicts = [60, 50, 61].map(|waiting| probe.signals(waiting, 1, Ecn::Ect0));
+        assert_eq!(verdicts, [true, false, again], "{audience}");
+    }
+}
+
+#[test]
+fn each_episode_signals_once_per_flow_for_not_ect_and_for_once() {
+    let flows = [1, 2, 1, 3, 2, 1];
+    assert_eq!(Probe::new("egcn", 60).episode(&flows, Ecn::Ect1), flows);
+    for (spec, ecn) in [("egcn", Ecn::NotEct), ("egcn:audience=once", Ecn::Ect0)] {
+        let mut probe = Probe::new(spec, 60);
+        assert!((0..3).all(|_| probe.episode(&flows, ecn) == [1, 2, 3]), "{spec}");
+    }
+}
+
+#[test]
+fn of_ten_thousand_flows_few_are_missed_and_seldom_the_same_ones() {
+    let flows: Vec<u32> = (0..10_000).collect();
+    let mut probe = Probe::new("egcn:audience=once", 60);
+    let first = probe.episode(&flows, Ecn::Ect0);
+    // A flow finds its slot taken with a mean chance of 5,000 in 2^18, or 1.9%.
+    assert!(first.len() > 9_750, "{}", first.len());
+    let either: BTreeSet<u32> = first.into_iter().chain(probe.episode(&flows, Ecn::Ect0)).collect();
+    assert!(either.len() > 9_985, "{}", either.len());
+}
+
+/// For each of four flows, the part of 4000 episodes that told it. Flow 0 sends 5 packets in 8.
+fn chances(spec: &str) -> Vec<f64> {
+    let mut probe = Probe::new(spec, 60);
+    let told: Vec<_> =
+        (0..4000).map(|_| probe.episode(&[0, 1, 0, 2, 0, 3, 0, 0], Ecn::Ect0)).collect();
+    let part = |flow| told.iter().filter(|told| told.contains(&flow)).count() as f64 / 4000.0;
+    (0..4).map(part).collect()
+}
+
+#[test]
+fn audiences_are_drawn_with_the_chances_that_they_promise() {
+    for (audience, expected) in [
+        ("0.3", [0.3; 4]),
+        ("0", [0.0; 4]),
+        ("one-uniform", [0.25; 4]),
+        ("one-by-rate", [0.625, 0.125, 0.125, 0.125]),
+        ("one-uniform,sync=0.2", [0.2 + 0.8 * 0.25; 4]),
+    ] {
+        let found = chances(&format!("egcn:audience={audience}"));
+        let close = found.iter().zip(expected).all(|(found, want)| (found - want).abs() < 0.025);
+        assert!(close, "{audience}: {found:?}");
+    }
+}
+
+#[test]
+fn a_flow_that_has_stopped_is_not_drawn() {
+    let mut probe = Probe::new("egcn:audience=one-uniform", 0);
+    (10..1000).for_each(|hash| _ = probe.signals(0, hash, Ecn::Ect0));
+    probe.now += Duration::from_millis(200);
+    assert!((0..100).any(|_| probe.signals(160, 1, Ecn::Ect0)));
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn it_agrees_with_the_rule_in_real_numbers(moves in prop::collection::vec(-4..5i32, 1..600)) {
+        let mut probe = Probe::new("egcn", 45);
+        let (mut queue, mut average, mut began) = (45u32, 45.0, None);
+        for (millis, step) in moves.into_iter().enumerate() {
+            queue = queue.saturating_add_signed(step).min(160);
+            average += (f64::from(queue) - average) / 32.0;
+            let trend = f64::from(queue) - average;
+            // Rounding may decide a near tie either way.
+            let margins = [average - 40.0, average - 50.0, trend, trend - 10.0, trend + 5.0];
+            if millis > 0 && margins.iter().any(|margin| margin.abs() < 0.001) {
+                break;
+            }
+            began = began.filter(|began| trend > -5.0 && average >= 40.0 && millis - began < 100);
+            if (average >= 50.0 && trend >= 0.0) || (average >= 40.0 && trend >= 10.0) {
+                began.get_or_insert(millis);
+            }
+            prop_assert_eq!(probe.signals(queue, 1, Ecn::Ect0), began.is_some());
+            probe.now += Duration::from_millis(1);
+        }
+    }
+}

@@ -1,0 +1,184 @@
+//! FQ-CoDel (RFC 8290, section 4): a CoDel queue for each flow, served in turn.
+
+use std::collections::VecDeque;
+
+use fairshare_units::{Bytes, Duration, Time, parameters};
+
+use super::codel::{Lane, Shared};
+use super::ticket::ticket;
+use super::{Actions, Bottleneck, Discipline, DropCause, Packet, Queues};
+
+/// The most packets that one overflow drops.
+const DROP_BATCH: usize = 64;
+
+parameters! {
+    struct Settings {
+        /// The standing delay that is acceptable in each queue.
+        target: Duration = "5ms", from "1us" to "1h";
+        /// How long a queue's delay may stay above `target` before signals begin.
+        interval: Duration = "100ms", from "1us" to "1h";
+        /// How many queues the flows are hashed into.
+        flows: u32 = "1024", from "1" to "1048576";
+        /// What a queue may send in its turn; `auto` is one full packet.
+        quantum: Option<Bytes> = "auto", from "64B" to "1MB";
+    }
+}
+
+pub(super) fn register(queues: &mut Queues) {
+    queues.add(
+        "fq-codel",
+        "Gives each flow its own CoDel queue, and serves them in turn",
+        |settings: &Settings, link| Ok(Box::new(FqCodel::new(settings, link))),
+    );
+}
+
+#[derive(Debug, Default)]
+struct Bucket {
+    lane: Lane,
+    /// The bytes that it may still send in this turn.
+    credit: i64,
+    /// Whether it is on one of the two lists.
+    listed: bool,
+}
+
+#[derive(Debug)]
+struct FqCodel {
+    shared: Shared,
+    quantum: i64,
+    salt: Option<u32>,
+    buckets: Vec<Bucket>,
+    /// Buckets in their first turn, which go before all others.
+    new: VecDeque<usize>,
+    old: VecDeque<usize>,
+}
+
+impl FqCodel {
+    fn new(settings: &Settings, link: &Bottleneck) -> Self {
+        Self {
+            shared: Shared::new(settings.target, settings.interval, link),
+            quantum: settings.quantum.unwrap_or(link.packet).get().max(1) as i64,
+            salt: None,
+            buckets: (0..settings.flows).map(|_| Bucket::default()).collect(),
+            new: VecDeque::new(),
+            old: VecDeque::new(),
+        }
+    }
+
+    /// Drops half of the longest queue, from its head.
+    fn shed(&mut self, actions: &mut Actions) {
+        let listed = self.new.iter().chain(&self.old).copied();
+        let length = |&index: &usize| {
+            let lane = &self.buckets[index].lane;
+            (lane.bytes, lane.packets.len())
+        };
+        let Some(longest) = listed.max_by_key(length) else { return };
+        let lane = &mut self.buckets[longest].lane;
+        let count = (lane.packets.len() / 2).clamp(1, DROP_BATCH);
+        for packet in std::iter::from_fn(|| lane.pop(&mut self.shared)).take(count) {
+            actions.discard(packet, DropCause::Overflow);
+        }
+    }
+}
+
+impl Discipline for FqCodel {
+    fn enqueue(&mut self, packet: Packet, actions: &mut Actions) {
+        let salt = *self.salt.get_or_insert_with(|| actions.random().bits());
+        let scaled = u64::from(ticket(packet.hash, salt)) * self.buckets.len() as u64;
+        let index = (scaled >> u32::BITS) as usize;
+        let bucket = &mut self.buckets[index];
+        bucket.lane.push(packet, &mut self.shared);
+        if !bucket.listed {
+            (bucket.listed, bucket.credit) = (true, self.quantum);
+            self.new.push_back(index);
+        }
+        if self.shared.packets > self.shared.link.buffer {
+            self.shed(actions);
+        }
+    }
+
+    fn dequeue(&mut self, now: Time, actions: &mut Actions) -> Option<Packet> {
+        loop {
+            let is_new = !self.new.is_empty();
+            let list = if is_new { &mut self.new } else { &mut self.old };
+            let index = *list.front()?;
+            let bucket = &mut self.buckets[index];
+            if bucket.credit <= 0 {
+                bucket.credit += self.quantum;
+            } else if let Some(packet) = bucket.lane.dequeue(now, &mut self.shared, actions) {
+                bucket.credit -= i64::from(packet.size);
+                return Some(packet);
+            } else {
+                // An empty new bucket waits one turn as an old one. Otherwise a flow could stay
+                // new for ever, and starve the others.
+                bucket.listed = is_new;
+            }
+            list.pop_front();
+            if bucket.listed {
+                self.old.push_back(index);
+            }
+        }
+    }
+
+    fn waiting(&self) -> u32 {
+        self.shared.packets
+    }
+
+    fn gauges(&self, report: &mut dyn FnMut(&'static str, f64)) {
+        self.shared.gauges(report);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::queue::Ecn;
+    use crate::queue::testing::Rig;
+
+    fn order(rig: &mut Rig, count: usize) -> Vec<u32> {
+        (0..count).filter_map(|_| rig.take()).map(|packet| packet.hash).collect()
+    }
+
+    #[test]
+    fn flows_get_equal_bytes_whatever_their_packet_size() {
+        let mut rig = Rig::new("fq-codel", 100);
+        rig.offer(10, 1, Ecn::Ect0);
+        rig.size = 625;
+        rig.offer(10, 2, Ecn::Ect0);
+        assert_eq!(order(&mut rig, 9), [1, 2, 2, 1, 2, 2, 1, 2, 2]);
+    }
+
+    #[test]
+    fn a_new_flow_goes_first_but_cannot_stay_new() {
+        let mut rig = Rig::new("fq-codel", 100);
+        rig.offer(10, 1, Ecn::Ect0);
+        rig.offer(10, 2, Ecn::Ect0);
+        assert_eq!(order(&mut rig, 3), [1, 2, 1]);
+        rig.size = 100;
+        rig.offer(1, 3, Ecn::Ect0);
+        assert_eq!(order(&mut rig, 2), [3, 2]);
+        rig.offer(1, 3, Ecn::Ect0);
+        rig.offer(1, 4, Ecn::Ect0);
+        assert_eq!(order(&mut rig, 3), [4, 3, 1]);
+    }
+
+    #[test]
+    fn an_overflow_drops_half_of_the_longest_queue_and_64_at_most() {
+        for (buffer, dropped) in [(20, 10), (1000, 64)] {
+            let mut rig = Rig::new("fq-codel", buffer);
+            rig.offer(buffer, 1, Ecn::Ect0);
+            rig.offer(1, 2, Ecn::Ect0);
+            assert_eq!(rig.drops(), dropped);
+            assert!(rig.signals.iter().all(|signal| signal.packet.hash == 1));
+        }
+    }
+
+    #[test]
+    fn only_the_flow_that_builds_a_queue_is_marked() {
+        let mut rig = Rig::new("fq-codel", 1000);
+        for _ in 0..100 {
+            rig.offer(1, 2, Ecn::Ect0);
+            rig.run(10, 1, Ecn::Ect0);
+        }
+        assert!(rig.marks() > 5);
+        assert!(rig.signals.iter().all(|signal| signal.packet.hash == 1));
+    }
+}

@@ -1,0 +1,84 @@
+use fairshare_units::{Duration, Parameters, Random, Time};
+
+use super::*;
+use crate::queue::testing::link;
+use crate::queue::{Ecn, Packet};
+
+fn red(spec: &str, buffer: u32) -> Red {
+    Red::new(Settings::read(&spec.parse().unwrap()).unwrap().on(&link(buffer)).unwrap())
+}
+
+fn judge(red: &mut Red, waiting: u32, idle_ms: u64, random: u32) -> Verdict {
+    let packet = Packet::new(Time::ZERO, 1250, 1, Ecn::Ect0);
+    red.judge(&Arrival::new(packet, waiting, Duration::from_millis(idle_ms), random))
+}
+
+/// The numbers of the packets signalled, of 200,000 that all find `waiting` packets.
+fn signals(spec: &str, buffer: u32, waiting: u32) -> Vec<(u32, Verdict)> {
+    let (mut red, mut random) = (red(spec, buffer), Random::new(1, "test"));
+    red.average = u64::from(waiting) << POINT;
+    let verdicts = (0..200_000).map(|number| (number, judge(&mut red, waiting, 0, random.bits())));
+    verdicts.filter(|(_, verdict)| *verdict != Verdict::Pass).collect()
+}
+
+fn gaps(signals: &[(u32, Verdict)]) -> (u32, f64, u32) {
+    let gaps = || signals.windows(2).map(|pair| pair[1].0 - pair[0].0);
+    let mean = f64::from(gaps().sum::<u32>()) / gaps().len() as f64;
+    (gaps().min().unwrap(), mean, gaps().max().unwrap())
+}
+
+#[test]
+fn gaps_are_even_from_one_to_two_over_p_at_any_scale() {
+    // 19 lies 9/20 of the way from 10 to 30, so p = 0.045 and 1/p = 22.2.
+    for scale in [1, 100_000] {
+        let signals = signals("red", 80 * scale, 19 * scale);
+        let (least, mean, most) = gaps(&signals);
+        assert_eq!((least, most), (23, 44));
+        assert!((mean - 33.2).abs() < 0.4, "{mean}");
+        assert!(signals.iter().all(|(_, verdict)| *verdict == Verdict::Mark));
+    }
+}
+
+#[test]
+fn without_waiting_gaps_are_even_up_to_one_over_p() {
+    let (least, mean, most) = gaps(&signals("red:wait=false", 80, 19));
+    assert_eq!((least, most), (1, 22));
+    assert!((mean - 11.1).abs() < 0.2, "{mean}");
+}
+
+#[test]
+fn above_max_it_drops_and_at_twice_max_it_drops_all() {
+    // At 36, p = 0.1 + 0.9·6/30 = 0.28, so 1/p = 3.6 and 2/p = 7.1.
+    let gentle = signals("red", 80, 36);
+    let (least, _, most) = gaps(&gentle);
+    assert_eq!((least, most), (4, 7));
+    assert!(gentle.iter().all(|(_, verdict)| *verdict == Verdict::Drop));
+    // The first packet only starts the count.
+    assert_eq!(signals("red", 80, 61).len(), 199_999);
+}
+
+#[test]
+fn it_spares_a_low_average_and_a_nearly_empty_queue() {
+    assert_eq!(signals("red", 80, 9), []);
+    let mut red = red("red", 80);
+    red.average = 70 << POINT;
+    assert!((0..50).all(|_| judge(&mut red, 1, 0, 0) == Verdict::Pass));
+}
+
+#[test]
+fn the_average_follows_real_arithmetic_through_busy_and_idle_times() {
+    for (spec, weight) in [("red", 0.002), ("red:weight=0.25", 0.25), ("red:weight=1e-5", 1e-5)] {
+        for idle_ms in [1, 7, 100, 346, 2000, 10_000_000] {
+            let mut red = red(spec, 1000);
+            (0..500).for_each(|_| _ = judge(&mut red, 900, 0, 0));
+            let busy = 900.0 * (1.0 - f64::powi(1.0 - weight, 500));
+            assert!((real(red.average, POINT) / busy - 1.0).abs() < 1e-4);
+
+            // Half a millisecond more keeps the number of packets missed clear of rounding.
+            red.decay((idle_ms * 1000u64 + 500).try_into().unwrap_or(u32::MAX));
+            let idle = busy * f64::powf(1.0 - weight, idle_ms as f64);
+            let error = (real(red.average, POINT) - idle).abs();
+            assert!(error < 6e-4 * idle + 1e-6, "{spec} after {idle_ms} ms: {error}");
+        }
+    }
+}

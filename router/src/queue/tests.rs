@@ -1,0 +1,123 @@
+//! What must hold for every discipline.
+
+use std::collections::HashMap;
+
+use fairshare_units::Duration;
+use proptest::prelude::*;
+
+use super::testing::{Rig, build, link};
+use super::{DropCause, Ecn, Packet, built_in, switch};
+
+/// Every registered discipline, and settings that reach other paths or signal sooner.
+fn specs() -> Vec<String> {
+    let others = [
+        "red:weight=0.5,wait=false",
+        "egcn:weight=1/2,audience=once",
+        "egcn:weight=1/2,audience=0.5,sync=0.5",
+        "egcn:weight=1/2,audience=one-by-rate",
+        "egcn:weight=1/2,audience=one-uniform",
+        "codel:interval=1ms",
+        "fq-codel:interval=1ms,flows=3,quantum=64B",
+        "pie:burst=0s,alpha=100",
+    ];
+    built_in().entries().map(|entry| entry.name).chain(others).map(String::from).collect()
+}
+
+/// A pause in microseconds; a burst's length, flow, ECN field and packet size; packets to take.
+type Step = (u64, u32, u32, u8, u32, u32);
+
+/// Plays `steps`, and gives the ECN field of each packet offered, and the packets sent.
+fn play(rig: &mut Rig, buffer: u32, steps: &[Step]) -> (Vec<Ecn>, Vec<Packet>) {
+    let (mut offered, mut sent) = (Vec::new(), Vec::new());
+    for &(pause, count, hash, ecn, size, takes) in steps {
+        rig.now += Duration::from_micros(pause);
+        rig.size = size;
+        rig.offer(count, hash, Ecn::from_bits(ecn));
+        offered.extend((0..count).map(|_| Ecn::from_bits(ecn)));
+        assert!(rig.queue.waiting() <= buffer);
+        for _ in 0..takes {
+            let packet = rig.take();
+            assert!(packet.is_some() || rig.queue.waiting() == 0, "the link was left idle");
+            sent.extend(packet);
+        }
+        assert_eq!(offered.len(), sent.len() + rig.drops() + rig.queue.waiting() as usize);
+        rig.queue.gauges(&mut |name, value| assert!(value.is_finite(), "{name}"));
+    }
+    sent.extend(rig.drain());
+    (offered, sent)
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 64, failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn each_packet_leaves_once_in_its_flows_order_and_marked_only_if_it_may_be(
+        buffer in 1..80u32,
+        steps in prop::collection::vec(
+            (0..20_000u64, 0..12u32, 0..6u32, 0..4u8, 40..1500u32, 0..10u32),
+            1..200,
+        ),
+    ) {
+        for spec in specs() {
+            let mut rig = Rig::new(&spec, buffer);
+            let (offered, sent) = play(&mut rig, buffer, &steps);
+
+            let (drops, marks): (Vec<_>, Vec<_>) =
+                rig.signals.iter().partition(|signal| signal.cause.is_some());
+            let left = sent.iter().chain(drops.iter().map(|signal| &signal.packet));
+            let mut handles: Vec<u64> = left.map(|packet| packet.handle).collect();
+            handles.sort_unstable();
+            prop_assert!(handles.into_iter().eq(0..rig.offered), "{spec}");
+
+            let mut expected = offered;
+            for mark in marks {
+                let ecn = &mut expected[mark.packet.handle as usize];
+                prop_assert!(ecn.is_capable(), "{spec}");
+                *ecn = Ecn::Ce;
+            }
+            let mut latest = HashMap::new();
+            for packet in sent {
+                prop_assert_eq!(packet.ecn, expected[packet.handle as usize], "{}", spec);
+                prop_assert!(latest.insert(packet.hash, packet.handle) < Some(packet.handle));
+            }
+        }
+    }
+}
+
+#[test]
+fn droptail_drops_exactly_what_does_not_fit() {
+    let mut rig = Rig::new("droptail", 10);
+    rig.offer(13, 1, Ecn::Ect0);
+    let dropped: Vec<_> = rig.signals.iter().map(|s| (s.packet.handle, s.cause)).collect();
+    assert_eq!(dropped, [10, 11, 12].map(|handle| (handle, Some(DropCause::Overflow))));
+}
+
+#[test]
+fn settings_that_cannot_work_are_refused_with_the_cause() {
+    for (spec, cause) in [
+        ("red:min=101p", "`min` is 101.0 packets, but the buffer holds only 100"),
+        ("red:min=40p", "`max` is 3 times `min`, or 120.0 packets"),
+        ("red:min=20p,max=20p", "is not above `min`"),
+        ("egcn:max=200ms", "`max` is 200.0 packets"),
+        ("egcn:max=10p", "is not above `min`"),
+        ("egcn:weight=0.03", "not a power of 1/2"),
+        ("egcn:audience=onse", "unknown audience `onse`"),
+        ("egcn:audience=2", "more than 100%"),
+        ("step:threshold=3bdp", "`threshold` is 150.0 packets"),
+        ("codel:interval=0s", "out of range"),
+        ("fq-codel:flows=0", "out of range"),
+    ] {
+        let error = build(spec, 100).err().expect(spec);
+        assert!(error.cause().contains(cause), "{spec}: {error}");
+    }
+}
+
+#[test]
+fn the_switch_gets_whole_packets_a_second_and_thresholds_in_fixed_point() {
+    let commands = |spec: &str| switch::commands(&spec.parse().unwrap(), &link(64), 2);
+    let egcn = commands("egcn").unwrap();
+    assert!(egcn.contains("set_queue_rate 1000 2\n"));
+    assert!(egcn.contains(&format!("register_write egcn.max 2 {}\n", 20 << 16)));
+    assert!(egcn.ends_with("register_write aqm.discipline 2 2\n"));
+    assert!(commands("codel").is_err() && commands("egcn:audience=one-uniform").is_err());
+}
