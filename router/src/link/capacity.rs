@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use fairshare_units::{Duration, InputError, Rate, Time};
 
+use super::steps;
 use super::trace::{Cursor, Trace};
 
 /// What a link can send, and when.
@@ -69,26 +70,7 @@ impl FromStr for Schedule {
     type Err = InputError;
 
     fn from_str(text: &str) -> Result<Self, InputError> {
-        const FORM: &str =
-            "write the first rate, then each change with its time: `20Mbit, 5Mbit@10s`";
-        let steps = if text.contains('@') { text.split(',').collect() } else { vec![text] };
-        let mut schedule: Vec<(Time, Rate)> = Vec::new();
-        for step in steps {
-            let (rate, begins) = step.split_once('@').unwrap_or((step, "0s"));
-            let begins = Time::after(begins.parse()?);
-            match schedule.last() {
-                None if begins > Time::ZERO => {
-                    return Err(InputError::new("there is no rate at the start", FORM));
-                }
-                Some((last, _)) if begins <= *last => {
-                    return Err(InputError::new(
-                        format!("`{}` is not later than the step before", step.trim()),
-                        FORM,
-                    ));
-                }
-                _ => schedule.push((begins, rate.parse()?)),
-            }
-        }
+        let schedule = steps::parse::<Rate>(text, "rate", "20Mbit, 5Mbit@10s")?;
         if schedule.last().is_some_and(|(_, rate)| rate.bps() == 0) {
             return Err(InputError::new(
                 "a link that stays at a rate of zero never sends",
@@ -101,10 +83,7 @@ impl FromStr for Schedule {
 
 impl fmt::Display for Schedule {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.iter().try_for_each(|(begins, rate)| match *begins - Time::ZERO {
-            Duration::ZERO => write!(f, "{rate}"),
-            begins => write!(f, ", {rate}@{begins}"),
-        })
+        steps::write(f, &self.0)
     }
 }
 

@@ -1,6 +1,11 @@
 //! The time that a packet spends on the wire.
 
-use fairshare_units::{Duration, Random, Time};
+use std::fmt;
+use std::str::FromStr;
+
+use fairshare_units::{Duration, InputError, Random, Time};
+
+use super::steps;
 
 /// A fixed delay with jitter, which keeps the packets that it carries in order.
 #[derive(Clone, Debug)]
@@ -31,5 +36,57 @@ impl Delay {
         };
         self.last_arrival = self.last_arrival.max(departed + self.fixed + extra);
         self.last_arrival
+    }
+}
+
+/// Delays and the times at which they begin, written `25ms` or `25ms, 50ms@10s`.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct DelaySchedule(Vec<(Time, Duration)>);
+
+impl DelaySchedule {
+    /// Adds a change, which must come after all the others.
+    #[must_use]
+    pub fn then(mut self, begins: Time, delay: Duration) -> Self {
+        self.0.push((begins, delay));
+        self
+    }
+
+    #[inline]
+    pub fn at(&self, time: Time) -> Duration {
+        self.0[self.0.partition_point(|(begins, _)| *begins <= time) - 1].1
+    }
+
+    pub fn shortest(&self) -> Duration {
+        self.0.iter().map(|(_, delay)| *delay).min().unwrap_or_default()
+    }
+
+    pub fn longest(&self) -> Duration {
+        self.0.iter().map(|(_, delay)| *delay).max().unwrap_or_default()
+    }
+}
+
+impl Default for DelaySchedule {
+    fn default() -> Self {
+        Duration::ZERO.into()
+    }
+}
+
+impl From<Duration> for DelaySchedule {
+    fn from(delay: Duration) -> Self {
+        Self(vec![(Time::ZERO, delay)])
+    }
+}
+
+impl FromStr for DelaySchedule {
+    type Err = InputError;
+
+    fn from_str(text: &str) -> Result<Self, InputError> {
+        steps::parse(text, "delay", "25ms, 50ms@10s").map(Self)
+    }
+}
+
+impl fmt::Display for DelaySchedule {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        steps::write(f, &self.0)
     }
 }

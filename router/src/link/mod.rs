@@ -6,12 +6,13 @@
 mod capacity;
 mod delay;
 mod loss;
+mod steps;
 mod trace;
 
 use fairshare_units::{Duration, Random, Time};
 
 pub use capacity::{Capacity, Schedule};
-pub use delay::Delay;
+pub use delay::{Delay, DelaySchedule};
 pub use loss::Loss;
 pub use trace::Trace;
 

@@ -1,0 +1,59 @@
+//! Sorts packets into flows, in tables of fixed size.
+
+use super::OTHER_FLOW;
+use crate::packet::{FlowKey, Headers};
+
+const REMEMBERED_DATAGRAMS: usize = 256;
+
+/// What follows from a packet's ports.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Class {
+    pub flow: u32,
+    /// Which lane of the wire, and so which delay, it takes.
+    pub lane: u32,
+}
+
+impl Class {
+    pub const OTHER: Self = Self { flow: OTHER_FLOW, lane: 0 };
+}
+
+pub struct Classifier {
+    /// Empty if no port has a rule.
+    by_port: Vec<Option<Class>>,
+    prefers_source: bool,
+    /// The flows of recent first fragments, each with its datagram's number.
+    datagrams: Vec<Option<(u32, FlowKey)>>,
+}
+
+impl Classifier {
+    pub fn new(rules: impl IntoIterator<Item = (u16, Class)>, prefers_source: bool) -> Self {
+        let mut by_port = Vec::new();
+        for (port, class) in rules {
+            by_port.resize(1 << 16, None);
+            by_port[usize::from(port)] = Some(class);
+        }
+        Self { by_port, prefers_source, datagrams: vec![None; REMEMBERED_DATAGRAMS] }
+    }
+
+    /// Gives a later fragment the ports of its first, so that it stays with its flow.
+    #[inline]
+    pub fn recall_ports(&mut self, headers: &mut Headers) {
+        let Some(fragment) = headers.fragment else { return };
+        let hosts = FlowKey { ports: None, ..headers.flow };
+        let slot = (hosts.hash32() ^ fragment.datagram) as usize % REMEMBERED_DATAGRAMS;
+        if fragment.is_first {
+            self.datagrams[slot] = Some((fragment.datagram, headers.flow));
+        } else if let Some((datagram, flow)) = self.datagrams[slot]
+            && (datagram, FlowKey { ports: None, ..flow }) == (fragment.datagram, hosts)
+        {
+            headers.flow = flow;
+        }
+    }
+
+    #[inline]
+    pub fn class(&self, flow: &FlowKey) -> Class {
+        let Some((from, to)) = flow.ports else { return Class::OTHER };
+        let ports = if self.prefers_source { [from, to] } else { [to, from] };
+        ports.iter().find_map(|&port| *self.by_port.get(usize::from(port))?).unwrap_or(Class::OTHER)
+    }
+}

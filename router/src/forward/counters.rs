@@ -1,0 +1,90 @@
+//! What became of every packet.
+
+use serde::{Deserialize, Serialize};
+
+use super::Lateness;
+
+/// The packets of one direction: `received = sent + queued + dropped.total()`. A super-frame counts
+/// as the packets in it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Counters {
+    pub received: u64,
+    pub sent: u64,
+    /// The IP bytes of those sent.
+    pub sent_bytes: u64,
+    /// Still in the queue or on the wire.
+    pub queued: u64,
+    pub marked: u64,
+    pub dropped: Drops,
+    /// Frames that the kernel dropped before the router saw them, as it did not read fast enough.
+    pub kernel_drops: u64,
+}
+
+/// Dropped packets, by cause.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Drops {
+    /// The buffer was full.
+    pub overflow: u64,
+    /// The discipline dropped them as a signal.
+    pub early: u64,
+    /// Random loss on the wire.
+    pub loss: u64,
+    /// The outgoing interface refused them: it was down or full, or its MTU too small.
+    pub refused: u64,
+    /// The router could not hold them: over 64 KB long, or past its limit on memory.
+    pub unheld: u64,
+}
+
+impl Drops {
+    pub fn total(&self) -> u64 {
+        self.overflow + self.early + self.loss + self.refused + self.unheld
+    }
+}
+
+/// All that a router counts and measures.
+#[derive(Clone, Debug, Default)]
+pub struct Totals {
+    pub forward: Counters,
+    pub back: Counters,
+    /// How long after their time packets left, in both directions.
+    pub lateness: Lateness,
+    pub has_realtime_priority: bool,
+    /// The interface whose deletion stopped the router.
+    pub lost_interface: Option<String>,
+}
+
+impl Totals {
+    /// Each way in which the machine, not the emulated link, has shaped the traffic.
+    pub fn warnings(&self) -> Vec<String> {
+        const TOLERABLE_LATENESS_MS: f64 = 2.0;
+        let sum = |count: fn(&Counters) -> u64| count(&self.forward) + count(&self.back);
+        let mut warnings = Vec::new();
+        let mut warn_of = |count: u64, text: &str| {
+            warnings.extend((count > 0).then(|| text.replace("{}", &count.to_string())));
+        };
+        warn_of(
+            sum(|way| way.kernel_drops),
+            "the router could not keep up, and the kernel dropped {} frames before it: lower the \
+             rate, free a core, or raise the sysctl net.core.rmem_max",
+        );
+        warn_of(
+            sum(|way| way.dropped.refused),
+            "an interface refused {} packets: it was down or full, or its MTU is too small",
+        );
+        warn_of(
+            sum(|way| way.dropped.unheld),
+            "the router could not hold {} packets: they were over 64 KB long, or more than 1 GB \
+             was in flight",
+        );
+        let late = self.lateness.quantile(0.99).as_millis_f64();
+        if late > TOLERABLE_LATENESS_MS {
+            warnings.push(format!(
+                "the machine could not keep up: 1% of packets left over {late:.1} ms late, so rates \
+                 and delays are not as set; lower the rate, or free a core"
+            ));
+        }
+        warnings
+    }
+}

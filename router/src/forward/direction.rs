@@ -1,0 +1,255 @@
+//! One direction of the router, from a received frame to the frames that are due. It makes no system
+//! call and reads no clock.
+
+use std::collections::HashMap;
+
+use fairshare_units::{Bytes, Duration, Random, Rate, Time};
+
+use super::classify::{Class, Classifier};
+use super::outbox::Outbox;
+use super::store::{FrameId, Store};
+use super::wire::{Run, Wire};
+use super::{Config, Counters, EventTap, FrameTap, Lateness, Point, Record, Way};
+use crate::link::{Capacity, Event, Link, Loss};
+use crate::packet::{self, Offload, SuperFrame};
+use crate::port::Port;
+use crate::queue::{Admission, Arrival, Bottleneck, DropCause, Ecn, Fifo, Packet, Verdict};
+
+pub struct Direction {
+    classifier: Classifier,
+    /// None if nothing can happen to a single packet, and no one watches: super-frames stay whole.
+    link: Option<Link>,
+    /// The latest time that the link was given. Its times count from the caller's zero.
+    link_time: Time,
+    held: Held,
+    outbox: Outbox,
+    /// Where its frames come in and go out.
+    points: [Point; 2],
+}
+
+/// All that the link's events act on.
+struct Held {
+    store: Store,
+    wire: Wire,
+    counters: Counters,
+    events: Option<EventTap>,
+    lead_in: Duration,
+}
+
+impl Direction {
+    /// Takes its part of `config`. Time zero is `lead_in` after the start of the clock.
+    pub fn new(config: &mut Config, is_back: bool, lead_in: Duration) -> Self {
+        let (way, events, points, seed) = if is_back {
+            (&mut config.back, None, [Point::FromB, Point::ToA], !config.seed)
+        } else {
+            (&mut config.forward, config.events.take(), [Point::FromA, Point::ToB], config.seed)
+        };
+        let Way { limit, loss, delay, jitter } = std::mem::take(way);
+        let mut wire = Wire::new(jitter, lead_in, Random::new(seed, "jitter"));
+        wire.add_lane(delay);
+        // Flows share a lane where they can, but under jitter they would hold each other up.
+        let mut lanes = HashMap::new();
+        let rules = config.ports.iter().map(|rule| {
+            let delay = if is_back { &rule.back_delay } else { &rule.forward_delay };
+            let key = (delay, (jitter > Duration::ZERO).then_some(rule.flow));
+            let lane = *lanes.entry(key).or_insert_with(|| wire.add_lane(delay.clone()));
+            (rule.port, Class { flow: rule.flow, lane })
+        });
+        let classifier = Classifier::new(rules, is_back);
+        let outbox = Outbox::new(limit.as_ref().and_then(|(capacity, _)| capacity.nominal_rate()));
+        let splits = !matches!(loss, Loss::None) || jitter > Duration::ZERO || events.is_some();
+        let limit = limit.or_else(|| splits.then(|| (Capacity::Unlimited, NoQueue::boxed())));
+        Self {
+            classifier,
+            link: limit.map(|(capacity, queue)| Link::new(capacity, queue, loss, seed)),
+            link_time: Time::ZERO,
+            held: Held {
+                store: Store::default(),
+                wire,
+                counters: Counters::default(),
+                events,
+                lead_in,
+            },
+            outbox,
+            points,
+        }
+    }
+
+    /// Takes a frame, with its offload header, that reached the interface at `arrived`.
+    #[inline]
+    pub fn receive(
+        &mut self,
+        bytes: &[u8],
+        vlan_tag: Option<[u8; 4]>,
+        arrived: Time,
+        tap: Option<&mut FrameTap>,
+    ) {
+        let Some(id) = self.held.store.insert(bytes, vlan_tag) else {
+            return self.count_unheld();
+        };
+        let frame = &mut self.held.store[id];
+        if let Some(tap) = tap {
+            tap.push(arrived - self.held.lead_in, self.points[0], [&[], &frame.bytes]);
+        }
+        let offload = frame.bytes.first_chunk().map(Offload::from_bytes).unwrap_or_default();
+        let mut class = Class::OTHER;
+        (frame.headers, frame.split) = (packet::parse(frame.ethernet()), None);
+        if let Some(headers) = &mut frame.headers {
+            self.classifier.recall_ports(headers);
+            class = self.classifier.class(&headers.flow);
+            if offload.split_kind != 0 {
+                frame.split = SuperFrame::of(&frame.bytes[Offload::LENGTH..], headers, offload);
+            }
+        }
+        let packets = frame.packets();
+        (frame.lane, frame.holders) = (class.lane, packets);
+        self.held.counters.received += u64::from(packets);
+
+        // Losing ARP would stall a host for seconds, which no setting asked for.
+        let skips_link = self.link.is_none()
+            || arrived < Time::after(self.held.lead_in)
+            || packet::resolves_addresses(frame.ethernet(), frame.headers.as_ref());
+        if skips_link {
+            self.advance(arrived);
+            let run = Run { frame: id, packets: 0..packets, is_marked: false };
+            self.held.wire.push(class.lane, arrived, run);
+        } else {
+            self.offer(id, class.flow, arrived);
+        }
+    }
+
+    pub fn count_unheld(&mut self) {
+        self.held.counters.received += 1;
+        self.held.counters.dropped.unheld += 1;
+    }
+
+    pub fn count_kernel_drops(&mut self, frames: u64) {
+        self.held.counters.kernel_drops += frames;
+    }
+
+    /// Offers each packet of a frame to the link.
+    #[inline]
+    fn offer(&mut self, id: FrameId, flow: u32, arrived: Time) {
+        self.advance(arrived);
+        let Some(link) = &mut self.link else { return };
+        let frame = &self.held.store[id];
+        let (hash, ecn) = frame.headers.map_or((0, Ecn::NotEct), |it| (it.flow.hash32(), it.ecn));
+        for index in 0..frame.packets() {
+            let size = self.held.store[id].size(index..index + 1);
+            let handle = u64::from(id) << 32 | u64::from(index);
+            let packet = Packet { arrived: self.link_time, size, hash, ecn, flow, handle };
+            link.arrive(packet, &mut |event| self.held.apply(event));
+        }
+    }
+
+    /// Runs the link up to `now`. A frame that comes later with an earlier stamp counts from here.
+    #[inline]
+    pub fn advance(&mut self, now: Time) {
+        let Some(link) = self.link.as_mut().filter(|_| now >= Time::after(self.held.lead_in))
+        else {
+            return;
+        };
+        self.link_time = self.link_time.max(now - self.held.lead_in);
+        let sample_due = |held: &Held| Some(held.events.as_ref()?.next_sample);
+        while let Some(at) = sample_due(&self.held).filter(|&at| at <= self.link_time) {
+            link.advance(at, &mut |event| self.held.apply(event));
+            self.held.events.iter_mut().for_each(|tap| tap.sample(link));
+        }
+        link.advance(self.link_time, &mut |event| self.held.apply(event));
+    }
+
+    /// Sends one batch of the packets that are due by `now`.
+    pub fn send_due(
+        &mut self,
+        now: Time,
+        port: &mut dyn Port,
+        lateness: &mut Lateness,
+        mut tap: Option<&mut FrameTap>,
+    ) {
+        let Held { store, wire, counters, lead_in, .. } = &mut self.held;
+        if wire.next_due() > now {
+            return;
+        }
+        while !self.outbox.is_full()
+            && let Some((due, run)) = wire.pop(now)
+        {
+            lateness.record(now - due, run.packets.len() as u32);
+            self.outbox.add(run, store);
+        }
+        self.outbox.flush(store, |store, runs, frames| {
+            let mut next = 0;
+            while next < runs.len() {
+                let refused = next + port.send(&frames[next..]);
+                for (run, frame) in runs[next..refused].iter().zip(&frames[next..]) {
+                    counters.sent += run.packets.len() as u64;
+                    counters.sent_bytes += u64::from(store[run.frame].size(run.packets.clone()));
+                    if let Some(tap) = &mut tap {
+                        tap.push(now - *lead_in, self.points[1], *frame);
+                    }
+                }
+                counters.dropped.refused +=
+                    runs.get(refused).map_or(0, |run| run.packets.len() as u64);
+                next = refused + 1;
+            }
+        });
+    }
+
+    /// The earliest moment at which a packet may have to be sent.
+    #[inline]
+    pub fn next_due(&self) -> Time {
+        let departure = self.link.as_ref().map_or(Time::NEVER, Link::next_departure);
+        // A packet that leaves the link needs no attention until its delay is over.
+        let wire = &self.held.wire;
+        wire.next_due().min(departure + self.held.lead_in + wire.shortest_delay())
+    }
+
+    pub fn counters(&self) -> Counters {
+        let in_link = self.link.as_ref().map_or(0, Link::held);
+        Counters { queued: u64::from(in_link) + self.held.wire.packets(), ..self.held.counters }
+    }
+}
+
+impl Held {
+    #[inline]
+    fn apply(&mut self, event: Event) {
+        let (Event::Departed { packet, .. }
+        | Event::Marked { packet, .. }
+        | Event::Dropped { packet, .. }) = event;
+        let (id, index) = ((packet.handle >> 32) as FrameId, packet.handle as u32);
+        let frame = &self.store[id];
+        if let Some(tap) = &mut self.events {
+            tap.push(Record::Link { event, key: frame.headers.map(|headers| headers.flow) });
+        }
+        let cause = match event {
+            Event::Marked { .. } => return self.counters.marked += 1,
+            Event::Departed { at, lost: false, .. } => {
+                let run =
+                    Run { frame: id, packets: index..index + 1, is_marked: packet.ecn == Ecn::Ce };
+                return self.wire.push(frame.lane, at + self.lead_in, run);
+            }
+            Event::Departed { .. } => &mut self.counters.dropped.loss,
+            Event::Dropped { cause: DropCause::Overflow, .. } => {
+                &mut self.counters.dropped.overflow
+            }
+            Event::Dropped { .. } => &mut self.counters.dropped.early,
+        };
+        *cause += 1;
+        self.store.release(id, 1);
+    }
+}
+
+/// The queue of a link with no rate limit, in which nothing ever waits.
+struct NoQueue;
+
+impl NoQueue {
+    fn boxed() -> Box<dyn crate::queue::Discipline> {
+        let (rate, packet) = (Rate::from_bps(u64::MAX), Bytes::new(1500));
+        Fifo::boxed(Self, &Bottleneck { rate, buffer: 1, packet, longest_rtt: Duration::ZERO })
+    }
+}
+
+impl Admission for NoQueue {
+    fn judge(&mut self, _: &Arrival) -> Verdict {
+        Verdict::Pass
+    }
+}

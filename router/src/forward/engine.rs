@@ -1,0 +1,117 @@
+//! The forwarding loop.
+
+use std::os::fd::AsFd;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use anyhow::{Context, Result};
+use fairshare_units::{Duration, Time};
+use nix::poll::{PollFd, PollFlags};
+use nix::sys::eventfd::{EfdFlags, EventFd};
+
+use super::clock::{Clock, Waiter};
+use super::direction::Direction;
+use super::{Config, FrameTap, Totals};
+use crate::port::{Port, Socket};
+use crate::sys;
+
+/// How often the totals are published, and the interfaces checked.
+const ROUND: Duration = Duration::from_millis(100);
+
+/// What the forwarding thread shares with its owner.
+pub struct Shared {
+    pub must_stop: AtomicBool,
+    pub wake: EventFd,
+    pub totals: Mutex<Totals>,
+}
+
+impl Shared {
+    pub fn new() -> Result<Self> {
+        let wake = EventFd::from_flags(EfdFlags::EFD_CLOEXEC).context("cannot make an eventfd")?;
+        Ok(Self { must_stop: AtomicBool::new(false), wake, totals: Mutex::default() })
+    }
+}
+
+/// Direction `n` reads from interface `n`, and writes to the other.
+pub struct Engine {
+    sockets: [Socket; 2],
+    ports: [Box<dyn Port>; 2],
+    directions: [Direction; 2],
+    tap: Option<FrameTap>,
+    clock: Clock,
+    totals: Totals,
+    shared: Arc<Shared>,
+}
+
+impl Engine {
+    pub fn new(sockets: [Socket; 2], mut config: Config, shared: Arc<Shared>) -> Result<Self> {
+        let ports = [config.port.open(&sockets[0])?, config.port.open(&sockets[1])?];
+        let clock = Clock::new(config.zero);
+        let directions =
+            [false, true].map(|is_back| Direction::new(&mut config, is_back, clock.lead_in));
+        let (tap, totals) = (config.frames, Totals::default());
+        Ok(Self { sockets, ports, directions, tap, clock, totals, shared })
+    }
+
+    pub fn run(mut self) {
+        self.totals.has_realtime_priority = sys::hurry_this_thread();
+        // If this fails, the measured lateness shows it.
+        let _ = nix::sys::prctl::set_timerslack(1);
+        let (mut waiter, mut next_round) = (Waiter::new(), Time::ZERO);
+        while !self.shared.must_stop.load(Ordering::Relaxed) && self.totals.lost_interface.is_none()
+        {
+            let is_busy = self.forward(0) | self.forward(1);
+            let now = self.clock.now();
+            if now >= next_round {
+                next_round = now + ROUND;
+                self.take_stock();
+                // The owner holds the lock only to copy; if it does so now, the next round will do.
+                if let Ok(mut totals) = self.shared.totals.try_lock() {
+                    totals.clone_from(&self.totals);
+                }
+            }
+            let due = self.directions[0].next_due().min(self.directions[1].next_due());
+            if !is_busy && due > now {
+                let sources =
+                    [self.sockets[0].as_fd(), self.sockets[1].as_fd(), self.shared.wake.as_fd()];
+                let mut sources = sources.map(|source| PollFd::new(source, PollFlags::POLLIN));
+                waiter.wait(&self.clock, due.min(next_round), due <= next_round, &mut sources);
+            }
+        }
+        self.take_stock();
+        *self.shared.totals.lock().unwrap_or_else(PoisonError::into_inner) = self.totals;
+    }
+
+    /// Moves one batch in and one batch out, and says whether more frames may be waiting.
+    #[inline]
+    fn forward(&mut self, from: usize) -> bool {
+        let (direction, tap) = (&mut self.directions[from], &mut self.tap);
+        let reading = self.clock.read();
+        let has_more = self.ports[from].receive(&mut |received| match received {
+            Some((bytes, receipt)) => {
+                let arrived =
+                    receipt.stamp.map_or(reading.now, |stamp| reading.time_of(stamp.into()));
+                direction.receive(bytes, receipt.vlan_tag, arrived, tap.as_mut());
+            }
+            None => direction.count_unheld(),
+        });
+        // The link must not run past frames that are still in the socket.
+        if !has_more {
+            direction.advance(reading.now);
+        }
+        let port = self.ports[1 - from].as_mut();
+        direction.send_due(self.clock.now(), port, &mut self.totals.lateness, tap.as_mut());
+        has_more
+    }
+
+    fn take_stock(&mut self) {
+        for (socket, direction) in self.sockets.iter().zip(&mut self.directions) {
+            direction.count_kernel_drops(socket.take_kernel_drops());
+            if socket.is_gone() {
+                self.totals.lost_interface = Some(socket.interface.name.clone());
+            }
+        }
+        [self.totals.forward, self.totals.back] =
+            self.directions.each_ref().map(Direction::counters);
+    }
+}

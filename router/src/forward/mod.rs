@@ -1,0 +1,93 @@
+//! The router: one thread that forwards raw frames between two interfaces, over emulated links.
+//!
+//! ```text
+//! port ─► store ─► link (queue, rate, loss) ─► wire (delay, jitter) ─► port     in each direction
+//! ```
+//! A frame's bytes stay in the store; only small descriptions of its packets move. Each packet's
+//! times are worked out from the kernel's stamp on its arrival, so a late wake-up makes a packet
+//! late, which is measured, but changes nothing that the queue sees.
+
+mod capture;
+mod classify;
+mod clock;
+mod config;
+mod counters;
+mod direction;
+mod engine;
+mod lateness;
+mod observe;
+mod outbox;
+mod store;
+mod wire;
+
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, PoisonError};
+use std::thread::JoinHandle;
+
+use anyhow::{Context, Result, anyhow};
+use fairshare_units::InputError;
+
+pub use crate::port::PortKind;
+pub use capture::{Captured, FrameFeed, FrameTap, Point, frame_channel};
+pub use config::{Config, OTHER_FLOW, PortRule, Way};
+pub use counters::{Counters, Drops, Totals};
+pub use lateness::Lateness;
+pub use observe::{EventFeed, EventTap, Record, event_channel};
+
+use crate::port::Socket;
+use engine::{Engine, Shared};
+
+/// A running router. Dropping it stops it.
+pub struct Router {
+    shared: Arc<Shared>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Router {
+    /// Starts forwarding between two interfaces of the calling thread's network namespace. No frame
+    /// that arrives after this returns is missed.
+    pub fn start(a: &str, b: &str, config: Config) -> Result<Self> {
+        if a == b {
+            let cause = format!("both interfaces are {a}");
+            return Err(
+                InputError::new(cause, "name the two that the router stands between").into()
+            );
+        }
+        let shared = Arc::new(Shared::new()?);
+        let engine = Engine::new([Socket::open(a)?, Socket::open(b)?], config, shared.clone())?;
+        let thread = std::thread::Builder::new()
+            .name("router".into())
+            .spawn(move || engine.run())
+            .context("cannot start the router's thread")?;
+        Ok(Self { shared, thread: Some(thread) })
+    }
+
+    /// The totals as they stood at most a tenth of a second ago.
+    pub fn totals(&self) -> Totals {
+        self.shared.totals.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// Whether it has stopped by itself, as it does when an interface is deleted.
+    pub fn has_stopped(&self) -> bool {
+        self.thread.as_ref().is_none_or(JoinHandle::is_finished)
+    }
+
+    /// Stops it, and gives the final totals. The feeds then hold all that they will ever hold.
+    pub fn stop(mut self) -> Result<Totals> {
+        self.join().map(|()| self.totals())
+    }
+
+    fn join(&mut self) -> Result<()> {
+        self.shared.must_stop.store(true, Ordering::Relaxed);
+        self.shared.wake.write(1).context("cannot wake the router")?;
+        let ended = self.thread.take().map_or(Ok(()), JoinHandle::join);
+        ended.map_err(|_| anyhow!("the router's thread panicked"))
+    }
+}
+
+impl Drop for Router {
+    fn drop(&mut self) {
+        // Whoever cares how it ended calls `stop`.
+        let _ = self.join();
+    }
+}

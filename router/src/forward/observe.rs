@@ -1,0 +1,79 @@
+//! Carries the link's events to another thread. The router never waits for that thread: when the
+//! ring is full, it counts what it could not pass on.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use fairshare_units::{Duration, Time};
+use rtrb::{Consumer, Producer, RingBuffer};
+
+use crate::link::{Event, Link};
+use crate::packet::FlowKey;
+
+/// What the router reports of its forward link, in order of time.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Record {
+    /// A frame that is not IP has no key.
+    Link { event: Event, key: Option<FlowKey> },
+    /// How many packets wait. It comes at every sampling, even when the link is idle.
+    Queue { at: Time, waiting: u32 },
+    /// One of the discipline's inner values, after each `Queue`.
+    Gauge { at: Time, name: &'static str, value: f64 },
+}
+
+/// A ring for `capacity` records, in which the queue is sampled every `sampling`.
+pub fn event_channel(capacity: usize, sampling: Duration) -> (EventTap, EventFeed) {
+    let (producer, consumer) = RingBuffer::new(capacity);
+    let missed = Arc::<AtomicU64>::default();
+    let sampling = sampling.max(Duration::from_micros(100));
+    let tap = EventTap { producer, missed: missed.clone(), sampling, next_sample: Time::ZERO };
+    (tap, EventFeed { consumer, missed })
+}
+
+/// The router's end.
+pub struct EventTap {
+    producer: Producer<Record>,
+    missed: Arc<AtomicU64>,
+    sampling: Duration,
+    pub(super) next_sample: Time,
+}
+
+impl EventTap {
+    #[inline]
+    pub(super) fn push(&mut self, record: Record) {
+        if self.producer.push(record).is_err() {
+            self.missed.fetch_add(1, Ordering::Relaxed);
+        }
+    }
+
+    /// Samples a `link` that has advanced to `next_sample`.
+    pub(super) fn sample(&mut self, link: &Link) {
+        let at = self.next_sample;
+        self.push(Record::Queue { at, waiting: link.queue().waiting() });
+        link.queue().gauges(&mut |name, value| self.push(Record::Gauge { at, name, value }));
+        self.next_sample += self.sampling;
+    }
+}
+
+/// The observer's end.
+pub struct EventFeed {
+    consumer: Consumer<Record>,
+    missed: Arc<AtomicU64>,
+}
+
+impl EventFeed {
+    /// Takes the records that are there now.
+    pub fn drain(&mut self) -> impl Iterator<Item = Record> + '_ {
+        (0..self.consumer.slots()).map_while(|_| self.consumer.pop().ok())
+    }
+
+    /// Whether the router has stopped, and every record is taken.
+    pub fn is_finished(&self) -> bool {
+        self.consumer.is_abandoned() && self.consumer.is_empty()
+    }
+
+    /// How many records met a full ring.
+    pub fn missed(&self) -> u64 {
+        self.missed.load(Ordering::Relaxed)
+    }
+}

@@ -1,0 +1,126 @@
+//! Holds frames while their packets are in the queue or on the wire. Buffers are used again, so
+//! nothing is allocated once the traffic is steady.
+
+use std::ops::{Index, IndexMut, Range};
+
+use crate::packet::{ETHERNET_HEADER, Headers, Offload, SuperFrame};
+
+/// For each direction. It ends a flood on a link with a long delay and no rate limit.
+const MOST_BYTES: usize = 1 << 30;
+/// Buffers come in powers of two up to 128 KB.
+const SIZES: usize = 18;
+const SMALLEST_BUFFER: usize = 128;
+const MAC_ADDRESSES: usize = 12;
+
+pub type FrameId = u32;
+
+#[derive(Default)]
+pub struct Frame {
+    /// The offload header, then the frame.
+    pub bytes: Vec<u8>,
+    pub headers: Option<Headers>,
+    pub split: Option<SuperFrame>,
+    pub lane: u32,
+    /// How many of its packets are not yet sent or dropped.
+    pub holders: u32,
+}
+
+impl Frame {
+    #[inline]
+    pub fn ethernet(&self) -> &[u8] {
+        &self.bytes[Offload::LENGTH..]
+    }
+
+    #[inline]
+    pub fn packets(&self) -> u32 {
+        self.split.as_ref().map_or(1, SuperFrame::packets)
+    }
+
+    /// The IP bytes of some of its packets. What is not IP counts all but its Ethernet header.
+    #[inline]
+    pub fn size(&self, packets: Range<u32>) -> u32 {
+        match (&self.split, &self.headers) {
+            (Some(split), _) => split.size(packets),
+            (None, Some(headers)) => headers.size,
+            (None, None) => self.ethernet().len().saturating_sub(ETHERNET_HEADER) as u32,
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Store {
+    frames: Vec<Frame>,
+    /// The unused frames, by the logarithm of their buffer's size. The first have no buffer.
+    unused: [Vec<FrameId>; SIZES],
+    allocated: usize,
+}
+
+impl Store {
+    /// Copies a frame in, with its VLAN tag back in place. None if there is no room.
+    #[inline]
+    pub fn insert(&mut self, bytes: &[u8], vlan_tag: Option<[u8; 4]>) -> Option<FrameId> {
+        let (offload, frame) = bytes.split_first_chunk()?;
+        let id = self.take_unused(bytes.len() + 4)?;
+        let buffer = &mut self[id].bytes;
+        buffer.clear();
+        match vlan_tag.zip(frame.split_at_checked(MAC_ADDRESSES)) {
+            None => buffer.extend_from_slice(bytes),
+            Some((tag, (addresses, rest))) => {
+                let offload = Offload::from_bytes(offload).shifted(tag.len() as u16).to_bytes();
+                for part in [&offload, addresses, &tag, rest] {
+                    buffer.extend_from_slice(part);
+                }
+            }
+        }
+        Some(id)
+    }
+
+    /// Says that some of a frame's packets are sent or dropped.
+    #[inline]
+    pub fn release(&mut self, id: FrameId, packets: u32) {
+        let frame = &mut self.frames[id as usize];
+        frame.holders -= packets;
+        if frame.holders == 0 {
+            self.unused[frame.bytes.capacity().ilog2() as usize].push(id);
+        }
+    }
+
+    #[inline]
+    fn take_unused(&mut self, length: usize) -> Option<FrameId> {
+        let size = length.max(SMALLEST_BUFFER).next_power_of_two();
+        self.unused.get_mut(size.ilog2() as usize)?.pop().or_else(|| self.allocate(size))
+    }
+
+    #[cold]
+    fn allocate(&mut self, size: usize) -> Option<FrameId> {
+        let cost = |buffer: usize| buffer + size_of::<Frame>();
+        while self.allocated + cost(size) > MOST_BYTES {
+            // Buffers of other sizes may be left over from earlier traffic.
+            let id = self.unused[1..].iter_mut().find_map(Vec::pop)?;
+            self.allocated -= cost(std::mem::take(&mut self[id].bytes).capacity());
+            self.unused[0].push(id);
+        }
+        let id = self.unused[0].pop().unwrap_or_else(|| {
+            self.frames.push(Frame::default());
+            self.frames.len() as FrameId - 1
+        });
+        self[id].bytes = Vec::with_capacity(size);
+        self.allocated += cost(size);
+        Some(id)
+    }
+}
+
+impl Index<FrameId> for Store {
+    type Output = Frame;
+    #[inline]
+    fn index(&self, id: FrameId) -> &Frame {
+        &self.frames[id as usize]
+    }
+}
+
+impl IndexMut<FrameId> for Store {
+    #[inline]
+    fn index_mut(&mut self, id: FrameId) -> &mut Frame {
+        &mut self.frames[id as usize]
+    }
+}

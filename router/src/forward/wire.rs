@@ -1,0 +1,101 @@
+//! Packets that have left the link and wait out their delay.
+
+use std::cmp::Reverse;
+use std::collections::binary_heap::PeekMut;
+use std::collections::{BinaryHeap, VecDeque};
+use std::ops::Range;
+
+use fairshare_units::{Duration, Random, Time};
+
+use super::store::FrameId;
+use crate::link::{Delay, DelaySchedule};
+
+/// Consecutive packets of one frame.
+#[derive(Clone, Debug)]
+pub struct Run {
+    pub frame: FrameId,
+    pub packets: Range<u32>,
+    /// Whether they must leave with CE set.
+    pub is_marked: bool,
+}
+
+/// The packets that share a delay. They stay in order.
+struct Lane {
+    schedule: DelaySchedule,
+    delay: Delay,
+    runs: VecDeque<(Time, Run)>,
+}
+
+pub struct Wire {
+    lanes: Vec<Lane>,
+    /// When the first run of each busy lane is due.
+    heads: BinaryHeap<Reverse<(Time, u32)>>,
+    packets: u64,
+    shortest_delay: Duration,
+    jitter: Duration,
+    lead_in: Duration,
+    random: Random,
+}
+
+impl Wire {
+    /// Schedules begin `lead_in` after the clock does.
+    pub fn new(jitter: Duration, lead_in: Duration, random: Random) -> Self {
+        Self {
+            lanes: Vec::new(),
+            heads: BinaryHeap::new(),
+            packets: 0,
+            shortest_delay: Duration::MAX,
+            jitter,
+            lead_in,
+            random,
+        }
+    }
+
+    /// Adds a lane, and gives its number.
+    pub fn add_lane(&mut self, schedule: DelaySchedule) -> u32 {
+        self.shortest_delay = self.shortest_delay.min(schedule.shortest());
+        let delay = Delay::new(Duration::ZERO, self.jitter);
+        self.lanes.push(Lane { schedule, delay, runs: VecDeque::new() });
+        self.lanes.len() as u32 - 1
+    }
+
+    #[inline]
+    pub fn push(&mut self, number: u32, departed: Time, run: Run) {
+        let lane = &mut self.lanes[number as usize];
+        lane.delay.set_fixed(lane.schedule.at(departed - self.lead_in));
+        let due = lane.delay.arrival(departed, &mut self.random);
+        if lane.runs.is_empty() {
+            self.heads.push(Reverse((due, number)));
+        }
+        self.packets += run.packets.len() as u64;
+        lane.runs.push_back((due, run));
+    }
+
+    #[inline]
+    pub fn next_due(&self) -> Time {
+        self.heads.peek().map_or(Time::NEVER, |Reverse((due, _))| *due)
+    }
+
+    /// The earliest run that is due by `now`, and when it was due.
+    #[inline]
+    pub fn pop(&mut self, now: Time) -> Option<(Time, Run)> {
+        let mut head = self.heads.peek_mut().filter(|head| head.0.0 <= now)?;
+        let runs = &mut self.lanes[head.0.1 as usize].runs;
+        let (due, run) = runs.pop_front()?;
+        self.packets -= run.packets.len() as u64;
+        match runs.front() {
+            Some((next, _)) => head.0.0 = *next,
+            None => _ = PeekMut::pop(head),
+        }
+        Some((due, run))
+    }
+
+    #[inline]
+    pub fn shortest_delay(&self) -> Duration {
+        self.shortest_delay
+    }
+
+    pub fn packets(&self) -> u64 {
+        self.packets
+    }
+}

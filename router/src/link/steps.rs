@@ -1,0 +1,41 @@
+//! Settings that change at given times, written `20Mbit, 5Mbit@10s`.
+
+use std::fmt;
+use std::str::FromStr;
+
+use fairshare_units::{Duration, InputError, Time};
+
+/// Each value with the time at which it begins: the first at zero, and the rest in order.
+pub(super) fn parse<T: FromStr<Err = InputError>>(
+    text: &str,
+    noun: &str,
+    example: &str,
+) -> Result<Vec<(Time, T)>, InputError> {
+    let fault = |cause: String| {
+        let form = format!("write the first {noun}, then each change with its time: `{example}`");
+        Err(InputError::new(cause, form))
+    };
+    let written = if text.contains('@') { text.split(',').collect() } else { vec![text] };
+    let mut steps: Vec<(Time, T)> = Vec::new();
+    for step in written {
+        let (value, begins) = step.split_once('@').unwrap_or((step, "0s"));
+        let begins = Time::after(begins.parse()?);
+        match steps.last() {
+            None if begins > Time::ZERO => {
+                return fault(format!("there is no {noun} at the start"));
+            }
+            Some((last, _)) if begins <= *last => {
+                return fault(format!("`{}` is not later than the step before", step.trim()));
+            }
+            _ => steps.push((begins, value.parse()?)),
+        }
+    }
+    Ok(steps)
+}
+
+pub(super) fn write<T: fmt::Display>(f: &mut fmt::Formatter, steps: &[(Time, T)]) -> fmt::Result {
+    steps.iter().try_for_each(|(begins, value)| match *begins - Time::ZERO {
+        Duration::ZERO => write!(f, "{value}"),
+        begins => write!(f, ", {value}@{begins}"),
+    })
+}

@@ -1,0 +1,84 @@
+//! A network namespace, and the ways to run code in it.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::panic::resume_unwind;
+use std::process::Command;
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+
+use anyhow::{Context, Result};
+use nix::sched::{CloneFlags, setns, unshare};
+use nix::sys::signal::Signal;
+
+use super::privilege::{FORBIDDEN, gain_privileges};
+use crate::sys;
+
+/// A private network stack. It lives while a clone, a socket, a thread or a process uses it.
+#[derive(Clone, Debug)]
+pub struct Namespace(Arc<OwnedFd>);
+
+impl Namespace {
+    /// A namespace with only a loopback interface, which is up. A process that has threads by now
+    /// must have called [`gain_privileges`] before it started them.
+    pub fn new() -> Result<Self> {
+        gain_privileges()?;
+        let file = on_new_thread(|| {
+            unshare(CloneFlags::CLONE_NEWNET).context(FORBIDDEN)?;
+            File::open("/proc/thread-self/ns/net").context("cannot open the new network namespace")
+        })?;
+        let namespace = Self(Arc::new(file.into()));
+        namespace.set_up("lo", true)?;
+        Ok(namespace)
+    }
+
+    /// Moves the calling thread here for good: without root there is no way back.
+    pub fn enter(&self) -> Result<()> {
+        setns(self, CloneFlags::CLONE_NEWNET).context("cannot enter a network namespace")
+    }
+
+    /// Does `work` here and waits for it. A socket that it opens stays here, whoever uses it later.
+    pub fn run<T: Send>(&self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+        on_new_thread(|| self.enter().and_then(|()| work()))
+    }
+
+    /// Starts a thread here. The threads that it starts are here too.
+    pub fn spawn<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> JoinHandle<Result<T>> {
+        let namespace = self.clone();
+        thread::spawn(move || namespace.enter().and_then(|()| work()))
+    }
+
+    /// A program that will run here. It is killed when the *thread* that spawns it ends.
+    pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
+        self.command_ended_by(program, Signal::SIGKILL)
+    }
+
+    /// As [`Self::command`], for a program that has to tidy up when it gets `signal`.
+    pub fn command_ended_by(&self, program: impl AsRef<OsStr>, signal: Signal) -> Command {
+        let mut command = Command::new(program);
+        sys::start_in(&mut command, self.0.clone(), signal);
+        command
+    }
+
+    /// Sets one of this namespace's own sysctls, named from below `net`: `ipv4/tcp_ecn`.
+    pub fn sysctl(&self, name: &str, value: &str) -> Result<()> {
+        self.run(|| {
+            std::fs::write(format!("/proc/sys/net/{name}"), value)
+                .with_context(|| format!("cannot set net/{name} to {value}"))
+        })
+    }
+}
+
+impl AsFd for Namespace {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
+fn on_new_thread<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    thread::scope(|scope| scope.spawn(work).join().unwrap_or_else(|panic| resume_unwind(panic)))
+}

@@ -1,0 +1,139 @@
+//! Finds the IP packet in a frame, and marks it.
+
+use etherparse::{
+    EtherType, Ethernet2HeaderSlice, IpNumber, Ipv6ExtensionSlice, LaxIpSlice,
+    SingleVlanHeaderSlice,
+};
+
+use super::{ETHERNET_HEADER, FlowKey, checksum, put_word, word_at};
+use crate::queue::Ecn;
+
+/// What the router needs to know of an IPv4 or IPv6 packet. Offsets count from the frame's start.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Headers {
+    pub ip_start: usize,
+    /// Where the IP header ends, with its options and extensions.
+    pub transport_start: usize,
+    /// The IP bytes that the frame holds, without Ethernet's padding.
+    pub size: u32,
+    pub ecn: Ecn,
+    pub flow: FlowKey,
+    pub fragment: Option<Fragment>,
+}
+
+/// A piece of a datagram. Only the first piece shows the ports.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Fragment {
+    pub datagram: u32,
+    pub is_first: bool,
+}
+
+/// The headers of the IP packet in an Ethernet frame, behind any number of VLAN tags. The frame
+/// may be cut short anywhere after the IP header.
+#[inline]
+pub fn parse(frame: &[u8]) -> Option<Headers> {
+    let (ether_type, ip_start) = skip_tags(frame)?;
+    let (ip, _) = LaxIpSlice::from_slice(&frame[ip_start..]).ok()?;
+    let (ecn, fragment) = match (&ip, ether_type) {
+        (LaxIpSlice::Ipv4(v4), EtherType::IPV4) => {
+            let header = v4.header();
+            let fragment = header.is_fragmenting_payload().then(|| Fragment {
+                datagram: header.identification().into(),
+                is_first: header.fragments_offset().value() == 0,
+            });
+            (header.ecn().value(), fragment)
+        }
+        (LaxIpSlice::Ipv6(v6), EtherType::IPV6) => {
+            let fragment =
+                v6.extensions().clone().into_iter().find_map(|extension| match extension {
+                    Ipv6ExtensionSlice::Fragment(piece) if piece.is_fragmenting_payload() => {
+                        let is_first = piece.fragment_offset().value() == 0;
+                        Some(Fragment { datagram: piece.identification(), is_first })
+                    }
+                    _ => None,
+                });
+            (v6.header().traffic_class(), fragment)
+        }
+        _ => return None,
+    };
+    let (protocol, payload) = (ip.payload().ip_number, ip.payload().payload);
+    let shows_ports =
+        has_ports(protocol) && payload.len() >= 4 && fragment.is_none_or(|piece| piece.is_first);
+    let transport_start = payload.as_ptr().addr() - frame.as_ptr().addr();
+    Some(Headers {
+        ip_start,
+        transport_start,
+        size: (transport_start - ip_start + payload.len()) as u32,
+        ecn: Ecn::from_bits(ecn),
+        flow: FlowKey {
+            source: ip.source_addr(),
+            destination: ip.destination_addr(),
+            protocol: protocol.0,
+            ports: shows_ports.then(|| (word_at(payload, 0), word_at(payload, 2))),
+        },
+        fragment,
+    })
+}
+
+/// Sets CE in a frame whose sender understands marks (RFC 3168, section 5), and says if it does.
+/// Any other frame stays as it is.
+pub fn mark(frame: &mut [u8]) -> bool {
+    let markable = parse(frame).filter(|headers| headers.ecn.is_capable());
+    markable.inspect(|headers| headers.set_ce(frame)).is_some()
+}
+
+/// The type of what a frame carries, and where that starts.
+#[inline]
+pub(crate) fn skip_tags(frame: &[u8]) -> Option<(EtherType, usize)> {
+    let (mut ether_type, mut start) =
+        (Ethernet2HeaderSlice::from_slice(frame).ok()?.ether_type(), ETHERNET_HEADER);
+    while let EtherType::VLAN_TAGGED_FRAME
+    | EtherType::PROVIDER_BRIDGING
+    | EtherType::VLAN_DOUBLE_TAGGED_FRAME = ether_type
+    {
+        let tag = SingleVlanHeaderSlice::from_slice(&frame[start..]).ok()?;
+        (ether_type, start) = (tag.ether_type(), start + tag.slice().len());
+    }
+    Some((ether_type, start))
+}
+
+fn has_ports(protocol: IpNumber) -> bool {
+    matches!(
+        protocol,
+        IpNumber::TCP | IpNumber::UDP | IpNumber::DCCP | IpNumber::SCTP | IpNumber::UDP_LITE
+    )
+}
+
+impl Headers {
+    /// Sets CE in the frame that these headers came from.
+    #[inline]
+    pub(crate) fn set_ce(&self, frame: &mut [u8]) {
+        let ip = &mut frame[self.ip_start..];
+        if self.flow.source.is_ipv4() {
+            set_ipv4_word(ip, 0, word_at(ip, 0) | 0x0003);
+        } else {
+            ip[1] |= 0x30;
+        }
+    }
+}
+
+/// Changes a word of an IPv4 header. A right checksum stays right, and a wrong one wrong.
+#[inline]
+pub(super) fn set_ipv4_word(ip: &mut [u8], at: usize, word: u16) {
+    const CHECKSUM: usize = 10;
+    put_word(ip, CHECKSUM, !checksum::replace(!word_at(ip, CHECKSUM), word_at(ip, at), word));
+    put_word(ip, at, word);
+}
+
+/// Whether a frame is ARP, or a neighbour solicitation or advertisement (RFC 4861).
+#[inline]
+pub(crate) fn resolves_addresses(frame: &[u8], headers: Option<&Headers>) -> bool {
+    match headers {
+        None => skip_tags(frame).is_some_and(|(ether_type, _)| ether_type == EtherType::ARP),
+        Some(headers) => {
+            headers.flow.protocol == IpNumber::IPV6_ICMP.0
+                && headers.fragment.is_none()
+                && matches!(frame.get(headers.transport_start), Some(135 | 136))
+        }
+    }
+}

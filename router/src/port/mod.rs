@@ -1,0 +1,62 @@
+//! Ports: the ways in which the router reads and writes an interface's raw frames.
+
+mod batch;
+mod pnet;
+mod socket;
+
+use std::str::FromStr;
+
+use anyhow::Result;
+use fairshare_units::InputError;
+
+pub use crate::sys::Receipt;
+pub use socket::Socket;
+
+/// The most frames that a port moves at a time, so that neither direction starves the other.
+pub const BATCH: usize = 32;
+/// The longest IP packet, with room for Ethernet, VLAN tags and the offload header.
+const LONGEST_FRAME: usize = 65_535 + 128;
+
+/// Takes a frame, or `None` in place of one that could not be read whole.
+pub type Sink<'a> = dyn FnMut(Option<(&[u8], Receipt)>) + 'a;
+
+/// One interface. In both directions a frame has its [`Offload`](crate::packet::Offload) in front.
+/// No call ever waits.
+pub trait Port: Send {
+    /// Hands over up to [`BATCH`] frames, and says whether more may be waiting.
+    fn receive(&mut self, sink: &mut Sink) -> bool;
+
+    /// Sends frames, each in two parts, and says how many went before one was refused.
+    fn send(&mut self, frames: &[[&[u8]; 2]]) -> usize;
+}
+
+/// Which port to use.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum PortKind {
+    /// The pnet crate: one frame at a time.
+    #[default]
+    Pnet,
+    /// `recvmmsg` and `sendmmsg`, for the highest packet rates.
+    Batch,
+}
+
+impl PortKind {
+    pub(crate) fn open(self, socket: &Socket) -> Result<Box<dyn Port>> {
+        Ok(match self {
+            Self::Pnet => Box::new(pnet::PnetPort::open(socket)?),
+            Self::Batch => Box::new(batch::BatchPort::open(socket)?),
+        })
+    }
+}
+
+impl FromStr for PortKind {
+    type Err = InputError;
+
+    fn from_str(text: &str) -> Result<Self, InputError> {
+        match text.trim().to_lowercase().as_str() {
+            "pnet" => Ok(Self::Pnet),
+            "batch" => Ok(Self::Batch),
+            _ => Err(InputError::unknown("port", text, ["pnet", "batch"])),
+        }
+    }
+}

@@ -1,0 +1,73 @@
+//! The default port, which moves frames through pnet.
+
+use std::os::fd::{AsFd, IntoRawFd, OwnedFd};
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use nix::errno::Errno;
+use pnet_datalink::{Channel, Config, DataLinkReceiver, DataLinkSender};
+
+use super::{BATCH, LONGEST_FRAME, Port, Receipt, Sink, Socket};
+use crate::packet::Offload;
+use crate::sys;
+
+pub struct PnetPort {
+    socket: OwnedFd,
+    sender: Box<dyn DataLinkSender>,
+    receiver: Box<dyn DataLinkReceiver>,
+    joined: Vec<u8>,
+}
+
+impl PnetPort {
+    pub fn open(socket: &Socket) -> Result<Self> {
+        let config = Config {
+            read_buffer_size: LONGEST_FRAME,
+            read_timeout: Some(Duration::ZERO),
+            write_timeout: Some(Duration::ZERO),
+            promiscuous: false,
+            // pnet closes the descriptor that it is given.
+            socket_fd: Some(socket.as_fd().try_clone_to_owned()?.into_raw_fd()),
+            ..Config::default()
+        };
+        let channel = pnet_datalink::channel(&socket.interface, config)
+            .with_context(|| format!("pnet cannot open {}", socket.interface.name))?;
+        let Channel::Ethernet(sender, receiver) = channel else {
+            bail!("pnet gave no Ethernet channel for {}", socket.interface.name);
+        };
+        let socket = socket.as_fd().try_clone_to_owned()?;
+        Ok(Self { socket, sender, receiver, joined: Vec::with_capacity(LONGEST_FRAME) })
+    }
+}
+
+impl Port for PnetPort {
+    fn receive(&mut self, sink: &mut Sink) -> bool {
+        for _ in 0..BATCH {
+            // pnet reads neither the VLAN tag nor the time of arrival, so look at those first.
+            // The kernel insists on room for the offload header.
+            let (mut offload, mut receipt) = ([0; Offload::LENGTH], [Receipt::default()]);
+            match sys::receive(self.socket.as_fd(), [&mut offload], &mut receipt, libc::MSG_PEEK) {
+                // The second is a frame with an offload that the header cannot describe.
+                Ok(_) | Err(Errno::EINVAL) => {}
+                Err(_) => return false,
+            }
+            let ([receipt], frame) = (receipt, self.receiver.next().ok());
+            sink(frame.filter(|frame| frame.len() == receipt.length).map(|frame| (frame, receipt)));
+        }
+        true
+    }
+
+    fn send(&mut self, frames: &[[&[u8]; 2]]) -> usize {
+        let mut send = |&[head, body]: &[&[u8]; 2]| {
+            let frame = if head.is_empty() {
+                body
+            } else {
+                self.joined.clear();
+                self.joined.extend_from_slice(head);
+                self.joined.extend_from_slice(body);
+                &self.joined
+            };
+            matches!(self.sender.send_to(frame, None), Some(Ok(())))
+        };
+        frames.iter().take_while(|frame| send(frame)).count()
+    }
+}
