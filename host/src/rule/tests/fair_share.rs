@@ -37,9 +37,9 @@ fn tcp_f_pays_back_once_and_never_twice_in_a_row() {
     // 4% is no news.
     epoch(&mut flow, 52.0, 0.96);
     assert_near(flow.window(), 50.0 / 0.96);
-    // The fair rate is 800 packets/s, which at 55 ms is a window of 44: the flow had 8 too many.
+    // The fair rate is 800 packets/s, which at 55 ms is a window of 44: the rest was too much.
     epoch(&mut flow, 55.0, 1.25);
-    assert_near(flow.window(), 40.0 - 8.0);
+    assert_near(flow.window(), 40.0 - (50.0 / 0.96 - 44.0));
 }
 
 #[test]
