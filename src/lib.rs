@@ -21,7 +21,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-pub use fairshare_host::rule;
+pub use fairshare_host::{quic, rule};
 pub use fairshare_lab::Catalog;
 pub use fairshare_router::queue;
 pub use fairshare_units as units;

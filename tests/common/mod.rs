@@ -53,7 +53,12 @@ impl Sandbox {
 }
 
 pub fn stdout_of(output: Output) -> String {
-    assert!(output.status.success(), "{}: {}", output.status, String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{}: {}",
+        output.status,
+        String::from_utf8_lossy(&output.stderr)
+    );
     String::from_utf8(output.stdout).unwrap()
 }
 
@@ -69,5 +74,9 @@ pub fn repository(path: &str) -> PathBuf {
 
 /// A file among the traces and captures that are kept outside the repository.
 pub fn outside_data(path: &str) -> PathBuf {
-    Path::new(&std::env::var_os("FAIRSHARE_TEST_DATA").expect("FAIRSHARE_TEST_DATA names the data folder")).join(path)
+    Path::new(
+        &std::env::var_os("FAIRSHARE_TEST_DATA")
+            .expect("FAIRSHARE_TEST_DATA names the data folder"),
+    )
+    .join(path)
 }

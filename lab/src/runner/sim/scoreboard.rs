@@ -1,0 +1,118 @@
+//! Loss recovery with selective acknowledgements, after RFC 6675.
+//!
+//! The path never reorders and every packet is acknowledged, so an acknowledgement shows a gap at
+//! once. A sender cannot know that, and waits for three acknowledgements beyond the gap.
+
+use std::collections::VecDeque;
+
+use fairshare_units::Time;
+
+use super::segments::Segments;
+
+/// `DupThresh` of RFC 6675.
+const ACKS_BEYOND_A_LOSS: u64 = 3;
+
+#[derive(Clone, Copy)]
+pub(super) struct Transmission {
+    pub segment: u64,
+    pub sent: Time,
+    pub is_repeat: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Scoreboard {
+    acknowledged: Segments,
+    next_new: u64,
+    /// In the order of sending.
+    in_flight: VecDeque<Transmission>,
+    /// Overtaken by a later packet, each with the count of `acks` at which it is taken for lost.
+    overtaken: VecDeque<(Transmission, u64)>,
+    lost: VecDeque<u64>,
+    /// Repeats that were lost in their turn. Only a timeout finds those.
+    lost_repeats: usize,
+    acks: u64,
+    last_timeout: Time,
+}
+
+/// What an acknowledgement told the sender.
+pub(super) struct News {
+    pub is_new: bool,
+    /// The lowest gap has closed.
+    pub advanced: bool,
+    /// The segment had been sent only once.
+    pub unambiguous: bool,
+}
+
+impl Scoreboard {
+    /// How many packets the sender believes to be in the network.
+    #[inline]
+    pub fn pipe(&self) -> usize {
+        self.in_flight.len() + self.overtaken.len() + self.lost_repeats
+    }
+
+    pub fn first_unacknowledged(&self) -> u64 {
+        self.acknowledged.first_missing()
+    }
+
+    pub fn segments_sent(&self) -> u64 {
+        self.next_new
+    }
+
+    #[inline]
+    pub fn acknowledge(&mut self, segment: u64, sent: Time) -> News {
+        self.acks += 1;
+        let mut unambiguous = false;
+        // What was sent before a timeout has already been given up on.
+        while let Some(oldest) = self.in_flight.pop_front_if(|_| sent >= self.last_timeout) {
+            if oldest.segment == segment {
+                unambiguous = !oldest.is_repeat;
+                break;
+            } else if oldest.is_repeat {
+                self.lost_repeats += 1;
+            } else {
+                self.overtaken.push_back((oldest, self.acks + ACKS_BEYOND_A_LOSS - 1));
+            }
+        }
+        let before = self.first_unacknowledged();
+        let is_new = self.acknowledged.insert(segment);
+        News { is_new, advanced: self.first_unacknowledged() > before, unambiguous }
+    }
+
+    /// The next packet that the latest acknowledgement shows to be lost.
+    #[inline]
+    pub fn next_loss(&mut self) -> Option<Transmission> {
+        let (loss, _) = self.overtaken.pop_front_if(|(_, due)| *due <= self.acks)?;
+        self.lost.push_back(loss.segment);
+        Some(loss)
+    }
+
+    /// Takes all that is unacknowledged for lost.
+    pub fn time_out(&mut self, now: Time) {
+        self.in_flight.clear();
+        self.overtaken.clear();
+        self.lost_repeats = 0;
+        self.last_timeout = now;
+        self.lost = (self.first_unacknowledged()..self.next_new).collect();
+    }
+
+    /// Whether a lost segment waits to be sent again.
+    #[inline]
+    pub fn has_repeat(&mut self) -> bool {
+        while self.lost.pop_front_if(|segment| self.acknowledged.contains(*segment)).is_some() {}
+        !self.lost.is_empty()
+    }
+
+    /// Sends the lowest lost segment or, if there is none, a new one.
+    #[inline]
+    pub fn send(&mut self, now: Time) -> Transmission {
+        let repeat = self.lost.pop_front();
+        let transmission = Transmission {
+            segment: repeat.unwrap_or(self.next_new),
+            sent: now,
+            is_repeat: repeat.is_some(),
+        };
+        self.next_new += u64::from(repeat.is_none());
+        self.in_flight.push_back(transmission);
+        transmission
+    }
+}

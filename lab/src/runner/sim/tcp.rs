@@ -1,0 +1,175 @@
+//! A TCP-SACK sender around one of our rules: what to send, and when.
+
+use std::collections::VecDeque;
+
+use fairshare_host::rule::{Feedback, Sender, SignalKind};
+use fairshare_units::{Duration, Time};
+
+use super::scoreboard::Scoreboard;
+
+const LEAST_TIMEOUT: Duration = Duration::from_millis(200);
+const FIRST_TIMEOUT: Duration = Duration::from_secs(1);
+const MOST_BACK_OFF: u64 = 64;
+/// Linux's pacing gains, for a flow that paces although its rule does not ask.
+const SLOW_START_PACING_GAIN: f64 = 2.0;
+const PACING_GAIN: f64 = 1.2;
+
+#[derive(Clone, Copy)]
+pub(super) struct Ack {
+    pub arrives: Time,
+    pub segment: u64,
+    pub sent: Time,
+    pub marked: bool,
+}
+
+pub(super) struct Tcp {
+    pub sender: Sender,
+    /// On their way back, in order of arrival.
+    pub acks: VecDeque<Ack>,
+    pub retransmits: u64,
+    scoreboard: Scoreboard,
+    /// How many segments the application has in all.
+    segments: u64,
+    always_paces: bool,
+    next_paced: Time,
+    /// Stands in for the round trip of the handshake until there is a sample.
+    base_rtt: Duration,
+    deadline: Time,
+    back_off: u64,
+    /// The lowest gap is resent at once, whatever the window and the pace.
+    fast_retransmit: bool,
+    /// After a timeout one packet goes out alone (RFC 5681's loss window).
+    probing: bool,
+}
+
+impl Tcp {
+    pub fn new(sender: Sender, segments: u64, always_paces: bool, base_rtt: Duration) -> Self {
+        Self {
+            sender,
+            acks: VecDeque::new(),
+            retransmits: 0,
+            scoreboard: Scoreboard::default(),
+            segments,
+            always_paces,
+            next_paced: Time::ZERO,
+            base_rtt,
+            deadline: Time::NEVER,
+            back_off: 1,
+            fast_retransmit: false,
+            probing: false,
+        }
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.scoreboard.first_unacknowledged() == self.segments
+    }
+
+    /// Does all that is due at `now`, handing each segment to `send`, and says when more will be.
+    #[inline]
+    pub fn run(&mut self, now: Time, paused: bool, mut send: impl FnMut(u64)) -> Time {
+        while let Some(ack) = self.acks.pop_front_if(|ack| ack.arrives <= now) {
+            self.on_ack(now, ack, paused);
+        }
+        if self.deadline <= now {
+            self.on_timeout(now);
+        }
+        let mut next_send = Time::NEVER;
+        while self.scoreboard.has_repeat() || self.has_new_data(paused) {
+            if !std::mem::take(&mut self.fast_retransmit) {
+                if !self.window_has_room() {
+                    break;
+                } else if self.next_paced > now {
+                    next_send = self.next_paced;
+                    break;
+                }
+            }
+            send(self.transmit(now));
+        }
+        self.acks.front().map_or(Time::NEVER, |ack| ack.arrives).min(self.deadline).min(next_send)
+    }
+
+    #[inline]
+    fn has_new_data(&self, paused: bool) -> bool {
+        !paused && self.scoreboard.segments_sent() < self.segments
+    }
+
+    #[inline]
+    fn window_has_room(&self) -> bool {
+        let window = if self.probing { 1.0 } else { self.sender.flow().window };
+        (self.scoreboard.pipe() + 1) as f64 <= window
+    }
+
+    #[inline]
+    fn transmit(&mut self, now: Time) -> u64 {
+        let transmission = self.scoreboard.send(now);
+        self.retransmits += u64::from(transmission.is_repeat);
+        if self.deadline == Time::NEVER
+            || transmission.segment == self.scoreboard.first_unacknowledged()
+        {
+            self.deadline = now + self.timeout();
+        }
+        if let Some(packets_per_second) = self.pacing_rate() {
+            self.next_paced = now
+                + Duration::from_secs_f64(1.0 / packets_per_second).min(self.sender.flow().srtt);
+        }
+        transmission.segment
+    }
+
+    #[inline]
+    fn pacing_rate(&self) -> Option<f64> {
+        self.sender.pacing_rate().or_else(|| {
+            let flow = self.sender.flow();
+            let gain = if flow.in_slow_start() { SLOW_START_PACING_GAIN } else { PACING_GAIN };
+            (self.always_paces && flow.srtt > Duration::ZERO)
+                .then(|| gain * flow.window / flow.srtt.as_secs_f64())
+        })
+    }
+
+    #[inline]
+    fn on_ack(&mut self, now: Time, ack: Ack, paused: bool) {
+        let news = self.scoreboard.acknowledge(ack.segment, ack.sent);
+        self.probing = false;
+        if news.is_new {
+            let mut feedback = Feedback::new(now, ack.sent);
+            feedback.marked = f64::from(ack.marked);
+            feedback.app_limited = !self.has_new_data(paused);
+            self.sender.on_ack(feedback);
+        }
+        if ack.marked {
+            self.sender.on_signal(now, ack.sent, SignalKind::Mark);
+        }
+        while let Some(loss) = self.scoreboard.next_loss() {
+            self.sender.on_signal(now, loss.sent, SignalKind::Loss);
+            self.fast_retransmit |= loss.segment == self.scoreboard.first_unacknowledged();
+        }
+        // Karn's algorithm: only a segment that was sent once ends the back-off.
+        if news.unambiguous {
+            self.back_off = 1;
+        }
+        if news.advanced {
+            let outstanding =
+                self.scoreboard.first_unacknowledged() < self.scoreboard.segments_sent();
+            self.deadline = if outstanding { now + self.timeout() } else { Time::NEVER };
+        }
+    }
+
+    fn on_timeout(&mut self, now: Time) {
+        self.sender.on_timeout(now);
+        self.scoreboard.time_out(now);
+        self.back_off = (self.back_off * 2).min(MOST_BACK_OFF);
+        self.deadline = Time::NEVER;
+        self.next_paced = now;
+        self.probing = true;
+    }
+
+    /// With a sample from every packet, RFC 6298's variance term shrinks to nothing, and a fast
+    /// retransmission would time out. A second round trip takes its place.
+    #[inline]
+    fn timeout(&self) -> Duration {
+        let unbacked = match self.sender.flow().srtt {
+            Duration::ZERO => (self.base_rtt * 3).max(FIRST_TIMEOUT),
+            srtt => (srtt * 2).max(LEAST_TIMEOUT),
+        };
+        unbacked * self.back_off
+    }
+}
