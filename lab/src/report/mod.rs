@@ -1,1 +1,19 @@
-//! The HTML report.
+//! What a reader sees: a table for the terminal, and a page of plots.
+
+mod overview;
+mod table;
+mod words;
+
+use crate::measure::SetupOverview;
+use crate::results::Results;
+pub use table::{Cell, Column, Table};
+
+/// The results as text for a terminal, less the last line end.
+pub fn table(results: &Results) -> String {
+    let setups = SetupOverview::group(results.summaries());
+    let heading = format!("{}: {}", results.scenario, words::provenance(&results.on, &setups));
+    let mut parts = vec![words::one_line(&heading)];
+    parts.extend(overview::tables(&setups).iter().map(Table::to_string));
+    parts.extend(words::warnings_text(results.summaries()));
+    parts.join("\n\n")
+}

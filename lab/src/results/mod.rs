@@ -1,1 +1,84 @@
-//! Result folders.
+//! Result folders: what a comparison writes, and how it is read back.
+
+mod folder;
+mod measures;
+mod series;
+mod sheet;
+
+use anyhow::Result;
+use serde::Serialize;
+
+use crate::recording::{Run, Summary};
+pub use folder::Folder;
+pub(crate) use measures::runs_csv;
+
+/// The version of the result files that this program writes.
+pub(crate) const FORMAT: u32 = 1;
+
+pub(crate) const SUMMARY_FILE: &str = "summary.json";
+pub(crate) const RUNS_FILE: &str = "results.csv";
+pub(crate) const VERSION_FILE: &str = "version.txt";
+pub const REPORT_FILE: &str = "report.html";
+const LINK_FILE: &str = "link.csv";
+const FLOWS_FILE: &str = "flows.csv";
+
+/// The program that wrote a file, as `version.txt` and the foot of a report give it.
+pub(crate) const VERSION: &str = concat!("fairshare ", env!("CARGO_PKG_VERSION"));
+
+/// Everything that one comparison found.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Results {
+    /// Where it ran: `sim`, `veth` or `bmv2`, or the command that recorded it.
+    pub on: String,
+    /// The scenario's name.
+    pub scenario: String,
+    pub description: String,
+    /// The name and text of each file of the scenario.
+    pub files: Vec<(String, String)>,
+    pub runs: Vec<Run>,
+}
+
+#[derive(Serialize)]
+struct SummaryFile<'a> {
+    format: u32,
+    on: &'a str,
+    scenario: &'a str,
+    description: &'a str,
+    results: Vec<&'a Summary>,
+}
+
+impl Results {
+    pub fn summaries(&self) -> impl Iterator<Item = &Summary> {
+        self.runs.iter().map(|run| &run.summary)
+    }
+
+    /// The text of `summary.json`, less its last line end. It names no time or machine, so equal
+    /// runs give equal bytes.
+    pub fn summary_json(&self) -> String {
+        let file = SummaryFile {
+            format: FORMAT,
+            on: &self.on,
+            scenario: &self.scenario,
+            description: &self.description,
+            results: self.summaries().collect(),
+        };
+        serde_json::to_string_pretty(&file).expect("a summary holds only text and numbers")
+    }
+}
+
+impl Folder {
+    /// Writes every file of a comparison, the most valuable first.
+    pub fn write(&self, results: &Results) -> Result<()> {
+        self.write_file(SUMMARY_FILE, results.summary_json() + "\n")?;
+        self.write_scenario(&results.files)?;
+        self.write_file(RUNS_FILE, runs_csv(&[], results.summaries().map(|run| (vec![], run))))?;
+        self.write_file(LINK_FILE, series::link_csv(&results.runs))?;
+        self.write_file(FLOWS_FILE, series::flows_csv(&results.runs))
+    }
+
+    /// Writes what it takes to run the same again: the scenario, and the program's version.
+    pub(crate) fn write_scenario(&self, files: &[(String, String)]) -> Result<()> {
+        files.iter().try_for_each(|(name, text)| self.write_file(name, text))?;
+        self.write_file(VERSION_FILE, format!("{VERSION}\n"))
+    }
+}

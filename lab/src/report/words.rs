@@ -1,0 +1,106 @@
+//! Numbers and facts, put into words.
+
+use crate::measure::SetupOverview;
+use crate::recording::Summary;
+
+/// Text with nothing in it that a terminal would obey or that XML forbids.
+pub(super) fn one_line(text: &str) -> String {
+    text.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), " ")
+}
+
+/// Enough decimals for two significant digits, and at least one.
+pub(super) fn decimals_for(value: f64) -> usize {
+    if value > 0.0 { (1.0 - value.log10().floor()).clamp(1.0, 6.0) as usize } else { 1 }
+}
+
+/// A number to at most three decimals, with no trailing zeros.
+pub(super) fn plain(value: f64) -> String {
+    ((value * 1e3).round() / 1e3).to_string()
+}
+
+/// `a`, `a and b` or `a, b and c`.
+pub(crate) fn listed(items: &[impl AsRef<str>]) -> String {
+    let items: Vec<&str> = items.iter().map(AsRef::as_ref).collect();
+    match items.split_last() {
+        Some((last, rest @ [_, ..])) => format!("{} and {last}", rest.join(", ")),
+        _ => items.concat(),
+    }
+}
+
+/// Whether results are simulated or live.
+pub(crate) fn runner(on: &str) -> String {
+    match on {
+        "sim" => "simulated".into(),
+        "veth" => "live, on real packets".into(),
+        "bmv2" => "live, on the P4 switch BMv2".into(),
+        other => format!("live ({other})"),
+    }
+}
+
+/// Where the runs ran, and how many stand behind each figure.
+pub(super) fn provenance(on: &str, setups: &[SetupOverview]) -> String {
+    let counts = setups.iter().map(|setup| setup.runs.len());
+    let seeds = match (counts.clone().min(), counts.max()) {
+        (Some(_), Some(1)) => format!("seed {}", setups[0].runs[0].seed),
+        (Some(least), Some(most)) => {
+            let count = if least == most { most.to_string() } else { format!("{least} to {most}") };
+            format!("means of {count} seeds, ± their 95% confidence intervals")
+        }
+        _ => "no runs".into(),
+    };
+    format!("{}; {seeds}", runner(on))
+}
+
+/// Warnings that differ only in their figures.
+struct Alike<'a> {
+    pattern: String,
+    first: &'a str,
+    differ: bool,
+    setups: Vec<&'a str>,
+    runs: usize,
+}
+
+/// Each kind of warning once, with the set-ups that it is about unless that is all of them.
+pub(crate) fn warnings<'a>(runs: impl Iterator<Item = &'a Summary>) -> Vec<String> {
+    let setups = SetupOverview::group(runs);
+    let mut kinds: Vec<Alike> = Vec::new();
+    for run in setups.iter().flat_map(|setup| &setup.runs) {
+        for warning in &run.warnings {
+            let pattern = warning.replace(|c: char| c.is_ascii_digit() || c == '.', "");
+            let place =
+                kinds.iter().position(|kind| kind.pattern == pattern).unwrap_or_else(|| {
+                    kinds.push(Alike {
+                        pattern,
+                        first: warning,
+                        differ: false,
+                        setups: vec![],
+                        runs: 0,
+                    });
+                    kinds.len() - 1
+                });
+            let kind = &mut kinds[place];
+            kind.differ |= kind.first != warning;
+            kind.runs += 1;
+            if kind.setups.last() != Some(&run.name.as_str()) {
+                kind.setups.push(&run.name);
+            }
+        }
+    }
+    let all_runs: usize = setups.iter().map(|setup| setup.runs.len()).sum();
+    let describe = |Alike { first, differ, setups: named, runs, .. }: Alike| match differ {
+        false if runs == all_runs => first.to_string(),
+        false if all_runs == setups.len() => format!("{}: {first}", listed(&named)),
+        false => format!("{}: {first} ({runs} of {all_runs} runs)", listed(&named)),
+        true => {
+            format!("{}: {first} (Likewise in {} more of the {all_runs} runs.)", named[0], runs - 1)
+        }
+    };
+    kinds.into_iter().map(describe).collect()
+}
+
+/// The warnings as lines for a terminal, if there are any.
+pub(crate) fn warnings_text<'a>(runs: impl Iterator<Item = &'a Summary>) -> Option<String> {
+    let lines: Vec<String> =
+        warnings(runs).iter().map(|warning| format!("warning: {}", one_line(warning))).collect();
+    (!lines.is_empty()).then(|| lines.join("\n"))
+}

@@ -1,0 +1,126 @@
+//! A folder that is safe to write results in.
+
+use std::fs::{self, File, TryLockError};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use fairshare_units::InputError;
+
+use super::{FLOWS_FILE, LINK_FILE, REPORT_FILE, RUNS_FILE, SUMMARY_FILE, VERSION_FILE};
+
+pub(crate) const SCENARIO_FILES: [&str; 2] = ["scenario.toml", "link.trace"];
+const RESULT_FILES: [&str; 6] =
+    [SUMMARY_FILE, REPORT_FILE, RUNS_FILE, LINK_FILE, FLOWS_FILE, VERSION_FILE];
+
+/// A folder that this process alone writes in. If it was made for the purpose and stays empty, it
+/// is removed again.
+#[derive(Debug)]
+pub struct Folder {
+    path: PathBuf,
+    /// The folders that did not exist before, innermost first.
+    made: Vec<PathBuf>,
+    /// The system lets go of the lock when the process ends, however it ends.
+    _lock: Option<File>,
+}
+
+impl Folder {
+    /// Takes `out`, or else the first free one of `results/NAME`, `results/NAME-2` and so on. Call
+    /// it before a run, so that no run is wasted on a folder that cannot hold it.
+    pub fn claim(out: Option<&Path>, scenario_name: &str, overwrite: bool) -> Result<Self> {
+        let Some(path) = out else { return Ok(Self::fresh(Path::new("results"), scenario_name)?) };
+        let folder = Self::lock(path)?;
+        match folder.earlier_result() {
+            Some(name) if !overwrite => Err(InputError::new(
+                format!("{} already holds {name}", path.display()),
+                "give another folder to --out, or add --overwrite to replace the results there",
+            ))?,
+            _ => Ok(folder),
+        }
+    }
+
+    pub(super) fn fresh(parent: &Path, name: &str) -> Result<Self, InputError> {
+        let stem = file_stem(name);
+        let is_free = |path: &Path| match fs::read_dir(path) {
+            Ok(mut entries) => entries.next().is_none(),
+            Err(_) => path.symlink_metadata().is_err(),
+        };
+        let mut path = parent.join(&stem);
+        for next in 2.. {
+            // Another run may have filled the folder just before letting go of it.
+            if is_free(&path)
+                && let Some(folder) = Self::try_lock(&path)?
+                && is_free(&path)
+            {
+                return Ok(folder);
+            }
+            path = parent.join(format!("{stem}-{next}"));
+        }
+        unreachable!("some number is free")
+    }
+
+    /// Takes `path`, whatever it holds.
+    pub(crate) fn lock(path: &Path) -> Result<Self, InputError> {
+        Self::try_lock(path)?.ok_or_else(|| {
+            InputError::new(
+                format!("another fairshare is writing in {}", path.display()),
+                "wait for it to end, or give another folder to --out",
+            )
+        })
+    }
+
+    fn try_lock(path: &Path) -> Result<Option<Self>, InputError> {
+        let unusable = |why: std::io::Error| {
+            let why = if path.is_file() { "it is a file".into() } else { why.to_string() };
+            InputError::new(
+                format!("cannot write results in {}: {why}", path.display()),
+                "give --out a folder that you may write in",
+            )
+        };
+        let missing = path.ancestors().take_while(|folder| !folder.exists());
+        let made = missing.map(Path::to_path_buf).collect();
+        fs::create_dir_all(path).map_err(unusable)?;
+        // Some network file systems have no locks, and must work all the same.
+        let lock = File::open(path).ok();
+        if let Some(Err(TryLockError::WouldBlock)) = lock.as_ref().map(File::try_lock) {
+            return Ok(None);
+        }
+        let folder = Self { path: path.into(), made, _lock: lock };
+        tempfile::tempfile_in(path).map_err(unusable)?;
+        Ok(Some(folder))
+    }
+
+    /// A file here that writing results would replace.
+    pub(crate) fn earlier_result(&self) -> Option<&'static str> {
+        RESULT_FILES.into_iter().chain(SCENARIO_FILES).find(|name| self.path.join(name).exists())
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Writes the file `name`, which may lie in a folder of its own. A reader sees the old content
+    /// or the new, never a part.
+    pub fn write_file(&self, name: &str, content: impl AsRef<[u8]>) -> Result<()> {
+        let path = self.path.join(name);
+        let draft = self.path.join(".fairshare.part");
+        fs::create_dir_all(path.parent().unwrap_or(&self.path))
+            .and_then(|()| fs::write(&draft, content))
+            .and_then(|()| fs::rename(&draft, &path))
+            .inspect_err(|_| drop(fs::remove_file(&draft)))
+            .with_context(|| format!("cannot write {}", path.display()))
+    }
+}
+
+impl Drop for Folder {
+    fn drop(&mut self) {
+        // This fails, as it should, for a folder that holds anything.
+        let _ = self.made.iter().try_for_each(fs::remove_dir);
+    }
+}
+
+/// A short name for a file, made from any text.
+pub(crate) fn file_stem(text: &str) -> String {
+    let words = text.split(|c: char| !c.is_alphanumeric() && c != '_').filter(|w| !w.is_empty());
+    let stem: String = words.collect::<Vec<_>>().join("-").chars().take(60).collect();
+    if stem.is_empty() { "run".into() } else { stem }
+}

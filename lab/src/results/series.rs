@@ -1,0 +1,120 @@
+//! The time series as two long tables: `link.csv` and `flows.csv`.
+
+use super::sheet::Sheet;
+use crate::recording::{Run, Series, Summary, Values};
+
+const LINK_COLUMNS: [&str; 9] = [
+    "setup",
+    "seed",
+    "time_s",
+    "step_s",
+    "capacity_bps",
+    "throughput_bps",
+    "queue_delay_mean_ms",
+    "queue_delay_max_ms",
+    "fairness",
+];
+const FLOW_COLUMNS: [&str; 9] = [
+    "setup",
+    "seed",
+    "flow",
+    "time_s",
+    "throughput_bps",
+    "window_packets",
+    "rtt_ms",
+    "marks",
+    "drops",
+];
+
+/// Keeps an algorithm's own names apart from ours, and from those that later versions add.
+const GAUGE_PREFIX: &str = "gauge_";
+
+type Gauges = [(String, Values)];
+
+fn recorded(runs: &[Run]) -> impl Iterator<Item = (&Summary, &Series)> {
+    runs.iter().filter_map(|run| Some((&run.summary, run.series.as_ref()?)))
+}
+
+/// A sheet with `columns` and one more for each gauge, and the gauges' names.
+fn sheet_with<'a>(
+    columns: &[&str],
+    gauges: impl Iterator<Item = &'a (String, Values)>,
+) -> (Sheet, Vec<&'a str>) {
+    let mut names = Vec::new();
+    for (name, _) in gauges {
+        if !names.contains(&name.as_str()) {
+            names.push(name.as_str());
+        }
+    }
+    let gauge_columns = names.iter().map(|name| format!("{GAUGE_PREFIX}{name}"));
+    (Sheet::new(columns.iter().map(ToString::to_string).chain(gauge_columns)), names)
+}
+
+/// The values of each of `names`; none for a gauge that this algorithm lacks.
+fn in_order<'a>(gauges: &'a Gauges, names: &[&str]) -> Vec<&'a [Option<f32>]> {
+    let find = |wanted| gauges.iter().find(|(name, _)| name == wanted);
+    names.iter().map(|name| find(name).map_or(&[][..], |(_, values)| values)).collect()
+}
+
+fn at(values: &[Option<f32>], step: usize) -> Option<f32> {
+    values.get(step).copied().flatten()
+}
+
+/// When each step begins, free of the stray digits that multiplying leaves.
+fn times(series: &Series) -> Vec<String> {
+    let time = |step: usize| (step as f64 * series.step_s * 1e9).round() / 1e9;
+    (0..series.throughput_bps.len()).map(|step| time(step).to_string()).collect()
+}
+
+pub(super) fn link_csv(runs: &[Run]) -> String {
+    let all_gauges = recorded(runs).flat_map(|(_, series)| &series.gauges);
+    let (mut sheet, names) = sheet_with(&LINK_COLUMNS, all_gauges);
+    for (summary, series) in recorded(runs) {
+        let mut columns: Vec<&[_]> = vec![
+            &series.capacity_bps,
+            &series.throughput_bps,
+            &series.mean_queue_delay_ms,
+            &series.max_queue_delay_ms,
+            &series.fairness,
+        ];
+        columns.extend(in_order(&series.gauges, &names));
+        for (step, time) in times(series).iter().enumerate() {
+            sheet.text(&summary.name).number(Some(summary.seed));
+            sheet.text(time).number(Some(series.step_s));
+            for values in &columns {
+                sheet.number(at(values, step));
+            }
+            sheet.end_row();
+        }
+    }
+    sheet.finish()
+}
+
+/// A flow has no row for a step in which it did nothing.
+pub(super) fn flows_csv(runs: &[Run]) -> String {
+    let all_flows = recorded(runs).flat_map(|(_, series)| &series.flows);
+    let (mut sheet, names) = sheet_with(&FLOW_COLUMNS, all_flows.flat_map(|flow| &flow.gauges));
+    for (summary, series) in recorded(runs) {
+        let times = times(series);
+        for flow in &series.flows {
+            let gauges = in_order(&flow.gauges, &names);
+            for (step, time) in times.iter().enumerate() {
+                let values = [&flow.throughput_bps, &flow.window_packets, &flow.rtt_ms]
+                    .map(|values| at(values, step));
+                let counts = [&flow.marks, &flow.drops]
+                    .map(|counts| counts.get(step).copied().unwrap_or_default());
+                let gauges = gauges.iter().map(|values| at(values, step));
+                if values == [None; 3] && counts == [0; 2] && gauges.clone().flatten().count() == 0
+                {
+                    continue;
+                }
+                sheet.text(&summary.name).number(Some(summary.seed));
+                sheet.number(Some(flow.flow + 1)).text(time);
+                sheet.number(values[0]).number(values[1]).number(values[2]);
+                sheet.number(Some(counts[0])).number(Some(counts[1]));
+                gauges.fold(&mut sheet, Sheet::number).end_row();
+            }
+        }
+    }
+    sheet.finish()
+}
