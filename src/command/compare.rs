@@ -1,11 +1,174 @@
 //! `fairshare compare`
 
+use std::path::PathBuf;
+
 use anyhow::{Result, bail};
 use fairshare_lab::Catalog;
+use fairshare_lab::plan::Plan;
+use fairshare_lab::recording::Run;
+use fairshare_lab::report;
+use fairshare_lab::results::{Folder, Results};
+use fairshare_lab::runner::{Control, Runner};
+use fairshare_lab::scenario::{Scenario, Transport};
+use fairshare_units::{Duration, InputError, Spec};
+use indicatif::{ProgressBar, ProgressStyle};
 
+use crate::console;
+
+/// Runs a scenario with several queues and sender rules, and shows who got what
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Examples:
+  fairshare compare
+  fairshare compare equal-rtt --on sim --seeds 20
+  fairshare compare my.toml --queue red --queue egcn:audience=0.5 --rule reno --rule level
+  fairshare compare --set link.rate=50Mbit --set duration=10s")]
+pub struct Args {
+    /// A scenario file, a result folder, or a name from `fairshare list`
+    #[arg(default_value = "join")]
+    scenario: PathBuf,
 
-pub fn run(_: Args, _: &Catalog) -> Result<()> {
-    bail!("`compare` is not built yet")
+    /// Where to run [default: veth, or sim where namespaces are not allowed]
+    #[arg(long, value_name = "veth|sim|bmv2")]
+    on: Option<Runner>,
+
+    /// A queue discipline, as name[:key=value,...]. Every queue is crossed with every rule, in
+    /// place of the scenario's set-ups
+    #[arg(long, value_name = "Q")]
+    queue: Vec<Spec>,
+
+    /// A sender rule, written like a queue [default with --queue: reno]
+    #[arg(long, value_name = "R")]
+    rule: Vec<Spec>,
+
+    /// Changes a key of the scenario, such as link.rate=50Mbit or flow.2.rtt=10ms
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+
+    /// The first seed
+    #[arg(long, value_name = "S", default_value_t = 1)]
+    seed: u32,
+
+    /// How many seeds to run; the table then shows means with 95% confidence intervals
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=100_000))]
+    seeds: u32,
+
+    /// What carries live flows [default: the scenario's, or quic]
+    #[arg(long, value_name = "quic|tcp")]
+    transport: Option<Transport>,
+
+    /// Your own P4 program, for --on bmv2
+    #[arg(long, value_name = "FILE")]
+    p4: Option<PathBuf>,
+
+    /// The folder for the results [default: a new one under results/]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+
+    /// Replaces earlier results in --out
+    #[arg(long)]
+    overwrite: bool,
+
+    /// Prints summary.json in place of the table
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
+    let scenario = args.scenario()?;
+    let seeds: Vec<u64> =
+        (0..args.seeds).map(|index| u64::from(args.seed) + u64::from(index)).collect();
+    let plans = Plan::all(&scenario, catalog, &seeds)?;
+    let files =
+        scenario.files(catalog)?.into_iter().map(|(name, text)| (name.into(), text)).collect();
+    let folder = Folder::claim(args.out.as_deref(), &scenario.name, args.overwrite)?;
+    let (runner, fell_back) = args.runner()?;
+    runner.check(&plans)?;
+
+    console::note(format_args!(
+        "Running {} on {}: {} of {}. Ctrl-C keeps the results so far.",
+        scenario.name,
+        runner.name(),
+        if plans.len() == 1 { "1 run".into() } else { format!("{} runs", plans.len()) },
+        scenario.duration,
+    ));
+    let mut runs = run_with_progress(&runner, &plans)?;
+    if runs.is_empty() {
+        bail!("stopped before any run began");
+    } else if runs.len() < plans.len() {
+        console::warn(format_args!("stopped after {} of {} runs", runs.len(), plans.len()));
+    }
+    runs.iter_mut().for_each(|run| run.summary.warnings.extend(fell_back.clone()));
+
+    let results = Results {
+        on: runner.name().into(),
+        scenario: scenario.name,
+        description: scenario.description,
+        files,
+        runs,
+    };
+    // The table is shown even if the folder cannot be written, so that a long run is not lost.
+    let written = folder.write(&results);
+    console::print(
+        if args.json { results.summary_json() } else { report::table(&results) }.trim_end(),
+    )?;
+    written?;
+    console::note(format_args!("\nReport: {}", folder.path().join("report.html").display()));
+    Ok(())
+}
+
+impl Args {
+    fn scenario(&self) -> Result<Scenario, InputError> {
+        let mut scenario = Scenario::open(&self.scenario)?;
+        scenario.cross(&self.queue, &self.rule);
+        for setting in &self.set {
+            let (key, value) = setting.split_once('=').ok_or_else(|| {
+                InputError::new(
+                    format!("`--set {setting}` has no value"),
+                    "write it like `--set link.rate=50Mbit`",
+                )
+            })?;
+            scenario.set(key, value)?;
+        }
+        scenario.transport = self.transport.unwrap_or(scenario.transport);
+        Ok(scenario)
+    }
+
+    /// The runner, ready to run, and a warning if it is the simulator for want of namespaces.
+    fn runner(&self) -> Result<(Runner, Option<String>)> {
+        let runner = match (self.on.clone(), self.p4.clone()) {
+            (None | Some(Runner::Bmv2 { .. }), program @ Some(_)) => Runner::Bmv2 { program },
+            (Some(_), Some(_)) => bail!(InputError::new(
+                "only BMv2 runs a P4 program",
+                "use `--on bmv2`, or leave out `--p4`"
+            )),
+            (on, None) => on.unwrap_or(Runner::Veth),
+        };
+        match runner.prepare() {
+            Err(why) if self.on.is_none() && runner == Runner::Veth => {
+                console::warn(format_args!(
+                    "cannot run on real packets, so the simulator runs instead: {why:#}"
+                ));
+                Ok((
+                    Runner::Sim,
+                    Some("Simulated, because this machine allows no private network.".into()),
+                ))
+            }
+            prepared => prepared.map(|()| (runner, None)),
+        }
+    }
+}
+
+fn run_with_progress(runner: &Runner, plans: &[Plan]) -> Result<Vec<Run>> {
+    let stop = console::stop_flag()?;
+    let style = ProgressStyle::with_template(
+        "{bar:40} {percent:>3}%  {elapsed} so far, about {eta} to go",
+    )?;
+    let bar = ProgressBar::new(plans.iter().map(|plan| plan.duration.as_micros()).sum())
+        .with_style(style);
+    let runs = runner.run(
+        plans,
+        &Control { stop: &stop, progress: &|span: Duration| bar.inc(span.as_micros()) },
+    );
+    bar.finish_and_clear();
+    runs
 }
