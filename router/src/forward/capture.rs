@@ -5,8 +5,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use fairshare_units::Time;
-use rtrb::{Consumer, Producer, RingBuffer};
+use rtrb::{Consumer, Producer};
 
+use super::observe::ring;
 use crate::packet::{self, Offload, SuperFrame};
 
 /// Where a frame passes: in from, or out to, the first interface (A) or the second (B).
@@ -29,9 +30,8 @@ pub struct Captured<'a> {
 
 /// A ring of `bytes` for the frames that pass any of `points`.
 pub fn frame_channel(bytes: usize, points: &[Point]) -> (FrameTap, FrameFeed) {
-    // A frame takes at least an offload header and an Ethernet header.
-    let (label_producer, label_consumer) = RingBuffer::new(bytes / 64 + 1);
-    let (byte_producer, byte_consumer) = RingBuffer::new(bytes);
+    let (label_producer, label_consumer) = ring(bytes / 256 + 1, (Time::ZERO, Point::FromA, 0));
+    let (byte_producer, byte_consumer) = ring(bytes, 1);
     let missed = Arc::<AtomicU64>::default();
     let tap = FrameTap {
         labels: label_producer,

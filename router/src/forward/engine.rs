@@ -105,6 +105,7 @@ impl Engine {
     }
 
     fn take_stock(&mut self) {
+        self.totals.at = self.clock.now() - self.clock.lead_in;
         for (socket, direction) in self.sockets.iter().zip(&mut self.directions) {
             direction.count_kernel_drops(socket.take_kernel_drops());
             if socket.is_gone() {

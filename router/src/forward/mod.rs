@@ -17,6 +17,7 @@ mod engine;
 mod lateness;
 mod observe;
 mod outbox;
+mod pcap;
 mod store;
 mod wire;
 
@@ -33,6 +34,7 @@ pub use config::{Config, OTHER_FLOW, PortRule, Way};
 pub use counters::{Counters, Drops, Totals};
 pub use lateness::Lateness;
 pub use observe::{EventFeed, EventTap, Record, event_channel};
+pub use pcap::write_pcap;
 
 use crate::port::Socket;
 use engine::{Engine, Shared};

@@ -21,13 +21,39 @@ pub enum Record {
     Gauge { at: Time, name: &'static str, value: f64 },
 }
 
+impl Record {
+    pub fn at(&self) -> Time {
+        match *self {
+            Self::Link { event, .. } => {
+                let (Event::Departed { at, .. }
+                | Event::Marked { at, .. }
+                | Event::Dropped { at, .. }) = event;
+                at
+            }
+            Self::Queue { at, .. } | Self::Gauge { at, .. } => at,
+        }
+    }
+}
+
 /// A ring for `capacity` records, in which the queue is sampled every `sampling`.
 pub fn event_channel(capacity: usize, sampling: Duration) -> (EventTap, EventFeed) {
-    let (producer, consumer) = RingBuffer::new(capacity);
+    let (producer, consumer) = ring(capacity, Record::Queue { at: Time::ZERO, waiting: 0 });
     let missed = Arc::<AtomicU64>::default();
     let sampling = sampling.max(Duration::from_micros(100));
     let tap = EventTap { producer, missed: missed.clone(), sampling, next_sample: Time::ZERO };
     (tap, EventFeed { consumer, missed })
+}
+
+/// A ring whose memory is in use already, so that the router meets no page fault in it.
+pub(super) fn ring<T: Copy>(capacity: usize, filler: T) -> (Producer<T>, Consumer<T>) {
+    let (mut producer, mut consumer) = RingBuffer::new(capacity);
+    if let Ok(chunk) = producer.write_chunk_uninit(capacity) {
+        chunk.fill_from_iter(std::iter::repeat(filler));
+    }
+    if let Ok(chunk) = consumer.read_chunk(capacity) {
+        chunk.commit_all();
+    }
+    (producer, consumer)
 }
 
 /// The router's end.

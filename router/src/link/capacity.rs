@@ -44,6 +44,13 @@ impl Capacity {
 pub struct Schedule(Vec<(Time, Rate)>);
 
 impl Schedule {
+    /// Adds a change, which must come after all the others.
+    #[must_use]
+    pub fn then(mut self, begins: Time, rate: Rate) -> Self {
+        self.0.push((begins, rate));
+        self
+    }
+
     pub fn rates(&self) -> impl Iterator<Item = Rate> + '_ {
         self.0.iter().map(|(_, rate)| *rate)
     }

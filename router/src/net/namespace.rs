@@ -4,6 +4,7 @@ use std::ffi::OsStr;
 use std::fs::File;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::panic::resume_unwind;
+use std::path::Path;
 use std::process::Command;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
@@ -31,6 +32,13 @@ impl Namespace {
         let namespace = Self(Arc::new(file.into()));
         namespace.set_up("lo", true)?;
         Ok(namespace)
+    }
+
+    /// The namespace of a process that we started, from its `/proc/PID/ns/net`.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let file = File::open(path).with_context(|| format!("cannot open {}", path.display()))?;
+        Ok(Self(Arc::new(file.into())))
     }
 
     /// Moves the calling thread here for good: without root there is no way back.

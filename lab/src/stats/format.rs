@@ -1,0 +1,89 @@
+//! The lines of a statistics file. The field names are the file format.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::recording::QueueDelay;
+
+pub const FORMAT: u32 = 1;
+
+/// A file is one `Start`, the intervals in order, and one `End` unless the router was killed.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(tag = "type", rename_all = "lowercase")]
+pub enum Line {
+    Start {
+        format: u32,
+        #[serde(flatten)]
+        start: Start,
+    },
+    Interval(Interval),
+    End(End),
+    /// A kind of line that a later release has added.
+    #[serde(other)]
+    Unknown,
+}
+
+/// The forward link's settings.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Start {
+    pub version: String,
+    /// Time zero, in seconds since the Unix epoch.
+    pub unix_time_s: f64,
+    /// None on a link with no rate limit.
+    pub queue: Option<String>,
+    pub buffer_packets: Option<u32>,
+    pub longest_rtt_ms: f64,
+    pub seed: u64,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Interval {
+    pub from_s: f64,
+    pub to_s: f64,
+    pub capacity_bps: Option<f64>,
+    #[serde(flatten)]
+    pub traffic: Traffic,
+    /// Packets lost at random after the queue.
+    pub losses: u64,
+    pub max_queue_delay_ms: Option<f64>,
+    /// At the start of the interval, as are the discipline's `gauges`.
+    pub queue_packets: Option<u32>,
+    pub gauges: BTreeMap<String, f64>,
+    /// The largest flows.
+    pub flows: Vec<Flow>,
+}
+
+/// What left the queue in an interval, and what the queue signalled.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Traffic {
+    pub throughput_bps: f64,
+    pub packets: u64,
+    pub bytes: u64,
+    pub marks: u64,
+    pub drops: u64,
+    pub mean_queue_delay_ms: Option<f64>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Flow {
+    pub flow: String,
+    #[serde(flatten)]
+    pub traffic: Traffic,
+    /// The time in seconds, the marks and the drops of each burst of signals.
+    pub signals: Vec<(f64, u64, u64)>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct End {
+    /// Over all packets of the run.
+    pub queue_delay_ms: QueueDelay,
+    pub warnings: Vec<String>,
+    /// The router's counters, as `fairshare router --json` prints them.
+    pub totals: serde_json::Value,
+}

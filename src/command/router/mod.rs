@@ -1,0 +1,98 @@
+//! `fairshare router`
+
+mod link;
+mod output;
+mod session;
+
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use anyhow::Result;
+use fairshare_lab::Catalog;
+use fairshare_router::forward::{Counters, Router, Totals};
+
+pub(super) use link::LinkArgs;
+pub(super) use session::{RecordArgs, Session};
+
+use crate::console;
+
+/// Forwards frames between two interfaces, over an emulated link with ECN
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  fairshare router veth-a veth-b --rate 20Mbit --delay 10ms --queue egcn
+  fairshare router veth-a veth-b --trace lte.down --back-rate 2Mbit --stats run.jsonl
+
+It runs until Ctrl-C or SIGTERM, and then prints what became of every packet.")]
+pub struct Args {
+    /// The senders' side: rate, queue and loss act on what comes in here
+    if_a: String,
+    /// The receivers' side
+    if_b: String,
+    /// Prints the final counters as JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    link: LinkArgs,
+    #[command(flatten)]
+    record: RecordArgs,
+}
+
+pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
+    let (a, b) = (&args.if_a, &args.if_b);
+    let settings = args.link.config(catalog)?;
+    let link = match (&settings.1.queue, settings.1.buffer_packets) {
+        (Some(queue), Some(buffer)) => format!("{queue}, a buffer of {buffer} packets"),
+        _ => "no rate limit".into(),
+    };
+    let stop = console::stop_flag()?;
+    let session =
+        Session::start(settings, &args.link, &args.record, |config| Router::start(a, b, config))?;
+    console::note(format_args!("forwarding between {a} and {b} ({link}); Ctrl-C stops"));
+    let mut has_warned = false;
+    while !stop.load(Ordering::Relaxed) && !session.router.has_stopped() {
+        std::thread::sleep(Duration::from_millis(100));
+        // The first kernel drop spoils a measurement, so do not keep the news until the end.
+        let Totals { forward, back, .. } = session.router.totals();
+        if !has_warned && forward.kernel_drops + back.kernel_drops > 0 {
+            console::warn("the router is not keeping up: the kernel drops frames before it");
+            has_warned = true;
+        }
+    }
+    session.finish(|totals| {
+        let text = if args.json { totals.to_json().to_string() } else { table(totals, a, b) };
+        if args.record.uses_standard_output() {
+            console::note(text);
+            return Ok(());
+        }
+        console::print(text)
+    })
+}
+
+/// The counters of both directions, between the ends `a` and `b`.
+pub(super) fn table(totals: &Totals, a: &str, b: &str) -> String {
+    type Row = (&'static str, fn(&Counters) -> u64);
+    const ROWS: [Row; 11] = [
+        ("in", |way| way.received),
+        ("out", |way| way.sent),
+        ("queued", |way| way.queued),
+        ("dropped", |way| way.dropped.total()),
+        ("  buffer full", |way| way.dropped.overflow),
+        ("  by the discipline", |way| way.dropped.early),
+        ("  random loss", |way| way.dropped.loss),
+        ("  interface refused", |way| way.dropped.refused),
+        ("  could not be held", |way| way.dropped.unheld),
+        ("marked", |way| way.marked),
+        ("kernel drops", |way| way.kernel_drops),
+    ];
+    let width = (a.len() + b.len() + 3).max(10) + 2;
+    let line = |name: &str, forward: String, back: String| {
+        format!("{name:<20}{forward:>width$}{back:>width$}\n")
+    };
+    let mut text = line("packets", format!("{a} > {b}"), format!("{b} > {a}"));
+    for (name, count) in ROWS {
+        text += &line(name, count(&totals.forward).to_string(), count(&totals.back).to_string());
+    }
+    let [median, p99, worst] =
+        [0.5, 0.99, 1.0].map(|share| totals.lateness.quantile(share).as_micros());
+    text + &format!("lateness: median {median} us, 99th percentile {p99} us, worst {worst} us")
+}
