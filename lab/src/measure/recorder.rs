@@ -1,5 +1,7 @@
 //! The recorder: takes a run's events as they happen, and keeps totals, never packets.
 
+use std::ops::Range;
+
 use fairshare_host::rule::Sender;
 use fairshare_router::link::Event;
 use fairshare_units::{Duration, Time};
@@ -116,7 +118,6 @@ pub struct Recorder {
     pub(super) losses: u64,
     /// In microseconds.
     pub(super) waits: Histogram<u64>,
-    last_wait: Duration,
     slots: Slots,
     pub(super) reach: Reach,
     pub(super) convergence: Convergence,
@@ -156,9 +157,8 @@ impl Recorder {
             losses: 0,
             waits: Histogram::new_with_bounds(1, Duration::from_secs(86_400).as_micros(), 3)
                 .expect("the bounds are valid"),
-            last_wait: Duration::ZERO,
             slots: Slots::new(subject.slot, count),
-            reach: Reach::new(count),
+            reach: Reach::new(subject.longest_rtt, count),
             convergence: Convergence::new(subject.longest_rtt, count),
             cuts,
             snapshots: Vec::new(),
@@ -183,7 +183,13 @@ impl Recorder {
     pub fn link(&mut self, event: &Event) {
         match *event {
             Event::Departed { at, packet, waited, lost } => {
-                self.departed(at, packet.flow, 1, packet.size.into(), waited);
+                self.count_departure(
+                    packet.arrived..at,
+                    packet.flow,
+                    1,
+                    packet.size.into(),
+                    waited,
+                );
                 if lost {
                     self.lost(at, 1);
                 }
@@ -194,16 +200,29 @@ impl Recorder {
     }
 
     /// `packets` of `bytes` in all left the bottleneck, having each `waited` in the queue.
-    #[inline]
     pub fn departed(&mut self, at: Time, flow: u32, packets: u64, bytes: u64, waited: Duration) {
-        if !self.move_to(at) {
+        self.count_departure(at - waited..at, flow, packets, bytes, waited);
+    }
+
+    #[inline]
+    fn count_departure(
+        &mut self,
+        stay: Range<Time>,
+        flow: u32,
+        packets: u64,
+        bytes: u64,
+        waited: Duration,
+    ) {
+        if !self.move_to(stay.end) {
             return;
         }
         self.totals.packets += packets;
         self.totals.bytes += bytes;
         self.totals.waited_nanos += u128::from(waited.as_nanos()) * u128::from(packets);
         self.waits.saturating_record_n(waited.as_micros(), packets);
-        self.last_wait = waited;
+        if self.reach.departure(stay.start, stay.end) {
+            self.next_boundary = self.next_boundary.min(self.reach.ends());
+        }
         if let Some(tally) = self.flows.tallies.get_mut(flow as usize) {
             tally.packets += packets;
             tally.bytes += bytes;
@@ -228,12 +247,7 @@ impl Recorder {
         if let Some(tally) = self.flows.tallies.get_mut(flow as usize) {
             tally.marks += marks;
             tally.drops += drops;
-            self.reach.signal(
-                at,
-                flow as usize,
-                self.subject.longest_rtt + self.last_wait,
-                &self.flows,
-            );
+            self.reach.signal(at, flow as usize, &self.flows);
             self.next_boundary = self.next_boundary.min(self.reach.ends());
         }
     }

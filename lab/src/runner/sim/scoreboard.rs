@@ -36,7 +36,6 @@ pub(super) struct Scoreboard {
 
 /// What an acknowledgement told the sender.
 pub(super) struct News {
-    pub is_new: bool,
     /// The lowest gap has closed.
     pub advanced: bool,
     /// The segment had been sent only once.
@@ -74,8 +73,8 @@ impl Scoreboard {
             }
         }
         let before = self.first_unacknowledged();
-        let is_new = self.acknowledged.insert(segment);
-        News { is_new, advanced: self.first_unacknowledged() > before, unambiguous }
+        self.acknowledged.insert(segment);
+        News { advanced: self.first_unacknowledged() > before, unambiguous }
     }
 
     /// The next packet that the latest acknowledgement shows to be lost.

@@ -128,10 +128,15 @@ impl Tcp {
     #[inline]
     fn on_ack(&mut self, now: Time, ack: Ack, paused: bool) {
         let news = self.scoreboard.acknowledge(ack.segment, ack.sent);
-        self.probing = false;
-        if news.is_new {
+        let was_probe = std::mem::take(&mut self.probing);
+        // RFC 5681: a duplicate acknowledgement frees room in the window, but does not grow it.
+        if news.advanced {
             let mut feedback = Feedback::new(now, ack.sent);
-            feedback.marked = f64::from(ack.marked);
+            // Nor does a fast retransmission. A probe only brings one packet up to the least window.
+            if was_probe || !(news.unambiguous || self.sender.flow().in_slow_start()) {
+                feedback.acked = 0.0;
+            }
+            feedback.marked = feedback.acked * f64::from(ack.marked);
             feedback.app_limited = !self.has_new_data(paused);
             self.sender.on_ack(feedback);
         }
@@ -142,11 +147,11 @@ impl Tcp {
             self.sender.on_signal(now, loss.sent, SignalKind::Loss);
             self.fast_retransmit |= loss.segment == self.scoreboard.first_unacknowledged();
         }
-        // Karn's algorithm: only a segment that was sent once ends the back-off.
-        if news.unambiguous {
-            self.back_off = 1;
-        }
         if news.advanced {
+            // Karn's algorithm: only a segment that was sent once ends the back-off.
+            if news.unambiguous {
+                self.back_off = 1;
+            }
             let outstanding =
                 self.scoreboard.first_unacknowledged() < self.scoreboard.segments_sent();
             self.deadline = if outstanding { now + self.timeout() } else { Time::NEVER };

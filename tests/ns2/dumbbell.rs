@@ -1,0 +1,89 @@
+//! One dumbbell, described to ns-2 and to our simulator.
+
+use std::fmt;
+use std::process::Command;
+
+use crate::common::{Sandbox, number, repository, stdout_of};
+
+const PACKET: u32 = 1000;
+
+#[derive(Clone, Copy)]
+pub struct Dumbbell {
+    pub flows: u32,
+    pub mbit: u32,
+    pub queue: &'static str,
+    pub ecn: bool,
+    pub loss_percent: f64,
+    pub seconds: u32,
+}
+
+/// Means over the seeds.
+#[derive(Default)]
+pub struct Outcome {
+    pub packets: f64,
+    pub goodput_bps: f64,
+    pub retransmissions: f64,
+}
+
+impl Dumbbell {
+    const RTT_S: f64 = 0.05;
+
+    /// What the link could send.
+    pub fn capacity_packets(&self) -> f64 {
+        f64::from(self.mbit * self.seconds) * 1e6 / f64::from(8 * PACKET)
+    }
+
+    fn buffer(&self) -> f64 {
+        (self.capacity_packets() / f64::from(self.seconds) * Self::RTT_S).round().max(32.0)
+    }
+
+    pub fn in_ns2(&self, seeds: u32) -> Outcome {
+        let Self { flows, mbit, queue, ecn, loss_percent, seconds } = *self;
+        let (rtt, buffer, ecn, loss) =
+            (Self::RTT_S, self.buffer(), u8::from(ecn), loss_percent / 100.0);
+        mean((1..=seeds).map(|seed| {
+            let arguments = format!(
+                "{flows} {mbit}e6 {rtt} {buffer} {PACKET} {queue} {ecn} {loss} {seconds} {seed}"
+            );
+            let output = Command::new("ns")
+                .arg(repository("tests/ns2/dumbbell.tcl"))
+                .args(arguments.split(' '))
+                .output();
+            let printed = stdout_of(output.expect("ns-2 is installed"));
+            let figures: Vec<f64> =
+                printed.split_whitespace().map(|word| word.parse().expect(&printed)).collect();
+            [figures[0], figures[1] * 8.0 / f64::from(seconds), figures[2]]
+        }))
+    }
+
+    pub fn in_fairshare(&self, seeds: u32) -> Outcome {
+        let Self { flows, mbit, queue, ecn, loss_percent, seconds } = *self;
+        let (rtt, buffer) = (Self::RTT_S, self.buffer());
+        let sandbox = Sandbox::new();
+        let scenario = format!(
+            "duration = '{seconds}s'
+            link = {{ rate = '{mbit}Mbit', buffer = '{buffer}p', packet = {PACKET}, loss = '{loss_percent}%' }}
+            flow = [{{ rtt = '{rtt}s', start = '0s..1s', count = {flows}, ecn = {ecn} }}]"
+        );
+        sandbox.write("dumbbell.toml", scenario);
+        let summary = sandbox.json(&format!(
+            "compare dumbbell.toml --on sim --queue {queue} --seeds {seeds} --json"
+        ));
+        let runs = summary["results"].as_array().unwrap().iter();
+        mean(runs.map(|run| ["packets", "goodput_bps", "retransmits"].map(|key| number(&run[key]))))
+    }
+}
+
+fn mean(runs: impl Iterator<Item = [f64; 3]>) -> Outcome {
+    let runs: Vec<[f64; 3]> = runs.collect();
+    let column = |index: usize| runs.iter().map(|run| run[index]).sum::<f64>() / runs.len() as f64;
+    Outcome { packets: column(0), goodput_bps: column(1), retransmissions: column(2) }
+}
+
+impl fmt::Display for Dumbbell {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { flows, mbit, queue, ecn, loss_percent, .. } = self;
+        let ecn = if *ecn { "ECN" } else { "no ECN" };
+        f.pad(&format!("{flows} flows, {mbit} Mbit/s, {queue}, {ecn}, {loss_percent}% loss"))
+    }
+}
