@@ -6,5 +6,10 @@
 
 #[doc(hidden)]
 pub mod agent;
+#[cfg(target_os = "linux")]
+#[doc(hidden)]
+pub mod kernel;
 pub mod quic;
 pub mod rule;
+#[cfg(target_os = "linux")]
+mod sys;

@@ -1,10 +1,37 @@
 //! The programs at the two ends of a flow. They run on tokio, and send zeros.
 
+pub mod constant;
 pub mod quic;
+#[cfg(target_os = "linux")]
+pub mod tcp;
 
-use std::net::SocketAddr;
+#[cfg(target_os = "linux")]
+pub use crate::sys::hurry_this_thread;
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::LazyLock;
+
+use bytes::Bytes;
 
 use crate::rule::{Flow, Sender};
+
+static ZEROS: LazyLock<Bytes> = LazyLock::new(|| vec![0; 1 << 20].into());
+
+/// Room for the packets that arrive while an agent waits for a core.
+const KERNEL_BUFFER: usize = 4 << 20;
+
+/// The bytes of an IP packet that are not UDP payload.
+pub fn udp_header_size(ip: IpAddr) -> u16 {
+    if ip.to_canonical().is_ipv4() { 20 + 8 } else { 40 + 8 }
+}
+
+/// Packets per second, if the flow is to be paced.
+pub(crate) fn pace(sender: &Sender, always: bool) -> Option<f64> {
+    let flow = sender.flow();
+    let gain = if flow.in_slow_start() { 2.0 } else { 1.2 };
+    let usual = gain * flow.window / flow.srtt.as_secs_f64();
+    sender.pacing_rate().or((always && usual.is_finite()).then_some(usual))
+}
 
 /// A sender's state at one moment.
 #[derive(Clone, Debug)]

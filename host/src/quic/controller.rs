@@ -25,7 +25,8 @@ pub(crate) struct State {
     pub marks: u64,
     /// Those of them that covered several packets, so that the number of marks is a guess.
     pub uncounted_marks: u64,
-    start: Instant,
+    /// The rule's time zero. It is not told of packets that were sent earlier.
+    pub start: Option<Instant>,
     mtu: f64,
     initial_window: u64,
     frame: AckFrame,
@@ -50,7 +51,7 @@ struct Loss {
 }
 
 impl RuleController {
-    pub fn new(sender: Sender, start: Instant, mtu: u16) -> Self {
+    pub fn new(sender: Sender, start: Option<Instant>, mtu: u16) -> Self {
         let mtu = f64::from(mtu);
         Self(Arc::new(Mutex::new(State {
             initial_window: (sender.flow().window * mtu) as u64,
@@ -83,7 +84,8 @@ impl RuleController {
         if state.frame.complete {
             state.tell_rule();
         }
-        let mut feedback = Feedback::new(state.time(now), state.time(sent));
+        let Some((now, sent)) = state.times(now, sent) else { return };
+        let mut feedback = Feedback::new(now, sent);
         feedback.acked =
             bytes as f64 / state.mtu + state.frame.feedback.map_or(0.0, |earlier| earlier.acked);
         feedback.app_limited = app_limited || state.paused;
@@ -95,8 +97,9 @@ impl RuleController {
 }
 
 impl State {
-    fn time(&self, instant: Instant) -> Time {
-        Time::after(instant.saturating_duration_since(self.start).into())
+    fn times(&self, now: Instant, sent: Instant) -> Option<(Time, Time)> {
+        let time = |at: Instant| Some(Time::after(at.checked_duration_since(self.start?)?.into()));
+        time(now).zip(time(sent))
     }
 
     fn tell_rule(&mut self) {
@@ -140,7 +143,7 @@ impl Controller for RuleController {
 
     fn on_congestion_event(&mut self, now: Instant, sent: Instant, persistent: bool, lost: u64) {
         let mut state = self.lock();
-        let (now, sent) = (state.time(now), state.time(sent));
+        let Some((now, sent)) = state.times(now, sent) else { return };
         if lost == 0 {
             return state.mark(now, sent);
         }

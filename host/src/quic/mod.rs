@@ -94,7 +94,7 @@ struct PerConnection {
 impl ControllerFactory for PerConnection {
     fn build(self: Arc<Self>, now: Instant, mtu: u16) -> Box<dyn Controller> {
         let sender = Sender::new(&self.rule, &self.setup).expect("`use_rule` built this rule once");
-        Box::new(RuleController::new(sender, now, mtu))
+        Box::new(RuleController::new(sender, Some(now), mtu))
     }
 }
 

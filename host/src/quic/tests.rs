@@ -41,7 +41,7 @@ struct Script(RuleController, Instant);
 impl Script {
     fn new(rule: &str) -> Self {
         let (sender, start) = (Sender::new(&choose(rule), &FlowSetup::default()), Instant::now());
-        Self(RuleController::new(sender.unwrap(), start, MTU as u16), start)
+        Self(RuleController::new(sender.unwrap(), Some(start), MTU as u16), start)
     }
 
     fn at(&self, millis: u64) -> Instant {

@@ -24,11 +24,6 @@ use quinn_proto::{Connection, ConnectionHandle, Endpoint, EndpointConfig, Transp
 pub const LEAST_PAYLOAD: u16 = 1200;
 const MOST_PAYLOAD: u16 = 65_527;
 
-/// The bytes of an IP packet that are not UDP payload.
-pub fn header_size(ip: std::net::IpAddr) -> u16 {
-    if ip.to_canonical().is_ipv4() { 20 + 8 } else { 40 + 8 }
-}
-
 fn endpoint(server: Option<quinn_proto::ServerConfig>) -> Endpoint {
     let mut config = EndpointConfig::default();
     config.max_udp_payload_size(MOST_PAYLOAD).expect("QUIC allows this size");

@@ -2,7 +2,7 @@
 
 use std::net::{SocketAddr, UdpSocket};
 use std::pin::Pin;
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow};
@@ -16,11 +16,9 @@ use tokio::time::Sleep;
 use super::pacer::Pacer;
 use super::socket::{Datagram, Socket};
 use super::{Fingerprint, identity};
-use crate::agent::Sample;
+use crate::agent::{Sample, ZEROS, pace, udp_header_size};
 use crate::quic::RuleController;
 use crate::rule::{self, FlowSetup, RuleChoice};
-
-static ZEROS: LazyLock<Bytes> = LazyLock::new(|| vec![0; 1 << 20].into());
 
 /// What to send, and how.
 #[derive(Clone, Debug)]
@@ -32,6 +30,8 @@ pub struct Transfer {
     /// The UDP payload of each packet; at least [`super::LEAST_PAYLOAD`].
     pub payload: u16,
     pub ecn: bool,
+    /// Whether to pace even if the rule does not ask for it.
+    pub always_paced: bool,
     /// How many bytes; without it the flow lasts until it is closed.
     pub size: Option<u64>,
     /// How long the receiver may be silent before the flow fails.
@@ -74,6 +74,7 @@ pub struct Sender {
     transfer: Transfer,
     stream: Option<StreamId>,
     written: u64,
+    paused: bool,
     complete: bool,
     ecn_stripped: bool,
 }
@@ -83,7 +84,7 @@ impl Sender {
     pub fn new(socket: UdpSocket, transfer: Transfer) -> Result<Self> {
         let now = Instant::now();
         let rule = rule::Sender::new(&transfer.rule, &transfer.setup)?;
-        let controller = RuleController::new(rule, now, transfer.payload);
+        let controller = RuleController::new(rule, None, transfer.payload);
         let mut transport = super::transport(transfer.idle_timeout);
         transport.initial_mtu(transfer.payload).min_mtu(transfer.payload);
         crate::quic::install(&mut transport, Arc::new(controller.clone()));
@@ -104,6 +105,7 @@ impl Sender {
             transfer,
             stream: None,
             written: 0,
+            paused: false,
             complete: false,
             ecn_stripped: false,
         })
@@ -127,9 +129,10 @@ impl Sender {
         }
     }
 
-    /// While paused, the flow sends no data and its window does not grow.
+    /// While paused, the flow sends no data and its window does not grow. It can still shake hands.
     pub fn pause(&mut self, paused: bool) {
-        self.controller.state().paused = paused;
+        self.paused = paused;
+        self.controller.state().paused = paused && self.written > 0;
     }
 
     /// Tells the receiver that the flow is over.
@@ -155,7 +158,7 @@ impl Sender {
     pub fn totals(&self) -> Totals {
         let packets = self.connection.stats().path.sent_packets;
         let state = self.controller.state();
-        let headers = super::header_size(self.transfer.to.ip());
+        let headers = udp_header_size(self.transfer.to.ip());
         let counts_marks = state.sender.rule().counts_marks();
         Totals {
             packets,
@@ -185,8 +188,8 @@ impl Sender {
         while let Some(event) = self.connection.poll() {
             match event {
                 Event::Connected => {
-                    self.stream = self.connection.streams().open(Dir::Uni);
-                    self.write()?;
+                    let stream = self.connection.streams().open(Dir::Uni);
+                    self.stream = Some(stream.context("the receiver allows no stream")?);
                 }
                 Event::Stream(StreamEvent::Writable { .. }) => self.write()?,
                 Event::Stream(StreamEvent::Finished { .. }) => self.complete = true,
@@ -194,13 +197,18 @@ impl Sender {
                 _ => {}
             }
         }
+        if self.written == 0 && self.is_connected() && !self.paused {
+            // The rule starts with the data, and hears nothing of the handshake.
+            self.controller.state().start = Some(Instant::now());
+            self.write()?;
+        }
         Ok(())
     }
 
     /// Gives quinn as much of the transfer as it will take.
     fn write(&mut self) -> Result<()> {
-        let mut stream =
-            self.connection.send_stream(self.stream.context("the receiver allows no stream")?);
+        let Some(id) = self.stream else { return Ok(()) };
+        let mut stream = self.connection.send_stream(id);
         let size = self.transfer.size.unwrap_or(u64::MAX);
         while self.written < size {
             let block = ZEROS.slice(..(size - self.written).min(ZEROS.len() as u64) as usize);
@@ -227,7 +235,8 @@ impl Sender {
             self.ecn_stripped |= self.transfer.ecn && transmit.ecn.is_none();
             transmit.ecn = transmit.ecn.filter(|_| self.transfer.ecn);
             let packets = transmit.size as f64 / f64::from(self.transfer.payload);
-            self.pacer.sent(now, packets, self.controller.state().sender.pacing_rate());
+            let rate = pace(&self.controller.state().sender, self.transfer.always_paced);
+            self.pacer.sent(now, packets, rate);
             self.socket.send(&transmit, &self.buffer).await.with_context(|| {
                 format!("cannot send {} bytes of UDP to {}", transmit.size, self.transfer.to)
             })?;
@@ -240,7 +249,7 @@ impl Sender {
             ConnectionError::TimedOut if !self.is_connected() => anyhow!(
                 "no answer from {to}; check that `fairshare receive` listens there, and that the \
                  path lets UDP packets of {} bytes through",
-                self.transfer.payload + super::header_size(to.ip())
+                self.transfer.payload + udp_header_size(to.ip())
             ),
             ConnectionError::TimedOut => anyhow!("the receiver at {to} stopped answering"),
             ConnectionError::TransportError(error) => anyhow!(

@@ -10,11 +10,11 @@ use quinn::udp::{self, RecvMeta, UdpSocketState};
 use quinn_proto::{DatagramEvent, EcnCodepoint, Endpoint, Transmit};
 use tokio::io::Interest;
 
+use crate::agent::KERNEL_BUFFER;
+
 const BATCH: usize = if udp::BATCH_SIZE < 4 { udp::BATCH_SIZE } else { 4 };
 /// The kernel may join datagrams up to this size.
 const SLOT: usize = 1 << 16;
-/// Room for the packets that arrive while the agent waits for a core.
-const KERNEL_BUFFER: usize = 4 << 20;
 
 pub(super) struct Socket {
     io: tokio::net::UdpSocket,

@@ -1,0 +1,76 @@
+//! UDP at a constant rate, whatever becomes of it.
+
+use std::convert::Infallible;
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use fairshare_units::{Bytes, Rate};
+use tokio::net::UdpSocket;
+
+use super::{News, Receipt, ZEROS, udp_header_size};
+
+pub struct Sender {
+    socket: UdpSocket,
+    to: SocketAddr,
+    payload: usize,
+    gap: Duration,
+    /// When the next packet is due, unless the flow is paused.
+    next: Option<Instant>,
+}
+
+impl Sender {
+    /// A flow of IP packets of `packet` bytes, which starts paused.
+    pub fn new(
+        socket: std::net::UdpSocket,
+        to: SocketAddr,
+        rate: Rate,
+        packet: u16,
+    ) -> Result<Self> {
+        socket.set_nonblocking(true)?;
+        Ok(Self {
+            socket: UdpSocket::from_std(socket)?,
+            to,
+            payload: packet.saturating_sub(udp_header_size(to.ip())).into(),
+            gap: rate.time_to_send(Bytes::new(packet.into())).into(),
+            next: None,
+        })
+    }
+
+    /// A late timer delays packets, but never lowers the rate.
+    pub async fn run_until(&mut self, deadline: Instant) -> Result<()> {
+        while let Some(next) = self.next.filter(|next| *next < deadline) {
+            let now = Instant::now();
+            if next > now {
+                tokio::time::sleep_until(next.into()).await;
+            } else if now > deadline + Duration::from_millis(100) {
+                // The machine cannot reach this rate. The flow must still stop on time.
+                self.next = Some(now);
+                break;
+            }
+            self.socket
+                .send_to(&ZEROS[..self.payload], self.to)
+                .await
+                .context("cannot send UDP")?;
+            self.next = Some(next + self.gap);
+        }
+        tokio::time::sleep_until(deadline.into()).await;
+        Ok(())
+    }
+
+    pub fn pause(&mut self, paused: bool) {
+        self.next = (!paused).then(|| self.next.unwrap_or_else(Instant::now));
+    }
+}
+
+/// Counts what arrives, for ever.
+pub async fn serve(socket: std::net::UdpSocket, tell: impl Fn(Receipt)) -> Result<Infallible> {
+    socket2::SockRef::from(&socket).set_recv_buffer_size(super::KERNEL_BUFFER)?;
+    socket.set_nonblocking(true)?;
+    let socket = UdpSocket::from_std(socket)?;
+    let mut buffer = vec![0; 1 << 16];
+    loop {
+        let (bytes, from) = socket.recv_from(&mut buffer).await.context("cannot receive UDP")?;
+        tell(Receipt { from, news: News::Data(bytes as u64) });
+    }
+}

@@ -1,0 +1,62 @@
+//! The agents for Linux's own TCP.
+
+mod sender;
+
+pub use crate::sys::limit_pace;
+pub use sender::{Control, Sender, Transfer, has_control};
+
+use std::cell::RefCell;
+use std::convert::Infallible;
+use std::io;
+use std::net::SocketAddr;
+use std::rc::Rc;
+
+use anyhow::{Context, Result};
+use socket2::SockRef;
+use tokio::net::{TcpListener, TcpStream};
+
+use super::{News, Receipt};
+
+/// Accepts flows for ever, and tells what they bring. It must run in a `LocalSet`.
+pub async fn serve(
+    listener: std::net::TcpListener,
+    tell: impl Fn(Receipt) + 'static,
+) -> Result<Infallible> {
+    // A whole scenario's flows may start at once.
+    SockRef::from(&listener).listen(i32::MAX)?;
+    // No closed connection may linger, or it would keep its network namespace alive.
+    SockRef::from(&listener).set_linger(Some(std::time::Duration::ZERO))?;
+    listener.set_nonblocking(true)?;
+    let listener = TcpListener::from_std(listener)?;
+    let reader = Rc::new(Reader { tell, buffer: RefCell::new(vec![0; 1 << 18]) });
+    loop {
+        let (stream, from) = listener.accept().await.context("cannot accept a connection")?;
+        let reader = reader.clone();
+        tokio::task::spawn_local(async move {
+            (reader.tell)(Receipt { from, news: News::Opened });
+            // A flow that is stopped ends in a reset.
+            let end = reader.drain(&stream, from).await.map_or(News::Closed, |()| News::Complete);
+            (reader.tell)(Receipt { from, news: end });
+        });
+    }
+}
+
+struct Reader<F> {
+    tell: F,
+    buffer: RefCell<Vec<u8>>,
+}
+
+impl<F: Fn(Receipt)> Reader<F> {
+    async fn drain(&self, stream: &TcpStream, from: SocketAddr) -> io::Result<()> {
+        loop {
+            let read =
+                || io::Read::read(&mut &*SockRef::from(stream), &mut self.buffer.borrow_mut());
+            match stream.async_io(tokio::io::Interest::READABLE, read).await? {
+                0 => return Ok(()),
+                bytes => (self.tell)(Receipt { from, news: News::Data(bytes as u64) }),
+            }
+            // Sends the acknowledgement that Linux would hold back. It has to be asked each time.
+            SockRef::from(stream).set_tcp_quickack(true)?;
+        }
+    }
+}

@@ -1,0 +1,163 @@
+//! Sends one flow over a TCP socket.
+
+use std::io::{self, ErrorKind};
+use std::net::{Shutdown, SocketAddr};
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
+
+use anyhow::{Context, Result};
+use fairshare_units::Duration;
+use socket2::{Domain, SockRef, Socket, Type};
+use tokio::net::TcpStream;
+
+use crate::agent::{Sample, ZEROS};
+use crate::kernel::{Agent, Steering, lock};
+use crate::rule::{self, Flow, FlowSetup, RuleChoice};
+use crate::sys;
+
+/// Linux's TCP_ESTABLISHED, TCP_SYN_SENT, TCP_FIN_WAIT1 and TCP_CLOSING: the states before all
+/// that was sent has been acknowledged.
+const UNFINISHED: [u8; 4] = [1, 2, 4, 11];
+const SYN_SENT: u8 = 2;
+/// Linux's TCPI_OPT_ECN.
+const ECN_NEGOTIATED: u8 = 8;
+
+/// Who sets a socket's window.
+pub enum Control<'a> {
+    /// The kernel's congestion control of this name.
+    Linux(&'a str),
+    /// Our rule, through the congestion control `name` that `agent` serves.
+    Ours { agent: &'a Agent, name: &'a str, rule: &'a RuleChoice, setup: FlowSetup },
+}
+
+pub struct Transfer<'a> {
+    pub from: SocketAddr,
+    pub to: SocketAddr,
+    pub control: Control<'a>,
+    /// The size of each IP packet.
+    pub packet: u16,
+    pub size: Option<u64>,
+    pub always_paced: bool,
+}
+
+pub struct Sender {
+    stream: TcpStream,
+    steering: Option<Arc<Mutex<Steering>>>,
+    unwritten: u64,
+    paused: bool,
+    info: libc::tcp_info,
+    /// `TCP_INFO` counts no epochs, so each change of its threshold counts as one.
+    threshold_changes: u64,
+}
+
+/// Whether the calling thread can choose the congestion control `name`.
+pub fn has_control(name: &str) -> bool {
+    choose_control(Domain::IPV4, name).is_ok()
+}
+
+fn choose_control(domain: Domain, name: &str) -> io::Result<Socket> {
+    let socket = Socket::new(domain, Type::STREAM, None)?;
+    socket.set_tcp_congestion(name.as_bytes())?;
+    Ok(socket)
+}
+
+impl Sender {
+    /// Opens a connection. The SYN has left when this returns.
+    pub fn connect(transfer: &Transfer) -> Result<Self> {
+        let (Control::Linux(name) | Control::Ours { name, .. }) = transfer.control;
+        let socket = choose_control(Domain::for_address(transfer.to), name)
+            .with_context(|| format!("cannot choose the congestion control `{name}`"))?;
+        let mut steering = None;
+        if let Control::Ours { agent, rule, setup, .. } = &transfer.control {
+            let sender = rule::Sender::new(rule, setup)?;
+            let own = Steering { sender, always_paced: transfer.always_paced };
+            agent.assign(socket.cookie()?, steering.insert(Arc::new(Mutex::new(own))).clone());
+        } else if transfer.always_paced {
+            sys::limit_pace(&socket, u64::MAX - 1)?;
+        }
+        // The kernel takes the room for TCP's options out of this.
+        let headers = if transfer.to.is_ipv4() { 20 + 20 } else { 40 + 20 };
+        socket.set_tcp_mss(u32::from(transfer.packet).saturating_sub(headers))?;
+        socket.set_tcp_nodelay(true)?;
+        // Closing resets the connection, so that what waits in the socket is never sent.
+        socket.set_linger(Some(std::time::Duration::ZERO))?;
+        socket.set_nonblocking(true)?;
+        socket.bind(&transfer.from.into())?;
+        match socket.connect(&transfer.to.into()) {
+            Err(error) if error.raw_os_error() == Some(libc::EINPROGRESS) => {}
+            other => other.with_context(|| format!("cannot connect to {}", transfer.to))?,
+        }
+        Ok(Self {
+            info: sys::tcp_info(&socket)?,
+            stream: TcpStream::from_std(socket.into())?,
+            steering,
+            unwritten: transfer.size.unwrap_or(u64::MAX),
+            paused: false,
+            threshold_changes: 0,
+        })
+    }
+
+    /// Keeps the socket fed until `deadline`.
+    pub async fn run_until(&mut self, deadline: Instant) -> Result<()> {
+        // Little waits unsent, so that a pause takes hold within a quarter of a round trip.
+        let backlog = (self.info.tcpi_snd_cwnd / 4).max(8).saturating_mul(self.info.tcpi_snd_mss);
+        SockRef::from(&self.stream).set_tcp_notsent_lowat(backlog)?;
+        tokio::select! {
+            () = tokio::time::sleep_until(deadline.into()) => {}
+            Err(error) = self.write() => return Err(error).context("cannot send over TCP"),
+        }
+        let info = sys::tcp_info(&self.stream)?;
+        self.threshold_changes += u64::from(info.tcpi_snd_ssthresh != self.info.tcpi_snd_ssthresh);
+        self.info = info;
+        Ok(())
+    }
+
+    async fn write(&mut self) -> io::Result<()> {
+        while self.unwritten > 0 && !self.paused {
+            self.stream.writable().await?;
+            match self.stream.try_write(&ZEROS[..self.unwritten.min(ZEROS.len() as u64) as usize]) {
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+                written => self.unwritten -= written? as u64,
+            }
+            if self.unwritten == 0 {
+                SockRef::from(&self.stream).shutdown(Shutdown::Write)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn pause(&mut self, paused: bool) {
+        self.paused = paused;
+    }
+
+    pub fn is_connected(&self) -> bool {
+        self.info.tcpi_state != SYN_SENT
+    }
+
+    pub fn is_complete(&self) -> bool {
+        !UNFINISHED.contains(&self.info.tcpi_state)
+    }
+
+    pub fn uses_ecn(&self) -> bool {
+        self.info.tcpi_options & ECN_NEGOTIATED != 0
+    }
+
+    /// The window and round-trip time are the kernel's, whoever set them.
+    pub fn sample(&self) -> Sample {
+        let flow = Flow {
+            window: self.info.tcpi_snd_cwnd.into(),
+            threshold: self.info.tcpi_snd_ssthresh.into(),
+            min_rtt: Duration::from_micros(self.info.tcpi_min_rtt.into()),
+            srtt: Duration::from_micros(self.info.tcpi_rtt.into()),
+            // TCP_CA_CWR and beyond.
+            in_recovery: self.info.tcpi_ca_state >= 2,
+        };
+        let retransmits = self.info.tcpi_total_retrans.into();
+        match &self.steering {
+            Some(steering) => Sample { flow, ..Sample::of(&lock(steering).sender, retransmits) },
+            None => {
+                Sample { flow, epochs: self.threshold_changes, gauges: Vec::new(), retransmits }
+            }
+        }
+    }
+}

@@ -1,0 +1,185 @@
+//! The sockets of one congestion control: events in, commands out.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
+use fairshare_units::Time;
+
+use super::message::{Command, Ecn, Event, Kind};
+use super::{Counters, Shared, Steering, lock};
+use crate::rule::{Feedback, FlowSetup, RuleChoice, Sender, SignalKind};
+
+/// Linux's TCP_INFINITE_SSTHRESH.
+const NO_THRESHOLD: f64 = i32::MAX as f64;
+
+pub struct Sockets {
+    /// For sockets that have no rule assigned.
+    rule: Option<RuleChoice>,
+    shared: Arc<Shared>,
+    by_slot: HashMap<u32, Socket>,
+    /// The slots with events that no command has answered yet.
+    changed: Vec<u32>,
+    pub counters: Counters,
+}
+
+struct Socket {
+    generation: u32,
+    /// None for a socket that no rule can serve.
+    steering: Option<Arc<Mutex<Steering>>>,
+    as_of: Time,
+    changed: bool,
+}
+
+impl Sockets {
+    pub fn new(rule: Option<RuleChoice>, shared: Arc<Shared>) -> Self {
+        let counters = Counters::default();
+        Self { rule, shared, by_slot: HashMap::new(), changed: Vec::new(), counters }
+    }
+
+    pub fn take(&mut self, event: &Event) {
+        self.counters.events += 1;
+        self.counters.fallbacks += u64::from(event.was_reno);
+        if event.kind == Kind::Close {
+            self.by_slot.remove(&event.slot);
+        } else {
+            // Another generation means that the slot's last socket closed while the ring was full.
+            if self.by_slot.get(&event.slot).is_none_or(|old| old.generation != event.generation) {
+                let socket = self.open(event);
+                self.by_slot.insert(event.slot, socket);
+            }
+            let socket = self.by_slot.get_mut(&event.slot).expect("it was just opened");
+            socket.take(event);
+            if !std::mem::replace(&mut socket.changed, true) {
+                self.changed.push(event.slot);
+            }
+        }
+        self.counters.open = self.by_slot.len() as u64;
+    }
+
+    /// One command for each socket with news, however many events it had.
+    pub fn commands(&mut self) -> impl Iterator<Item = Command> {
+        self.changed.drain(..).filter_map(|slot| Some(self.by_slot.get_mut(&slot)?.command(slot)))
+    }
+
+    fn open(&mut self, event: &Event) -> Socket {
+        let assigned = lock(&self.shared.assigned).remove(&event.cookie);
+        let steering = assigned.or_else(|| {
+            let setup = FlowSetup { initial_window: event.window.into(), ..FlowSetup::default() };
+            let sender = Sender::new(self.rule.as_ref()?, &setup).ok()?;
+            Some(Arc::new(Mutex::new(Steering { sender, always_paced: false })))
+        });
+        let uncounted = |steering: &Arc<Mutex<Steering>>| {
+            event.ecn == Ecn::Classic && lock(steering).sender.rule().counts_marks()
+        };
+        self.counters.connections += 1;
+        self.counters.without_ecn += u64::from(event.ecn == Ecn::Off);
+        self.counters.without_counts += u64::from(steering.as_ref().is_some_and(uncounted));
+        Socket {
+            generation: event.generation,
+            steering: steering.filter(|steering| !uncounted(steering)),
+            as_of: event.now,
+            changed: false,
+        }
+    }
+}
+
+impl Socket {
+    fn take(&mut self, event: &Event) {
+        let Event { now, sent, .. } = *event;
+        self.as_of = self.as_of.max(now);
+        let Some(steering) = &self.steering else { return };
+        let sender = &mut lock(steering).sender;
+        match event.kind {
+            Kind::Ack => {
+                let mut feedback = Feedback::new(now, sent);
+                feedback.acked = event.acked.into();
+                feedback.marked = event.marked.min(event.acked).into();
+                feedback.app_limited = event.app_limited;
+                sender.on_ack(feedback);
+                if event.marked > 0 {
+                    sender.on_signal(now, sent, SignalKind::Mark);
+                }
+            }
+            Kind::Loss => sender.on_signal(now, sent, SignalKind::Loss),
+            Kind::Timeout => sender.on_timeout(now),
+            Kind::Close => {}
+        }
+    }
+
+    fn command(&mut self, slot: u32) -> Command {
+        self.changed = false;
+        let Self { generation, as_of, .. } = *self;
+        let reno = Command { slot, generation, as_of, window: 0, threshold: 0, pace: None };
+        let Some(steering) = self.steering.as_deref().map(lock) else { return reno };
+        let flow = steering.sender.flow();
+        Command {
+            window: flow.window as u32,
+            threshold: flow.threshold.clamp(2.0, NO_THRESHOLD) as u32,
+            pace: crate::agent::pace(&steering.sender, steering.always_paced),
+            ..reno
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use fairshare_units::Duration;
+
+    use super::*;
+
+    fn sockets(rule: &str) -> Sockets {
+        let rule = crate::rule::built_in().choose(&rule.parse().unwrap()).unwrap();
+        Sockets::new(Some(rule), Arc::default())
+    }
+
+    fn event(kind: Kind, now_ms: u64) -> Event {
+        let now = Time::after(Duration::from_millis(now_ms));
+        Event {
+            kind,
+            now,
+            sent: now - Duration::from_millis(50),
+            cookie: 0,
+            slot: 7,
+            generation: 1,
+            acked: 2,
+            marked: 0,
+            window: 10,
+            ecn: Ecn::Classic,
+            app_limited: false,
+            was_reno: false,
+        }
+    }
+
+    fn windows(sockets: &mut Sockets) -> Vec<u32> {
+        sockets.commands().map(|command| command.window).collect()
+    }
+
+    #[test]
+    fn a_batch_gets_one_command_and_a_repeated_echo_cuts_once() {
+        let mut sockets = sockets("reno");
+        (100..114).for_each(|now| sockets.take(&event(Kind::Ack, now)));
+        assert_eq!(windows(&mut sockets), [10 + 14 * 2]);
+        (150..199).for_each(|now| sockets.take(&Event { marked: 2, ..event(Kind::Ack, now) }));
+        assert_eq!(windows(&mut sockets), [(38 + 2) / 2]);
+        assert_eq!(windows(&mut sockets), []);
+    }
+
+    #[test]
+    fn a_slot_starts_afresh_even_when_its_close_was_lost() {
+        let mut sockets = sockets("reno");
+        sockets.take(&event(Kind::Timeout, 100));
+        assert_eq!(windows(&mut sockets), [2]);
+        sockets.take(&Event { generation: 3, ..event(Kind::Ack, 200) });
+        assert_eq!((windows(&mut sockets), sockets.counters.open), (vec![12], 1));
+        sockets.take(&Event { generation: 3, ..event(Kind::Close, 300) });
+        assert_eq!((sockets.counters.connections, sockets.counters.open), (2, 0));
+    }
+
+    #[test]
+    fn dctcp_needs_accurate_ecn() {
+        let mut sockets = sockets("dctcp");
+        sockets.take(&event(Kind::Ack, 100));
+        sockets.take(&Event { slot: 8, ecn: Ecn::Accurate, ..event(Kind::Ack, 100) });
+        assert_eq!((windows(&mut sockets), sockets.counters.without_counts), (vec![0, 12], 1));
+    }
+}

@@ -1,0 +1,33 @@
+//! The system calls that no crate of ours wraps.
+#![allow(unsafe_code)]
+
+use std::io;
+use std::os::fd::{AsFd, AsRawFd};
+
+pub fn tcp_info(socket: &impl AsFd) -> io::Result<libc::tcp_info> {
+    // SAFETY: `tcp_info` is all integers, for which zero is a valid value.
+    let mut info: libc::tcp_info = unsafe { std::mem::zeroed() };
+    let mut size = size_of_val(&info) as libc::socklen_t;
+    let (fd, place) = (socket.as_fd().as_raw_fd(), (&raw mut info).cast());
+    // SAFETY: the kernel writes at most `size` bytes to `place`, which holds that many.
+    let status = unsafe { libc::getsockopt(fd, libc::SOL_TCP, libc::TCP_INFO, place, &mut size) };
+    if status == 0 { Ok(info) } else { Err(io::Error::last_os_error()) }
+}
+
+/// Has the kernel pace a socket, and never faster than this.
+pub fn limit_pace(socket: &impl AsFd, bytes_per_second: u64) -> io::Result<()> {
+    let (fd, value) = (socket.as_fd().as_raw_fd(), (&raw const bytes_per_second).cast());
+    // SAFETY: the kernel reads eight bytes from `value`, which points at a `u64`.
+    let status =
+        unsafe { libc::setsockopt(fd, libc::SOL_SOCKET, libc::SO_MAX_PACING_RATE, value, 8) };
+    if status == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+}
+
+/// Gives the calling thread the lowest real-time priority, and says whether that was allowed.
+pub fn hurry_this_thread() -> bool {
+    // SAFETY: `sched_param` is all integers, for which zero is a valid value.
+    let mut parameters: libc::sched_param = unsafe { std::mem::zeroed() };
+    parameters.sched_priority = 1;
+    // SAFETY: the call only reads `parameters`.
+    unsafe { libc::pthread_setschedparam(libc::pthread_self(), libc::SCHED_RR, &parameters) == 0 }
+}
