@@ -80,9 +80,9 @@ fn results_are_written_and_replaced_only_when_asked() {
     let windows: Vec<f64> = series.records().map(|row| row.unwrap()[2].parse().unwrap()).collect();
     assert!(windows.len() > 1 && windows.iter().all(|&window| window >= 2.0), "{windows:?}");
 
-    assert!(sandbox.fail(&send, 2).contains("--force"));
+    assert!(sandbox.fail(&send, 2).contains("--overwrite"));
     assert_eq!(sandbox.read("run/summary.json"), printed);
-    sandbox.run(&format!("{send} --force --rule aimd"));
+    sandbox.run(&format!("{send} --overwrite --rule aimd"));
     assert!(sandbox.read("run/summary.json").contains("aimd"));
 }
 
@@ -113,7 +113,7 @@ fn a_silent_address_fails_and_spares_earlier_results() {
     sandbox.write("run/flows.csv", "earlier");
     let silent = UdpSocket::bind("127.0.0.1:0").unwrap();
     let address = silent.local_addr().unwrap();
-    let error = sandbox.fail(&format!("send {address} --time 200ms --out run --force"), 1);
+    let error = sandbox.fail(&format!("send {address} --time 200ms --out run --overwrite"), 1);
     assert!(error.contains("no answer") && error.contains("fairshare receive"), "{error}");
     assert_eq!(sandbox.read("run/flows.csv"), "earlier");
     assert!(sandbox.fail(&format!("receive --listen {address}"), 2).contains("another port"));

@@ -1,10 +1,11 @@
 //! The `--out` folder. Rows go to disk as they come, so memory does not grow with time.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, BufWriter, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
+use fairshare_lab::results::Folder;
 use fairshare_units::InputError;
 
 use super::flow::Row;
@@ -14,7 +15,7 @@ const FLOWS: &str = "flows.csv";
 const GAUGES: &str = "gauges.csv";
 
 pub struct Files {
-    dir: PathBuf,
+    folder: Folder,
     /// Opened with the first row, so that a failure to connect leaves earlier results as they were.
     series: Option<Series>,
 }
@@ -25,37 +26,32 @@ struct Series {
 }
 
 impl Files {
-    pub fn prepare(dir: &Path, replace: bool) -> Result<Self, InputError> {
-        let shown = dir.display();
-        if !replace && [SUMMARY, FLOWS, GAUGES].iter().any(|name| dir.join(name).exists()) {
-            return Err(InputError::new(
-                format!("`{shown}` holds earlier results"),
-                "give --out another folder, or add --force to replace them",
-            ));
+    pub fn claim(out: &Path, overwrite: bool) -> Result<Self> {
+        let folder = Folder::claim(Some(out), "send", overwrite)?;
+        if !overwrite && out.join(GAUGES).exists() {
+            let cause = format!("{} already holds {GAUGES}", out.display());
+            bail!(InputError::new(cause, "give another folder to --out, or add --overwrite"));
         }
-        fs::create_dir_all(dir).map_err(|error| {
-            InputError::new(format!("cannot make `{shown}`: {error}"), "give --out another folder")
-        })?;
-        Ok(Self { dir: dir.into(), series: None })
+        Ok(Self { folder, series: None })
     }
 
     pub fn record(&mut self, row: &Row) -> Result<()> {
         let written = match &mut self.series {
             Some(series) => series.write(row),
-            empty => Series::create(&self.dir).and_then(|series| empty.insert(series).write(row)),
+            empty => Series::create(self.folder.path())
+                .and_then(|series| empty.insert(series).write(row)),
         };
         written.with_context(|| self.failure())
     }
 
     pub fn finish(mut self, summary: &str) -> Result<()> {
         let flushed = self.series.as_mut().map_or(Ok(()), Series::flush);
-        flushed
-            .and(fs::write(self.dir.join(SUMMARY), format!("{summary}\n")))
-            .with_context(|| self.failure())
+        self.folder.write_file(SUMMARY, format!("{summary}\n"))?;
+        flushed.with_context(|| self.failure())
     }
 
     fn failure(&self) -> String {
-        format!("cannot write the results to `{}`", self.dir.display())
+        format!("cannot write the results to `{}`", self.folder.path().display())
     }
 }
 

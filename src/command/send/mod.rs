@@ -10,6 +10,7 @@ use std::time::Instant;
 
 use anyhow::{Context, Result};
 use fairshare_host::agent::quic::{self, Fingerprint, Transfer};
+use fairshare_host::agent::udp_header_size;
 use fairshare_host::rule::FlowSetup;
 use fairshare_lab::Catalog;
 use fairshare_units::{Bytes, Duration, InputError, Spec};
@@ -67,7 +68,7 @@ pub struct Args {
     interval: Duration,
     /// Replace earlier results in the --out folder
     #[arg(long, requires = "out")]
-    force: bool,
+    overwrite: bool,
     /// Print the summary as JSON
     #[arg(long)]
     json: bool,
@@ -76,7 +77,7 @@ pub struct Args {
 pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
     args.check_ranges()?;
     let transfer = args.transfer(catalog)?;
-    let mut files = args.out.as_deref().map(|dir| Files::prepare(dir, args.force)).transpose()?;
+    let mut files = args.out.as_deref().map(|dir| Files::claim(dir, args.overwrite)).transpose()?;
     let start = Instant::now();
     let time = args.size.is_none().then(|| args.time.unwrap_or(DEFAULT_TIME));
     let schedule = Schedule {
@@ -114,7 +115,7 @@ impl Args {
             let fix = "give the address and port at which this machine reaches the receiver";
             return Err(InputError::new(format!("{to} is no receiver's address"), fix).into());
         }
-        let headers = quic::header_size(to.ip());
+        let headers = udp_header_size(to.ip());
         within("--packet", self.packet, quic::LEAST_PAYLOAD + headers, 9000)?;
         let mut setup = FlowSetup::default();
         setup.weight = self.weight;
@@ -127,6 +128,7 @@ impl Args {
             setup,
             payload: self.packet - headers,
             ecn: !self.no_ecn,
+            always_paced: false,
             size: self.size.map(Bytes::get),
             idle_timeout: Some(self.timeout.into()),
         })

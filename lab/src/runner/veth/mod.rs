@@ -1,1 +1,146 @@
-//! Runs on real packets.
+//! Runs plans on real packets. Each gets a private network, with our router between two hosts.
+//!
+//! Everything is a thread or a file descriptor of this process, so nothing outlives it.
+
+mod check;
+mod flow;
+mod health;
+mod hosts;
+mod ports;
+mod tcp;
+
+pub use check::check;
+pub(crate) use hosts::Hosts;
+pub(crate) use ports::port_rules;
+
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+
+use anyhow::{Context, Result, ensure};
+use fairshare_router::forward::{Config, EventFeed, Record, Way, event_channel};
+use fairshare_router::link::Capacity;
+use fairshare_router::net::{self, Line, Namespace};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+
+use super::Control;
+use crate::measure::{Recorder, Subject};
+use crate::plan::{Plan, Source};
+use crate::recording::Run;
+
+/// What a core carries with time to spare, counting the router and both hosts.
+const PACKETS_PER_CORE: f64 = 8000.0;
+const RUNS_PER_CORE: usize = 4;
+const RECORDS_IN_RING: usize = 1 << 16;
+const DEFAULT_MTU: u64 = 1500;
+
+/// Gains the right to make networks, or says why there is none. Call it before any thread starts.
+pub fn prepare() -> Result<()> {
+    net::gain_privileges()?;
+    // Some systems allow the user namespace, and then refuse what it is for.
+    Namespace::new().map(drop)
+}
+
+/// Runs plans that have passed [`check`], as many at a time as the machine can carry. Gives the
+/// runs that began, in the plans' order.
+pub fn run(plans: &[Plan], control: &Control) -> Result<Vec<Run>> {
+    allow_many_sockets();
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let (next, failed, ended) =
+        (AtomicUsize::new(0), AtomicBool::new(false), Mutex::new(Vec::new()));
+    let work = || {
+        while !control.is_stopped() && !failed.load(Ordering::Relaxed) {
+            let index = next.fetch_add(1, Ordering::Relaxed);
+            let Some(plan) = plans.get(index) else { break };
+            let run = run_one(plan, control).with_context(|| format!("set-up {}", plan.name));
+            failed.fetch_or(run.is_err(), Ordering::Relaxed);
+            ended.lock().expect("pushing does not panic").push((index, run));
+        }
+    };
+    std::thread::scope(|scope| {
+        for _ in 0..runs_at_once(plans, cores) {
+            scope.spawn(work);
+        }
+    });
+    let mut ended = ended.into_inner().expect("pushing does not panic");
+    ended.sort_by_key(|(index, _)| *index);
+    ended.into_iter().map(|(_, run)| run).collect()
+}
+
+/// Each flow has a socket, and the usual soft limit is 1024 of them.
+pub fn allow_many_sockets() {
+    if let Ok((_, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
+        // If this fails, the socket that meets the limit says so.
+        let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
+    }
+}
+
+/// The fewest at a time that need no more turns than the most that fit.
+fn runs_at_once(plans: &[Plan], cores: usize) -> usize {
+    let heaviest = plans.iter().map(packets_per_second).fold(1.0, f64::max);
+    let fit = (PACKETS_PER_CORE * cores as f64 / heaviest) as usize;
+    let turns = plans.len().div_ceil(fit.clamp(1, RUNS_PER_CORE * cores));
+    plans.len().div_ceil(turns.max(1))
+}
+
+fn packets_per_second(plan: &Plan) -> f64 {
+    let peak = match &plan.link.capacity {
+        Capacity::Rate(schedule) => schedule.rates().max(),
+        other => other.nominal_rate(),
+    };
+    let constant = plan.flows.iter().map(|flow| match flow.source {
+        Source::Constant(rate) => rate.bytes_per_sec(),
+        Source::Rule(_) => 0.0,
+    });
+    peak.unwrap_or_default().bytes_per_sec().max(constant.sum()) / plan.link.packet.get() as f64
+}
+
+fn run_one(plan: &Plan, control: &Control) -> Result<Run> {
+    let line = Line::new()?;
+    line.set_mtu(plan.link.packet.get().max(DEFAULT_MTU) as u32)?;
+    let hosts = Hosts::new(plan, &line.sender, &line.receiver, Line::RECEIVER_V4.into())?;
+    let mut recorder = Recorder::new(Subject::from(plan));
+    let (tap, mut feed) = event_channel(RECORDS_IN_RING, recorder.sample_interval());
+    let (ports, zero) = (port_rules(plan), hosts.time_zero());
+    let router = line.start_router(Config {
+        forward: Way {
+            limit: Some((plan.link.capacity.clone(), plan.queue.build(&plan.bottleneck)?)),
+            loss: plan.link.loss.clone(),
+            jitter: plan.link.jitter,
+            ..Way::default()
+        },
+        ports,
+        seed: plan.seed,
+        zero: Some(zero),
+        events: Some(tap),
+        ..Config::default()
+    })?;
+    let end = hosts.drive(zero, control, &mut recorder, |recorder| {
+        record(&mut feed, recorder);
+        ensure!(!router.has_stopped(), "the router stopped");
+        Ok(())
+    })?;
+    let totals = router.stop()?;
+    record(&mut feed, &mut recorder);
+    totals.warnings().into_iter().for_each(|warning| recorder.warn(warning));
+    if feed.missed() > 0 {
+        recorder.warn(format!(
+            "the machine could not keep up: {} of the router's records were lost, so the \
+             measures are too low; lower the rate, or free a core",
+            feed.missed()
+        ));
+    }
+    Ok(recorder.finish(end))
+}
+
+fn record(feed: &mut EventFeed, recorder: &mut Recorder) {
+    for record in feed.drain() {
+        match record {
+            Record::Link { event, .. } => recorder.link(&event),
+            Record::Gauge { at, name, value } => recorder.gauge(at, None, name, value),
+            Record::Queue { .. } => {}
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,133 @@
+//! A plan's senders and receivers, all on one thread, whatever stands between their namespaces.
+
+use std::convert::Infallible;
+use std::net::{IpAddr, TcpListener, UdpSocket};
+use std::rc::Rc;
+use std::time::Instant;
+
+use anyhow::{Context, Result};
+use fairshare_host::agent::{self, Receipt, constant, quic};
+use fairshare_router::net::Namespace;
+use fairshare_units::{Duration, Time};
+use tokio::task::{JoinSet, LocalSet};
+
+use super::flow::{self, Site};
+use super::health::Health;
+use super::{ports, tcp};
+use crate::measure::Recorder;
+use crate::plan::Plan;
+use crate::runner::Control;
+use crate::scenario::Transport;
+
+/// How often the recorder is fed, and the stop flag read.
+const TICK: Duration = Duration::from_millis(20);
+/// Time for the caller to start its routers.
+const SET_UP: Duration = Duration::from_millis(200);
+
+pub struct Hosts<'a> {
+    plan: &'a Plan,
+    sender: &'a Namespace,
+    receiver: &'a Namespace,
+    address: IpAddr,
+    tcp: Option<tcp::Stack>,
+}
+
+impl<'a> Hosts<'a> {
+    /// Prepares two namespaces, of which the `receiver` has this `address`.
+    pub fn new(
+        plan: &'a Plan,
+        sender: &'a Namespace,
+        receiver: &'a Namespace,
+        address: IpAddr,
+    ) -> Result<Self> {
+        let uses_tcp = plan.transport == Transport::Tcp;
+        let tcp = uses_tcp.then(|| tcp::Stack::new(plan, sender, receiver)).transpose()?;
+        Ok(Self { plan, sender, receiver, address, tcp })
+    }
+
+    /// A start for the run that leaves the first flows time to shake hands.
+    pub fn time_zero(&self) -> Instant {
+        let early = |flow| flow::head_start(flow) - (flow.start - Time::ZERO);
+        let lead_in = self.plan.flows.iter().map(early).max().unwrap_or_default();
+        Instant::now() + std::time::Duration::from(SET_UP + lead_in)
+    }
+
+    /// Runs the flows from `zero` until the plan's end or a stop, and says when that was. It calls
+    /// `record_link` every few milliseconds, to feed the recorder what happened at the bottleneck.
+    pub fn drive(
+        mut self,
+        zero: Instant,
+        control: &Control,
+        recorder: &mut Recorder,
+        record_link: impl FnMut(&mut Recorder) -> Result<()> + Send,
+    ) -> Result<Time> {
+        self.sender.run(|| {
+            // Without the priority, `Health` tells whether it was needed.
+            agent::hurry_this_thread();
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+            let packet = self.plan.link.packet.get() as u16;
+            let interval = recorder.sample_interval();
+            let site = Rc::new(Site::new(zero, self.address, packet, interval, self.tcp.take()));
+            LocalSet::new().block_on(&runtime, self.watch(&site, control, recorder, record_link))
+        })
+    }
+
+    async fn watch(
+        &self,
+        site: &Rc<Site>,
+        control: &Control<'_>,
+        recorder: &mut Recorder,
+        mut record_link: impl FnMut(&mut Recorder) -> Result<()>,
+    ) -> Result<Time> {
+        let mut tasks = JoinSet::new();
+        self.start_receivers(site, &mut tasks)?;
+        let mut waiting: Vec<_> = (0..).zip(&self.plan.flows).collect();
+        waiting.sort_by_key(|(_, flow)| std::cmp::Reverse(site.opening(flow)));
+        let (end, mut reached) = (Time::after(self.plan.duration), Time::ZERO);
+        let mut health = Health::new();
+        while reached < end && !control.is_stopped() {
+            let tick = (Instant::now() + std::time::Duration::from(TICK)).min(site.instant(end));
+            while let Some((number, flow)) = waiting.pop_if(|(_, flow)| site.opening(flow) < tick) {
+                tasks.spawn_local(flow::run(site.clone(), number, flow.clone()));
+            }
+            health.sleep_until(tick).await;
+            while let Some(ended) = tasks.try_join_next() {
+                ended??;
+            }
+            let now = site.now().min(end);
+            // A flow that completes counts as active up to the link's last event, so that is first.
+            record_link(recorder)?;
+            site.hand_over(recorder);
+            (control.progress)(now - reached);
+            reached = now;
+        }
+        let warnings = health.warnings([self.sender, self.receiver])?;
+        warnings.into_iter().chain(site.warnings()?).for_each(|warning| recorder.warn(warning));
+        Ok(reached)
+    }
+
+    fn start_receivers(&self, site: &Rc<Site>, tasks: &mut JoinSet<Result<()>>) -> Result<()> {
+        fn never(outcome: Result<Infallible>) -> Result<()> {
+            outcome.map(drop).context("the receiver failed")
+        }
+        let teller = || {
+            let site = site.clone();
+            move |receipt: Receipt| site.receive(receipt)
+        };
+        let udp = |port| self.receiver.run(|| Ok(UdpSocket::bind((self.address, port))?));
+        let serving = constant::serve(udp(ports::CONSTANT)?, teller());
+        tasks.spawn_local(async { never(serving.await) });
+        match self.plan.transport {
+            Transport::Quic => {
+                let serving = quic::Receiver::new(udp(ports::RULED)?, None)?.serve(teller());
+                tasks.spawn_local(async { never(serving.await) });
+            }
+            Transport::Tcp => {
+                let listen = || Ok(TcpListener::bind((self.address, ports::RULED))?);
+                let serving = agent::tcp::serve(self.receiver.run(listen)?, teller());
+                tasks.spawn_local(async { never(serving.await) });
+            }
+        }
+        Ok(())
+    }
+}
