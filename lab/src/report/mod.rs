@@ -1,11 +1,20 @@
 //! What a reader sees: a table for the terminal, and a page of plots.
 
+mod chart;
+mod comparison;
+mod findings;
 mod overview;
+mod page;
+pub mod plots;
+mod shares;
 mod table;
 mod words;
 
 use crate::measure::SetupOverview;
 use crate::results::Results;
+pub use chart::{Axis, Chart, Layer, figure};
+pub use comparison::html;
+pub use page::Page;
 pub use table::{Cell, Column, Table};
 
 /// The results as text for a terminal, less the last line end.

@@ -18,6 +18,21 @@ pub(super) fn plain(value: f64) -> String {
     ((value * 1e3).round() / 1e3).to_string()
 }
 
+/// The bit/s in the unit that suits a rate of about `bps`, and its name.
+pub(super) fn rate_unit(bps: f64) -> (f64, &'static str) {
+    let units = [(1e9, "Gbit/s"), (1e6, "Mbit/s")];
+    units.into_iter().find(|(unit, _)| bps >= unit / 2.0).unwrap_or((1e3, "kbit/s"))
+}
+
+/// The line below a page's title.
+pub(crate) fn subtitle(description: &str, provenance: &str) -> String {
+    let mut letters = provenance.chars();
+    let capital: String = letters.next().into_iter().flat_map(char::to_uppercase).collect();
+    let stop =
+        if description.is_empty() || description.ends_with(['.', '?', '!']) { "" } else { "." };
+    format!("{description}{stop} {capital}{}.", letters.as_str()).trim().into()
+}
+
 /// `a`, `a and b` or `a, b and c`.
 pub(crate) fn listed(items: &[impl AsRef<str>]) -> String {
     let items: Vec<&str> = items.iter().map(AsRef::as_ref).collect();

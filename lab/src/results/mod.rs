@@ -10,7 +10,9 @@ use serde::Serialize;
 
 use crate::recording::{Run, Summary};
 pub use folder::Folder;
+pub(crate) use folder::file_stem;
 pub(crate) use measures::runs_csv;
+pub(crate) use sheet::Sheet;
 
 /// The version of the result files that this program writes.
 pub(crate) const FORMAT: u32 = 1;
@@ -73,7 +75,8 @@ impl Folder {
         self.write_scenario(&results.files)?;
         self.write_file(RUNS_FILE, runs_csv(&[], results.summaries().map(|run| (vec![], run))))?;
         self.write_file(LINK_FILE, series::link_csv(&results.runs))?;
-        self.write_file(FLOWS_FILE, series::flows_csv(&results.runs))
+        self.write_file(FLOWS_FILE, series::flows_csv(&results.runs))?;
+        self.write_file(REPORT_FILE, crate::report::html(results))
     }
 
     /// Writes what it takes to run the same again: the scenario, and the program's version.

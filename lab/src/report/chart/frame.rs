@@ -1,0 +1,149 @@
+//! A chart's title, axes and grid, drawn by plotters.
+
+use std::error::Error;
+use std::fmt::Write;
+
+use plotters::prelude::*;
+
+use super::Chart;
+use super::axis::Scale;
+use super::layer::Shape;
+use super::svg::{self, FONT, FONT_SIZE, Spot, TENTHS, escaped, shortened, text_width};
+
+const TOP: u32 = 34;
+const RIGHT: u32 = 20;
+const LEAST_LEFT: f64 = 58.0;
+const BELOW: u32 = 42;
+
+const TEXT: RGBColor = RGBColor(0x3c, 0x46, 0x50);
+const AXIS: RGBColor = RGBColor(0x9a, 0xa3, 0xad);
+const GRID: RGBColor = RGBColor(0xe9, 0xec, 0xef);
+
+/// Where things lie, in pixels.
+pub(super) struct Frame {
+    pub width: u32,
+    /// Down to the foot of the x axis's label.
+    pub height: u32,
+    pub left: u32,
+    pub top: u32,
+    pub plot_width: u32,
+    pub plot_height: u32,
+    pub x_is_categories: bool,
+    pub rows: usize,
+    x: Scale,
+    y: Scale,
+    /// Names of categories that are too long to stand side by side.
+    slanted: Vec<(f64, String)>,
+}
+
+impl Frame {
+    pub fn new(chart: &Chart) -> Self {
+        let (width, plot_height) = (chart.width(), chart.plot_height);
+        let mut y = chart.y.scale(chart.heights(), true, plot_height / 30);
+        y.thin(|_| FONT_SIZE / f64::from(plot_height));
+        let for_label = if chart.y.label.is_empty() { 14.0 } else { 32.0 };
+        let left = (widest(&y.ticks) + for_label).max(LEAST_LEFT) as u32;
+        let plot_width = width - left - RIGHT;
+
+        let places = chart.layers.iter().flat_map(|layer| &layer.points).map(|point| point.x);
+        let mut x = chart.x.scale(places, false, plot_width / 55);
+        let x_is_categories = !chart.x.categories.is_empty();
+        let has_points = |shape| matches!(shape, Shape::Points | Shape::Estimates);
+        if chart.layers.iter().any(|layer| has_points(layer.shape)) {
+            x.pad(if x_is_categories { 0.0 } else { 0.04 });
+            y.pad(0.03);
+        }
+        let crowded = x_is_categories
+            && (widest(&x.ticks) + 6.0) * x.ticks.len() as f64 > f64::from(plot_width);
+        let room = |label: &str| if crowded { 22.0 } else { text_width(label) + 5.0 };
+        x.thin(|label| room(label) / f64::from(plot_width));
+        let slanted = if crowded { std::mem::take(&mut x.ticks) } else { Vec::new() };
+
+        let height = TOP + plot_height + BELOW + (widest(&slanted) * 0.55) as u32;
+        let rows = chart.y.categories.len();
+        Self {
+            width,
+            height,
+            left,
+            top: TOP,
+            plot_width,
+            plot_height,
+            x_is_categories,
+            rows,
+            x,
+            y,
+            slanted,
+        }
+    }
+
+    /// Where a point lies between the axes, in tenths of a pixel, if it has a place.
+    pub fn spot(&self, x: f64, y: f64) -> Option<Spot> {
+        Some((self.across(x)?, self.down(y)?))
+    }
+
+    pub fn across(&self, x: f64) -> Option<i32> {
+        tenths(self.x.part(x), self.plot_width)
+    }
+
+    pub fn down(&self, y: f64) -> Option<i32> {
+        tenths(1.0 - self.y.part(y), self.plot_height)
+    }
+
+    pub fn draw(&self, chart: &Chart) -> String {
+        let mut out = String::new();
+        self.draw_axes(chart, &mut out).expect("drawing in memory cannot fail");
+        let title = shortened(&chart.title, (self.width - self.left) as usize / 8);
+        let _ = writeln!(
+            out,
+            "<text x=\"{}\" y=\"20\" font-size=\"14\" font-weight=\"bold\" fill=\"#14181d\">{}</text>",
+            self.left,
+            escaped(&title)
+        );
+        for (value, label) in &self.slanted {
+            let x = f64::from(self.left) + self.x.part(*value) * f64::from(self.plot_width);
+            let y = self.top + self.plot_height + 14;
+            let _ = writeln!(
+                out,
+                "<text transform=\"translate({x:.0} {y}) rotate(-35)\" text-anchor=\"end\">{}</text>",
+                escaped(label)
+            );
+        }
+        out
+    }
+
+    fn draw_axes(&self, chart: &Chart, out: &mut String) -> Result<(), Box<dyn Error>> {
+        let root = SVGBackend::with_string(out, (self.width, self.height)).into_drawing_area();
+        // plotters counts both edge pixels into a range, and sizes fonts by their line height.
+        let font = (FONT, FONT_SIZE * 1.24).into_font().color(&TEXT);
+        let inset = 6;
+        let mut axes = ChartBuilder::on(&root)
+            .margin_top(self.top)
+            .margin_right(RIGHT - 1)
+            .margin_left(inset)
+            .y_label_area_size(self.left - inset)
+            .x_label_area_size(self.height - self.top - self.plot_height - 1)
+            .build_cartesian_2d(self.x.clone(), self.y.clone())?;
+        let mut mesh = axes.configure_mesh();
+        mesh.bold_line_style(GRID)
+            .axis_style(AXIS)
+            .set_all_tick_mark_size(3)
+            .label_style(font.clone())
+            .axis_desc_style(font)
+            .x_desc(svg::shortened(&chart.x.label, 80))
+            .y_desc(svg::shortened(&chart.y.label, 44));
+        if self.x_is_categories {
+            mesh.disable_x_mesh();
+        }
+        mesh.draw()?;
+        Ok(root.present()?)
+    }
+}
+
+fn widest(ticks: &[(f64, String)]) -> f64 {
+    ticks.iter().map(|(_, label)| text_width(label)).fold(0.0, f64::max)
+}
+
+fn tenths(part: f64, pixels: u32) -> Option<i32> {
+    // What lies far outside is cut off anyway, and must not overflow.
+    part.is_finite().then(|| (part.clamp(-50.0, 50.0) * f64::from(pixels) * TENTHS).round() as i32)
+}

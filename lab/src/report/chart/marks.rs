@@ -1,0 +1,133 @@
+//! The data of a chart, as one path for each layer. plotters would write an element for every dash
+//! and tick, which makes a page many times larger.
+
+use std::fmt::Write;
+
+use super::frame::Frame;
+use super::layer::{Ink, Layer, Shape};
+use super::svg::{Path, Spot, TENTHS, escaped};
+
+/// Pixels beyond the axes in which a line or point on the edge still shows whole.
+const BLEED: u32 = 2;
+
+pub(super) fn draw(layers: &[Layer], frame: &Frame) -> String {
+    let (width, height) = (frame.plot_width + 2 * BLEED, frame.plot_height + 2 * BLEED);
+    // An inner `svg` cuts off what lies outside it.
+    let mut out = format!(
+        "<svg x=\"{}\" y=\"{}\" width=\"{width}\" height=\"{height}\">\
+         <g transform=\"translate({BLEED} {BLEED}) scale({})\">\n",
+        frame.left - BLEED,
+        frame.top - BLEED,
+        1.0 / TENTHS
+    );
+    let side_by_side = layers.iter().filter(|layer| layer.shape == Shape::Estimates).count();
+    let mut place = 0;
+    for layer in layers.iter().filter(|layer| !layer.points.is_empty()) {
+        let mut shift = 0;
+        if layer.shape == Shape::Estimates && frame.x_is_categories {
+            let room = frame.across(1.0).zip(frame.across(0.0)).map_or(0, |(a, b)| a - b);
+            let gap = (room * 7 / 10 / side_by_side as i32).min(110);
+            shift = gap * (2 * place + 1 - side_by_side as i32) / 2;
+            place += 1;
+        }
+        let _ = writeln!(
+            out,
+            "<g class=\"layer\"><title>{}</title>{}</g>",
+            escaped(&layer.name),
+            shapes(layer, frame, shift)
+        );
+    }
+    out + "</g></svg>\n"
+}
+
+/// `shift` moves a layer sideways, so that bars in one category do not hide each other.
+fn shapes(layer: &Layer, frame: &Frame, shift: i32) -> String {
+    let spot = |x, y| frame.spot(x, y).map(|(x, y)| (x + shift, y));
+    let spots: Vec<Option<Spot>> = layer.points.iter().map(|p| spot(p.x, p.y)).collect();
+    let ends = || layer.points.iter().map(|p| spot(p.x, p.low).zip(spot(p.x, p.high)));
+    let (width, height) = (frame.plot_width as i32 * 10, frame.plot_height as i32 * 10);
+    let first = layer.points[0];
+    match layer.shape {
+        Shape::Line => line(layer, &spots),
+        Shape::Steps => line(layer, &stairs(&spots)),
+        Shape::Points => markers(layer, spots.into_iter().flatten()),
+        Shape::Estimates => {
+            let joined = if frame.x_is_categories { String::new() } else { line(layer, &spots) };
+            joined + &bars(layer, ends().flatten()) + &markers(layer, spots.into_iter().flatten())
+        }
+        Shape::Band => band(layer, &ends().collect::<Vec<_>>()),
+        Shape::Ticks => {
+            ticks(layer, spots.into_iter().flatten(), height / frame.rows.max(1) as i32)
+        }
+        Shape::Level => line(layer, &[0, width].map(|x| Some((x, frame.down(first.y)?)))),
+        Shape::Moment => line(layer, &[0, height].map(|y| Some((frame.across(first.x)?, y)))),
+    }
+}
+
+fn colour(layer: &Layer) -> &'static str {
+    layer.ink.unwrap_or(Ink::Grey).colour()
+}
+
+fn stroked(layer: &Layer, path: &Path, width: i32, more: &str) -> String {
+    format!(
+        "<path d=\"{}\" fill=\"none\" stroke=\"{}\" stroke-width=\"{width}\"{more}/>",
+        path.text,
+        colour(layer)
+    )
+}
+
+pub(super) fn line(layer: &Layer, spots: &[Option<Spot>]) -> String {
+    let mut path = Path::default();
+    spots.split(Option::is_none).for_each(|part| path.stroke(part.iter().flatten().copied()));
+    let ends = match layer.dashes() {
+        Some(dashes) => format!(" stroke-dasharray=\"{dashes}\""),
+        None => " stroke-linecap=\"round\"".into(),
+    };
+    let width = if spots.len() > 300 || layer.ink == Some(Ink::Grey) { 12 } else { 16 };
+    stroked(layer, &path, width, &format!(" stroke-linejoin=\"round\"{ends}"))
+}
+
+fn stairs(spots: &[Option<Spot>]) -> Vec<Option<Spot>> {
+    let corner = |pair: &[Option<Spot>]| [pair[0], pair[0].zip(pair[1]).map(|(a, b)| (b.0, a.1))];
+    spots.windows(2).flat_map(corner).chain(spots.last().copied()).collect()
+}
+
+fn bars(layer: &Layer, ends: impl Iterator<Item = (Spot, Spot)>) -> String {
+    let mut path = Path::default();
+    for (low, high) in ends {
+        path.stroke([low, high]);
+        [low, high].into_iter().for_each(|(x, y)| path.stroke([(x - 30, y), (x + 30, y)]));
+    }
+    stroked(layer, &path, 12, "")
+}
+
+/// Shapes differ as well as colours, for print in grey.
+pub(super) fn markers(layer: &Layer, spots: impl Iterator<Item = Spot>) -> String {
+    const OUTLINES: [&str; 5] = [
+        "m-36 0a36 36 0 1 0 72 0a36 36 0 1 0-72 0z",
+        "m-32-32h64v64h-64z",
+        "m0-44 42 74h-84z",
+        "m0-45 45 45-45 45-45-45z",
+        "m0 44 42-74h-84z",
+    ];
+    let outline = OUTLINES[layer.palette_index() % OUTLINES.len()];
+    let path: String = spots.map(|(x, y)| format!("M{x} {y}{outline}")).collect();
+    format!("<path d=\"{path}\" fill=\"{}\"/>", colour(layer))
+}
+
+pub(super) fn band(layer: &Layer, ends: &[Option<(Spot, Spot)>]) -> String {
+    let mut path = Path::default();
+    for part in ends.split(Option::is_none) {
+        let part = part.iter().flatten();
+        path.stroke(part.clone().map(|ends| ends.0).chain(part.rev().map(|ends| ends.1)));
+    }
+    format!("<path d=\"{}\" fill=\"{}\" fill-opacity=\".25\"/>", path.text, colour(layer))
+}
+
+/// Ticks nearly fill their row, so that those of one moment join into a line down the chart.
+pub(super) fn ticks(layer: &Layer, spots: impl Iterator<Item = Spot>, row_height: i32) -> String {
+    let half = row_height * if layer.ink == Some(Ink::Black) { 36 } else { 47 } / 100;
+    let mut path = Path::default();
+    spots.for_each(|(x, y)| path.stroke([(x, y - half), (x, y + half)]));
+    stroked(layer, &path, 15, "")
+}

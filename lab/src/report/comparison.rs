@@ -1,0 +1,112 @@
+//! The page of a comparison: the answer first, then the plots that explain it.
+
+use super::plots::{self, FULL_DETAIL, View};
+use super::{Chart, Page, findings, overview, shares, words};
+use crate::measure::SetupOverview;
+use crate::results::Results;
+
+/// A page must stay small enough to send by mail.
+const MOST_BYTES: usize = 4_800_000;
+const MOST_PLOTTED: usize = 30;
+
+const MEASURES: &str = "Fairness is Jain's index in each time slot, averaged: 1 means equal \
+    shares. Utilisation is the part of the link that was used. Reach is the part of the flows that \
+    one congestion event marks or drops.";
+const SIGNALS: &str = "Who was told to slow down, and when. Where ticks line up from top to \
+    bottom, every flow heard of the congestion at once: global notification. Where they are \
+    scattered, some backed off while the others carried on.";
+const THROUGHPUT: &str =
+    "What each flow sent through the bottleneck. Lines that run together are a fair sharing.";
+const WINDOWS: &str = "How many packets each sender allowed itself in flight. A flow's rate is its \
+    window over its round-trip time, so equal windows are equal shares only at equal RTTs.";
+const QUEUE: &str = "How long packets waited at the bottleneck. Coloured lines are the \
+    discipline's own values; those in packets are shown as the time that so many take to send.";
+const ROUND_TRIP: &str = "What the senders measured. A rise is a queue building up on the path.";
+
+/// The text of `report.html`.
+pub fn html(results: &Results) -> String {
+    let mut detail = FULL_DETAIL;
+    loop {
+        let html = page(results, detail).html();
+        if html.len() <= MOST_BYTES || detail < 20 {
+            return html;
+        }
+        detail = (detail * MOST_BYTES / html.len()).min(detail * 2 / 3);
+    }
+}
+
+/// `detail` is the most points in a line.
+fn page(results: &Results, detail: usize) -> Page {
+    let setups = SetupOverview::group(results.summaries());
+    let mut views: Vec<View> =
+        results.runs.iter().filter_map(|run| View::new(run, detail)).collect();
+    let mut warnings = words::warnings(results.summaries());
+    if views.len() > MOST_PLOTTED {
+        warnings.push(format!("Only the first {MOST_PLOTTED} set-ups are plotted over time."));
+        views.truncate(MOST_PLOTTED);
+    }
+
+    let provenance = words::provenance(&results.on, &setups);
+    let mut page = Page::new(&results.scenario, words::subtitle(&results.description, &provenance));
+    page.list(findings::findings(&setups)).warnings(warnings);
+    for table in overview::tables(&setups) {
+        page.table(table);
+    }
+    page.text(MEASURES);
+    let overall = [plots::fairness_over_time(&setups, &views), plots::trade_off(&setups)];
+    page.charts(widen_if_alone(overall.into_iter().flatten().collect()));
+    if setups.iter().any(|setup| setup.runs.len() > 1) && !views.is_empty() {
+        page.text("Plots over time, and the table of flows, show the first seed.");
+    }
+
+    add_time_plots(&mut page, &views, &setups);
+    let completion = [plots::completion_times(&setups), plots::completion_by_size(&setups)];
+    add_section(&mut page, "Completion times", "", completion.into_iter().flatten().collect());
+
+    let inner: Vec<Chart> = views.iter().flat_map(View::inner_values).collect();
+    if !inner.is_empty() || !results.files.is_empty() {
+        page.heading("Details").folded_charts("The algorithms' inner values", inner);
+    }
+    if let Some((_, scenario)) = results.files.first() {
+        page.code("The scenario, with every default filled in", scenario);
+    }
+    page
+}
+
+fn add_time_plots<'a>(page: &mut Page, views: &[View<'a>], setups: &[SetupOverview]) {
+    let shared = |plot: fn(&View<'a>) -> Option<Chart>| {
+        let mut charts: Vec<Chart> = views.iter().filter_map(plot).collect();
+        plots::share_y(&mut charts);
+        charts
+    };
+    if setups.iter().flat_map(|setup| &setup.runs).any(|run| run.marks + run.drops > 0) {
+        let from_s = plots::readable_from(views);
+        let part =
+            if from_s > 0.0 { " The end of the run is shown, to keep them apart." } else { "" };
+        let strips = views.iter().filter_map(|view| view.signals(from_s)).collect();
+        add_section(page, "Congestion signals", &format!("{SIGNALS}{part}"), strips);
+    }
+    if add_section(page, "Throughput", THROUGHPUT, shared(View::throughput)) {
+        shares::table(setups).map(|table| page.table(table));
+    }
+    add_section(page, "Windows", WINDOWS, shared(View::window));
+    if !add_section(page, "Queue", QUEUE, shared(View::queue)) {
+        add_section(page, "Round-trip times", ROUND_TRIP, shared(View::round_trip));
+    }
+}
+
+/// Says whether there was anything to add.
+fn add_section(page: &mut Page, heading: &str, text: &str, charts: Vec<Chart>) -> bool {
+    let any = !charts.is_empty();
+    if any {
+        page.heading(heading).text(text).charts(widen_if_alone(charts));
+    }
+    any
+}
+
+fn widen_if_alone(mut charts: Vec<Chart>) -> Vec<Chart> {
+    if let [only] = &mut charts[..] {
+        only.wide = true;
+    }
+    charts
+}

@@ -1,0 +1,58 @@
+//! The table of who got what.
+
+use super::words::{decimals_for, plain, rate_unit};
+use super::{Cell, Column, Table};
+use crate::measure::{Estimate, SetupOverview};
+use crate::recording::FlowSummary;
+
+/// More flows than this are taken together by their `[[flow]]` table.
+const MOST_ROWS: usize = 16;
+const MOST_SETUPS: usize = 12;
+
+/// The mean throughput of each flow while it was active, for the first seed of each set-up.
+pub(super) fn table(setups: &[SetupOverview]) -> Option<Table> {
+    let setups = &setups[..setups.len().min(MOST_SETUPS)];
+    let flows = &setups.first()?.runs[0].flows;
+    let grouped = flows.len() > MOST_ROWS;
+    let rows: Vec<&[FlowSummary]> = flows.chunk_by(|a, b| grouped && a.group == b.group).collect();
+    let rate = |flows: &[FlowSummary]| {
+        Estimate::of(flows.iter().filter_map(|flow| flow.throughput_bps)).map(|rate| rate.mean)
+    };
+    let (unit, unit_name) = rate_unit(rate(flows)?);
+
+    let heading = format!("mean throughput of a flow while active ({unit_name})");
+    let mut columns =
+        vec![Column::text("flow"), Column::number("RTT (ms)"), Column::number("start (s)")];
+    columns.extend(setups.iter().map(|setup| Column::number(setup.name).under(&heading)));
+    let mut table = Table { columns, rows: Vec::new() };
+    let mut first = 0;
+    for members in rows.into_iter().take(4 * MOST_ROWS) {
+        let places = first..first + members.len();
+        first = places.end;
+        let name = match members {
+            [only] => only.name.clone(),
+            _ => format!("flows {} to {}", places.start + 1, places.end),
+        };
+        let mut row = vec![
+            name.into(),
+            range(members, |flow| flow.rtt_ms),
+            range(members, |flow| Some(flow.start_s)),
+        ];
+        row.extend(setups.iter().map(|setup| {
+            let rate = setup.runs[0].flows.get(places.clone()).and_then(rate).map(|bps| bps / unit);
+            rate.map_or("-".into(), |rate| format!("{rate:.*}", decimals_for(rate).max(2)).into())
+        }));
+        table.rows.push(row);
+    }
+    Some(table)
+}
+
+fn range(flows: &[FlowSummary], of: fn(&FlowSummary) -> Option<f64>) -> Cell {
+    let show = |value: f64| plain(if value < 1.0 { value } else { (value * 10.0).round() / 10.0 });
+    let values = || flows.iter().filter_map(of);
+    match values().reduce(f64::min).map(show).zip(values().reduce(f64::max).map(show)) {
+        Some((least, most)) if least != most => format!("{least} to {most}").into(),
+        Some((only, _)) => only.into(),
+        None => "-".into(),
+    }
+}
