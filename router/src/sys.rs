@@ -178,9 +178,9 @@ pub fn ethtool_set(
     Ok(())
 }
 
-/// Asks that this thread run as soon as it wakes, and says whether it got real-time priority.
-/// A policy that the user chose, with `chrt` for one, is left alone.
-pub fn hurry_this_thread() -> bool {
+/// Asks that this thread run as soon as it wakes, and says whether it got the real-time `priority`.
+/// The router has 2. A policy that the user chose, with `chrt` for one, is left alone.
+pub fn hurry_this_thread(priority: u32) -> bool {
     let set = |policy: c_int, sched_priority, sched_runtime| {
         let attributes = libc::sched_attr {
             size: size_of::<libc::sched_attr>() as u32,
@@ -197,7 +197,7 @@ pub fn hurry_this_thread() -> bool {
     };
     // SAFETY: the call takes no pointer.
     match unsafe { libc::sched_getscheduler(0) } {
-        libc::SCHED_OTHER if set(libc::SCHED_FIFO, 1, 0) => true,
+        libc::SCHED_OTHER if set(libc::SCHED_FIFO, priority, 0) => true,
         libc::SCHED_OTHER => {
             // Since Linux 6.12 a thread with a short time slice goes first, with no privilege.
             set(libc::SCHED_OTHER, 0, 500_000);

@@ -23,6 +23,9 @@ pub struct Config {
     /// frames are only delayed, and no event is reported.
     pub zero: Option<Instant>,
     pub port: PortKind,
+    /// Saves CPU time where several routers share the cores, and leaves each packet some tens of
+    /// microseconds late.
+    pub never_spins: bool,
     /// Gets what happens on the forward link.
     pub events: Option<EventTap>,
     pub frames: Option<FrameTap>,

@@ -39,6 +39,7 @@ pub struct Engine {
     directions: [Direction; 2],
     tap: Option<FrameTap>,
     clock: Clock,
+    spins: bool,
     totals: Totals,
     shared: Arc<Shared>,
 }
@@ -50,11 +51,20 @@ impl Engine {
         let directions =
             [false, true].map(|is_back| Direction::new(&mut config, is_back, clock.lead_in));
         let (tap, totals) = (config.frames, Totals::default());
-        Ok(Self { sockets, ports, directions, tap, clock, totals, shared })
+        Ok(Self {
+            sockets,
+            ports,
+            directions,
+            tap,
+            clock,
+            spins: !config.never_spins,
+            totals,
+            shared,
+        })
     }
 
     pub fn run(mut self) {
-        self.totals.has_realtime_priority = sys::hurry_this_thread();
+        self.totals.has_realtime_priority = sys::hurry_this_thread(2);
         // If this fails, the measured lateness shows it.
         let _ = nix::sys::prctl::set_timerslack(1);
         let (mut waiter, mut next_round) = (Waiter::new(), Time::ZERO);
@@ -75,7 +85,8 @@ impl Engine {
                 let sources =
                     [self.sockets[0].as_fd(), self.sockets[1].as_fd(), self.shared.wake.as_fd()];
                 let mut sources = sources.map(|source| PollFd::new(source, PollFlags::POLLIN));
-                waiter.wait(&self.clock, due.min(next_round), due <= next_round, &mut sources);
+                let is_exact = self.spins && due <= next_round;
+                waiter.wait(&self.clock, due.min(next_round), is_exact, &mut sources);
             }
         }
         self.take_stock();

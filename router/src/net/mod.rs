@@ -8,6 +8,7 @@ mod line;
 mod namespace;
 mod privilege;
 
+pub use crate::sys::hurry_this_thread;
 pub use interface::{End, veth};
 pub use line::Line;
 pub use namespace::Namespace;
