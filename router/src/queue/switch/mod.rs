@@ -2,13 +2,16 @@
 //!
 //! The numbers are the very ones that the Rust disciplines work with.
 
+mod files;
+
 use fairshare_units::{InputError, Parameters, Spec};
 
 use super::egcn::Audience;
 use super::{Bottleneck, egcn, red, step};
+pub use files::{PROGRAM, TOPOLOGY, export};
 
-/// The program has registers for the ports below this.
-pub const PORTS: u16 = 512;
+/// The port that BMv2 drops packets to. The real ones lie below it.
+pub const DROP_PORT: u16 = 511;
 
 /// The disciplines of the program, in the order of their numbers in `p4/aqm.p4`.
 pub const DISCIPLINES: [&str; 4] = ["droptail", "red", "egcn", "step"];

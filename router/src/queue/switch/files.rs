@@ -1,0 +1,53 @@
+//! The P4 program and its Mininet topology, built in, since an installed binary has no checkout.
+
+use std::fs;
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use fairshare_units::InputError;
+
+/// The program's main file, below the folder given to [`export`].
+pub const PROGRAM: &str = "p4/fairshare.p4";
+/// The Mininet script, likewise.
+pub const TOPOLOGY: &str = "topologies/dumbbell.py";
+
+macro_rules! built_in {
+    ($($path:literal),* $(,)?) => {
+        &[$(($path, include_str!(concat!("../../../../", $path)))),*]
+    };
+}
+
+const FILES: &[(&str, &str)] = built_in![
+    "p4/aqm.p4",
+    "p4/egcn.p4",
+    "p4/fairshare.p4",
+    "p4/gauge.p4",
+    "p4/packet.p4",
+    "p4/red.p4",
+    "p4/step.p4",
+    "p4/types.p4",
+    "topologies/dumbbell.py",
+];
+
+/// Writes all the files below `folder`. If that would overwrite a changed one, it writes none.
+pub fn export(folder: &Path) -> Result<()> {
+    let files = || FILES.iter().map(|(name, text)| (folder.join(name), text));
+    for (path, text) in files() {
+        if path.exists() && !fs::read(&path).is_ok_and(|found| found == text.as_bytes()) {
+            let cause = format!("{} is there already, and differs from ours", path.display());
+            return Err(InputError::new(cause, "move it away, or name another folder").into());
+        }
+    }
+    for (path, text) in files().filter(|(path, _)| !path.exists()) {
+        fs::create_dir_all(path.parent().unwrap_or(folder))
+            .and_then(|()| fs::write(&path, text))
+            .with_context(|| format!("cannot write {}", path.display()))?;
+        #[cfg(unix)]
+        if text.starts_with("#!") {
+            use std::os::unix::fs::PermissionsExt;
+            fs::set_permissions(&path, fs::Permissions::from_mode(0o755))
+                .with_context(|| format!("cannot make {} executable", path.display()))?;
+        }
+    }
+    Ok(())
+}

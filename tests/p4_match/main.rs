@@ -1,0 +1,95 @@
+//! The P4 program on a real `simple_switch` against the Rust disciplines, packet by packet.
+//!
+//! A Rust link is offered a long stream of frames. The switch then gets the same frames, each with
+//! the queue length, time and random number that the link had, and must give the same bytes back.
+#![cfg(target_os = "linux")]
+
+#[path = "../common/mod.rs"]
+mod common;
+mod frames;
+mod reference;
+mod switch;
+
+use reference::{Case, link};
+use switch::Switch;
+
+use fairshare_router::queue::switch::register_commands;
+
+const PACKETS_PER_DISCIPLINE: usize = 100_000;
+
+/// The settings of each discipline, with a buffer in packets. They share its packets equally.
+const SETTINGS: [&[(&str, u32)]; 4] = [
+    &[("droptail", 1), ("droptail", 60)],
+    &[
+        ("red", 100),
+        ("red:wait=false,max_p=0.02,min=5p,max=90p", 100),
+        ("red:weight=0.2,min=3.5p,max_p=0.5", 40),
+        ("red:weight=0.0005,min=7%", 500),
+    ],
+    &[
+        ("egcn", 125),
+        ("egcn:audience=once", 125),
+        ("egcn:weight=1/4,hold=7ms,min=5.5p,max=12p", 30),
+        ("egcn:audience=0.4,sync=0.25,hold=20ms,weight=1/128", 125),
+    ],
+    &[("step", 100), ("step:threshold=0p", 10)],
+];
+
+/// Settings for Rust, and for the switch the same with one threshold moved by a single packet.
+const MISMATCHED: [[(&str, u32); 2]; 4] = [
+    [("droptail", 60), ("droptail", 61)],
+    [("red:min=10p,max=30p", 100), ("red:min=11p,max=30p", 100)],
+    [("egcn:min=30p,max=40p", 125), ("egcn:min=30p,max=41p", 125)],
+    [("step:threshold=20p", 100), ("step:threshold=21p", 100)],
+];
+
+/// The numbers of the packets that come out of the switch otherwise than out of the link.
+fn mismatches(switch: &mut Switch, case: &Case) -> Vec<usize> {
+    let output = switch.replay(&case.input);
+    (0..output.len()).filter(|&index| output[index] != case.output[index]).collect()
+}
+
+fn commands((queue, buffer): (&str, u32), port: u16) -> String {
+    register_commands(&queue.parse().unwrap(), &link(buffer), port).unwrap()
+}
+
+#[test]
+#[ignore = "needs BMv2 and root"]
+fn every_verdict_and_byte_match_and_a_moved_threshold_shows_needs_bmv2_needs_root() {
+    // Each case has a port of its own, and all are set up before any packet comes.
+    let matched: Vec<_> = SETTINGS
+        .iter()
+        .flat_map(|all| all.iter().map(|&each| (each, PACKETS_PER_DISCIPLINE / all.len())))
+        .zip(1..)
+        .collect();
+    let mismatched = || MISMATCHED.into_iter().zip(100..);
+    let mut switch = Switch::start();
+    let settings = matched.iter().map(|&((settings, _), port)| commands(settings, port));
+    let moved = mismatched().map(|([_, moved], port)| commands(moved, port));
+    switch.control(&settings.chain(moved).collect::<String>());
+
+    let mut counters = Vec::new();
+    for &(((queue, buffer), packets), port) in &matched {
+        let case = Case::new(queue, buffer, port, packets);
+        case.assert_coverage(queue);
+        if let wrong @ [first, ..] = &mismatches(&mut switch, &case)[..] {
+            panic!("{queue}: {} packets differ, the first being {first}", wrong.len());
+        }
+        println!("{queue}: {packets} packets match; {:?}", case.counters);
+        counters.extend(case.counters.into_iter().map(|(name, count)| (name, port, count)));
+    }
+
+    let reads = counters.iter().map(|(name, port, _)| format!("counter_read aqm.{name} {port}\n"));
+    let answers = switch.control(&reads.collect::<String>());
+    for (name, port, count) in counters {
+        let answer = answers.lines().find(|line| line.contains(&format!("aqm.{name}[{port}]=")));
+        let answer = answer.expect("the switch has the counter");
+        assert!(answer.ends_with(&format!(" {count} packets)")), "{answer}, not {count}");
+    }
+
+    for ([(queue, buffer), _], port) in mismatched() {
+        let wrong = mismatches(&mut switch, &Case::new(queue, buffer, port, 3000));
+        println!("{queue}, moved on one side: {} of 3000 packets differ", wrong.len());
+        assert!(!wrong.is_empty(), "{queue}: a moved threshold went unseen");
+    }
+}

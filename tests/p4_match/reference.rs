@@ -1,0 +1,165 @@
+//! What the Rust link does with a stream of frames.
+
+use std::collections::BTreeMap;
+
+use fairshare_router::link::{Capacity, Event, Link, Loss};
+use fairshare_router::packet;
+use fairshare_router::queue::{Bottleneck, DropCause, Packet, built_in};
+use fairshare_units::{Bytes, Duration, QueueSize, Random, Rate, Time};
+
+use crate::frames;
+
+/// Every frame counts as a full packet, as it does on BMv2, and takes a millisecond to send.
+const PACKET: u32 = 1250;
+const PACKET_US: u64 = 1000;
+
+pub fn link(buffer: u32) -> Bottleneck {
+    let (rate, packet) = (Rate::from_bps(10_000_000), Bytes::new(PACKET.into()));
+    Bottleneck::new(rate, Some(QueueSize::Packets(buffer.into())), packet, Duration::ZERO).unwrap()
+}
+
+/// Frames behind the header of `replay.p4`, as they go into the switch and as they must come out.
+pub struct Case {
+    pub input: Vec<Vec<u8>>,
+    pub output: Vec<Vec<u8>>,
+    /// What the switch's counters must show.
+    pub counters: BTreeMap<&'static str, u64>,
+    /// How often a packet found the link idle.
+    idle: u64,
+}
+
+impl Case {
+    pub fn new(queue: &str, buffer: u32, port: u16, packets: usize) -> Self {
+        let (bottleneck, seed) = (link(buffer), u64::from(port));
+        let queue = built_in().choose(&queue.parse().unwrap()).unwrap().build(&bottleneck).unwrap();
+        let mut link = Link::new(Capacity::Rate(bottleneck.rate.into()), queue, Loss::None, seed);
+        // The link draws one of these numbers for each arrival.
+        let mut draws = Random::new(seed, "queue");
+        let mut traffic = Traffic::new(seed, buffer);
+        let counters = ["packets", "marks", "early_drops", "overflow_drops"].map(|name| (name, 0));
+        let mut case = Self { input: vec![], output: vec![], counters: counters.into(), idle: 0 };
+        let mut free_since_us = 0;
+
+        while case.input.len() < packets {
+            let now_us = traffic.next_arrival_us(link.queue().waiting());
+            let now = Time::after(Duration::from_micros(now_us));
+            link.advance(now, &mut |event| {
+                if let Event::Departed { at, .. } = event {
+                    free_since_us = at.as_nanos() / 1000;
+                }
+            });
+            let (waiting, is_idle) = (link.queue().waiting(), link.held() == 0);
+            // The last packet left the queue when the link began to send it.
+            let sent_us =
+                if is_idle { free_since_us } else { link.next_departure().as_nanos() / 1000 };
+            let quiet_us = now_us + PACKET_US - sent_us;
+            case.idle += u64::from(is_idle);
+
+            let frames::Frame { mut bytes, hash } = frames::any(&mut traffic.random);
+            let headers = packet::parse(&bytes);
+            assert_eq!(headers.is_some(), hash.is_some());
+            let random = hash.map_or(0, |_| draws.bits());
+            let mut script = vec![0];
+            script.extend([u32::from(port), waiting].into_iter().flat_map(u32::to_be_bytes));
+            script.extend(
+                [now_us, quiet_us].iter().flat_map(|time| time.to_be_bytes().into_iter().skip(2)),
+            );
+            script.extend(random.to_be_bytes());
+            case.input.push([&script[..], &bytes].concat());
+
+            let fate = match headers.zip(hash) {
+                Some((headers, hash)) => {
+                    offer(&mut link, Packet::new(now, PACKET, hash, headers.ecn))
+                }
+                // The P4 program gives no signal to a frame that is not IP, but it needs room.
+                None => (waiting >= buffer).then_some("overflow_drops"),
+            };
+            if fate == Some("marks") {
+                mark(&mut bytes);
+            }
+            script[0] = matches!(fate, None | Some("marks")).into();
+            case.output.push([script, bytes].concat());
+            for counter in fate.into_iter().chain(["packets"]) {
+                *case.counters.entry(counter).or_default() += 1;
+            }
+        }
+        case
+    }
+
+    /// A match would prove little if the stream never made the discipline act.
+    pub fn assert_coverage(&self, queue: &str) {
+        let needed: &[&str] =
+            if queue == "droptail" { &["overflow_drops"] } else { &["marks", "early_drops"] };
+        let acted = needed.iter().all(|name| self.counters[name] > 20);
+        assert!(acted && self.idle > 100, "{queue}: {:?}", self.counters);
+    }
+}
+
+/// The counter that the packet's fate belongs to, unless it simply passes.
+fn offer(link: &mut Link, packet: Packet) -> Option<&'static str> {
+    let mut fate = None;
+    link.arrive(packet, &mut |event| {
+        fate = Some(match event {
+            Event::Marked { .. } => "marks",
+            Event::Dropped { cause: DropCause::Overflow, .. } => "overflow_drops",
+            Event::Dropped { .. } => "early_drops",
+            Event::Departed { .. } => unreachable!("the link is up to date"),
+        });
+    });
+    fate
+}
+
+fn mark(frame: &mut [u8]) {
+    assert!(packet::mark(frame));
+    let headers = packet::parse(frame).unwrap();
+    let ip = &frame[headers.ip_start..headers.transport_start];
+    assert!(headers.flow.source.is_ipv6() || frames::internet_checksum(ip) == 0);
+}
+
+/// Arrivals in phases, in which the queue rises, wanders about a level, falls and stands empty.
+struct Traffic {
+    random: Random,
+    now_us: u64,
+    buffer: u32,
+    phase: usize,
+    left_in_phase: u32,
+    level: u32,
+}
+
+impl Traffic {
+    /// Each phase's load below and above its level, as multiples of the link's rate.
+    const LOADS: [[f64; 2]; 8] = [
+        [1.5, 0.7],
+        [4.0, 0.3],
+        [1.3, 1.3],
+        [0.6, 0.6],
+        [1.5, 0.7],
+        [30.0, 30.0],
+        [1.5, 0.1],
+        [0.02, 0.02],
+    ];
+
+    fn new(seed: u64, buffer: u32) -> Self {
+        // The clock passes 2^32 microseconds early in the run.
+        let (random, now_us) = (Random::new(seed, "traffic"), (1 << 32) - 1_000_000);
+        Self { random, now_us, buffer, phase: 0, left_in_phase: 800, level: buffer / 3 }
+    }
+
+    fn next_arrival_us(&mut self, waiting: u32) -> u64 {
+        if self.left_in_phase == 0 {
+            self.phase = (self.phase + 1) % Self::LOADS.len();
+            let [below, above] = Self::LOADS[self.phase];
+            let longest = if below == above { 100 + 2 * self.buffer } else { 1500 };
+            self.left_in_phase = 1 + self.random.bits() % longest;
+            self.level = self.random.bits() % (1 + self.buffer / 2);
+            if self.phase == 0 {
+                // A pause of up to a few hours.
+                self.now_us += 1 << (self.random.bits() % 35);
+            }
+        }
+        self.left_in_phase -= 1;
+        let load = Self::LOADS[self.phase][usize::from(waiting > self.level)];
+        self.now_us += (self.random.exponential() * PACKET_US as f64 / load) as u64;
+        self.now_us
+    }
+}
