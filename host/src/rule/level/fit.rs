@@ -1,68 +1,103 @@
 //! The slope of window against round-trip time, by least squares in bounded memory.
 
-/// The sums from which a straight line follows.
+/// Samples that follow one another. Their mean smooths out jitter and bursts.
 #[derive(Clone, Copy, Debug, Default)]
-struct Sums {
+struct Block {
     count: f64,
     window: f64,
     rtt: f64,
-    window_squared: f64,
-    rtt_squared: f64,
-    product: f64,
 }
 
-impl Sums {
-    fn of(window: f64, rtt: f64) -> Self {
-        let (window_squared, rtt_squared, product) = (window * window, rtt * rtt, window * rtt);
-        Self { count: 1.0, window, rtt, window_squared, rtt_squared, product }
-    }
-
-    fn plus(self, other: &Self) -> Self {
+impl Block {
+    fn plus(self, other: Self) -> Self {
         Self {
             count: self.count + other.count,
             window: self.window + other.window,
             rtt: self.rtt + other.rtt,
-            window_squared: self.window_squared + other.window_squared,
-            rtt_squared: self.rtt_squared + other.rtt_squared,
-            product: self.product + other.product,
         }
+    }
+
+    fn mean(self) -> (f64, f64) {
+        (self.window / self.count, self.rtt / self.count)
+    }
+}
+
+/// A fitted slope.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Slope {
+    /// Packets per second.
+    pub rate: f64,
+    /// The standard error, as a part of the rate.
+    pub error: f64,
+}
+
+impl Slope {
+    /// The rate, kept within a factor of four of the `present` one.
+    pub fn rate_near(self, present: f64) -> f64 {
+        self.rate.clamp(present / 4.0, present * 4.0)
     }
 }
 
 /// An epoch's samples, in blocks of equal size that merge in pairs when they run out.
 #[derive(Debug, Default)]
 pub(super) struct Fit {
-    blocks: Vec<Sums>,
+    blocks: [Block; Self::BLOCKS],
+    /// The index of the block that is filling.
+    open: usize,
     merges: u32,
 }
 
 impl Fit {
-    const MOST_BLOCKS: usize = 16;
+    const BLOCKS: usize = 16;
 
+    #[inline]
     pub fn push(&mut self, window: f64, rtt: f64) {
-        let sample = Sums::of(window, rtt);
-        match self.blocks.last_mut() {
-            Some(block) if block.count < (1u64 << self.merges) as f64 => {
-                *block = block.plus(&sample)
-            }
-            _ => {
-                if self.blocks.len() == Self::MOST_BLOCKS {
-                    self.blocks =
-                        self.blocks.chunks(2).map(|pair| pair[0].plus(&pair[1])).collect();
-                    self.merges += 1;
-                }
-                self.blocks.push(sample);
-            }
+        if self.blocks[self.open].count >= (1u64 << self.merges) as f64 {
+            self.open += 1;
+        }
+        if self.open == Self::BLOCKS {
+            self.merge();
+        }
+        self.blocks[self.open] = self.blocks[self.open].plus(Block { count: 1.0, window, rtt });
+    }
+
+    fn merge(&mut self) {
+        let old = std::mem::take(&mut self.blocks);
+        for (block, pair) in self.blocks.iter_mut().zip(old.chunks(2)) {
+            *block = pair[0].plus(pair[1]);
+        }
+        self.open = Self::BLOCKS / 2;
+        self.merges += 1;
+    }
+
+    #[inline]
+    pub fn clear(&mut self) {
+        if self.blocks[0].count > 0.0 {
+            *self = Self::default();
         }
     }
 
-    /// Packets per second, over the last three quarters of the samples, if they lie near a line.
-    pub fn slope(&self) -> Option<f64> {
-        let sums = self.blocks[self.blocks.len() / 4..].iter().fold(Sums::default(), Sums::plus);
-        let window_spread = sums.window_squared - sums.window * sums.window / sums.count;
-        let rtt_spread = sums.rtt_squared - sums.rtt * sums.rtt / sums.count;
-        let shared = sums.product - sums.window * sums.rtt / sums.count;
-        (sums.count >= 4.0 && shared > 0.0 && shared * shared > 0.5 * window_spread * rtt_spread)
-            .then(|| window_spread / shared)
+    /// The line through the last three quarters of the blocks, if it rises.
+    pub fn slope(&self) -> Option<Slope> {
+        // With a sample to a block, noise can pass for a line.
+        if self.merges == 0 {
+            return None;
+        }
+        let blocks = &self.blocks[self.open / 4..=self.open];
+        let (mean_window, mean_rtt) = blocks.iter().copied().reduce(Block::plus)?.mean();
+        let (mut window_spread, mut rtt_spread, mut shared) = (0.0, 0.0, 0.0);
+        for block in blocks {
+            let (window, rtt) = block.mean();
+            let (window, rtt) = (window - mean_window, rtt - mean_rtt);
+            window_spread += block.count * window * window;
+            rtt_spread += block.count * rtt * rtt;
+            shared += block.count * window * rtt;
+        }
+        // (1 − r²) / r²
+        let scatter = (window_spread * rtt_spread / (shared * shared) - 1.0).max(0.0);
+        (shared > 0.0).then(|| Slope {
+            rate: window_spread / shared,
+            error: (scatter / (blocks.len() - 2) as f64).sqrt(),
+        })
     }
 }

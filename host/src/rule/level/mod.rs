@@ -1,16 +1,52 @@
-//! `level`: equal rates at any round-trip time.
+//! `level`: equal rates at any round-trip time, from one queue and one ECN bit.
+//!
+//! All flows add the same number of packets per second. While a queue grows, they all see the
+//! same slope of window against round-trip time, and that slope is the fair rate. On a mark each
+//! takes that rate, and they empty the queue together. An epoch is thus a [`Drain`] and a
+//! [`Climb`]. docs/level.md gives the reasoning.
 
+mod base_rtt;
+mod climb;
+mod drain;
 mod fit;
 
 use fairshare_units::{Duration, Time, parameters};
 
-use self::fit::Fit;
-use super::{Ack, Flow, Response, Rule, Rules, Signal, SignalKind};
+use self::base_rtt::BaseRtt;
+use self::climb::{Climb, LastEpoch};
+use self::drain::{Drain, Outcome};
+use self::fit::Slope;
+use super::{Ack, Flow, FlowSetup, Response, Rule, Rules, Signal, SignalKind};
+
+/// A review corrects a rate that is this far off, if the slope's error is under a fifth of that.
+const FAR_OFF: f64 = 0.15;
+/// Slow start eases to this part of its pace once a queue of at least this delay shows, as in
+/// RFC 9406.
+const EASED_SLOW_START: f64 = 0.25;
+const LEAST_EASING_QUEUE: Duration = Duration::from_millis(4);
+/// Just enough for a window that doubles in a round trip.
+const SLOW_START_PACING_GAIN: f64 = 1.5;
 
 parameters! {
     struct Settings {
-        /// Every flow grows by one packet, times its weight, in this time.
-        reference: Duration = "50ms", from "1ms" to "10s";
+        /// The window grows by one packet, times the flow's weight, in this time.
+        reference: Duration = "70ms", from "1ms" to "10s";
+        /// The part of its rate at which a flow sends while the queue drains.
+        drain: f64 = "0.8", from "0.1" to "0.95";
+        /// The part of its fair window from which a flow climbs.
+        aim: f64 = "0.97", from "0.5" to "1";
+        /// The most of the window that is kept on a loss, or when marks do not stop.
+        keep: f64 = "0.7", from "0.5" to "0.95";
+        /// The relative error at which a slope counts as much as the flow's present rate.
+        trust: f64 = "0.05", from "0.001" to "1";
+        /// How often a flow checks, between marks, whether it is far from the fair rate.
+        review: Duration = "500ms", from "10ms" to "1h";
+        /// The part of the window added per second while the link has room to spare.
+        hurry: f64 = "0.5", from "0" to "10";
+        /// How long the base round-trip time is remembered, at least.
+        memory: Duration = "4s", from "100ms" to "1h";
+        /// The pace of sending, as a multiple of one window per round trip.
+        pacing: f64 = "1.2", from "1" to "10";
     }
 }
 
@@ -18,62 +54,197 @@ pub(super) fn register(rules: &mut Rules) {
     rules.add(
         "level",
         "Equal rates at any round-trip time, from the slope of window against delay; has weights",
-        |settings: &Settings, setup| {
-            let growth = setup.weight / settings.reference.as_secs_f64();
-            Ok(Box::new(Level { growth, fit: Fit::default(), last_cut: None, fair_window: None }))
-        },
+        |settings: &Settings, setup| Ok(Box::new(Level::new(settings, setup))),
     );
 }
 
+#[expect(clippy::large_enum_variant, reason = "a flow is climbing nearly all the time")]
+enum Phase {
+    SlowStart,
+    Drain(Drain),
+    Climb(Climb),
+}
+
 struct Level {
+    settings: Settings,
     /// Packets of window per second.
     growth: f64,
-    fit: Fit,
-    last_cut: Option<Time>,
-    fair_window: Option<f64>,
+    phase: Phase,
+    base_rtt: BaseRtt,
+    /// The estimate of the fair rate, in packets per second; zero until there is one.
+    rate: f64,
+    /// The packets of window on top of those that `rate` needs on an empty path.
+    grown: f64,
+    /// The window that sends at the draining rate through the queue that remains. It only falls.
+    held: f64,
+    /// The window with which the latest acknowledged packets left, smoothed as `srtt` is.
+    sent_window: f64,
+    last_ack: Time,
+    last_cut: Time,
+    last_epoch: LastEpoch,
+}
+
+impl Level {
+    fn new(settings: &Settings, setup: &FlowSetup) -> Self {
+        Self {
+            settings: settings.clone(),
+            growth: setup.weight / settings.reference.as_secs_f64(),
+            phase: Phase::SlowStart,
+            base_rtt: BaseRtt::new(),
+            rate: 0.0,
+            grown: 0.0,
+            held: 0.0,
+            sent_window: setup.initial_window,
+            last_ack: Time::ZERO,
+            last_cut: Time::ZERO,
+            last_epoch: LastEpoch::default(),
+        }
+    }
+
+    /// The window that carries the rate with no queue. It follows the base round-trip time down,
+    /// so a newcomer that first saw the path through a queue corrects itself as that drains.
+    fn pipe(&self) -> f64 {
+        self.settings.aim * self.rate * self.base_rtt.get().as_secs_f64()
+    }
+
+    fn window(&self) -> f64 {
+        (self.pipe() + self.grown).max(self.held)
+    }
+
+    fn draining_window(&self, flow: &Flow) -> f64 {
+        self.settings.drain * self.rate * flow.srtt.as_secs_f64()
+    }
+
+    fn present_rate(&self, flow: &Flow) -> f64 {
+        self.sent_window.min(flow.window) / flow.srtt.as_secs_f64()
+    }
+
+    /// The climb's growth, for the time that has `elapsed`.
+    fn climb(&mut self, flow: &Flow, ack: &Ack, elapsed: Duration) {
+        let present = self.present_rate(flow);
+        let Phase::Climb(climb) = &mut self.phase else { return };
+        climb.observe(ack, flow.srtt);
+        if ack.app_limited {
+            return;
+        }
+        let hurry = if climb.has_room(ack.now, flow.srtt) { self.settings.hurry } else { 0.0 };
+        self.grown += (self.growth + hurry * flow.window) * elapsed.as_secs_f64();
+
+        // At high rates an epoch lasts many seconds, which is too long to stay unfair.
+        let demands_correction = |slope: &Slope| {
+            slope.error < FAR_OFF / 5.0 && (slope.rate / present - 1.0).abs() > FAR_OFF
+        };
+        if let Some(slope) = climb.review(ack, self.settings.review).filter(demands_correction) {
+            climb.restart();
+            self.rate = slope.rate_near(present);
+            self.grown = (self.rate * flow.srtt.as_secs_f64() - self.pipe()).max(0.0);
+            self.held = 0.0;
+        }
+    }
+
+    /// The flow's present rate, moved toward the slope as far as that can be trusted. Keeping the
+    /// present rate is safe: equal growth alone draws rates level, only more slowly.
+    fn estimate(&self, flow: &Flow) -> f64 {
+        let present = self.present_rate(flow);
+        let Phase::Climb(climb) = &self.phase else { return present };
+        climb.slope().map_or(present, |slope| {
+            let doubt = (slope.error / self.settings.trust) * (slope.error / self.settings.trust);
+            present + (slope.rate_near(present) - present) / (1.0 + doubt * doubt)
+        })
+    }
+
+    /// Whether the queue cannot wait for a gentle drain.
+    fn is_urgent(&self, flow: &Flow, signal: &Signal) -> bool {
+        let marks_never_stopped =
+            matches!(&self.phase, Phase::Climb(climb) if signal.now - climb.began < flow.srtt);
+        signal.kind == SignalKind::Loss || marks_never_stopped
+    }
 }
 
 impl Rule for Level {
+    /// The window moves here and not in `grow`, because it follows the clock. Were it to rest in
+    /// recovery, a flow with a longer round trip would rest for longer.
     fn observe(&mut self, flow: &mut Flow, ack: &Ack) {
-        let queued = ack.rtt > flow.min_rtt + Duration::from_millis(1);
-        if queued && !flow.in_recovery && !flow.in_slow_start() {
-            self.fit.push(ack.window_when_sent, ack.rtt.as_secs_f64());
+        self.base_rtt.sample(ack.rtt);
+        self.sent_window += (ack.window_when_sent - self.sent_window) / 8.0;
+        // Time in which nothing was in flight earns no growth.
+        let mut elapsed = ack.now - self.last_ack.max(ack.sent);
+        self.last_ack = ack.now;
+        self.held = self.held.min(self.draining_window(flow));
+
+        match &self.phase {
+            Phase::SlowStart if flow.in_slow_start() => return,
+            Phase::SlowStart => {
+                (self.rate, self.grown, self.held) = (0.0, flow.window, 0.0);
+                self.phase = Phase::Climb(Climb::new(ack, self.last_epoch));
+            }
+            Phase::Drain(drain) if !flow.in_recovery => {
+                if let Some(outcome) = drain.outcome(ack, self.base_rtt.get()) {
+                    if outcome == Outcome::Stuck {
+                        self.grown = self.window() - self.pipe();
+                    }
+                    // The climb began when this packet left, which is the same time for all flows.
+                    elapsed = ack.rtt;
+                    self.phase = Phase::Climb(Climb::new(ack, self.last_epoch));
+                }
+            }
+            Phase::Drain(_) | Phase::Climb(_) => {}
         }
+        self.climb(flow, ack, elapsed);
+        flow.window = if ack.app_limited { self.window().min(flow.window) } else { self.window() };
+        flow.threshold = flow.window;
     }
 
-    fn grow(&mut self, flow: &mut Flow, ack: &Ack) {
-        flow.window += self.growth * flow.srtt.as_secs_f64() * ack.acked / flow.window;
+    fn slow_start(&mut self, flow: &mut Flow, ack: &Ack) {
+        let base_rtt = self.base_rtt.get();
+        let queued = flow.srtt - base_rtt > (base_rtt / 8).max(LEAST_EASING_QUEUE);
+        let pace = if queued { EASED_SLOW_START } else { 1.0 };
+        flow.window = (flow.window + pace * ack.acked).min(flow.threshold);
     }
+
+    fn grow(&mut self, _: &mut Flow, _: &Ack) {}
 
     fn on_signal(&mut self, flow: &mut Flow, signal: &Signal) -> Response {
-        let slope = self.fit.slope();
-        let soon = self.last_cut.is_some_and(|cut| signal.now - cut < Duration::from_millis(120));
-        if slope.is_none() && soon && signal.kind == SignalKind::Mark {
+        if flow.srtt == Duration::ZERO {
+            flow.window /= 2.0;
+            return Response::Reacted;
+        }
+        let queue = flow.srtt - self.base_rtt.get();
+        let answered = matches!(&self.phase, Phase::Drain(drain) if drain.explains(queue));
+        if answered && signal.kind == SignalKind::Mark {
             return Response::Ignored;
         }
-        let base_rtt = flow.min_rtt.as_secs_f64();
-        let in_pipe = flow.window * base_rtt / flow.srtt.as_secs_f64().max(1e-9);
-        flow.window = match slope {
-            Some(rate) => {
-                *self.fair_window.insert((rate * base_rtt).clamp(in_pipe / 4.0, in_pipe * 4.0))
-            }
-            None => in_pipe.clamp(0.5 * flow.window, 0.9 * flow.window),
-        };
-        (self.fit, self.last_cut) = (Fit::default(), Some(signal.now));
+
+        self.base_rtt.age(signal.now, self.settings.memory, flow.srtt);
+        (self.rate, self.grown) = (self.estimate(flow), 0.0);
+        self.held = self.draining_window(flow);
+        if self.is_urgent(flow, signal) {
+            let base_rtt = self.base_rtt.get().as_secs_f64();
+            let (least, most) =
+                (self.sent_window.min(flow.window) / 2.0, self.settings.keep * flow.window);
+            self.rate = self.rate.clamp(least / base_rtt, most / base_rtt);
+            self.held = 0.0;
+        }
+
+        let length = if flow.in_slow_start() { Duration::ZERO } else { signal.now - self.last_cut };
+        (self.last_epoch, self.last_cut) = (LastEpoch { length, queue }, signal.now);
+        self.phase = Phase::Drain(Drain::new(signal.now - flow.srtt, queue));
+        flow.window = self.window();
         Response::Reacted
     }
 
     fn on_timeout(&mut self, _: &mut Flow, _: Time) {
-        self.fit = Fit::default();
+        self.phase = Phase::SlowStart;
     }
 
     fn pacing_gain(&self, flow: &Flow) -> Option<f64> {
-        Some(if flow.in_slow_start() { 2.0 } else { 1.2 })
+        Some(if flow.in_slow_start() { SLOW_START_PACING_GAIN } else { self.settings.pacing })
     }
 
     fn gauges(&self, report: &mut dyn FnMut(&'static str, f64)) {
-        if let Some(window) = self.fair_window {
-            report("fair_window_packets", window);
+        if self.rate > 0.0 {
+            report("fair_window_packets", self.rate * self.base_rtt.get().as_secs_f64());
+            report("base_rtt_ms", self.base_rtt.get().as_millis_f64());
         }
     }
 }

@@ -69,6 +69,6 @@ fn every_rule_backs_off_under_persistent_loss() {
             flow.round(50.0);
             flow.signal(SignalKind::Loss);
         }
-        assert!(flow.window() < 20.0, "{} kept {}", rule.name, flow.window());
+        assert!(flow.window() < 10.0, "{} kept {}", rule.name, flow.window());
     }
 }

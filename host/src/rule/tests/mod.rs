@@ -3,6 +3,7 @@
 mod any_rule;
 mod baselines;
 mod fair_share;
+mod level;
 mod published;
 mod sender;
 
