@@ -78,7 +78,9 @@ impl Recorder {
     /// Jain's index of the weighted rates, over the flows that answer congestion and have a rate.
     fn jain_of(&self, rate: impl Fn(usize) -> Option<f64>) -> Option<f64> {
         let responsive = self.flows.info.iter().enumerate().filter(|(_, info)| info.responsive);
+        let overlapped = self.flows.most_competing >= 2;
         jain(responsive.filter_map(|(flow, info)| Some(rate(flow)? / info.weight)))
+            .filter(|_| overlapped)
     }
 
     fn period(&self, span @ (from, to): Span) -> Period {

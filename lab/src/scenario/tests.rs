@@ -1,1 +1,222 @@
+use std::path::Path;
 
+use fairshare_units::{Duration, InputError, Random, Spec, Time};
+
+use super::{BUILT_IN, Scenario, Size};
+use crate::Catalog;
+use crate::plan::Plan;
+
+const LEAST: &str = "duration = \"30s\"\n[link]\nrate = \"20Mbit\"\n[[flow]]\nrtt = \"50ms\"\n";
+
+const EVERY_KEY: &str = r#"
+description = "All \"keys\""
+duration = "20s"
+slot = "500ms"
+periods = ["5s", "10s"]
+transport = "tcp"
+
+[link]
+rate = "20Mbit, 5Mbit@10s"
+buffer = "50ms"
+packet = 1000
+loss = "1%"
+jitter = "2ms"
+
+[[flow]]
+rtt = "10ms..30ms, 80ms@15s"
+start = "0s..1s"
+count = 3
+stop = "18s"
+pause = "5s..6s"
+weight = 2
+rule = "aimd:alpha=2"
+ecn = false
+pacing = true
+
+[[flow]]
+rtt = "50ms"
+arrivals = "10/s"
+size = "pareto:mean=50kB,shape=1.5"
+
+[[flow]]
+rtt = "50ms"
+constant = "1Mbit"
+
+[[setup]]
+queue = "egcn:audience=0.5"
+rule = "tcp-f"
+"#;
+
+fn plans(text: &str) -> Result<Vec<Plan>, InputError> {
+    Plan::all(&Scenario::parse(Path::new("test.toml"), text)?, &Catalog::built_in(), &[1])
+}
+
+fn as_run(text: &str) -> String {
+    Scenario::parse(Path::new("test.toml"), text)
+        .unwrap()
+        .files(&Catalog::built_in())
+        .unwrap()
+        .remove(0)
+        .1
+}
+
+/// `LEAST`, with `from` replaced, must be refused at `line` with an error that `says` something.
+#[track_caller]
+fn refused(from: &str, to: &str, line: Option<usize>, says: &str) {
+    let error = plans(&LEAST.replacen(from, to, 1)).unwrap_err();
+    assert!(error.to_string().contains(says), "{error}");
+    assert_eq!(error.location().map(|location| location.line()), line, "{error}");
+}
+
+#[test]
+fn every_built_in_scenario_is_described_and_plans() {
+    for (name, _) in BUILT_IN {
+        let scenario = Scenario::built_in(name).unwrap();
+        assert!(!scenario.description.is_empty(), "{name}");
+        Plan::all(&scenario, &Catalog::built_in(), &[1]).unwrap();
+    }
+}
+
+#[test]
+fn the_default_buffer_is_one_bdp_and_at_least_32_packets() {
+    // 20 Mbit/s for 50 ms is 125,000 bytes.
+    assert_eq!(plans(LEAST).unwrap()[0].bottleneck.buffer, 100);
+    assert_eq!(plans(&LEAST.replace("20Mbit", "1Mbit")).unwrap()[0].bottleneck.buffer, 32);
+}
+
+#[test]
+fn the_scenario_as_run_reads_back_as_itself() {
+    let saved = as_run(EVERY_KEY);
+    for line in [
+        "buffer = \"125p\"",
+        "rule = \"aimd:alpha=2,beta=1/2\"",
+        "name = \"egcn:audience=0.5/tcp-f\"",
+    ] {
+        assert!(saved.contains(line), "{line} is not in {saved}");
+    }
+    assert_eq!(as_run(&saved), saved);
+    let draws = |text| {
+        plans(text).unwrap()[0]
+            .flows
+            .iter()
+            .map(|flow| (flow.rtt, flow.start, flow.size))
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(draws(&saved), draws(EVERY_KEY));
+}
+
+#[test]
+fn letter_case_spacing_and_spelling_do_not_matter() {
+    let untidy = EVERY_KEY
+        .to_uppercase()
+        .replace("ALL \\\"KEYS\\\"", "All \\\"keys\\\"")
+        .replace('\n', "  \n\n")
+        .replace("10MS..30MS", "10 .. 30 msec")
+        .replace("20MBIT", "20 Mbps")
+        .replace("10/S", "600 per min")
+        .replace("COUNT = 3", "count = '3'");
+    assert_eq!(as_run(&untidy), as_run(EVERY_KEY));
+}
+
+#[test]
+fn errors_show_the_line_and_the_fix() {
+    refused("\"50ms\"", "50", Some(5), "write `50ms` or `50s`");
+    refused("\"50ms\"", "50ms", Some(5), "write `rtt = \"50ms\"`");
+    refused("20Mbit", "20MB", Some(3), "`160Mbit` for bytes");
+    refused("rtt", "rt", Some(5), "did you mean `rtt`");
+    refused("[[flow]]", "[[flows]]", Some(4), "did you mean `flow`");
+    refused("[[flow]]", "slot = '1s'\n[[flow]]", Some(4), "move it above the first table");
+    refused("[[flow]]", "loss = 1\n[[flow]]", Some(4), "write `1%`");
+    refused("[[flow]]", "RATE = '1Mbit'\n[[flow]]", Some(4), "set twice");
+    refused("rtt = \"50ms\"", "count = 2", Some(4), "no `rtt`");
+    refused("duration = \"30s\"", "", None, "no `duration`");
+    refused("duration", "format = 2\nduration", Some(1), "upgrade fairshare");
+    refused("rtt", "start = '5s'\nstop = '4s'\nrtt", Some(6), "stops before it starts");
+    refused("rtt", "start = '30s'\nrtt", Some(1), "no flow starts");
+    refused("rtt", "arrivals = '1/s'\nrtt", Some(5), "need a size");
+    refused("rtt", "rule = 'cubik'\nrtt", Some(5), "did you mean `cubic`");
+    refused(
+        "[[flow]]",
+        "[[setup]]\nqueue = 'egcn:min=200p'\n[[flow]]",
+        Some(5),
+        "the buffer holds only 100",
+    );
+    refused(
+        "[[flow]]",
+        "[[setup]]\n[[setup]]\n[[flow]]",
+        Some(5),
+        "two set-ups are both `droptail/reno`",
+    );
+}
+
+#[test]
+fn a_scenario_past_a_limit_is_refused_with_the_limit() {
+    refused("30s", "25h", Some(1), "limit of 86400s");
+    refused("20Mbit", "1Tbit", Some(3), "limit of 400Gbit");
+    refused("rtt", "count = 500001\nrtt", Some(5), "limit of 500000");
+    refused("rtt", "arrivals = '1e9/s'\nsize = '1kB'\nrtt", None, "limit of 500000");
+    refused("[[flow]]", "buffer = '100GB'\n[[flow]]", Some(4), "limit of 10000000");
+    refused(
+        "30s\"\n[link]\nrate = \"20M",
+        "24h\"\n[link]\nrate = \"100G",
+        Some(1),
+        "limit of 100000000000",
+    );
+}
+
+#[test]
+fn keys_can_be_set_for_all_tables_or_for_one() {
+    let mut scenario = Scenario::built_in("join").unwrap();
+    scenario.set("flow.count", "2").unwrap();
+    scenario.set("Flow.4.RTT", "5ms").unwrap();
+    let plan = Plan::new(&scenario, 0, &Catalog::built_in(), 1).unwrap();
+    let rtts: Vec<f64> = plan.flows.iter().map(|flow| flow.rtt.as_millis_f64()).collect();
+    assert_eq!(rtts, [50.0, 50.0, 50.0, 50.0, 50.0, 50.0, 5.0, 5.0]);
+    assert!(scenario.set("flow.5.rtt", "5ms").unwrap_err().fix().contains("from 1 to 4"));
+}
+
+#[test]
+fn queues_are_crossed_with_rules() {
+    let crossed = |queues: &[&str], rules: &[&str]| {
+        let specs = |names: &[&str]| names.iter().map(|name| Spec::named(name)).collect::<Vec<_>>();
+        let mut scenario = Scenario::built_in("join").unwrap();
+        scenario.cross(&specs(queues), &specs(rules));
+        scenario
+            .setups
+            .iter()
+            .map(|setup| format!("{}/{}", setup.queue, setup.rule))
+            .collect::<Vec<_>>()
+            .join(" ")
+    };
+    assert_eq!(
+        crossed(&["red", "pie"], &["reno", "cubic"]),
+        "red/reno red/cubic pie/reno pie/cubic"
+    );
+    assert_eq!(crossed(&["pie"], &[]), "pie/reno");
+    assert_eq!(crossed(&[], &["cubic"]), "droptail/cubic red/cubic egcn/cubic");
+}
+
+#[test]
+fn arrivals_are_poisson_and_the_same_for_every_set_up() {
+    let plans =
+        plans(&format!("{LEAST}arrivals = '1000/s'\nsize = '1kB'\nstart = '10s'\nstop = '20s'"))
+            .unwrap();
+    let starts = |plan: &Plan| plan.flows.iter().map(|flow| flow.start).collect::<Vec<Time>>();
+    let first = starts(&plans[0]);
+    assert_eq!(first, starts(&plans[1]));
+    // 10,000 are expected, with a standard deviation of 100; 1/e of the gaps exceed their mean.
+    assert!(first.len().abs_diff(10_000) < 400 && first[0].as_secs_f64() > 10.0);
+    let long_gaps =
+        first.windows(2).filter(|pair| pair[1] - pair[0] > Duration::from_millis(1)).count();
+    assert!(long_gaps.abs_diff(3679) < 200, "{long_gaps}");
+}
+
+#[test]
+fn pareto_sizes_have_their_least_value_and_tail() {
+    // A mean of 30 kB and a shape of 1.5 start at 10 kB, and (1/4)^1.5 = 1/8 exceed 40 kB.
+    let size: Size = "pareto:mean=30kB,shape=1.5".parse().unwrap();
+    let mut random = Random::new(1, "sizes");
+    let sizes: Vec<u64> = (0..80_000).map(|_| size.draw(&mut random).get()).collect();
+    assert!((10_000..10_010).contains(sizes.iter().min().unwrap()));
+    assert!(sizes.iter().filter(|&&size| size > 40_000).count().abs_diff(10_000) < 400);
+}
