@@ -10,7 +10,7 @@ use std::path::PathBuf;
 use std::str::FromStr;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use fairshare_units::{Duration, InputError};
 
 use crate::plan::Plan;
@@ -41,6 +41,11 @@ impl Runner {
     pub fn prepare(&self) -> Result<()> {
         match self {
             Self::Sim => Ok(()),
+            #[cfg(target_os = "linux")]
+            Self::Veth => veth::prepare(),
+            #[cfg(target_os = "linux")]
+            Self::Bmv2 { .. } => Ok(()),
+            #[cfg(not(target_os = "linux"))]
             _ => self.unavailable(),
         }
     }
@@ -49,6 +54,11 @@ impl Runner {
     pub fn check(&self, plans: &[Plan]) -> Result<()> {
         match self {
             Self::Sim => Ok(sim::check(plans)?),
+            #[cfg(target_os = "linux")]
+            Self::Veth => Ok(veth::check(plans)?),
+            #[cfg(target_os = "linux")]
+            Self::Bmv2 { program } => Ok(bmv2::check(plans, program.as_deref())?),
+            #[cfg(not(target_os = "linux"))]
             _ => self.unavailable(),
         }
     }
@@ -57,12 +67,18 @@ impl Runner {
     pub fn run(&self, plans: &[Plan], control: &Control) -> Result<Vec<Run>> {
         match self {
             Self::Sim => Ok(sim::run_all(plans, control)),
+            #[cfg(target_os = "linux")]
+            Self::Veth => veth::run(plans, control),
+            #[cfg(target_os = "linux")]
+            Self::Bmv2 { program } => bmv2::run(plans, program.as_deref(), control),
+            #[cfg(not(target_os = "linux"))]
             _ => self.unavailable(),
         }
     }
 
+    #[cfg(not(target_os = "linux"))]
     fn unavailable<T>(&self) -> Result<T> {
-        bail!("`--on {}` needs Linux; `--on sim` works everywhere", self.name())
+        anyhow::bail!("`--on {}` needs Linux; `--on sim` works everywhere", self.name())
     }
 }
 

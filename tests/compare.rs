@@ -1,0 +1,238 @@
+//! `compare` in the simulator, `list`, and what every command promises.
+
+mod common;
+
+use std::process::Stdio;
+
+use common::{Sandbox, number, stdout_of};
+use serde_json::Value;
+
+const SMALL: &str =
+    "duration = '3s'\n[link]\nrate = '5Mbit'\n[[flow]]\nrtt = '10ms..40ms'\ncount = 3\n";
+
+/// The mean over the seeds of one set-up's measure, which `pointer` finds in a result.
+fn mean(summary: &Value, name: &str, pointer: &str) -> f64 {
+    let runs = summary["results"].as_array().unwrap().iter().filter(|run| run["name"] == name);
+    let values: Vec<f64> = runs.map(|run| number(run.pointer(pointer).unwrap())).collect();
+    values.iter().sum::<f64>() / values.len() as f64
+}
+
+#[test]
+fn in_join_egcn_tells_all_and_the_fair_share_rule_is_fair_with_a_short_queue() {
+    let summary = Sandbox::new().json("compare --on sim --seeds 10 --json");
+    let of = |name, pointer| mean(&summary, name, pointer);
+    assert!(of("egcn/reno", "/reach") >= 0.85 && of("red/reno", "/reach") <= 0.7);
+    assert!(of("egcn/tcp-fs", "/periods/1/fairness") >= 0.95);
+    assert!(of("egcn/tcp-fs", "/utilization") >= 0.93);
+    assert!(
+        of("egcn/tcp-fs", "/queue_delay_ms/mean")
+            < of("droptail/reno", "/queue_delay_ms/mean") / 2.0
+    );
+}
+
+#[test]
+fn at_equal_rtts_egcn_is_fairer_than_red() {
+    let summary = Sandbox::new().json("compare equal-rtt --on sim --seeds 10 --json");
+    let fairness = |name| mean(&summary, name, "/periods/1/fairness");
+    assert!(fairness("egcn/reno") >= 0.98 && fairness("egcn/reno") > fairness("red/reno"));
+}
+
+#[test]
+fn a_seed_gives_the_same_bytes_on_one_core_or_many() {
+    let sandbox = Sandbox::new();
+    let summary = |threads: &str| {
+        let mut command =
+            sandbox.command(&format!("compare web --on sim --seeds 3 --json --out {threads}"));
+        let printed = stdout_of(command.env("RAYON_NUM_THREADS", threads).output().unwrap());
+        assert_eq!(printed.trim_end(), sandbox.read(&format!("{threads}/summary.json")).trim_end());
+        printed
+    };
+    let many = summary("4");
+    assert!(summary("1") == many);
+
+    let many: Value = serde_json::from_str(&many).unwrap();
+    assert!(
+        sandbox.json("compare web --on sim --seed 2 --json")["results"][0] == many["results"][1]
+    );
+    assert_ne!(many["results"][0]["packets"], many["results"][1]["packets"]);
+}
+
+#[test]
+fn every_queue_works_with_every_rule() {
+    let sandbox = Sandbox::new();
+    sandbox.write("small.toml", SMALL);
+    let listed = sandbox.json("list --json");
+    let flags = |flag: &str| -> Vec<String> {
+        let entries = listed[format!("{flag}s")].as_array().unwrap();
+        entries
+            .iter()
+            .map(|entry| format!("--{flag} {}", entry["name"].as_str().unwrap()))
+            .collect()
+    };
+    let (queues, rules) = (flags("queue"), flags("rule"));
+    let args = format!(
+        "compare small.toml --on sim --set duration=10s --json {} {}",
+        queues.join(" "),
+        rules.join(" ")
+    );
+    let summary = sandbox.json(&args);
+    let runs = summary["results"].as_array().unwrap();
+    assert_eq!(runs.len(), queues.len() * rules.len());
+    for run in runs {
+        assert!(number(&run["goodput_bps"]) > 2.5e6, "{}: {}", run["name"], run["goodput_bps"]);
+    }
+}
+
+#[test]
+fn a_result_folder_repeats_its_run_without_the_original_files() {
+    let sandbox = Sandbox::new();
+    sandbox.write(
+        "lab/traced.toml",
+        format!(
+            "\u{feff}{}",
+            SMALL.replace("rate = '5Mbit'", "trace = 'my.trace'").replace('\n', " \r\n")
+        ),
+    );
+    sandbox.write("lab/my.trace", "\u{feff}1 \r\n\r\n4\r\n");
+    let first =
+        sandbox.json("compare lab/traced.toml --on sim --queue droptail --json --out first");
+    // Two chances of 1,500 bytes every 4 ms.
+    assert!((5.5e6..=6e6).contains(&number(&first["results"][0]["throughput_bps"])));
+    std::fs::remove_dir_all(sandbox.path("lab")).unwrap();
+    assert!(sandbox.json("compare first --on sim --json")["results"] == first["results"]);
+}
+
+#[test]
+fn earlier_results_are_replaced_only_when_asked() {
+    let sandbox = Sandbox::new();
+    sandbox.write("small.toml", SMALL);
+    sandbox.run("compare small.toml --on sim --out out");
+    let first = sandbox.read("out/summary.json");
+    assert!(
+        sandbox.fail("compare small.toml --on sim --out out --seed 2", 2).contains("--overwrite")
+    );
+    assert!(sandbox.read("out/summary.json") == first);
+    sandbox.run("compare small.toml --on sim --out out --seed 2 --overwrite");
+    assert!(sandbox.read("out/summary.json") != first);
+}
+
+#[test]
+fn wrong_input_exits_with_2_and_leaves_nothing() {
+    let sandbox = Sandbox::new();
+    sandbox.write("bad.toml", SMALL.replace("'10ms..40ms'", "50"));
+    let cases = [
+        ("bad.toml", "5 | rtt = 50"),
+        ("bad.toml", "write `50ms` or `50s`"),
+        ("missing.toml", "cannot read the scenario missing.toml"),
+        ("jion", "did you mean `join`"),
+        ("--queue ecgn", "did you mean `egcn`"),
+        ("--rule aimd:beta=2", "give 0.001 to 1"),
+        ("--set link.rate", "has no value"),
+        ("--set link.rate=20MB", "bits or bytes"),
+        ("--seeds 0", "--seeds"),
+        ("--rule linux:cc=bbr", "--transport tcp"),
+        ("--p4 mine.p4", "--on bmv2"),
+    ];
+    for (args, says) in cases {
+        let errors = sandbox.fail(&format!("compare --on sim {args}"), 2);
+        assert!(errors.contains(says), "{args}: {errors}");
+    }
+    assert_eq!(std::fs::read_dir(sandbox.path("")).unwrap().count(), 1);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn an_interrupted_simulation_keeps_its_results() {
+    use nix::sys::signal::{Signal, kill};
+    use std::io::{BufRead, BufReader};
+
+    let sandbox = Sandbox::new();
+    let mut command = sandbox
+        .command("compare --on sim --queue egcn --set duration=24h --set link.rate=1Gbit --json");
+    let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut notes = BufReader::new(child.stderr.take().unwrap());
+    notes.read_line(&mut String::new()).unwrap();
+    // Wait for work done, not for time, which a loaded machine would spend elsewhere.
+    let cpu_ticks = || {
+        let stat = std::fs::read_to_string(format!("/proc/{}/stat", child.id())).unwrap();
+        stat.split(' ').nth(13).unwrap().parse::<u32>().unwrap()
+    };
+    let before = cpu_ticks();
+    while cpu_ticks() < before + 20 {
+        std::thread::sleep(std::time::Duration::from_millis(20));
+    }
+    kill(nix::unistd::Pid::from_raw(child.id() as i32), Signal::SIGINT).unwrap();
+    let summary: Value =
+        serde_json::from_str(&stdout_of(child.wait_with_output().unwrap())).unwrap();
+    assert!(summary["results"][0]["warnings"][0].as_str().unwrap().contains("stopped after"));
+    assert!(number(&summary["results"][0]["packets"]) > 0.0);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+#[ignore = "needs namespaces"]
+fn where_namespaces_are_forbidden_compare_simulates_and_says_so_needs_namespaces() {
+    let sandbox = Sandbox::new();
+    sandbox.write("small.toml", SMALL);
+    // The limits belong to this private user namespace alone.
+    let forbidding = |args: &str| {
+        let script = format!(
+            "echo 0 >/proc/sys/user/max_net_namespaces && echo 0 >/proc/sys/user/max_user_namespaces && exec \"$0\" {args}"
+        );
+        let mut command = std::process::Command::new("unshare");
+        command
+            .args(["--map-root-user", "sh", "-c", &script, common::FAIRSHARE])
+            .current_dir(sandbox.path(""))
+            .output()
+            .unwrap()
+    };
+    let output = forbidding("compare small.toml --json");
+    assert!(String::from_utf8_lossy(&output.stderr).contains("the simulator runs instead"));
+    assert_eq!(serde_json::from_str::<Value>(&stdout_of(output)).unwrap()["on"], "sim");
+    assert_eq!(forbidding("compare small.toml --on veth").status.code(), Some(1));
+}
+
+#[test]
+fn a_listed_scenario_is_a_file_that_runs() {
+    let sandbox = Sandbox::new();
+    sandbox.write("mine.toml", sandbox.run("list equal-rtt"));
+    assert!(
+        sandbox.json("compare mine.toml --on sim --json")["results"]
+            == sandbox.json("compare equal-rtt --on sim --json")["results"]
+    );
+    assert!(sandbox.run("list EGCN").contains("hold=100ms"));
+}
+
+#[test]
+fn every_command_has_an_example_in_its_help() {
+    let sandbox = Sandbox::new();
+    let help = sandbox.run("--help");
+    let listing = help.split("Commands:\n").nth(1).unwrap().split("\n\n").next().unwrap();
+    let commands: Vec<&str> =
+        listing.lines().filter_map(|line| line[2..].split(' ').next()).collect();
+    assert!(commands.contains(&"compare"));
+    for command in commands.into_iter().filter(|command| !["", "help"].contains(command)) {
+        let help = sandbox.run(&format!("{command} --help"));
+        assert!(
+            help.split_once("Examples:")
+                .is_some_and(|(_, rest)| rest.contains(&format!("fairshare {command}"))),
+            "{command}"
+        );
+    }
+}
+
+#[test]
+fn a_reader_that_has_gone_is_no_fault() {
+    let sandbox = Sandbox::new();
+    for args in ["list", "--help", "compare --on sim --json", "compare --on sim"] {
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        let status = sandbox
+            .command(args)
+            .stdout(writer.try_clone().unwrap())
+            .stderr(writer)
+            .status()
+            .unwrap();
+        assert!(status.success(), "{args}: {status}");
+    }
+}
