@@ -1,1 +1,33 @@
-//! The analysis, with no packets.
+//! The analysis, with no packets. `docs/model.md` derives each result.
+
+pub mod chain;
+pub mod fluid;
+pub mod signal_rate;
+pub mod step;
+pub mod versus;
+
+/// The constants of a rule that grows and shrinks in proportion to its window.
+#[derive(Clone, Copy, Debug, serde::Serialize)]
+pub struct Mimd {
+    /// Packets added per acknowledged packet.
+    pub a: f64,
+    /// The part of the window given up on a signal, below 1.
+    pub b: f64,
+}
+
+impl Mimd {
+    pub const SCALABLE: Self = Self { a: 0.01, b: 0.125 };
+
+    /// How fast the logarithm of the window rises, per second.
+    fn growth(self, rtt: fairshare_units::Duration) -> f64 {
+        libm::log1p(self.a) / rtt.as_secs_f64()
+    }
+}
+
+/// How far the logarithm of a window falls when it gives up the part `b`.
+fn log_cut(b: f64) -> f64 {
+    -libm::log1p(-b)
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,90 @@
+//! Real senders on a link with no queue and no packets: windows grow until they fill it.
+
+use fairshare_host::rule::{Feedback, FlowSetup, RuleChoice, Sender, SignalKind};
+use fairshare_units::{Duration, InputError, Time};
+
+/// Every flow's round-trip time. Only rules that grow by the clock notice its value.
+const RTT: Duration = Duration::from_millis(50);
+/// The link is full when less than this part of it is free.
+const FULL: f64 = 1e-9;
+const MOST_STEPS: u32 = 2_000_000;
+
+/// A flow as it starts, past slow start.
+#[derive(Clone, Debug)]
+pub struct Start {
+    pub rule: RuleChoice,
+    pub window: f64,
+    pub weight: f64,
+}
+
+pub struct Fluid {
+    senders: Vec<Sender>,
+    capacity: f64,
+    /// When the packets that are acknowledged next were sent.
+    sent: Time,
+}
+
+impl Fluid {
+    /// `capacity` is the sum of windows, in packets, at which the link signals.
+    pub fn new(flows: &[Start], capacity: f64) -> Result<Self, InputError> {
+        let sender = |flow: &Start| {
+            let mut setup = FlowSetup::default();
+            setup.initial_window = flow.window;
+            setup.weight = flow.weight;
+            setup.slow_start = false;
+            Sender::new(&flow.rule, &setup)
+        };
+        let senders = flows.iter().map(sender).collect::<Result<_, _>>()?;
+        Ok(Self { senders, capacity, sent: Time::ZERO })
+    }
+
+    pub fn windows(&self) -> Vec<f64> {
+        self.senders.iter().map(|sender| sender.flow().window).collect()
+    }
+
+    /// Grows all windows until the link is full, and gives the round trips that it took. `watch`
+    /// is told each step's length in round trips, and the windows before and after it.
+    pub fn fill(&mut self, mut watch: impl FnMut(f64, &[f64], &[f64])) -> Result<f64, InputError> {
+        let (mut before, mut rounds) = (self.windows(), 0.0);
+        // A sender cannot be rewound, so steps start short, and never cover more than half of the
+        // room that is left at the pace of the last one.
+        let mut step = 1e-6;
+        for _ in 0..MOST_STEPS {
+            let load: f64 = before.iter().sum();
+            if load >= self.capacity * (1.0 - FULL) {
+                return Ok(rounds);
+            }
+            self.acknowledge(step);
+            let after = self.windows();
+            watch(step, &before, &after);
+            rounds += step;
+            let new_load: f64 = after.iter().sum();
+            let pace = ((new_load - load) / step).max(f64::MIN_POSITIVE);
+            step = ((self.capacity - new_load) / pace / 2.0).min(1.0);
+            before = after;
+        }
+        Err(InputError::new(
+            format!("the windows do not fill the link within {MOST_STEPS} round trips"),
+            "give a smaller capacity, or a rule that grows faster",
+        ))
+    }
+
+    /// Tells of a loss the flows whose index `is_told` accepts.
+    pub fn signal(&mut self, is_told: impl Fn(usize) -> bool) {
+        let now = self.sent + RTT;
+        for (_, sender) in self.senders.iter_mut().enumerate().filter(|(flow, _)| is_told(*flow)) {
+            sender.on_signal(now, self.sent, SignalKind::Loss);
+        }
+        self.sent = now;
+    }
+
+    /// Acknowledges this `part` of each window.
+    fn acknowledge(&mut self, part: f64) {
+        self.sent += RTT.mul_f64(part);
+        for sender in &mut self.senders {
+            let mut feedback = Feedback::new(self.sent + RTT, self.sent);
+            feedback.acked = part * sender.flow().window;
+            sender.on_ack(feedback);
+        }
+    }
+}
