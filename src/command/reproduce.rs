@@ -1,11 +1,110 @@
 //! `fairshare reproduce`
 
-use anyhow::{Result, bail};
+use std::path::PathBuf;
+use std::sync::atomic::AtomicBool;
+
+use anyhow::{Result, ensure};
 use fairshare_lab::Catalog;
+use fairshare_lab::reproduce::{self, EXPERIMENTS, Experiment, Findings};
+use fairshare_lab::results::{Folder, REPORT_FILE};
+use fairshare_lab::runner::Control;
+use fairshare_units::{Duration, InputError};
+use indicatif::{ProgressBar, ProgressStyle};
 
+use crate::console;
+
+/// Runs the published experiments in the simulator, and says which claims hold
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Examples:
+  fairshare reproduce
+  fairshare reproduce notification --out headline
+  fairshare reproduce fast-fair mimd --seeds 3 --json")]
+pub struct Args {
+    /// Any of notification, fast-fair, bimodal, new-aimd, mr-aimd and mimd [default: all]
+    #[arg(value_name = "NAME")]
+    names: Vec<String>,
 
-pub fn run(_: Args, _: &Catalog) -> Result<()> {
-    bail!("`reproduce` is not built yet")
+    /// How many seeds to run [default: 10, and 30 for bimodal]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(2..=200))]
+    seeds: Option<u32>,
+
+    /// The folder for the report, the figures and summary.json [default: a new one under results/]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+
+    /// Replaces earlier results in --out
+    #[arg(long)]
+    overwrite: bool,
+
+    /// Prints summary.json in place of the text
+    #[arg(long)]
+    json: bool,
+
+    /// Prints Markdown tables in place of the text
+    #[arg(long, conflicts_with = "json")]
+    markdown: bool,
+}
+
+pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
+    let experiments = args.experiments()?;
+    let folder = Folder::claim(args.out.as_deref(), "reproduce", args.overwrite)?;
+    let stop = console::stop_flag()?;
+    console::note("Ctrl-C keeps the experiments that have finished.");
+
+    let mut all = Vec::new();
+    for (number, experiment) in (1..).zip(&experiments) {
+        console::note(format_args!(
+            "Running {} ({number} of {})",
+            experiment.name,
+            experiments.len()
+        ));
+        let Some(findings) = run_with_progress(experiment, args.seeds, catalog, &stop)? else {
+            ensure!(!all.is_empty(), "stopped before any experiment finished");
+            console::warn(format_args!("stopped during {}, which is left out", experiment.name));
+            break;
+        };
+        all.push(findings);
+    }
+
+    // The verdicts are shown even if the folder cannot be written, so that a long run is not lost.
+    let written = reproduce::write(&all, &folder);
+    console::print(match (args.json, args.markdown) {
+        (true, _) => reproduce::json(&all),
+        (_, true) => reproduce::markdown(&all),
+        _ => reproduce::text(&all),
+    })?;
+    written?;
+    console::note(format_args!("\nReport: {}", folder.path().join(REPORT_FILE).display()));
+    Ok(())
+}
+
+impl Args {
+    /// Each one once, in the order given.
+    fn experiments(&self) -> Result<Vec<&'static Experiment>, InputError> {
+        let mut chosen: Vec<&Experiment> = Vec::new();
+        for name in &self.names {
+            let experiment = Experiment::named(name)?;
+            if chosen.iter().all(|other| other.name != experiment.name) {
+                chosen.push(experiment);
+            }
+        }
+        Ok(if chosen.is_empty() { EXPERIMENTS.into() } else { chosen })
+    }
+}
+
+fn run_with_progress(
+    experiment: &'static Experiment,
+    seeds: Option<u32>,
+    catalog: &Catalog,
+    stop: &AtomicBool,
+) -> Result<Option<Findings>> {
+    let style = ProgressStyle::with_template("{spinner} {elapsed} so far, {msg} simulated")?;
+    let spinner = ProgressBar::new_spinner().with_style(style);
+    let progress = |span: Duration| {
+        spinner.inc(span.as_micros());
+        spinner.set_message(format!("{} minutes", spinner.position() / 60_000_000));
+    };
+    let findings = experiment.run(catalog, seeds, &Control { stop, progress: &progress });
+    spinner.finish_and_clear();
+    findings
 }

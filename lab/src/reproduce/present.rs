@@ -1,0 +1,179 @@
+//! The findings as text, Markdown, JSON and a page.
+
+use anyhow::Result;
+
+use super::Findings;
+use super::claim::{Claim, Reading, Verdict};
+use crate::report::{Cell, Column, Page, Table, figure};
+use crate::results::{FORMAT, Folder, REPORT_FILE, SUMMARY_FILE, VERSION, VERSION_FILE};
+
+const HOW_TO_READ: &str = "Our figures are means over the seeds, ± their 95% interval. A test \
+    looks at the mean, or with \"surely\" at the whole interval. A claim is reproduced if it passes \
+    all its tests; failing that, it has the same trend if it passes all those marked \"trend\".";
+const SECOND_HAND: &str = "The papers' figures and set-ups are taken from summaries of them, not \
+    from the papers themselves. Every run is simulated.";
+/// How many of an experiment's charts make up its main figure.
+const MAIN_CHARTS: usize = 4;
+const TERMINAL_WIDTH: usize = 110;
+
+impl Findings {
+    fn count(&self, verdict: Verdict) -> usize {
+        self.claims.iter().filter(|claim| claim.verdict() == verdict).count()
+    }
+
+    fn numbered(&self) -> impl Iterator<Item = (usize, &Claim)> {
+        (1..).zip(&self.claims)
+    }
+
+    fn introduction(&self) -> String {
+        format!("{}. {} {} seeds.", self.experiment.source, self.experiment.setting, self.seeds)
+    }
+
+    fn reasons(&self) -> Vec<String> {
+        let reason =
+            |(number, claim): (_, &Claim)| Some(format!("Claim {number}: {}", claim.reason()?));
+        self.numbered().filter_map(reason).collect()
+    }
+
+    /// A row for each reading; the first of a claim's rows also holds the claim.
+    fn table(&self) -> Table {
+        let mut rows = Vec::new();
+        for (number, claim) in self.numbered() {
+            let mut head = [
+                format!("{number}. {}", claim.statement).into(),
+                Cell { strong: true, ..claim.verdict().words().into() },
+                claim.paper.clone().unwrap_or_default().into(),
+            ];
+            for reading in &claim.readings {
+                let ours =
+                    [reading.measure.clone(), reading.ours(), reading.test().unwrap_or_default()];
+                rows.push(
+                    std::mem::take(&mut head).into_iter().chain(ours.map(Cell::from)).collect(),
+                );
+            }
+        }
+        let columns = ["Claim", "Verdict", "Paper", "Measure", "Ours", "Test"].map(Column::text);
+        Table { columns: columns.into(), rows }
+    }
+}
+
+/// How many claims of each experiment got each verdict.
+fn tally(all: &[Findings]) -> Table {
+    let mut columns = vec![Column::text("experiment")];
+    columns.extend(Verdict::ALL.map(|verdict| Column::number(verdict.words())));
+    let row = |findings: &Findings| {
+        let counts = Verdict::ALL.map(|verdict| findings.count(verdict).to_string().into());
+        [findings.experiment.name.into()].into_iter().chain(counts).collect()
+    };
+    Table { columns, rows: all.iter().map(row).collect() }
+}
+
+fn reading_line(reading: &Reading, emphasis: &str) -> String {
+    let test = reading.test().map(|test| format!(" ({test})")).unwrap_or_default();
+    format!("{}: {emphasis}{}{emphasis}{test}", reading.measure, reading.ours())
+}
+
+/// `text` in lines that fit a terminal. The first begins with `lead`, and the rest as far in.
+fn wrap(lead: &str, text: &str) -> String {
+    let indent = lead.chars().count();
+    let (mut wrapped, mut column) = (lead.to_string(), indent);
+    for word in text.split_whitespace() {
+        let width = word.chars().count();
+        if column > indent && column + 1 + width > TERMINAL_WIDTH {
+            wrapped += &format!("\n{:indent$}", "");
+            column = indent;
+        }
+        let space = if column > indent { " " } else { "" };
+        wrapped += &format!("{space}{word}");
+        column += space.len() + width;
+    }
+    wrapped
+}
+
+pub fn text(all: &[Findings]) -> String {
+    let mut blocks = Vec::new();
+    for findings in all {
+        blocks.push(wrap(&format!("{}: ", findings.experiment.name), &findings.introduction()));
+        for (number, claim) in findings.numbered() {
+            let lead = format!("{number:>2}. {:<16}", claim.verdict().words());
+            let line = |label: &str, text: &str| wrap(&format!("{label:>18}  "), text);
+            let mut lines = vec![wrap(&lead, &claim.statement)];
+            lines.extend(claim.paper.iter().map(|figure| line("paper", figure)));
+            lines.extend(claim.readings.iter().map(|ours| line("ours", &reading_line(ours, ""))));
+            lines.extend(claim.reason().map(|reason| line("why", reason)));
+            blocks.push(lines.join("\n"));
+        }
+    }
+    blocks.extend([wrap("", &format!("{HOW_TO_READ} {SECOND_HAND}")), tally(all).to_string()]);
+    blocks.join("\n\n")
+}
+
+fn markdown_table(headings: Vec<String>, rows: impl Iterator<Item = Vec<String>>) -> String {
+    let rule = vec!["---".into(); headings.len()];
+    let lines =
+        [headings, rule].into_iter().chain(rows).map(|row| format!("| {} |", row.join(" | ")));
+    lines.collect::<Vec<_>>().join("\n")
+}
+
+pub fn markdown(all: &[Findings]) -> String {
+    let Table { columns, rows } = tally(all);
+    let mut blocks = vec![
+        "## Verdicts".into(),
+        wrap("", HOW_TO_READ),
+        markdown_table(
+            columns.into_iter().map(|column| column.name).collect(),
+            rows.into_iter().map(|row| row.into_iter().map(|cell| cell.text).collect()),
+        ),
+    ];
+    for findings in all {
+        let rows = findings.numbered().map(|(number, claim)| {
+            let ours: Vec<_> = claim.readings.iter().map(|ours| reading_line(ours, "**")).collect();
+            vec![
+                format!("{number}. {}", claim.statement),
+                claim.paper.clone().unwrap_or_default(),
+                ours.join("<br>"),
+                claim.verdict().words().into(),
+            ]
+        });
+        let headings = ["claim", "paper", "ours (test: passed?)", "verdict"].map(String::from);
+        blocks.push(format!("## {}", findings.experiment.name));
+        blocks.push(wrap("", &findings.introduction()));
+        blocks.push(markdown_table(headings.into(), rows));
+        let reasons: Vec<_> = findings.reasons().iter().map(|reason| wrap("- ", reason)).collect();
+        blocks.extend((!reasons.is_empty()).then(|| reasons.join("\n")));
+    }
+    blocks.join("\n\n")
+}
+
+pub fn json(all: &[Findings]) -> String {
+    format!("{:#}", serde_json::json!({"format": FORMAT, "on": "sim", "experiments": all}))
+}
+
+fn page(all: &[Findings]) -> Page {
+    let mut page = Page::new("The published experiments", SECOND_HAND);
+    page.text(HOW_TO_READ);
+    page.table(tally(all));
+    for findings in all {
+        page.heading(findings.experiment.name);
+        page.text(findings.introduction());
+        page.charts(findings.charts.clone());
+        page.table(findings.table());
+        if !findings.reasons().is_empty() {
+            page.subheading("Where we differ");
+            page.list(findings.reasons());
+        }
+        page.code("The commands that make these runs", findings.commands.join("\n"));
+    }
+    page
+}
+
+/// Writes the claims as JSON, the report, and each experiment's main figure as `NAME.svg`.
+pub fn write(all: &[Findings], folder: &Folder) -> Result<()> {
+    folder.write_file(SUMMARY_FILE, json(all) + "\n")?;
+    folder.write_file(VERSION_FILE, format!("{VERSION}\n"))?;
+    folder.write_file(REPORT_FILE, page(all).html())?;
+    all.iter().try_for_each(|Findings { experiment, charts, .. }| {
+        let main = &charts[..charts.len().min(MAIN_CHARTS)];
+        folder.write_file(&format!("{}.svg", experiment.name), figure(main, 2))
+    })
+}
