@@ -1,4 +1,4 @@
-//! The system calls that no crate of ours wraps.
+//! The socket options that no crate of ours wraps.
 #![allow(unsafe_code)]
 
 use std::io;
@@ -21,13 +21,4 @@ pub fn limit_pace(socket: &impl AsFd, bytes_per_second: u64) -> io::Result<()> {
     let status =
         unsafe { libc::setsockopt(fd, libc::SOL_SOCKET, libc::SO_MAX_PACING_RATE, value, 8) };
     if status == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
-}
-
-/// Gives the calling thread the lowest real-time priority, and says whether that was allowed.
-pub fn hurry_this_thread() -> bool {
-    // SAFETY: `sched_param` is all integers, for which zero is a valid value.
-    let mut parameters: libc::sched_param = unsafe { std::mem::zeroed() };
-    parameters.sched_priority = 1;
-    // SAFETY: the call only reads `parameters`.
-    unsafe { libc::pthread_setschedparam(libc::pthread_self(), libc::SCHED_RR, &parameters) == 0 }
 }

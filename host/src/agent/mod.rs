@@ -5,9 +5,6 @@ pub mod quic;
 #[cfg(target_os = "linux")]
 pub mod tcp;
 
-#[cfg(target_os = "linux")]
-pub use crate::sys::hurry_this_thread;
-
 use std::net::{IpAddr, SocketAddr};
 use std::sync::LazyLock;
 

@@ -10,6 +10,7 @@ mod program;
 mod sockets;
 
 use std::collections::HashMap;
+use std::hash::{BuildHasher, RandomState};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::JoinHandle;
@@ -30,6 +31,11 @@ pub struct Offer {
 }
 
 impl Offer {
+    /// Under a random name, since all the programs on a machine share one list of names.
+    pub fn private(rule: Option<RuleChoice>) -> Self {
+        Self { name: format!("fs_own_{:08x}", RandomState::new().hash_one(0) as u32), rule }
+    }
+
     /// `rule` under its usual name: `tcp-f` becomes `fs_tcp_f`.
     pub fn new(rule: RuleChoice) -> Self {
         let letters = rule.spec().name().chars();
@@ -119,12 +125,13 @@ impl Agent {
         Some(Obstacle { cause, fix })
     }
 
-    pub fn start(offers: Vec<Offer>) -> Result<Self> {
+    /// The agent's thread calls `hurry` first, to raise its priority.
+    pub fn start(offers: Vec<Offer>, hurry: fn()) -> Result<Self> {
         if let Some(Obstacle { cause, fix }) = Self::obstacle() {
             bail!("{cause}; {fix}");
         }
         let shared = Arc::<Shared>::default();
-        let thread = serve(offers, shared.clone())?;
+        let thread = serve(offers, shared.clone(), hurry)?;
         Ok(Self { shared, thread: Mutex::new(Some(thread)) })
     }
 
@@ -158,7 +165,7 @@ impl Drop for Agent {
 use program::serve;
 
 #[cfg(not(feature = "kernel"))]
-fn serve(_: Vec<Offer>, _: Arc<Shared>) -> Result<JoinHandle<Result<()>>> {
+fn serve(_: Vec<Offer>, _: Arc<Shared>, _: fn()) -> Result<JoinHandle<Result<()>>> {
     unreachable!("the missing feature is an obstacle")
 }
 

@@ -33,13 +33,16 @@ struct Program {
 }
 
 /// Registers the offers, and starts the thread that serves them.
-pub(super) fn serve(offers: Vec<Offer>, shared: Arc<Shared>) -> Result<JoinHandle<Result<()>>> {
+pub(super) fn serve(
+    offers: Vec<Offer>,
+    shared: Arc<Shared>,
+    hurry: fn(),
+) -> Result<JoinHandle<Result<()>>> {
     libbpf_rs::set_print(Some((PrintLevel::Warn, |_, line| lock(&LOG).push_str(&line))));
     let programs: Vec<Program> =
         offers.iter().map(|offer| Program::register(&offer.name)).collect::<Result<_>>()?;
     let thread = std::thread::Builder::new().name("kernel agent".into()).spawn(move || {
-        // If it may not, sockets notice when it is late.
-        crate::sys::hurry_this_thread();
+        hurry();
         let sockets = |offer: Offer| RefCell::new(Sockets::new(offer.rule, shared.clone()));
         relay(&programs, &offers.into_iter().map(sockets).collect::<Vec<_>>(), &shared)
     });

@@ -10,6 +10,9 @@ use quinn_proto::RttEstimator;
 
 use crate::rule::{Feedback, Sender, SignalKind};
 
+/// quinn's pacer has no switch, but leaves a window of this size alone.
+const TOO_LARGE_TO_PACE: u64 = 1 << 32;
+
 /// A handle on one connection's rule. quinn clones a controller to show it to the application and
 /// to carry it over a NAT rebinding; both want the same state, so clones share it.
 #[derive(Clone)]
@@ -19,6 +22,11 @@ pub(crate) struct State {
     pub sender: Sender,
     /// Holds back all but acknowledgements and probes.
     pub paused: bool,
+    /// Whether to keep quinn's pacer out of the way. It suits only a driver that sends one packet
+    /// at a time.
+    pub unpaced: bool,
+    /// Never too few: between two acknowledgements it also counts packets that need none.
+    bytes_in_flight: u64,
     pub acked_bytes: u64,
     pub acked_packets: u64,
     /// Acknowledgements that reported a mark.
@@ -57,6 +65,8 @@ impl RuleController {
             initial_window: (sender.flow().window * mtu) as u64,
             sender,
             paused: false,
+            unpaced: false,
+            bytes_in_flight: 0,
             acked_bytes: 0,
             acked_packets: 0,
             marks: 0,
@@ -137,8 +147,14 @@ impl Controller for RuleController {
         self.acknowledge(now, sent, bytes, limited);
     }
 
-    fn on_end_acks(&mut self, _: Instant, _: u64, _: bool, _: Option<u64>) {
-        self.lock().frame.complete = true;
+    fn on_sent(&mut self, _: Instant, bytes: u64, _: u64) {
+        self.lock().bytes_in_flight += bytes;
+    }
+
+    fn on_end_acks(&mut self, _: Instant, bytes_in_flight: u64, _: bool, _: Option<u64>) {
+        let mut state = self.lock();
+        state.frame.complete = true;
+        state.bytes_in_flight = bytes_in_flight;
     }
 
     fn on_congestion_event(&mut self, now: Instant, sent: Instant, persistent: bool, lost: u64) {
@@ -161,8 +177,12 @@ impl Controller for RuleController {
     fn window(&self) -> u64 {
         let state = self.state();
         let packets = if state.paused { 0.0 } else { state.sender.flow().window };
+        let bytes = (packets * state.mtu) as u64;
+        if state.unpaced && state.bytes_in_flight + state.mtu as u64 <= bytes {
+            return TOO_LARGE_TO_PACE;
+        }
         // quinn sends only while the bytes in flight stay strictly below the window.
-        (packets * state.mtu) as u64 + 1
+        bytes + 1
     }
 
     fn clone_box(&self) -> Box<dyn Controller> {

@@ -54,6 +54,9 @@ pub struct Args {
     /// The size of each IP packet, in bytes
     #[arg(long, value_name = "BYTES", default_value_t = 1250)]
     packet: u16,
+    /// Pace the packets, even if the rule does not ask for that
+    #[arg(long)]
+    pacing: bool,
     /// Do not use ECN, so that only losses signal congestion
     #[arg(long)]
     no_ecn: bool,
@@ -128,7 +131,7 @@ impl Args {
             setup,
             payload: self.packet - headers,
             ecn: !self.no_ecn,
-            always_paced: false,
+            always_paced: self.pacing,
             size: self.size.map(Bytes::get),
             idle_timeout: Some(self.timeout.into()),
         })

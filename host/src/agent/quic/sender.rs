@@ -85,6 +85,7 @@ impl Sender {
         let now = Instant::now();
         let rule = rule::Sender::new(&transfer.rule, &transfer.setup)?;
         let controller = RuleController::new(rule, None, transfer.payload);
+        controller.state().unpaced = true;
         let mut transport = super::transport(transfer.idle_timeout);
         transport.initial_mtu(transfer.payload).min_mtu(transfer.payload);
         crate::quic::install(&mut transport, Arc::new(controller.clone()));

@@ -2,7 +2,6 @@
 
 mod sender;
 
-pub use crate::sys::limit_pace;
 pub use sender::{Control, Sender, Transfer, has_control};
 
 use std::cell::RefCell;

@@ -130,6 +130,10 @@ impl Sender {
         self.paused = paused;
     }
 
+    pub fn limit_pace(&self, bytes_per_second: u64) -> io::Result<()> {
+        sys::limit_pace(&self.stream, bytes_per_second)
+    }
+
     pub fn is_connected(&self) -> bool {
         self.info.tcpi_state != SYN_SENT
     }

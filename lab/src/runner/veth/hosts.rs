@@ -62,8 +62,7 @@ impl<'a> Hosts<'a> {
         record_link: impl FnMut(&mut Recorder) -> Result<()> + Send,
     ) -> Result<Time> {
         self.sender.run(|| {
-            // Without the priority, `Health` tells whether it was needed.
-            agent::hurry_this_thread();
+            super::hurry();
             let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
             let packet = self.plan.link.packet.get() as u16;
             let interval = recorder.sample_interval();

@@ -17,7 +17,7 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use anyhow::{Context, Result, ensure};
-use fairshare_router::forward::{Config, EventFeed, Record, Way, event_channel};
+use fairshare_router::forward::{Config, EventFeed, PortKind, Record, Way, event_channel};
 use fairshare_router::link::Capacity;
 use fairshare_router::net::{self, Line, Namespace};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
@@ -66,6 +66,12 @@ pub fn run(plans: &[Plan], control: &Control) -> Result<Vec<Run>> {
     ended.into_iter().map(|(_, run)| run).collect()
 }
 
+/// Asks that a host's thread run as soon as it wakes, though after any router. If that is refused,
+/// the measured lateness shows whether it mattered.
+pub fn hurry() {
+    net::hurry_this_thread(1);
+}
+
 /// Each flow has a socket, and the usual soft limit is 1024 of them.
 pub fn allow_many_sockets() {
     if let Ok((_, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
@@ -109,6 +115,9 @@ fn run_one(plan: &Plan, control: &Control) -> Result<Run> {
             ..Way::default()
         },
         ports,
+        // The hosts need the time more than a packet needs its last microseconds.
+        never_spins: true,
+        port: PortKind::Batch,
         seed: plan.seed,
         zero: Some(zero),
         events: Some(tap),

@@ -1,6 +1,5 @@
 //! Hosts that use the kernel's TCP.
 
-use std::hash::{BuildHasher, RandomState};
 use std::net::SocketAddr;
 
 use anyhow::{Context, Result};
@@ -58,9 +57,9 @@ impl Stack {
         let has_accurate_ecn = receiver.sysctl("ipv4/tcp_ecn", ACCURATE_ECN).is_ok();
         let mut ours = None;
         if our_rules(plan).next().is_some() {
-            // Names are shared by the whole machine, and so by every run on it.
-            let name = format!("fs_run_{:08x}", RandomState::new().hash_one(0) as u32);
-            ours = Some((Agent::start(vec![Offer { name: name.clone(), rule: None }])?, name));
+            let offer = Offer::private(None);
+            let name = offer.name.clone();
+            ours = Some((Agent::start(vec![offer], super::hurry)?, name));
         }
         Ok(Self { ours, has_accurate_ecn })
     }
