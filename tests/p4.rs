@@ -158,10 +158,12 @@ mod needs_bmv2 {
                 "s1 echo counter_read aqm.marks 2 | simple_switch_CLI",
             ];
             sandbox.write("typed", typed.join("\n") + "\n");
+            // Mininet would hand lines that are typed ahead to the command that is running.
+            sandbox.write("input", "source typed\n");
             let mut script = Command::new(sandbox.path("topologies/dumbbell.py"));
             script.args(["--p4", "ours.json", "--commands", "step.txt", "--delay", "15ms"]);
             script.args(["--fairshare", FAIRSHARE]).current_dir(sandbox.path(""));
-            script.env("HOME", sandbox.path("")).stdin(File::open(sandbox.path("typed")).unwrap());
+            script.env("HOME", sandbox.path("")).stdin(File::open(sandbox.path("input")).unwrap());
             let output = script.output().unwrap();
             let shown = String::from_utf8_lossy(&output.stderr).into_owned() + &stdout_of(output);
 

@@ -140,9 +140,9 @@ impl Traffic {
     ];
 
     fn new(seed: u64, buffer: u32) -> Self {
-        // The clock passes 2^32 microseconds early in the run.
-        let (random, now_us) = (Random::new(seed, "traffic"), (1 << 32) - 1_000_000);
-        Self { random, now_us, buffer, phase: 0, left_in_phase: 800, level: buffer / 3 }
+        // It begins with a long rise, in which the clock passes 2^32 microseconds.
+        let (random, now_us) = (Random::new(seed, "traffic"), (1 << 32) - 300_000);
+        Self { random, now_us, buffer, phase: 2, left_in_phase: 800, level: 0 }
     }
 
     fn next_arrival_us(&mut self, waiting: u32) -> u64 {
