@@ -132,19 +132,24 @@ fn tables<'a>(value: &'a Spanned<DeValue<'a>>) -> Vec<(Range<usize>, &'a DeTable
     }
 }
 
-/// TOML knows `true` and `false` in lower case only. Lowering them moves no byte.
-fn with_lower_booleans(text: &str) -> String {
-    let lower = |line: &str| match line.split_once('=') {
-        Some((key, value))
-            if ["true", "false"].contains(
-                &value.split('#').next().unwrap_or_default().trim().to_lowercase().as_str(),
-            ) =>
-        {
-            format!("{key}={}", value.to_ascii_lowercase())
-        }
-        _ => line.to_string(),
+/// Mends what TOML refuses but people write or paste: `TRUE`, no-break spaces and Markdown's
+/// fences. No byte moves, so errors still point into the original.
+fn tidy_line(line: &str) -> String {
+    if line.starts_with("```") {
+        return line.replacen('`', "#", 1);
+    }
+    let is_quote = |letter| matches!(letter, '"' | '\'');
+    let quoted = line.find(is_quote).zip(line.rfind(is_quote)).map_or(0..0, |(from, to)| from..to);
+    let spaced = |part: &str| part.replace('\u{a0}', "  ");
+    let line = spaced(&line[..quoted.start]) + &line[quoted.clone()] + &spaced(&line[quoted.end..]);
+    let is_boolean = |value: &str| {
+        let word = value.split('#').next().unwrap_or_default().trim();
+        word.eq_ignore_ascii_case("true") || word.eq_ignore_ascii_case("false")
     };
-    text.split_inclusive('\n').map(lower).collect()
+    match line.split_once('=') {
+        Some((key, value)) if is_boolean(value) => format!("{key}={}", value.to_ascii_lowercase()),
+        _ => line,
+    }
 }
 
 impl Scenario {
@@ -152,8 +157,8 @@ impl Scenario {
     pub fn parse(path: &Path, text: &str) -> Result<Self, InputError> {
         let mut origin =
             Origin { file: path.display().to_string(), text: text.into(), spans: BTreeMap::new() };
-        let lowered = with_lower_booleans(text);
-        let document = DeTable::parse(&lowered).map_err(|error| origin.syntax_error(&error))?;
+        let tidy: String = text.split_inclusive('\n').map(tidy_line).collect();
+        let document = DeTable::parse(&tidy).map_err(|error| origin.syntax_error(&error))?;
         let mut scenario = Self {
             name: path.file_stem().unwrap_or_default().to_string_lossy().into(),
             description: String::new(),

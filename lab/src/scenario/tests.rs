@@ -114,7 +114,8 @@ fn letter_case_spacing_and_spelling_do_not_matter() {
         .replace("10MS..30MS", "10 .. 30 msec")
         .replace("20MBIT", "20 Mbps")
         .replace("10/S", "600 per min")
-        .replace("COUNT = 3", "count = '3'");
+        .replace("COUNT = 3", "count\u{a0}= '3'\u{a0}");
+    let untidy = format!("```toml\n{untidy}```\n");
     assert_eq!(as_run(&untidy), as_run(EVERY_KEY));
 }
 
