@@ -1,11 +1,106 @@
 //! `fairshare report`
 
+use std::path::{Path, PathBuf};
+
 use anyhow::{Result, bail};
-use fairshare_lab::Catalog;
+use fairshare_lab::results::{Folder, REPORT_FILE, Results, sources};
+use fairshare_lab::sweep::Outcome;
+use fairshare_lab::{Catalog, report};
+use fairshare_units::InputError;
 
+use crate::console;
+
+/// Shows earlier results again, merges the shards of a sweep, or plots a router's statistics
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Examples:
+  fairshare report results/join
+  fairshare report buffers/shard-* --out buffers/all
+  fairshare report simulated live --out both
+  fairshare report stats.jsonl")]
+pub struct Args {
+    /// A folder from `compare` or `sweep`, a folder of such folders, or a file from --stats
+    #[arg(required = true, value_name = "DIR")]
+    sources: Vec<PathBuf>,
 
-pub fn run(_: Args, _: &Catalog) -> Result<()> {
-    bail!("`report` is not built yet")
+    /// The folder for the report [default: a lone DIR itself, or a new one under results/]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+
+    /// Replaces earlier results in --out
+    #[arg(long)]
+    overwrite: bool,
+
+    /// Prints summary.json in place of the table
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args, _: &Catalog) -> Result<()> {
+    let sources = sources::find(&args.sources, args.out.as_deref())?;
+    let (sweeps, others): (Vec<_>, Vec<_>) = sources.iter().partition(|path| Outcome::is_in(path));
+    let folder = match (sweeps.first(), others.first()) {
+        (Some(sweep), Some(other)) => bail!(InputError::new(
+            format!("{} is a sweep, and {} is not", sweep.display(), other.display()),
+            "report on each by itself",
+        )),
+        (Some(_), None) => args.report_sweep(&sources)?,
+        (None, _) => args.report_comparison(&sources)?,
+    };
+    console::note(format_args!("\nReport: {}", folder.path().join(REPORT_FILE).display()));
+    Ok(())
+}
+
+impl Args {
+    /// The source, if it is a lone folder whose report is to be drawn again where it is.
+    fn in_place<'a>(&self, sources: &'a [PathBuf]) -> Option<&'a Path> {
+        let [only] = sources else { return None };
+        let is_out = self.out.as_ref().is_none_or(|out| sources::is_same(out, only));
+        (only.is_dir() && is_out).then_some(only)
+    }
+
+    fn claim(&self, sources: &[PathBuf], name: &str) -> Result<Folder> {
+        match (self.in_place(sources), &self.out) {
+            (Some(folder), _) => Folder::claim(Some(folder), name, true),
+            (None, Some(out)) if sources.iter().any(|source| sources::is_same(source, out)) => {
+                bail!(InputError::new(
+                    format!("{} is one of the folders to be merged", out.display()),
+                    "give a new folder to --out",
+                ))
+            }
+            (None, out) => Folder::claim(out.as_deref(), name, self.overwrite),
+        }
+    }
+
+    // The table comes first in both, so that results in a read-only folder can still be seen.
+
+    fn report_sweep(&self, sources: &[PathBuf]) -> Result<Folder> {
+        let outcome = Outcome::open(sources)?;
+        console::print(if self.json {
+            outcome.summary_json()
+        } else {
+            report::sweep::table(&outcome)
+        })?;
+        outcome.gaps().iter().for_each(console::warn);
+        let folder = self.claim(sources, outcome.scenario())?;
+        match self.in_place(sources) {
+            Some(_) => outcome.write_tables(&folder)?,
+            None => outcome.into_whole().write_anew(&folder)?,
+        }
+        Ok(folder)
+    }
+
+    fn report_comparison(&self, sources: &[PathBuf]) -> Result<Folder> {
+        let open = |path: &PathBuf| {
+            if path.is_dir() { Results::open(path) } else { Results::from_stats(path) }
+        };
+        let opened: Vec<Results> = sources.iter().map(open).collect::<Result<_, _>>()?;
+        let results = Results::combine(sources::labels(sources).into_iter().zip(opened).collect());
+        console::print(if self.json { results.summary_json() } else { report::table(&results) })?;
+        let folder = self.claim(sources, &results.scenario)?;
+        match self.in_place(sources) {
+            Some(_) => folder.write_file(REPORT_FILE, report::html(&results))?,
+            None => folder.write(&results)?,
+        }
+        Ok(folder)
+    }
 }

@@ -1,11 +1,121 @@
 //! `fairshare sweep`
 
+use std::path::PathBuf;
+
 use anyhow::{Result, bail};
-use fairshare_lab::Catalog;
+use fairshare_lab::results::REPORT_FILE;
+use fairshare_lab::runner::{Control, Runner};
+use fairshare_lab::scenario::Scenario;
+use fairshare_lab::sweep::{Design, Outcome, Session, Shard, Vary};
+use fairshare_lab::{Catalog, report};
+use fairshare_units::{Duration, Spec};
+use indicatif::{ProgressBar, ProgressStyle};
 
+use crate::console;
+
+/// Runs a scenario for every combination of some keys' values, and plots each measure against them
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Examples:
+  fairshare sweep join --vary link.rate=10Mbit,100Mbit --vary flow.count=2,8 --seeds 10 --out rates
+  fairshare sweep equal-rtt --queue egcn --vary queue.audience=0.25,0.5,0.75,1 --out audience
+  fairshare sweep join --vary link.buffer=0.25bdp,1bdp,4bdp --shard 2/8 --out buffers/shard-2
 
-pub fn run(_: Args, _: &Catalog) -> Result<()> {
-    bail!("`sweep` is not built yet")
+Give the same command again to resume a sweep, or with more values or seeds to extend it.")]
+pub struct Args {
+    /// A scenario file, a result folder, or a name from `fairshare list`
+    scenario: PathBuf,
+
+    /// A key and its values: any key of a scenario (link.rate, flow.rtt, flow.2.rtt), queue, rule,
+    /// or a parameter as queue.NAME or rule.NAME. Put `;` between values that hold commas
+    #[arg(long, value_name = "KEY=V1,V2")]
+    vary: Vec<Vary>,
+
+    /// Where to run
+    #[arg(long, value_name = "sim|veth|bmv2", default_value = "sim")]
+    on: Runner,
+
+    /// A queue discipline, as name[:key=value,...]. Every queue is crossed with every rule, in
+    /// place of the scenario's set-ups
+    #[arg(long, value_name = "Q")]
+    queue: Vec<Spec>,
+
+    /// A sender rule, written like a queue [default with --queue: reno]
+    #[arg(long, value_name = "R")]
+    rule: Vec<Spec>,
+
+    /// Changes a key of the scenario for all runs, such as duration=10s
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+
+    /// The first seed
+    #[arg(long, value_name = "S", default_value_t = 1)]
+    seed: u32,
+
+    /// How many seeds to run for each set-up at each combination of values
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..))]
+    seeds: u32,
+
+    /// Runs only part I of N, counted from 1; `fairshare report` merges the parts
+    #[arg(long, value_name = "I/N")]
+    shard: Option<Shard>,
+
+    /// The folder for the results
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+
+    /// Starts afresh, in place of whatever results --out holds
+    #[arg(long)]
+    overwrite: bool,
+
+    /// Prints summary.json in place of the table
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
+    let mut scenario = Scenario::open(&args.scenario)?;
+    scenario.cross(&args.queue, &args.rule);
+    for setting in &args.set {
+        let (key, value) = setting.split_once('=').unwrap_or((setting, ""));
+        scenario.set(key, value)?;
+    }
+    args.on.prepare()?;
+    let (name, runner) = (scenario.name.clone(), args.on.name());
+    let shard = args.shard.unwrap_or(Shard::WHOLE);
+    let design =
+        Design::new(scenario, catalog, args.on, args.vary, (args.seed, args.seeds), shard)?;
+    let session = Session::open(design, &args.out, args.overwrite)?;
+
+    let (all, pending) = session.counts();
+    let part = args.shard.map(|shard| format!(", shard {shard}")).unwrap_or_default();
+    console::note(format_args!(
+        "Sweeping {name} on {runner}{part}: {pending} of {all} runs to do."
+    ));
+    let outcome = run_with_progress(session)?;
+
+    console::print(if args.json {
+        outcome.summary_json()
+    } else {
+        report::sweep::table(&outcome)
+    })?;
+    console::note(format_args!("\nReport: {}", args.out.join(REPORT_FILE).display()));
+    match outcome.unfinished() {
+        0 => Ok(()),
+        left => {
+            bail!("stopped with {left} of {all} runs to do; give the same command again to resume")
+        }
+    }
+}
+
+fn run_with_progress(session: Session) -> Result<Outcome> {
+    let stop = console::stop_flag()?;
+    let style = ProgressStyle::with_template(
+        "{bar:40} {percent:>3}%  {elapsed} so far, about {eta} to go",
+    )?;
+    let bar =
+        ProgressBar::new(session.pending_time().map(Duration::as_micros).sum()).with_style(style);
+    let outcome =
+        session.run(&Control { stop: &stop, progress: &|span| bar.inc(span.as_micros()) });
+    bar.finish_and_clear();
+    outcome
 }

@@ -9,9 +9,6 @@ use crate::results::Results;
 const MOST_BYTES: usize = 4_800_000;
 const MOST_PLOTTED: usize = 30;
 
-const MEASURES: &str = "Fairness is Jain's index in each time slot, averaged: 1 means equal \
-    shares. Utilisation is the part of the link that was used. Reach is the part of the flows that \
-    one congestion event marks or drops.";
 const SIGNALS: &str = "Who was told to slow down, and when. Where ticks line up from top to \
     bottom, every flow heard of the congestion at once: global notification. Where they are \
     scattered, some backed off while the others carried on.";
@@ -21,7 +18,6 @@ const WINDOWS: &str = "How many packets each sender allowed itself in flight. A 
     window over its round-trip time, so equal windows are equal shares only at equal RTTs.";
 const QUEUE: &str = "How long packets waited at the bottleneck. Coloured lines are the \
     discipline's own values; those in packets are shown as the time that so many take to send.";
-const ROUND_TRIP: &str = "What the senders measured. A rise is a queue building up on the path.";
 
 /// The text of `report.html`.
 pub fn html(results: &Results) -> String {
@@ -52,7 +48,7 @@ fn page(results: &Results, detail: usize) -> Page {
     for table in overview::tables(&setups) {
         page.table(table);
     }
-    page.text(MEASURES);
+    page.text(words::MEASURES);
     let overall = [plots::fairness_over_time(&setups, &views), plots::trade_off(&setups)];
     page.charts(widen_if_alone(overall.into_iter().flatten().collect()));
     if setups.iter().any(|setup| setup.runs.len() > 1) && !views.is_empty() {
@@ -90,9 +86,7 @@ fn add_time_plots<'a>(page: &mut Page, views: &[View<'a>], setups: &[SetupOvervi
         shares::table(setups).map(|table| page.table(table));
     }
     add_section(page, "Windows", WINDOWS, shared(View::window));
-    if !add_section(page, "Queue", QUEUE, shared(View::queue)) {
-        add_section(page, "Round-trip times", ROUND_TRIP, shared(View::round_trip));
-    }
+    add_section(page, "Queue", QUEUE, shared(View::queue));
 }
 
 /// Says whether there was anything to add.

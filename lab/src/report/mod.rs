@@ -7,6 +7,7 @@ mod overview;
 mod page;
 pub mod plots;
 mod shares;
+pub mod sweep;
 mod table;
 mod words;
 
@@ -16,6 +17,7 @@ pub use chart::{Axis, Chart, Layer, figure};
 pub use comparison::html;
 pub use page::Page;
 pub use table::{Cell, Column, Table};
+pub(crate) use words::listed;
 
 /// The results as text for a terminal, less the last line end.
 pub fn table(results: &Results) -> String {

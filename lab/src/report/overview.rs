@@ -57,18 +57,29 @@ fn cells(setups: &[SetupOverview], kind: Kind, of: impl Fn(&Summary) -> Option<f
     cells
 }
 
-/// The periods of the longest run, as others may have been stopped; none if it was not split.
-pub(super) fn periods<'a>(setups: &[SetupOverview<'a>]) -> &'a [Period] {
-    let runs = setups.iter().flat_map(|setup| &setup.runs);
-    let longest = runs.max_by(|a, b| a.duration_s.total_cmp(&b.duration_s));
-    longest.map(|run| &run.periods[..]).filter(|periods| periods.len() > 1).unwrap_or_default()
+/// The periods of the longest run, as others may have been stopped. There are none if it was not
+/// split, or if the runs were split in different ways.
+fn periods<'a>(setups: &[SetupOverview<'a>]) -> &'a [Period] {
+    let runs = || setups.iter().flat_map(|setup| &setup.runs);
+    let longest = runs().max_by(|a, b| a.duration_s.total_cmp(&b.duration_s));
+    let periods = longest.map(|run| &run.periods[..]).unwrap_or_default();
+    let fits = |(a, b): (&Period, &Period)| a.from_s == b.from_s && a.to_s <= b.to_s;
+    let is_common = runs().all(|run| run.periods.iter().zip(periods).all(fits));
+    if periods.len() > 1 && is_common { periods } else { &[] }
 }
 
-pub(super) fn period_name(period: &Period) -> String {
+fn period_name(period: &Period) -> String {
     format!("{}-{}s", plain(period.from_s), plain(period.to_s))
 }
 
 pub(super) fn tables(setups: &[SetupOverview]) -> Vec<Table> {
+    let (mut tables, periods) = (tables_by_setup(setups), periods(setups));
+    tables.extend((periods.len() > MOST_PERIOD_COLUMNS).then(|| by_period(setups, periods)));
+    tables
+}
+
+/// The tables that have a row for each set-up.
+pub(super) fn tables_by_setup(setups: &[SetupOverview]) -> Vec<Table> {
     let periods = periods(setups);
     let mut builder = Builder::new(setups);
     if periods.is_empty() || periods.len() > MOST_PERIOD_COLUMNS {
@@ -88,7 +99,6 @@ pub(super) fn tables(setups: &[SetupOverview]) -> Vec<Table> {
     builder.add("", "drops", Kind::Count, |run| Some(run.drops as f64));
 
     let mut tables = vec![builder.table];
-    tables.extend((periods.len() > MOST_PERIOD_COLUMNS).then(|| by_period(setups, periods)));
     let has_transfers = |setup: &SetupOverview| setup.runs[0].completion_s.is_some();
     tables.extend(setups.iter().any(has_transfers).then(|| completion(setups)));
     tables

@@ -9,10 +9,15 @@ use crate::recording::FlowSummary;
 const MOST_ROWS: usize = 16;
 const MOST_SETUPS: usize = 12;
 
-/// The mean throughput of each flow while it was active, for the first seed of each set-up.
-pub(super) fn table(setups: &[SetupOverview]) -> Option<Table> {
+/// The mean throughput of each flow while it was active, for the first seed of each set-up, if
+/// they all have the same flows.
+pub(super) fn table<'a>(setups: &[SetupOverview<'a>]) -> Option<Table> {
     let setups = &setups[..setups.len().min(MOST_SETUPS)];
     let flows = &setups.first()?.runs[0].flows;
+    let names = |flows: &'a [FlowSummary]| flows.iter().map(|flow| (&flow.name, flow.rtt_ms));
+    if !setups.iter().all(|setup| names(&setup.runs[0].flows).eq(names(flows))) {
+        return None;
+    }
     let grouped = flows.len() > MOST_ROWS;
     let rows: Vec<&[FlowSummary]> = flows.chunk_by(|a, b| grouped && a.group == b.group).collect();
     let rate = |flows: &[FlowSummary]| {

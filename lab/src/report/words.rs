@@ -3,6 +3,10 @@
 use crate::measure::SetupOverview;
 use crate::recording::Summary;
 
+pub(super) const MEASURES: &str = "Fairness is Jain's index in each time slot, averaged: 1 means \
+    equal shares. Utilisation is the part of the link that was used. Reach is the part of the \
+    flows that one congestion event marks or drops.";
+
 /// Text with nothing in it that a terminal would obey or that XML forbids.
 pub(super) fn one_line(text: &str) -> String {
     text.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), " ")
@@ -25,7 +29,7 @@ pub(super) fn rate_unit(bps: f64) -> (f64, &'static str) {
 }
 
 /// The line below a page's title.
-pub(crate) fn subtitle(description: &str, provenance: &str) -> String {
+pub(super) fn subtitle(description: &str, provenance: &str) -> String {
     let mut letters = provenance.chars();
     let capital: String = letters.next().into_iter().flat_map(char::to_uppercase).collect();
     let stop =
@@ -43,12 +47,14 @@ pub(crate) fn listed(items: &[impl AsRef<str>]) -> String {
 }
 
 /// Whether results are simulated or live.
-pub(crate) fn runner(on: &str) -> String {
+fn runner(on: &str) -> &str {
     match on {
-        "sim" => "simulated".into(),
-        "veth" => "live, on real packets".into(),
-        "bmv2" => "live, on the P4 switch BMv2".into(),
-        other => format!("live ({other})"),
+        "sim" => "simulated",
+        "veth" => "live, on real packets",
+        "bmv2" => "live, on the P4 switch BMv2",
+        "router" => "live, as the router saw it",
+        several if several.split('+').any(|on| on == "sim") => "partly simulated and partly live",
+        _ => "live",
     }
 }
 
@@ -56,7 +62,10 @@ pub(crate) fn runner(on: &str) -> String {
 pub(super) fn provenance(on: &str, setups: &[SetupOverview]) -> String {
     let counts = setups.iter().map(|setup| setup.runs.len());
     let seeds = match (counts.clone().min(), counts.max()) {
-        (Some(_), Some(1)) => format!("seed {}", setups[0].runs[0].seed),
+        (Some(_), Some(1)) if setups.iter().all(|it| it.runs[0].seed == setups[0].runs[0].seed) => {
+            format!("seed {}", setups[0].runs[0].seed)
+        }
+        (Some(_), Some(1)) => "one seed each".into(),
         (Some(least), Some(most)) => {
             let count = if least == most { most.to_string() } else { format!("{least} to {most}") };
             format!("means of {count} seeds, ± their 95% confidence intervals")
@@ -76,7 +85,7 @@ struct Alike<'a> {
 }
 
 /// Each kind of warning once, with the set-ups that it is about unless that is all of them.
-pub(crate) fn warnings<'a>(runs: impl Iterator<Item = &'a Summary>) -> Vec<String> {
+pub(super) fn warnings<'a>(runs: impl Iterator<Item = &'a Summary>) -> Vec<String> {
     let setups = SetupOverview::group(runs);
     let mut kinds: Vec<Alike> = Vec::new();
     for run in setups.iter().flat_map(|setup| &setup.runs) {
@@ -114,7 +123,7 @@ pub(crate) fn warnings<'a>(runs: impl Iterator<Item = &'a Summary>) -> Vec<Strin
 }
 
 /// The warnings as lines for a terminal, if there are any.
-pub(crate) fn warnings_text<'a>(runs: impl Iterator<Item = &'a Summary>) -> Option<String> {
+pub(super) fn warnings_text<'a>(runs: impl Iterator<Item = &'a Summary>) -> Option<String> {
     let lines: Vec<String> =
         warnings(runs).iter().map(|warning| format!("warning: {}", one_line(warning))).collect();
     (!lines.is_empty()).then(|| lines.join("\n"))

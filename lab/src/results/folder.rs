@@ -6,11 +6,23 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use fairshare_units::InputError;
 
-use super::{FLOWS_FILE, LINK_FILE, REPORT_FILE, RUNS_FILE, SUMMARY_FILE, VERSION_FILE};
+use super::{
+    FLOWS_FILE, JOURNAL_FILE, LINK_FILE, REPORT_FILE, RUNS_FILE, SUMMARY_FILE, SWEEP_FILE,
+    VERSION_FILE,
+};
 
-pub(crate) const SCENARIO_FILES: [&str; 2] = ["scenario.toml", "link.trace"];
-const RESULT_FILES: [&str; 6] =
-    [SUMMARY_FILE, REPORT_FILE, RUNS_FILE, LINK_FILE, FLOWS_FILE, VERSION_FILE];
+pub(super) const SCENARIO_FILES: [&str; 2] = ["scenario.toml", "link.trace"];
+/// The journal is first, so that it never outlives the manifest that says whose runs it holds.
+const RESULT_FILES: [&str; 8] = [
+    JOURNAL_FILE,
+    SWEEP_FILE,
+    SUMMARY_FILE,
+    REPORT_FILE,
+    RUNS_FILE,
+    LINK_FILE,
+    FLOWS_FILE,
+    VERSION_FILE,
+];
 
 /// A folder that this process alone writes in. If it was made for the purpose and stays empty, it
 /// is removed again.
@@ -38,7 +50,7 @@ impl Folder {
         }
     }
 
-    pub(super) fn fresh(parent: &Path, name: &str) -> Result<Self, InputError> {
+    fn fresh(parent: &Path, name: &str) -> Result<Self, InputError> {
         let stem = file_stem(name);
         let is_free = |path: &Path| match fs::read_dir(path) {
             Ok(mut entries) => entries.next().is_none(),
@@ -59,7 +71,7 @@ impl Folder {
     }
 
     /// Takes `path`, whatever it holds.
-    pub(crate) fn lock(path: &Path) -> Result<Self, InputError> {
+    fn lock(path: &Path) -> Result<Self, InputError> {
         Self::try_lock(path)?.ok_or_else(|| {
             InputError::new(
                 format!("another fairshare is writing in {}", path.display()),
@@ -90,8 +102,19 @@ impl Folder {
     }
 
     /// A file here that writing results would replace.
-    pub(crate) fn earlier_result(&self) -> Option<&'static str> {
+    fn earlier_result(&self) -> Option<&'static str> {
         RESULT_FILES.into_iter().chain(SCENARIO_FILES).find(|name| self.path.join(name).exists())
+    }
+
+    /// Removes earlier results but for `kept`, so that none is taken for a part of the new ones.
+    pub(crate) fn remove_results(&self, kept: &[&str]) -> Result<()> {
+        let paths = RESULT_FILES
+            .iter()
+            .filter(|name| !kept.contains(name))
+            .map(|name| self.path.join(name));
+        paths.filter(|path| path.exists()).try_for_each(|path| {
+            fs::remove_file(&path).with_context(|| format!("cannot remove {}", path.display()))
+        })
     }
 
     pub fn path(&self) -> &Path {

@@ -1,4 +1,4 @@
-//! The measures of a whole run, as columns of `results.csv` and as plots of a sweep.
+//! The measures of a whole run, as columns of `results.csv`.
 
 use super::sheet::Sheet;
 use crate::recording::{Period, Summary};
@@ -6,7 +6,7 @@ use crate::recording::{Period, Summary};
 pub(crate) struct Measure {
     /// The column's name.
     pub key: &'static str,
-    pub of: fn(&Summary) -> Option<f64>,
+    of: fn(&Summary) -> Option<f64>,
 }
 
 const fn measure(key: &'static str, of: fn(&Summary) -> Option<f64>) -> Measure {
@@ -15,7 +15,6 @@ const fn measure(key: &'static str, of: fn(&Summary) -> Option<f64>) -> Measure 
 
 pub(crate) const MEASURES: &[Measure] = &[
     measure("duration_s", |run| Some(run.duration_s)),
-    measure("flows", |run| Some(run.flows.len() as f64)),
     measure("fairness", |run| run.fairness),
     measure("jain", |run| run.jain),
     measure("jain_goodput", |run| run.jain_goodput),
@@ -53,17 +52,20 @@ const PERIOD_MEASURES: [PeriodMeasure; 4] = [
     ("queue_delay_mean_ms", |period| period.mean_queue_delay_ms),
 ];
 
-/// One row for each run. Its first cells are its own, under the names `leading`.
-pub(crate) fn runs_csv<'a>(
-    leading: &[String],
-    runs: impl Iterator<Item = (Vec<String>, &'a Summary)>,
-) -> String {
-    let runs: Vec<_> = runs.collect();
-    let periods = runs.iter().map(|(_, run)| run.periods.len()).filter(|&count| count > 1).max();
+pub(crate) struct Row<'a> {
+    /// The cells before those that every run has.
+    pub leading: Vec<&'a str>,
+    pub run: &'a Summary,
+    pub flow_count: usize,
+}
+
+/// One row for each run. `leading` names the rows' first cells.
+pub(crate) fn runs_csv<'a>(leading: impl IntoIterator<Item = &'a str>, rows: Vec<Row>) -> String {
+    let periods = rows.iter().map(|row| row.run.periods.len()).filter(|&count| count > 1).max();
     let periods = 0..periods.unwrap_or_default();
 
-    let mut header = leading.to_vec();
-    header.extend(["setup", "queue", "rule", "seed"].map(String::from));
+    let mut header: Vec<String> = leading.into_iter().map(String::from).collect();
+    header.extend(["setup", "queue", "rule", "seed", "flows"].map(String::from));
     header.extend(MEASURES.iter().map(|measure| measure.key.into()));
     for index in periods.clone() {
         header.extend(PERIOD_MEASURES.map(|(key, _)| format!("period{}_{key}", index + 1)));
@@ -71,11 +73,11 @@ pub(crate) fn runs_csv<'a>(
     header.push("warnings".into());
 
     let mut sheet = Sheet::new(header);
-    for (cells, run) in runs {
-        for text in cells.iter().chain([&run.name, &run.queue, &run.rule]) {
+    for Row { leading, run, flow_count } in rows {
+        for text in leading.into_iter().chain([&*run.name, &run.queue, &run.rule]) {
             sheet.text(text);
         }
-        sheet.number(Some(run.seed));
+        sheet.number(Some(run.seed)).number(Some(flow_count));
         for measure in MEASURES {
             sheet.number((measure.of)(run));
         }

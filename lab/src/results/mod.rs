@@ -1,9 +1,12 @@
 //! Result folders: what a comparison writes, and how it is read back.
 
+mod combine;
 mod folder;
 mod measures;
+mod read;
 mod series;
 mod sheet;
+pub mod sources;
 
 use anyhow::Result;
 use serde::Serialize;
@@ -11,7 +14,8 @@ use serde::Serialize;
 use crate::recording::{Run, Summary};
 pub use folder::Folder;
 pub(crate) use folder::file_stem;
-pub(crate) use measures::runs_csv;
+pub(crate) use measures::{MEASURES, Row, runs_csv};
+pub(crate) use read::{read_json, read_scenario};
 pub(crate) use sheet::Sheet;
 
 /// The version of the result files that this program writes.
@@ -19,8 +23,10 @@ pub(crate) const FORMAT: u32 = 1;
 
 pub(crate) const SUMMARY_FILE: &str = "summary.json";
 pub(crate) const RUNS_FILE: &str = "results.csv";
-pub(crate) const VERSION_FILE: &str = "version.txt";
+const VERSION_FILE: &str = "version.txt";
 pub const REPORT_FILE: &str = "report.html";
+pub(crate) const SWEEP_FILE: &str = "sweep.json";
+pub(crate) const JOURNAL_FILE: &str = "runs.jsonl";
 const LINK_FILE: &str = "link.csv";
 const FLOWS_FILE: &str = "flows.csv";
 
@@ -30,7 +36,7 @@ pub(crate) const VERSION: &str = concat!("fairshare ", env!("CARGO_PKG_VERSION")
 /// Everything that one comparison found.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Results {
-    /// Where it ran: `sim`, `veth` or `bmv2`, or the command that recorded it.
+    /// Where it ran: `sim`, `veth`, `bmv2` or `router`; several are joined by `+`.
     pub on: String,
     /// The scenario's name.
     pub scenario: String,
@@ -72,16 +78,18 @@ impl Folder {
     /// Writes every file of a comparison, the most valuable first.
     pub fn write(&self, results: &Results) -> Result<()> {
         self.write_file(SUMMARY_FILE, results.summary_json() + "\n")?;
-        self.write_scenario(&results.files)?;
-        self.write_file(RUNS_FILE, runs_csv(&[], results.summaries().map(|run| (vec![], run))))?;
+        self.remove_results(&[SUMMARY_FILE])?;
+        self.write_scenario(&results.files, VERSION)?;
+        let row = |run| Row { leading: Vec::new(), run, flow_count: run.flows.len() };
+        self.write_file(RUNS_FILE, runs_csv([], results.summaries().map(row).collect()))?;
         self.write_file(LINK_FILE, series::link_csv(&results.runs))?;
         self.write_file(FLOWS_FILE, series::flows_csv(&results.runs))?;
         self.write_file(REPORT_FILE, crate::report::html(results))
     }
 
     /// Writes what it takes to run the same again: the scenario, and the program's version.
-    pub(crate) fn write_scenario(&self, files: &[(String, String)]) -> Result<()> {
+    pub(crate) fn write_scenario(&self, files: &[(String, String)], version: &str) -> Result<()> {
         files.iter().try_for_each(|(name, text)| self.write_file(name, text))?;
-        self.write_file(VERSION_FILE, format!("{VERSION}\n"))
+        self.write_file(VERSION_FILE, format!("{version}\n"))
     }
 }

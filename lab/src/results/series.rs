@@ -3,7 +3,7 @@
 use super::sheet::Sheet;
 use crate::recording::{Run, Series, Summary, Values};
 
-const LINK_COLUMNS: [&str; 9] = [
+pub(super) const LINK_COLUMNS: [&str; 9] = [
     "setup",
     "seed",
     "time_s",
@@ -14,7 +14,7 @@ const LINK_COLUMNS: [&str; 9] = [
     "queue_delay_max_ms",
     "fairness",
 ];
-const FLOW_COLUMNS: [&str; 9] = [
+pub(super) const FLOW_COLUMNS: [&str; 9] = [
     "setup",
     "seed",
     "flow",
@@ -27,7 +27,7 @@ const FLOW_COLUMNS: [&str; 9] = [
 ];
 
 /// Keeps an algorithm's own names apart from ours, and from those that later versions add.
-const GAUGE_PREFIX: &str = "gauge_";
+pub(super) const GAUGE_PREFIX: &str = "gauge_";
 
 type Gauges = [(String, Values)];
 
@@ -90,7 +90,8 @@ pub(super) fn link_csv(runs: &[Run]) -> String {
     sheet.finish()
 }
 
-/// A flow has no row for a step in which it did nothing.
+/// A flow has no row for a step in which it did nothing, but for the first, which shows that it
+/// was recorded.
 pub(super) fn flows_csv(runs: &[Run]) -> String {
     let all_flows = recorded(runs).flat_map(|(_, series)| &series.flows);
     let (mut sheet, names) = sheet_with(&FLOW_COLUMNS, all_flows.flat_map(|flow| &flow.gauges));
@@ -104,8 +105,8 @@ pub(super) fn flows_csv(runs: &[Run]) -> String {
                 let counts = [&flow.marks, &flow.drops]
                     .map(|counts| counts.get(step).copied().unwrap_or_default());
                 let gauges = gauges.iter().map(|values| at(values, step));
-                if values == [None; 3] && counts == [0; 2] && gauges.clone().flatten().count() == 0
-                {
+                let is_idle = values == [None; 3] && counts == [0; 2];
+                if step > 0 && is_idle && gauges.clone().all(|value| value.is_none()) {
                     continue;
                 }
                 sheet.text(&summary.name).number(Some(summary.seed));

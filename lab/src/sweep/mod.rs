@@ -1,1 +1,15 @@
-//! Sweeps.
+//! One scenario, run for every combination of some keys' values.
+
+mod design;
+mod execute;
+mod journal;
+pub(crate) mod manifest;
+mod outcome;
+mod shard;
+mod vary;
+
+pub use design::Design;
+pub use execute::Session;
+pub use outcome::Outcome;
+pub use shard::Shard;
+pub use vary::Vary;

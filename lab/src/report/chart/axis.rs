@@ -12,6 +12,8 @@ const LONGEST_TICK_LABEL: usize = 28;
 pub struct Axis {
     /// What is measured, with its unit.
     pub label: String,
+    /// The unit of the data, for the CSV, where only the ticks show one.
+    pub(crate) data_unit: Option<&'static str>,
     low: Option<f64>,
     high: Option<f64>,
     log: bool,

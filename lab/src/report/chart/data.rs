@@ -27,6 +27,11 @@ impl Chart {
         }
     }
 
+    fn x_heading(&self) -> String {
+        let label = &self.x.label;
+        self.x.data_unit.map_or(label.clone(), |unit| format!("{label} in {unit}"))
+    }
+
     fn columns_csv(&self, layers: &[&Layer]) -> String {
         let columns: Vec<(&Layer, Field)> = layers
             .iter()
@@ -36,8 +41,7 @@ impl Chart {
             "" => format!("{}{ending}", self.y.label),
             name => format!("{name}{ending}: {}", self.y.label),
         };
-        let mut sheet =
-            Sheet::new([self.x.label.clone()].into_iter().chain(columns.iter().map(name)));
+        let mut sheet = Sheet::new([self.x_heading()].into_iter().chain(columns.iter().map(name)));
         for (index, point) in layers[0].points.iter().enumerate() {
             cell(&mut sheet, &self.x, point.x);
             for (layer, (_, of)) in &columns {
@@ -53,8 +57,7 @@ impl Chart {
         let fields: &[Field] = if has_ranges { &[Y, LOW, HIGH] } else { &[Y] };
         let y = if self.y.label.is_empty() { "row" } else { &self.y.label };
         let names = fields.iter().map(|(ending, _)| format!("{y}{ending}"));
-        let mut sheet =
-            Sheet::new(["series".into(), self.x.label.clone()].into_iter().chain(names));
+        let mut sheet = Sheet::new(["series".into(), self.x_heading()].into_iter().chain(names));
         for layer in layers {
             for point in &layer.points {
                 cell(sheet.text(&layer.name), &self.x, point.x);

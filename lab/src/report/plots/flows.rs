@@ -54,11 +54,6 @@ impl View<'_> {
         Some(chart)
     }
 
-    pub fn round_trip(&self) -> Option<Chart> {
-        let chart = self.chart("Round-trip time (ms)");
-        self.per_flow(chart, |flow| self.points(&flow.rtt_ms, self.merge(), mean))
-    }
-
     /// Adds a line for each flow, or for a few of a crowd with a band for the rest.
     pub(super) fn per_flow(
         &self,

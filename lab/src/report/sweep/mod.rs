@@ -1,0 +1,181 @@
+//! The table and the page of a sweep.
+
+mod plots;
+
+use super::{Cell, Chart, Column, Page, Table, findings, overview, words};
+use crate::measure::SetupOverview;
+use crate::recording::Summary;
+use crate::sweep::Outcome;
+use crate::sweep::manifest::{point_name, values};
+
+const MOST_TERMINAL_ROWS: usize = 60;
+const MOST_PAGE_ROWS: usize = 600;
+/// A longer table goes below the plots.
+const MOST_OPENING_ROWS: usize = 18;
+/// What the plots may take of a page's 5 MB.
+const PLOT_BYTES: usize = 3_500_000;
+
+/// The runs of each set-up at each point, taken together over the seeds.
+struct Grid<'a> {
+    outcome: &'a Outcome,
+    /// The point and the set-up of each of `cells`, in rising order.
+    places: Vec<(usize, usize)>,
+    cells: Vec<SetupOverview<'a>>,
+}
+
+impl<'a> Grid<'a> {
+    fn new(outcome: &'a Outcome) -> Self {
+        let mut grid = Self { outcome, places: Vec::new(), cells: Vec::new() };
+        for runs in
+            outcome.in_order().chunk_by(|(a, _), (b, _)| (a.point, a.setup) == (b.point, b.setup))
+        {
+            grid.places.push((runs[0].0.point, runs[0].0.setup));
+            grid.cells.extend(SetupOverview::group(runs.iter().map(|(_, entry)| &entry.summary)));
+        }
+        grid
+    }
+
+    fn cell(&self, point: usize, setup: usize) -> Option<&SetupOverview<'a>> {
+        self.places.binary_search(&(point, setup)).ok().map(|index| &self.cells[index])
+    }
+
+    fn runs(&self) -> impl Iterator<Item = &'a Summary> {
+        self.cells.iter().flat_map(|cell| cell.runs.iter().copied())
+    }
+
+    /// Tables of the first `most` cells, and a sentence if there are more.
+    fn tables(&self, most: usize) -> (Vec<Table>, Option<String>) {
+        let (vary, shown) = (&self.outcome.manifest.vary, self.cells.len().min(most));
+        let mut tables = overview::tables_by_setup(&self.cells[..shown]);
+        for table in &mut tables {
+            table.columns.splice(..0, vary.iter().map(|vary| Column::text(&vary.key)));
+            for (row, (point, _)) in table.rows.iter_mut().zip(&self.places) {
+                row.splice(..0, values(vary, *point).into_iter().map(Cell::from));
+                // The best across points is no winner of a fair contest.
+                row.iter_mut().for_each(|cell| cell.strong = false);
+            }
+        }
+        let more = self.cells.len() - shown;
+        (
+            tables,
+            (more > 0)
+                .then(|| format!("{more} more rows are left out; results.csv has every run.")),
+        )
+    }
+
+    fn findings(&self) -> Vec<String> {
+        let manifest = &self.outcome.manifest;
+        let name = |&(point, setup): &(usize, usize)| match point_name(&manifest.vary, point) {
+            point if point.is_empty() => manifest.setups[setup].clone(),
+            point if manifest.setups.len() == 1 => point,
+            point => format!("{} at {point}", manifest.setups[setup]),
+        };
+        let names: Vec<String> = self.places.iter().map(name).collect();
+        let renamed = names.iter().zip(&self.cells);
+        let cells: Vec<_> =
+            renamed.map(|(name, cell)| SetupOverview { name, runs: cell.runs.clone() }).collect();
+        self.fairest().into_iter().chain(findings::findings(&cells)).collect()
+    }
+
+    /// Which set-up has the highest mean fairness at the most points.
+    fn fairest(&self) -> Option<String> {
+        let manifest = &self.outcome.manifest;
+        let mut wins = vec![0; manifest.setups.len()];
+        let mut contests = 0;
+        for point in 0..manifest.digests.len() {
+            let fairness =
+                |setup| Some(self.cell(point, setup)?.estimate(|run| run.fairness)?.mean);
+            let Some(all) = (0..wins.len()).map(fairness).collect::<Option<Vec<f64>>>() else {
+                continue;
+            };
+            let best = all.iter().copied().fold(0.0, f64::max);
+            wins.iter_mut().zip(all).for_each(|(wins, mean)| *wins += usize::from(mean == best));
+            contests += 1;
+        }
+        let most = *wins.iter().max().filter(|_| contests > 1 && wins.len() > 1)?;
+        let winners = manifest.setups.iter().zip(wins).filter(|(_, wins)| *wins == most);
+        let winners = words::listed(&winners.map(|(name, _)| name).collect::<Vec<_>>());
+        Some(format!("Most often the fairest: {winners}, at {most} of the {contests} points."))
+    }
+}
+
+/// The results as text for a terminal, less the last line end.
+pub fn table(outcome: &Outcome) -> String {
+    let (grid, manifest) = (Grid::new(outcome), &outcome.manifest);
+    let heading =
+        format!("{}: {}", manifest.scenario, words::provenance(&manifest.on, &grid.cells));
+    let (tables, more) = grid.tables(MOST_TERMINAL_ROWS);
+    let mut parts = vec![words::one_line(&heading)];
+    parts.extend(tables.iter().map(Table::to_string).chain(more));
+    parts.extend(words::warnings_text(grid.runs()));
+    parts.join("\n\n")
+}
+
+/// The text of `report.html`.
+pub fn html(outcome: &Outcome) -> String {
+    let (grid, manifest) = (Grid::new(outcome), &outcome.manifest);
+    let keys: Vec<&str> = manifest.vary.iter().map(|vary| vary.key.as_str()).collect();
+    let over = if keys.is_empty() { "seeds".into() } else { words::listed(&keys) };
+    let subtitle =
+        words::subtitle(&manifest.description, &words::provenance(&manifest.on, &grid.cells));
+    let mut page = Page::new(format!("{}, over {over}", manifest.scenario), subtitle);
+    page.list(grid.findings()).warnings([outcome.gaps(), words::warnings(grid.runs())].concat());
+
+    let add_tables = |page: &mut Page| {
+        let (tables, more) = grid.tables(MOST_PAGE_ROWS);
+        tables
+            .into_iter()
+            .fold(page, Page::table)
+            .text(more.unwrap_or_default())
+            .text(words::MEASURES);
+    };
+    if grid.cells.len() <= MOST_OPENING_ROWS {
+        add_tables(&mut page);
+        add_plots(&mut page, &grid);
+    } else {
+        add_plots(&mut page, &grid);
+        add_tables(page.heading("Table"));
+    }
+    if let Some((_, scenario)) = outcome.files.first() {
+        page.code("The scenario before anything was varied", scenario);
+    }
+    page.html()
+}
+
+/// Each measure against the first key, and folded away against each of the others. The most
+/// important plots come first, and those that would make the page too large are left out.
+fn add_plots(page: &mut Page, grid: &Grid) {
+    let (mut room, mut left_out) = (PLOT_BYTES, false);
+    let mut against = |key: Option<usize>, plotted: &[plots::Plotted]| -> Vec<Chart> {
+        let mut charts = Vec::new();
+        for plotted in plotted {
+            let (panels, all) = plots::panels(grid, key, plotted);
+            let bytes: usize =
+                panels.iter().map(|chart| chart.svg().len() + chart.csv().len()).sum();
+            left_out |= !all || bytes > room;
+            if let Some(left) = room.checked_sub(bytes) {
+                room = left;
+                charts.extend(panels);
+            }
+        }
+        charts
+    };
+    let vary = &grid.outcome.manifest.vary;
+    let keys: Vec<usize> = (0..vary.len()).filter(|&key| vary[key].values.len() > 1).collect();
+    let first = plots::SECTIONS.map(|(_, plotted)| against(keys.first().copied(), plotted));
+    for ((heading, plotted), charts) in plots::SECTIONS.into_iter().zip(first) {
+        if charts.is_empty() {
+            continue;
+        }
+        page.heading(heading).charts(charts);
+        for &key in keys.iter().skip(1) {
+            page.folded_charts(
+                format!("The same against {}", vary[key].key),
+                against(Some(key), plotted),
+            );
+        }
+    }
+    if left_out {
+        page.text("Some plots are left out, to keep this page small; results.csv has every run.");
+    }
+}

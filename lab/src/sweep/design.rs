@@ -1,0 +1,214 @@
+//! From a scenario and what to vary, to the plan of each run.
+
+use anyhow::{Context, Result};
+use fairshare_units::{InputError, Parameter, Spec};
+
+use super::manifest::{self, MOST_POINTS, MOST_RUNS, Manifest};
+use super::{Shard, Vary};
+use crate::Catalog;
+use crate::plan::Plan;
+use crate::results::{FORMAT, VERSION};
+use crate::runner::Runner;
+use crate::scenario::{Scenario, Setup};
+
+/// A sweep in which every point has been checked, so that none can fail hours into it.
+pub struct Design<'a> {
+    catalog: &'a Catalog,
+    pub(super) runner: Runner,
+    pub(super) manifest: Manifest,
+    /// The files of the scenario before anything is varied.
+    pub(super) files: Vec<(String, String)>,
+    points: Vec<Scenario>,
+}
+
+impl<'a> Design<'a> {
+    pub fn new(
+        mut scenario: Scenario,
+        catalog: &'a Catalog,
+        runner: Runner,
+        vary: Vec<Vary>,
+        (seed, seeds): (u32, u32),
+        shard: Shard,
+    ) -> Result<Self> {
+        check_keys(&vary)?;
+        let files = scenario.files(catalog)?.into_iter().map(|(name, text)| (name.into(), text));
+        let files = files.collect();
+        Plan::all(&scenario, catalog, &[seed.into()])?;
+        let manifest = Manifest {
+            format: FORMAT,
+            version: VERSION.into(),
+            on: runner.name().into(),
+            scenario: scenario.name.clone(),
+            // Rewording it changes no result, so it stays out of the digests.
+            description: std::mem::take(&mut scenario.description),
+            setups: name_setups(&mut scenario, &vary),
+            vary,
+            seed: seed.into(),
+            seeds: seeds as usize,
+            shard,
+            digests: Vec::new(),
+        };
+        check_size(&manifest)?;
+        let mut design = Self { catalog, runner, manifest, files, points: Vec::new() };
+        for point in 0..manifest::point_count(&design.manifest.vary) {
+            let name = manifest::point_name(&design.manifest.vary, point);
+            design.add_point(scenario.clone(), point).with_context(|| format!("with {name}"))?;
+        }
+        design.check_parameters()?;
+        Ok(design)
+    }
+
+    fn add_point(&mut self, mut scenario: Scenario, point: usize) -> Result<()> {
+        let vary = &self.manifest.vary;
+        let mut settings: Vec<_> = vary.iter().zip(manifest::values(vary, point)).collect();
+        // A parameter goes to the algorithm that this point has chosen.
+        settings.sort_by_key(|(vary, _)| parameter(&vary.key).is_some());
+        for (Vary { key, .. }, value) in settings {
+            match parameter(key) {
+                None => scenario.set(key, &value)?,
+                Some((kind, name)) => specs(&mut scenario, kind)
+                    .filter(|spec| kind.has(self.catalog, spec, name))
+                    .for_each(|spec| spec.set(name, &value)),
+            }
+        }
+        self.runner.check(&Plan::all(&scenario, self.catalog, &[self.manifest.seed])?)?;
+        self.manifest.digests.push(digest(&scenario.files(self.catalog)?));
+        self.points.push(scenario);
+        Ok(())
+    }
+
+    /// A set-up that lacks a varied parameter is a baseline, but some set-up must have it.
+    fn check_parameters(&mut self) -> Result<(), InputError> {
+        for Vary { key, .. } in &self.manifest.vary {
+            let Some((kind, name)) = parameter(key) else { continue };
+            let specs = self.points.iter_mut().flat_map(|scenario| specs(scenario, kind));
+            let parameters = specs.flat_map(|spec| kind.parameters(self.catalog, spec));
+            let mut known: Vec<&str> = parameters.map(|parameter| parameter.name).collect();
+            known.sort_unstable();
+            known.dedup();
+            if !known.contains(&name) {
+                return Err(InputError::unknown("parameter", name, known).about(key));
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn plan(&self, run: usize) -> Result<Plan, InputError> {
+        let place = self.manifest.place(run);
+        Plan::new(&self.points[place.point], place.setup, self.catalog, place.seed)
+    }
+
+    pub(super) fn scenario(&self, run: usize) -> &Scenario {
+        &self.points[self.manifest.place(run).point]
+    }
+}
+
+fn check_keys(vary: &[Vary]) -> Result<(), InputError> {
+    match (1..vary.len()).find(|&index| vary[..index].iter().any(|v| v.key == vary[index].key)) {
+        Some(index) => Err(InputError::new(
+            format!("`{}` is varied twice", vary[index].key),
+            "give all its values to one --vary",
+        )),
+        None => Ok(()),
+    }
+}
+
+fn check_size(manifest: &Manifest) -> Result<(), InputError> {
+    let sizes = [
+        (manifest::point_count(&manifest.vary), "combinations of values", MOST_POINTS),
+        (manifest.run_count(), "runs", MOST_RUNS),
+    ];
+    sizes.into_iter().find(|(count, _, limit)| count > limit).map_or(
+        Ok(()),
+        |(count, what, limit)| {
+            let cause = format!("{count} {what} are past the limit of {limit}");
+            Err(InputError::new(cause, "give fewer values or seeds, or make several sweeps"))
+        },
+    )
+}
+
+/// Names each set-up by what stays the same through the sweep, and keeps one of any that differ
+/// only in what is varied.
+fn name_setups(scenario: &mut Scenario, vary: &[Vary]) -> Vec<String> {
+    let is_varied = |key: String| vary.iter().any(|vary| vary.key == key);
+    let steady = |kind: &str, number: usize, spec: &Spec| {
+        let mut steady = Spec::named(spec.name());
+        let settings = spec.settings().filter(|(key, _)| !is_varied(format!("{kind}.{key}")));
+        settings.for_each(|(key, value)| steady.set(key, value));
+        let replaced =
+            is_varied(format!("setup.{kind}")) || is_varied(format!("setup.{number}.{kind}"));
+        if replaced { "*".into() } else { steady.to_string() }
+    };
+    // Removing a set-up would change which one a numbered key means.
+    let numbered =
+        vary.iter().any(|vary| vary.key.starts_with("setup.") && vary.key.split('.').count() > 2);
+    let mut names: Vec<String> = Vec::new();
+    for (number, setup) in (1..).zip(std::mem::take(&mut scenario.setups)) {
+        let mut name = setup.name.clone().unwrap_or_else(|| {
+            format!(
+                "{}/{}",
+                steady("queue", number, &setup.queue),
+                steady("rule", number, &setup.rule)
+            )
+        });
+        match names.contains(&name) {
+            true if numbered => name += &format!(" ({number})"),
+            true => continue,
+            false => {}
+        }
+        names.push(name.clone());
+        scenario.setups.push(Setup { name: Some(name), ..setup });
+    }
+    names
+}
+
+#[derive(Clone, Copy)]
+enum Kind {
+    Queue,
+    Rule,
+}
+
+impl Kind {
+    fn parameters(self, catalog: &Catalog, spec: &Spec) -> &'static [Parameter] {
+        let bare = Spec::named(spec.name());
+        let entry = match self {
+            Self::Queue => catalog.queues.choose(&bare).ok().and_then(|choice| {
+                catalog.queues.entries().find(|entry| entry.name == choice.spec().name())
+            }),
+            Self::Rule => catalog.rules.choose(&bare).ok().and_then(|choice| {
+                catalog.rules.entries().find(|entry| entry.name == choice.spec().name())
+            }),
+        };
+        entry.map_or(&[], |entry| entry.parameters)
+    }
+
+    fn has(self, catalog: &Catalog, spec: &Spec, name: &str) -> bool {
+        self.parameters(catalog, spec).iter().any(|parameter| parameter.name == name)
+    }
+}
+
+/// Splits `queue.NAME` and `rule.NAME`.
+fn parameter(key: &str) -> Option<(Kind, &str)> {
+    match key.split_once('.')? {
+        ("queue", name) => Some((Kind::Queue, name)),
+        ("rule", name) => Some((Kind::Rule, name)),
+        _ => None,
+    }
+}
+
+/// Wherever the scenario chooses an algorithm of this kind.
+fn specs(scenario: &mut Scenario, kind: Kind) -> impl Iterator<Item = &mut Spec> {
+    let of_setups = scenario.setups.iter_mut().map(move |setup| match kind {
+        Kind::Queue => &mut setup.queue,
+        Kind::Rule => &mut setup.rule,
+    });
+    let of_flows = scenario.flows.iter_mut().filter_map(|group| group.rule.as_mut());
+    of_setups.chain(of_flows.filter(move |_| matches!(kind, Kind::Rule)))
+}
+
+/// FNV-1a: unlike the standard library's hash, it is the same in every build.
+fn digest(files: &[(&str, String)]) -> String {
+    let bytes = files.iter().flat_map(|(_, text)| text.bytes());
+    let mix = |hash: u64, byte| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3);
+    format!("{:016x}", bytes.fold(0xcbf2_9ce4_8422_2325, mix))
+}
