@@ -19,3 +19,15 @@ mod port;
 pub mod queue;
 #[cfg(target_os = "linux")]
 mod sys;
+
+/// The same `cases` on every run of a property test.
+#[cfg(test)]
+fn seeded(cases: u32) -> proptest::test_runner::Config {
+    let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
+    proptest::test_runner::Config {
+        cases,
+        rng_seed,
+        failure_persistence: None,
+        ..Default::default()
+    }
+}

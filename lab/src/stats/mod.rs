@@ -9,7 +9,7 @@ mod write;
 pub use format::Start;
 pub use read::read;
 #[cfg(target_os = "linux")]
-pub use write::Writer;
+pub use write::{Writer, totals_as_json};
 
 #[cfg(all(test, target_os = "linux"))]
 mod tests;

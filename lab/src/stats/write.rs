@@ -92,7 +92,7 @@ impl<W: Write> Writer<W> {
         if missed > 0 {
             warnings.push(format!("the statistics lack {missed} events, as writing fell behind"));
         }
-        self.write(&Line::End(End { queue_delay_ms, warnings, totals: totals.to_json() }))
+        self.write(&Line::End(End { queue_delay_ms, warnings, totals: totals_as_json(totals) }))
     }
 
     fn count(&mut self, event: &Event, key: Option<FlowKey>) {
@@ -183,4 +183,18 @@ impl Tally {
             ..self.traffic
         }
     }
+}
+
+/// The form in which scripts read a router's totals.
+pub fn totals_as_json(totals: &Totals) -> serde_json::Value {
+    let micros = |share| totals.lateness.quantile(share).as_nanos() as f64 / 1e3;
+    serde_json::json!({
+        "format": 1,
+        "duration_s": totals.at.as_secs_f64(),
+        "forward": totals.forward,
+        "back": totals.back,
+        "lateness_us": { "p50": micros(0.5), "p99": micros(0.99), "max": micros(1.0) },
+        "realtime_priority": totals.has_realtime_priority,
+        "warnings": totals.warnings(),
+    })
 }

@@ -59,20 +59,6 @@ pub struct Totals {
 }
 
 impl Totals {
-    /// The form in which scripts read them.
-    pub fn to_json(&self) -> serde_json::Value {
-        let micros = |share| self.lateness.quantile(share).as_nanos() as f64 / 1e3;
-        serde_json::json!({
-            "format": 1,
-            "duration_s": self.at.as_secs_f64(),
-            "forward": self.forward,
-            "back": self.back,
-            "lateness_us": { "p50": micros(0.5), "p99": micros(0.99), "max": micros(1.0) },
-            "realtime_priority": self.has_realtime_priority,
-            "warnings": self.warnings(),
-        })
-    }
-
     /// Each way in which the machine, not the emulated link, has shaped the traffic.
     pub fn warnings(&self) -> Vec<String> {
         const TOLERABLE_LATENESS_MS: f64 = 2.0;

@@ -203,6 +203,16 @@ impl Direction {
         wire.next_due().min(departure + self.held.lead_in + wire.shortest_delay())
     }
 
+    #[inline]
+    pub fn shortest_delay(&self) -> Duration {
+        self.held.wire.shortest_delay()
+    }
+
+    #[cfg(test)]
+    pub fn store(&self) -> &Store {
+        &self.held.store
+    }
+
     pub fn counters(&self) -> Counters {
         let in_link = self.link.as_ref().map_or(0, Link::held);
         Counters { queued: u64::from(in_link) + self.held.wire.packets(), ..self.held.counters }

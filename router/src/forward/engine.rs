@@ -17,6 +17,8 @@ use crate::sys;
 
 /// How often the totals are published, and the interfaces checked.
 const ROUND: Duration = Duration::from_millis(100);
+/// How long frames may be left in a socket on purpose.
+const LONGEST_UNREAD: Duration = Duration::from_millis(1);
 
 /// What the forwarding thread shares with its owner.
 pub struct Shared {
@@ -70,6 +72,7 @@ impl Engine {
         let (mut waiter, mut next_round) = (Waiter::new(), Time::ZERO);
         while !self.shared.must_stop.load(Ordering::Relaxed) && self.totals.lost_interface.is_none()
         {
+            let began = self.clock.now();
             let is_busy = self.forward(0) | self.forward(1);
             let now = self.clock.now();
             if now >= next_round {
@@ -82,11 +85,7 @@ impl Engine {
             }
             let due = self.directions[0].next_due().min(self.directions[1].next_due());
             if !is_busy && due > now {
-                let sources =
-                    [self.sockets[0].as_fd(), self.sockets[1].as_fd(), self.shared.wake.as_fd()];
-                let mut sources = sources.map(|source| PollFd::new(source, PollFlags::POLLIN));
-                let is_exact = self.spins && due <= next_round;
-                waiter.wait(&self.clock, due.min(next_round), is_exact, &mut sources);
+                self.wait(&mut waiter, began, due, next_round);
             }
         }
         self.take_stock();
@@ -113,6 +112,23 @@ impl Engine {
         let port = self.ports[1 - from].as_mut();
         direction.send_due(self.clock.now(), port, &mut self.totals.lateness, tap.as_mut());
         has_more
+    }
+
+    /// Waits for a packet to fall `due`, or for a frame to come. The sockets were empty `since`.
+    fn wait(&self, waiter: &mut Waiter, since: Time, due: Time, next_round: Time) {
+        let deadline = due.min(next_round);
+        let mut sources = std::array::from_fn::<_, 3, _>(|_| {
+            PollFd::new(self.shared.wake.as_fd(), PollFlags::POLLIN)
+        });
+        let mut count = 1;
+        for (socket, direction) in self.sockets.iter().zip(&self.directions) {
+            // A frame that cannot fall due before the deadline need not wake us: it has its stamp.
+            if deadline > since + (direction.shortest_delay() / 2).min(LONGEST_UNREAD) {
+                sources[count] = PollFd::new(socket.as_fd(), PollFlags::POLLIN);
+                count += 1;
+            }
+        }
+        waiter.wait(&self.clock, deadline, self.spins && due == deadline, &mut sources[..count]);
     }
 
     fn take_stock(&mut self) {

@@ -54,6 +54,8 @@ mod tests {
     use super::*;
 
     proptest! {
+        #![proptest_config(crate::seeded(256))]
+
         #[test]
         fn a_quantile_is_within_a_sixteenth_above_the_true_one(
             mut nanos in prop::collection::vec((any::<u64>(), 0..64).prop_map(|(n, s)| n >> s), 100),

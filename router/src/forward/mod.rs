@@ -93,3 +93,6 @@ impl Drop for Router {
         let _ = self.join();
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -124,3 +124,14 @@ impl IndexMut<FrameId> for Store {
         &mut self.frames[id as usize]
     }
 }
+
+#[cfg(test)]
+impl Store {
+    pub fn frames_made(&self) -> usize {
+        self.frames.len()
+    }
+
+    pub fn frames_in_use(&self) -> usize {
+        self.frames.len() - self.unused.iter().map(Vec::len).sum::<usize>()
+    }
+}

@@ -124,3 +124,6 @@ impl Link {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -25,3 +25,8 @@ fn word_at(bytes: &[u8], at: usize) -> u16 {
 fn put_word(bytes: &mut [u8], at: usize, word: u16) {
     bytes[at..at + 2].copy_from_slice(&word.to_be_bytes());
 }
+
+#[cfg(test)]
+pub(crate) mod samples;
+#[cfg(test)]
+mod tests;

@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use fairshare_lab::Catalog;
+use fairshare_lab::stats::totals_as_json;
 use fairshare_router::forward::{Counters, Router, Totals};
 
 pub(super) use link::LinkArgs;
@@ -59,7 +60,7 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
         }
     }
     session.finish(|totals| {
-        let text = if args.json { totals.to_json().to_string() } else { table(totals, a, b) };
+        let text = if args.json { totals_as_json(totals).to_string() } else { table(totals, a, b) };
         if args.record.uses_standard_output() {
             console::note(text);
             return Ok(());

@@ -1,0 +1,211 @@
+use std::sync::Arc;
+
+use fairshare_units::{Bytes, QueueSize, Rate, Spec};
+use proptest::prelude::*;
+
+use super::*;
+use crate::queue::{self, Bottleneck, Ecn};
+
+const MILLI: u64 = 1_000_000;
+
+fn rate(text: &str) -> Capacity {
+    Capacity::Rate(text.parse().unwrap())
+}
+
+fn trace(text: &str) -> Capacity {
+    Capacity::Trace(Arc::new(Trace::parse("test", text).unwrap()))
+}
+
+/// What a DropTail link makes of packets, each a time in nanoseconds and a size.
+fn events(
+    capacity: Capacity,
+    buffer: u32,
+    packets: impl IntoIterator<Item = (u64, u32)>,
+) -> Vec<Event> {
+    let buffer = Some(QueueSize::Packets(buffer.into()));
+    let sized =
+        Bottleneck::new(Rate::from_bps(1), buffer, Bytes::new(1500), Duration::ZERO).unwrap();
+    let queue = queue::built_in().choose(&Spec::named("droptail")).unwrap().build(&sized).unwrap();
+    let (mut link, mut events) = (Link::new(capacity, queue, Loss::None, 1), Vec::new());
+    for (at, size) in packets {
+        link.arrive(Packet::new(Time::from_nanos(at), size, 0, Ecn::Ect0), &mut |it| {
+            events.push(it)
+        });
+    }
+    link.advance(Time::NEVER, &mut |it| events.push(it));
+    events
+}
+
+fn departures(capacity: Capacity, packets: impl IntoIterator<Item = (u64, u32)>) -> Vec<u64> {
+    let time = |event| match event {
+        Event::Departed { at, .. } => at.as_nanos(),
+        other => panic!("{other:?}"),
+    };
+    events(capacity, 1_000_000, packets).into_iter().map(time).collect()
+}
+
+#[test]
+fn a_rate_need_not_be_round() {
+    // 14.7 Mbit are 1225 packets of 1500 bytes.
+    assert_eq!(departures(rate("14.7Mbit"), [(0, 1500); 1225])[1224], 1000 * MILLI);
+}
+
+#[test]
+fn the_longest_wait_is_the_buffer_over_the_rate() {
+    let events = events(rate("12Mbit"), 20, (0..1000).map(|n| (n * MILLI / 4, 1500)));
+    let waits = events.iter().filter_map(|event| match event {
+        Event::Departed { waited, .. } => Some(*waited),
+        _ => None,
+    });
+    assert_eq!(waits.max(), Some(Duration::from_millis(20)));
+}
+
+#[test]
+fn a_packet_spans_the_steps_of_a_schedule_and_waits_out_an_outage() {
+    // Half of the second packet goes before the outage, and half after it at half the rate.
+    let times = departures(rate("12Mbit, 0@1.5ms, 6Mbit@10ms"), [(0, 1500); 3]);
+    assert_eq!(times, [MILLI, 11 * MILLI, 13 * MILLI]);
+}
+
+#[test]
+fn schedules_read_back_and_wrong_ones_say_why() {
+    let text = "20Mbit, 0bit@10s, 1.5Mbit@12s";
+    assert_eq!(text.parse::<Schedule>().unwrap().to_string(), text);
+    for (text, reason) in [
+        ("0", "never sends"),
+        ("5Mbit@1s", "no rate at the start"),
+        ("5Mbit, 1Mbit@2s, 2Mbit@2s", "not later"),
+    ] {
+        assert!(text.parse::<Schedule>().unwrap_err().cause().contains(reason), "{text}");
+    }
+    let delays: DelaySchedule = "10ms, 50ms@2s".parse().unwrap();
+    let at = |millis| delays.at(Time::from_nanos(millis * MILLI)).as_micros();
+    assert_eq!([at(0), at(1999), at(2000)], [10_000, 10_000, 50_000]);
+}
+
+#[test]
+fn sixty_lines_of_one_are_720_mbit() {
+    let capacity = trace(&"1\n".repeat(60));
+    assert_eq!(capacity.nominal_rate(), Some(Rate::from_bps(720_000_000)));
+    assert_eq!(departures(capacity, vec![(0, 1500); 60_000])[59_999], 1000 * MILLI);
+}
+
+#[test]
+fn wrong_traces_say_why_and_where() {
+    for (text, reason, line) in [
+        ("0\n0\n", "only zeros", None),
+        ("# nothing\n", "empty", None),
+        ("5\n3\n", "3 comes after 5", Some(2)),
+        ("1\n\n2.5\n", "`2.5` is not a time", Some(3)),
+    ] {
+        let error = Trace::parse("test", text).unwrap_err();
+        assert!(error.cause().contains(reason), "{error}");
+        assert_eq!(error.location().map(|place| place.line()), line);
+    }
+}
+
+#[test]
+#[ignore = "needs the traces in $FAIRSHARE_TEST_DATA"]
+fn needs_data_a_real_trace_sends_a_packet_at_each_of_its_lines() {
+    let folder = std::path::PathBuf::from(std::env::var_os("FAIRSHARE_TEST_DATA").unwrap());
+    for name in ["ATT-LTE-driving-2016.down", "Verizon-EVDO-driving.down"] {
+        let text = std::fs::read_to_string(folder.join("traces").join(name)).unwrap();
+        let lines: Vec<u64> =
+            text.lines().map(|line| line.parse::<u64>().unwrap() * MILLI).collect();
+        assert!(departures(trace(&text), vec![(0, 1500); lines.len()]) == lines, "{name}");
+    }
+}
+
+/// The share of packets lost, and the mean length of a burst.
+fn losses(text: &str) -> (f64, f64) {
+    let mut channel = Channel::new(text.parse().unwrap(), Random::new(1, "test"));
+    let fates: Vec<bool> = (0..1_000_000).map(|_| channel.loses()).collect();
+    let lost = fates.iter().filter(|&&lost| lost).count() as f64;
+    (lost / 1e6, lost / fates.windows(2).filter(|pair| pair == &[false, true]).count() as f64)
+}
+
+#[test]
+fn loss_has_the_rate_and_the_bursts_of_its_model() {
+    // Independent losses run on with chance p. Gilbert's channel is bad for enter / (enter + leave)
+    // of the time, in stays of 1 / leave.
+    for (text, share, burst) in
+        [("2%", 0.02, 1.0 / 0.98), ("gilbert:enter=1%,leave=19%", 0.05, 1.0 / 0.19)]
+    {
+        let found = losses(text);
+        assert!(
+            (found.0 / share - 1.0).abs() < 0.04 && (found.1 / burst - 1.0).abs() < 0.04,
+            "{found:?}"
+        );
+    }
+    assert_eq!("0.01".parse::<Loss>().unwrap_err().fix(), "write `0.01%` or `1%`");
+}
+
+/// Packets in order of time, close enough to queue now and then.
+fn arrivals() -> impl Strategy<Value = Vec<(u64, u32)>> {
+    prop::collection::vec((0..60 * MILLI, 1..4000_u32), 1..60).prop_map(|mut packets| {
+        packets.sort_unstable();
+        packets
+    })
+}
+
+proptest! {
+    #![proptest_config(crate::seeded(256))]
+
+    #[test]
+    fn a_busy_link_keeps_its_rate_to_the_nanosecond(
+        bps in 1_000..100_000_000_000_u64,
+        sizes in prop::collection::vec(20..9000_u32, 1..300),
+    ) {
+        let times = departures(Capacity::Rate(Rate::from_bps(bps).into()), sizes.iter().map(|&it| (0, it)));
+        let bits: u64 = sizes.iter().map(|&size| u64::from(size) * 8).sum();
+        prop_assert_eq!(times[sizes.len() - 1], bits * 1_000_000_000 / bps);
+    }
+
+    #[test]
+    fn a_trace_agrees_with_spending_its_chances_one_by_one(
+        mut lines in prop::collection::vec(0..20_u64, 0..12),
+        period in 20..25_u64,
+        packets in arrivals(),
+    ) {
+        lines.sort_unstable();
+        lines.push(period);
+        let mut expected = Vec::new();
+        let mut unsent = packets.clone();
+        for chance in (0..).flat_map(|round| lines.iter().map(move |line| (round * period + line) * MILLI)) {
+            let mut room = 1500;
+            while let Some((_, left)) = unsent.get_mut(expected.len()).filter(|it| it.0 <= chance && room > 0) {
+                let part = room.min(*left);
+                (*left, room) = (*left - part, room - part);
+                expected.extend((*left == 0).then_some(chance));
+            }
+            if expected.len() == packets.len() {
+                break;
+            }
+        }
+        let text: String = lines.iter().map(|line| format!("{line}\n")).collect();
+        prop_assert_eq!(departures(trace(&text), packets), expected);
+    }
+
+    #[test]
+    fn jitter_stays_within_its_range_and_keeps_the_order(packets in arrivals(), seed: u64) {
+        let (fixed, jitter) = (Duration::from_millis(7), Duration::from_millis(5));
+        let (mut delay, mut random, mut last) = (Delay::new(fixed, jitter), Random::new(seed, ""), Time::ZERO);
+        for departed in packets.iter().map(|packet| Time::from_nanos(packet.0)) {
+            let arrives = delay.arrival(departed, &mut random);
+            prop_assert!(arrives >= last && (fixed..=fixed + jitter).contains(&(arrives - departed)));
+            last = arrives;
+        }
+    }
+
+    #[test]
+    fn no_text_makes_a_parser_panic(text in "([0-9]{1,22}|[.,@%:=e\n\r #é-]|ms|s|Mbit|gilbert:|leave){0,9}") {
+        let _ = (text.parse::<DelaySchedule>(), text.parse::<Loss>());
+        let capacities = [
+            text.parse().ok().map(Capacity::Rate),
+            Trace::parse("test", &text).ok().map(|trace| Capacity::Trace(Arc::new(trace))),
+        ];
+        for capacity in capacities.into_iter().flatten() {
+            prop_assert!(departures(capacity, [(0, 65_535), (MILLI, 1)]).is_sorted());
+        }
+    }
+}

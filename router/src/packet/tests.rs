@@ -1,0 +1,175 @@
+use proptest::prelude::*;
+
+use super::samples::Sample;
+use super::*;
+use crate::queue::Ecn;
+
+fn samples() -> impl Strategy<Value = Sample> {
+    let payloads = prop::collection::vec(any::<u8>(), 2..3000);
+    (any::<([bool; 5], u8, u16, u16, u32)>(), payloads).prop_map(|(fields, payload)| {
+        let ([is_ipv6, is_udp, is_tagged, fin_and_psh, cwr], class, port, id, sequence) = fields;
+        Sample { is_ipv6, is_udp, is_tagged, class, port, id, sequence, fin_and_psh, cwr, payload }
+    })
+}
+
+/// Each packet of a super-frame, with its checksum finished.
+fn split(frame: &[u8], offload: Offload) -> Option<Vec<Vec<u8>>> {
+    let split = SuperFrame::of(frame, &parse(frame)?, offload)?;
+    let packet = |index| {
+        let mut bytes = Vec::new();
+        split.write_head(frame, index..index + 1, &mut bytes);
+        bytes.extend_from_slice(&frame[split.payload(index..index + 1)]);
+        let (offload, packet) = bytes.split_first_chunk_mut().unwrap();
+        Offload::from_bytes(offload).finish_checksum(packet);
+        packet.to_vec()
+    };
+    Some((0..split.packets()).map(packet).collect())
+}
+
+/// An Ethernet frame with two VLAN tags, IPv6, hop-by-hop options, a fragment header and UDP.
+fn layered(fragment_offset: u8) -> Vec<u8> {
+    let tags: &[u8] = &[0x88, 0xa8, 0, 1, 0x81, 0, 0, 2, 0x86, 0xdd];
+    let ip = [0x6b, 0x9a, 0xbc, 0xde, 0, 24, 0, 64];
+    let options = [44, 0, 1, 4, 0, 0, 0, 0];
+    let fragment = [17, 0, 0, fragment_offset << 3 | 1, 0, 0, 0, 9];
+    [&[2; 12], tags, &ip, &[1; 32], &options, &fragment, &[0, 53, 0, 54, 0, 99, 0, 0]].concat()
+}
+
+#[test]
+fn tags_and_extension_headers_are_seen_through() {
+    let mut frame = layered(0);
+    let headers = parse(&frame).unwrap();
+    assert_eq!((headers.ip_start, headers.transport_start, headers.size), (22, 78, 64));
+    assert_eq!(
+        (headers.ecn, headers.flow.protocol, headers.flow.ports),
+        (Ecn::Ect1, 17, Some((53, 54)))
+    );
+    assert!(mark(&mut frame));
+    let mut expected = layered(0);
+    expected[23] = 0xba;
+    assert_eq!(frame, expected);
+}
+
+#[test]
+fn a_later_fragment_has_no_ports_but_can_be_marked() {
+    let headers = parse(&layered(3)).unwrap();
+    assert_eq!(headers.fragment, Some(Fragment { datagram: 9, is_first: false }));
+    assert_eq!(headers.flow.ports, None);
+    assert!(mark(&mut layered(3)));
+}
+
+#[test]
+fn padding_is_not_counted_and_a_wrong_version_is_not_ip() {
+    let mut frame = Sample { is_udp: true, class: 2, ..Sample::default() }.frame();
+    frame.resize(60, 0);
+    assert_eq!(parse(&frame).unwrap().size, 28);
+    frame[12..14].copy_from_slice(&[0x86, 0xdd]);
+    assert_eq!(parse(&frame), None);
+}
+
+#[test]
+fn neighbouring_ports_spread_evenly_over_buckets() {
+    let flow = parse(&Sample::default().frame()).unwrap().flow;
+    let mut buckets = [0; 64];
+    for port in 0..=u16::MAX {
+        buckets[FlowKey { ports: Some((port, 80)), ..flow }.hash32() as usize % 64] += 1;
+    }
+    // 1024 each, with a standard deviation of 32.
+    assert!(buckets.iter().all(|count| (896..1152).contains(count)), "{buckets:?}");
+}
+
+#[test]
+#[ignore = "needs the captures in $FAIRSHARE_TEST_DATA"]
+fn needs_data_real_captures_parse_as_wireshark_reads_them() {
+    let folder = std::path::PathBuf::from(std::env::var_os("FAIRSHARE_TEST_DATA").unwrap());
+    // The IP length and source port of each IP packet, and how many can be marked.
+    let expected: [(&str, &[(u32, u16)], usize); 5] = [
+        ("802.1ad_QinQ", &[], 0),
+        (
+            "accecn_handshake",
+            &[(60, 16433), (72, 80), (68, 16433), (130, 16433), (52, 80), (1500, 80)],
+            3,
+        ),
+        ("icmpv6", &[(216, 0), (76, 0), (76, 0), (136, 0), (76, 0)], 0),
+        ("ipv4_tcp_http_xml", &[(645, 80)], 0),
+        ("ipv6-routing-header", &[(72, 0), (88, 0), (72, 5645), (88, 5645)], 0),
+    ];
+    for (name, packets, markable) in expected {
+        let file = std::fs::File::open(folder.join(format!("captures/{name}.pcap"))).unwrap();
+        let mut reader = pcap_file::pcap::PcapReader::new(file).unwrap();
+        let (mut found, mut changed) = (Vec::new(), 0);
+        while let Some(packet) = reader.next_packet() {
+            let original = packet.unwrap().data().to_vec();
+            let mut frame = original.clone();
+            found.extend(parse(&frame).map(|it| (it.size, it.flow.ports.unwrap_or_default().0)));
+            if mark(&mut frame) {
+                let header = etherparse::Ipv4Header::from_slice(&frame[14..]).unwrap().0;
+                assert_eq!(
+                    (header.ecn.value(), header.header_checksum),
+                    (3, header.calc_header_checksum())
+                );
+            }
+            changed += usize::from(frame != original);
+        }
+        assert_eq!((&found[..], changed), (packets, markable), "{name}");
+    }
+}
+
+proptest! {
+    #![proptest_config(crate::seeded(512))]
+
+    /// RFC 3168, section 5.
+    #[test]
+    fn a_marked_frame_equals_one_that_was_built_with_ce(sample in samples()) {
+        let (mut frame, is_capable) = (sample.frame(), sample.class & 3 != 0);
+        prop_assert_eq!(mark(&mut frame), is_capable);
+        let class = if is_capable { sample.class | 3 } else { sample.class };
+        prop_assert_eq!(frame, Sample { class, ..sample }.frame());
+    }
+
+    #[test]
+    fn splitting_gives_the_packets_of_a_sender_without_offloads(
+        sample in samples(),
+        share in 0.02..1.0,
+        is_checksum_done: bool,
+    ) {
+        let size = ((sample.payload.len() as f64 * share) as usize).max(1);
+        let (mut offload, mut frame) = sample.super_frame(size as u16);
+        if is_checksum_done {
+            (offload.flags, frame) = (0, sample.frame());
+        }
+        let expected: Vec<_> = sample.segments(size).iter().map(Sample::frame).collect();
+        prop_assert_eq!(split(&frame, offload), Some(expected));
+    }
+
+    #[test]
+    fn a_run_of_packets_is_itself_a_super_frame_of_them(sample in samples(), first in 0..3_u32) {
+        prop_assume!(sample.payload.len() > 500);
+        let (offload, frame) = sample.super_frame(100);
+        let (whole, mut run) = (SuperFrame::of(&frame, &parse(&frame).unwrap(), offload).unwrap(), Vec::new());
+        whole.write_head(&frame, first..first + 3, &mut run);
+        run.extend_from_slice(&frame[whole.payload(first..first + 3)]);
+        let (offload, frame) = run.split_first_chunk().unwrap();
+        let expected = sample.segments(100)[first as usize..][..3].iter().map(Sample::frame).collect();
+        prop_assert_eq!(split(frame, Offload::from_bytes(offload)), Some(expected));
+    }
+
+    #[test]
+    fn a_damaged_frame_causes_no_panic_and_a_mark_changes_at_most_three_bytes(
+        sample in samples(),
+        damage in prop::collection::vec((0..100_usize, any::<u8>()), 0..6),
+        length in prop_oneof![10..120_usize, Just(usize::MAX)],
+    ) {
+        let (offload, frame) = sample.super_frame(20);
+        let mut bytes = [&offload.to_bytes()[..], &frame].concat();
+        bytes.truncate(length);
+        for (at, byte) in damage {
+            bytes.get_mut(at).into_iter().for_each(|old| *old = byte);
+        }
+        let (offload, frame) = bytes.split_first_chunk().unwrap();
+        split(frame, Offload::from_bytes(offload));
+        let mut marked = frame.to_vec();
+        let most = if mark(&mut marked) { 3 } else { 0 };
+        prop_assert!(marked.iter().zip(frame).filter(|(new, old)| new != old).count() <= most);
+    }
+}

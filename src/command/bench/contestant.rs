@@ -1,0 +1,140 @@
+//! The things that can stand between two hosts, and one run through each.
+
+use std::process::{Command, Output, Stdio};
+
+use anyhow::{Context, Result, ensure};
+use fairshare_router::forward::{Config, PortKind, Way};
+use fairshare_router::link::Capacity;
+use fairshare_router::net::Line;
+use fairshare_router::queue::{self, Bottleneck};
+use fairshare_units::{Bytes, Duration, QueueSize, Rate, Spec};
+
+use super::load::{Load, Measured};
+use super::rattan;
+
+pub const FULL_PACKET: u64 = 1500;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Contestant {
+    Bridge,
+    /// A bridge with Linux's token bucket filter. It has no delay.
+    Tbf,
+    Rattan,
+    Fairshare(PortKind),
+}
+
+/// A link, and the traffic to send over it.
+#[derive(Clone, Copy)]
+pub struct Trial {
+    pub rate: Option<Rate>,
+    pub delay: Duration,
+    pub offloads: bool,
+    pub load: Load,
+}
+
+impl Trial {
+    /// 50 ms at the rate, so that the queue stays busy while the sender waits for a core.
+    pub fn buffer_packets(rate: Rate) -> u64 {
+        (rate.bytes_in(Duration::from_millis(50)).get() / FULL_PACKET).max(32)
+    }
+
+    /// The command lines of the receiver and of the sender, whose last word is left to add: the
+    /// receiver's address.
+    pub fn ends(&self) -> Result<[Vec<String>; 2]> {
+        let program = std::env::current_exe()?.display().to_string();
+        let receiver =
+            [program, "bench".into(), "--load".into(), serde_json::to_string(&self.load)?];
+        Ok([receiver.to_vec(), [&receiver[..], &["--to".into()]].concat()])
+    }
+}
+
+impl Contestant {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Bridge => "bridge",
+            Self::Tbf => "tbf",
+            Self::Rattan => "rattan",
+            Self::Fairshare(PortKind::Pnet) => "fairshare",
+            Self::Fairshare(PortKind::Batch) => "fairshare-batch",
+        }
+    }
+
+    /// The program that it needs.
+    pub fn program(self) -> Option<&'static str> {
+        match self {
+            Self::Tbf => Some("tc"),
+            Self::Rattan => Some("rattan"),
+            Self::Bridge | Self::Fairshare(_) => None,
+        }
+    }
+
+    /// What the receiver measured, and how many frames the kernel dropped before our router.
+    pub fn run(self, trial: &Trial) -> Result<(Measured, u64)> {
+        if self == Self::Rattan {
+            return Ok((measurement_in(rattan::run(trial)?)?, 0));
+        }
+        let line = Line::new()?;
+        if !trial.offloads {
+            line.turn_offloads_off()?;
+        }
+        let router = match self {
+            Self::Fairshare(port) => Some(line.start_router(config(trial, port)?)?),
+            _ => line.router.bridge(&[Line::A, Line::B]).map(|()| None)?,
+        };
+        if self == Self::Tbf {
+            add_tbf(&line, trial.rate.unwrap_or(Rate::from_bps(100_000_000_000)))?;
+        }
+        let [receive, send] = trial.ends()?;
+        let receiver = piped(line.receiver.command(&receive[0]).args(&receive[1..])).spawn()?;
+        let sent = line
+            .sender
+            .command(&send[0])
+            .args(&send[1..])
+            .arg(Line::RECEIVER_V4.to_string())
+            .output();
+        let received = receiver.wait_with_output()?;
+        succeeded(sent?)?;
+        let totals = router.map(|router| router.stop()).transpose()?.unwrap_or_default();
+        Ok((measurement_in(received)?, totals.forward.kernel_drops + totals.back.kernel_drops))
+    }
+}
+
+fn config(trial: &Trial, port: PortKind) -> Result<Config> {
+    let way = || Way { delay: trial.delay.into(), ..Way::default() };
+    let mut forward = way();
+    if let Some(rate) = trial.rate {
+        let buffer = QueueSize::Packets(Trial::buffer_packets(rate) as f64);
+        let link = Bottleneck::new(rate, Some(buffer), Bytes::new(FULL_PACKET), trial.delay * 2)?;
+        let queue = queue::built_in().choose(&Spec::named("egcn"))?.build(&link)?;
+        forward.limit = Some((Capacity::Rate(rate.into()), queue));
+    }
+    Ok(Config { forward, back: way(), port, ..Config::default() })
+}
+
+fn add_tbf(line: &Line, rate: Rate) -> Result<()> {
+    // It counts Ethernet's header too.
+    const FRAME: u64 = FULL_PACKET + 14;
+    let bps = rate.bps() * FRAME / FULL_PACKET;
+    let burst = rate.bytes_in(Duration::from_millis(1)).get().max(2 * FRAME);
+    let limit = Trial::buffer_packets(rate) * FRAME;
+    let words =
+        format!("qdisc add dev {} root tbf rate {bps}bit burst {burst} limit {limit}", Line::B);
+    succeeded(line.router.command("tc").args(words.split(' ')).output()?).map(drop)
+}
+
+fn piped(command: &mut Command) -> &mut Command {
+    command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped())
+}
+
+fn succeeded(output: Output) -> Result<String> {
+    let [printed, errors] =
+        [&output.stdout, &output.stderr].map(|text| String::from_utf8_lossy(text));
+    let complaint = printed.lines().chain(errors.lines()).last().unwrap_or_default();
+    ensure!(output.status.success(), "{complaint} ({})", output.status);
+    Ok(printed.into_owned())
+}
+
+fn measurement_in(output: Output) -> Result<Measured> {
+    let printed = succeeded(output)?;
+    printed.lines().find_map(|line| serde_json::from_str(line).ok()).context("nothing was measured")
+}

@@ -1,0 +1,178 @@
+//! The traffic of a benchmark. Its two ends are processes, so that any emulator can run them.
+
+use std::io::{IoSliceMut, Read, Write};
+use std::net::{IpAddr, Ipv4Addr, TcpListener, TcpStream, UdpSocket};
+use std::os::fd::{AsFd, AsRawFd};
+use std::thread::sleep;
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+
+use anyhow::{Context, Result, ensure};
+use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, poll};
+use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt};
+use nix::sys::time::TimeSpec;
+use serde::{Deserialize, Serialize};
+
+const PORT: u16 = 5201;
+const UDP_AND_IP_HEADERS: usize = 28;
+const ECT_0: i32 = 2;
+/// How long either end waits for the other.
+const PATIENCE: Duration = Duration::from_secs(5);
+/// The part of a run that is not measured.
+const WARM_UP: f64 = 0.2;
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Load {
+    pub seconds: f64,
+    /// Without these, one Reno flow sends as fast as it can.
+    pub datagrams: Option<Datagrams>,
+}
+
+/// Evenly spaced UDP, each datagram with the time at which it was sent.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Datagrams {
+    pub per_second: f64,
+    /// In IP bytes.
+    pub size: usize,
+    /// How many go at once at the start, to fill the queue.
+    pub head_start: u32,
+}
+
+/// What the receiver saw.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Measured {
+    /// Payload for TCP, and IP bytes for UDP.
+    pub bps: f64,
+    pub median_delay_us: f64,
+    pub p99_delay_us: f64,
+    pub reordered: u64,
+}
+
+impl Load {
+    pub fn send(self, to: IpAddr) -> Result<()> {
+        let length = Duration::from_secs_f64(self.seconds);
+        // The receiver starts at the same moment as we do.
+        sleep(Duration::from_millis(150));
+        match self.datagrams {
+            None => send_stream(to, length),
+            Some(datagrams) => datagrams.send(to, length),
+        }
+    }
+
+    pub fn receive(self) -> Result<Measured> {
+        let length = Duration::from_secs_f64(self.seconds);
+        self.datagrams.map_or_else(|| receive_stream(length), |datagrams| datagrams.receive(length))
+    }
+}
+
+fn send_stream(to: IpAddr, length: Duration) -> Result<()> {
+    let mut stream = TcpStream::connect_timeout(&(to, PORT).into(), PATIENCE)?;
+    setsockopt(&stream, sockopt::TcpCongestion, &"reno".into())?;
+    stream.set_write_timeout(Some(PATIENCE))?;
+    let (block, began) = (vec![0x55; 1 << 17], Instant::now());
+    while began.elapsed() < length {
+        stream.write_all(&block)?;
+    }
+    Ok(())
+}
+
+fn receive_stream(length: Duration) -> Result<Measured> {
+    let listener = TcpListener::bind((Ipv4Addr::UNSPECIFIED, PORT))?;
+    wait_for_sender(&listener)?;
+    let (mut stream, _) = listener.accept()?;
+    stream.set_read_timeout(Some(PATIENCE))?;
+    let (mut block, began, mut bytes) = (vec![0; 1 << 17], Instant::now(), 0);
+    let measured = length.mul_f64(WARM_UP)..length;
+    while let count @ 1.. = stream.read(&mut block)? {
+        bytes += if measured.contains(&began.elapsed()) { count } else { 0 };
+    }
+    let bps = bytes as f64 * 8.0 / (measured.end - measured.start).as_secs_f64();
+    Ok(Measured { bps, ..Measured::default() })
+}
+
+fn wait_for_sender(socket: &impl AsFd) -> Result<()> {
+    let mut sources = [PollFd::new(socket.as_fd(), PollFlags::POLLIN)];
+    ensure!(poll(&mut sources, PATIENCE.as_millis() as u16)? > 0, "nothing arrived");
+    Ok(())
+}
+
+/// The clock by which the kernel stamps packets.
+fn wall_clock() -> Duration {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default()
+}
+
+impl Datagrams {
+    fn send(self, to: IpAddr, length: Duration) -> Result<()> {
+        let socket = UdpSocket::bind((Ipv4Addr::UNSPECIFIED, 0))?;
+        setsockopt(&socket, sockopt::Ipv4Tos, &ECT_0)?;
+        // A queue in the kernel holds on to the sender's memory.
+        setsockopt(&socket, sockopt::SndBuf, &(16 << 20))?;
+        let (mut payload, began) = (vec![0; self.size - UDP_AND_IP_HEADERS], Instant::now());
+        for number in 0_u32.. {
+            let due = f64::from(number.saturating_sub(self.head_start)) / self.per_second;
+            let (due, now) = (Duration::from_secs_f64(due), began.elapsed());
+            if due.max(now) > length {
+                break;
+            } else if due > now {
+                sleep((due - now).max(Duration::from_micros(200)));
+            }
+            payload[..16].copy_from_slice(&wall_clock().as_nanos().to_le_bytes());
+            socket.send_to(&payload, (to, PORT))?;
+        }
+        Ok(())
+    }
+
+    fn receive(self, length: Duration) -> Result<Measured> {
+        let socket = UdpSocket::bind((Ipv4Addr::UNSPECIFIED, PORT))?;
+        setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
+        setsockopt(&socket, sockopt::RcvBufForce, &(16 << 20))
+            .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &(16 << 20)))?;
+        wait_for_sender(&socket)?;
+        let began = wall_clock();
+        let measured = began + length.mul_f64(WARM_UP)..began + length;
+        let mut times = Vec::new();
+        loop {
+            match next_datagram(&socket)? {
+                Some((sent, arrived)) if measured.contains(&arrived) => times.push((sent, arrived)),
+                Some(_) => {}
+                None if wall_clock() > measured.end => break,
+                // The kernel has stamped them, so there is no need to compete for a core.
+                None => sleep(Duration::from_millis(2)),
+            }
+        }
+        ensure!(times.len() >= 2, "too few packets arrived; give a longer --time");
+        let span = times[times.len() - 1].1.saturating_sub(times[0].1);
+        let mut delays: Vec<_> =
+            times.iter().map(|(sent, arrived)| arrived.saturating_sub(*sent)).collect();
+        delays.sort_unstable();
+        let percentile =
+            |percent: usize| delays[(delays.len() - 1) * percent / 100].as_secs_f64() * 1e6;
+        Ok(Measured {
+            bps: ((times.len() - 1) * self.size * 8) as f64 / span.as_secs_f64(),
+            median_delay_us: percentile(50),
+            p99_delay_us: percentile(99),
+            reordered: times.windows(2).filter(|pair| pair[1].0 < pair[0].0).count() as u64,
+        })
+    }
+}
+
+/// When a waiting datagram was sent, and when it arrived.
+fn next_datagram(socket: &UdpSocket) -> Result<Option<(Duration, Duration)>> {
+    let (mut sent, mut control) = ([0; 16], nix::cmsg_space!(TimeSpec));
+    let mut parts = [IoSliceMut::new(&mut sent)];
+    let message = match recvmsg::<()>(
+        socket.as_raw_fd(),
+        &mut parts,
+        Some(&mut control),
+        MsgFlags::MSG_DONTWAIT,
+    ) {
+        Err(Errno::EAGAIN) => return Ok(None),
+        message => message?,
+    };
+    let arrived = message.cmsgs()?.find_map(|control| match control {
+        ControlMessageOwned::ScmTimestampns(stamp) => Some(Duration::from(stamp)),
+        _ => None,
+    });
+    let sent = Duration::from_nanos(u128::from_le_bytes(sent) as u64);
+    Ok(Some((sent, arrived.context("the kernel gave no timestamp")?)))
+}
