@@ -8,7 +8,7 @@ use fairshare_lab::runner::{Control, Runner};
 use fairshare_lab::scenario::Scenario;
 use fairshare_lab::sweep::{Design, Outcome, Session, Shard, Vary};
 use fairshare_lab::{Catalog, report};
-use fairshare_units::{Duration, Spec};
+use fairshare_units::{Duration, InputError, Spec};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::console;
@@ -76,7 +76,12 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
     let mut scenario = Scenario::open(&args.scenario)?;
     scenario.cross(&args.queue, &args.rule);
     for setting in &args.set {
-        let (key, value) = setting.split_once('=').unwrap_or((setting, ""));
+        let (key, value) = setting.split_once('=').ok_or_else(|| {
+            InputError::new(
+                format!("`--set {setting}` has no value"),
+                "write it like `--set duration=10s`",
+            )
+        })?;
         scenario.set(key, value)?;
     }
     args.on.prepare()?;

@@ -12,8 +12,8 @@ const MOST_PLOTTED: usize = 30;
 const SIGNALS: &str = "Who was told to slow down, and when. Where ticks line up from top to \
     bottom, every flow heard of the congestion at once: global notification. Where they are \
     scattered, some backed off while the others carried on.";
-const THROUGHPUT: &str =
-    "What each flow sent through the bottleneck. Lines that run together are a fair sharing.";
+const SIGNAL_RATES: &str = "How often each flow was told to slow down.";
+const THROUGHPUT: &str = "What each flow sent through the bottleneck. Where the lines run together, the flows share equally.";
 const WINDOWS: &str = "How many packets each sender allowed itself in flight. A flow's rate is its \
     window over its round-trip time, so equal windows are equal shares only at equal RTTs.";
 const QUEUE: &str = "How long packets waited at the bottleneck. Coloured lines are the \
@@ -42,6 +42,9 @@ fn page(results: &Results, detail: usize) -> Page {
         views.truncate(MOST_PLOTTED);
     }
 
+    let end_s = views.iter().map(|view| view.end_s).fold(0.0, f64::max);
+    views.iter_mut().for_each(|view| view.end_s = end_s);
+
     let provenance = words::provenance(&results.on, &setups);
     let mut page = Page::new(&results.scenario, words::subtitle(&results.description, &provenance));
     page.list(findings::findings(&setups)).warnings(warnings);
@@ -49,6 +52,14 @@ fn page(results: &Results, detail: usize) -> Page {
         page.table(table);
     }
     page.text(words::MEASURES);
+    if setups.len() > 1
+        && setups.iter().all(|setup| setup.runs.len() == 1)
+        && !results.files.is_empty()
+    {
+        page.text(
+            "Each row is a single run. Add --seeds 10 to see how much of a difference is chance.",
+        );
+    }
     let overall = [plots::fairness_over_time(&setups, &views), plots::trade_off(&setups)];
     page.charts(widen_if_alone(overall.into_iter().flatten().collect()));
     if setups.iter().any(|setup| setup.runs.len() > 1) && !views.is_empty() {
@@ -77,10 +88,18 @@ fn add_time_plots<'a>(page: &mut Page, views: &[View<'a>], setups: &[SetupOvervi
     };
     if setups.iter().flat_map(|setup| &setup.runs).any(|run| run.marks + run.drops > 0) {
         let from_s = plots::readable_from(views);
-        let part =
-            if from_s > 0.0 { " The end of the run is shown, to keep them apart." } else { "" };
+        let part = if from_s > 0.0 {
+            " Only the end of the run is shown, so that events stay apart."
+        } else {
+            ""
+        };
         let strips = views.iter().filter_map(|view| view.signals(from_s)).collect();
-        add_section(page, "Congestion signals", &format!("{SIGNALS}{part}"), strips);
+        let text = if views.iter().all(View::is_too_coarse) {
+            SIGNAL_RATES
+        } else {
+            &format!("{SIGNALS}{part}")
+        };
+        add_section(page, "Congestion signals", text, strips);
     }
     if add_section(page, "Throughput", THROUGHPUT, shared(View::throughput)) {
         shares::table(setups).map(|table| page.table(table));

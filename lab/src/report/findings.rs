@@ -56,10 +56,6 @@ fn some_of(names: &[&str]) -> String {
     }
 }
 
-fn percent(part: f64) -> String {
-    format!("{:.0}%", 100.0 * part)
-}
-
 fn fairness(setups: &[SetupOverview]) -> Option<String> {
     let ranking = Ranking::new(setups, |run| run.fairness);
     let sentence = ranking.sentence(
@@ -90,7 +86,7 @@ pub(super) fn findings(setups: &[SetupOverview]) -> Vec<String> {
         },
     );
     let busy = Ranking::new(setups, |run| run.utilization).sentence(
-        percent,
+        |part| format!("{:.1}%", 100.0 * part),
         |part| format!("The link is {part} used"),
         |Ends { least, most }| {
             format!(
@@ -100,7 +96,7 @@ pub(super) fn findings(setups: &[SetupOverview]) -> Vec<String> {
         },
     );
     let reach = Ranking::new(setups, |run| run.reach).sentence(
-        percent,
+        |part| format!("{:.0}%", 100.0 * part),
         |part| format!("A congestion event reaches {part} of the flows"),
         |Ends { least, most }| {
             format!(

@@ -68,7 +68,7 @@ fn periods<'a>(setups: &[SetupOverview<'a>]) -> &'a [Period] {
     if periods.len() > 1 && is_common { periods } else { &[] }
 }
 
-fn period_name(period: &Period) -> String {
+pub(super) fn period_name(period: &Period) -> String {
     format!("{}-{}s", plain(period.from_s), plain(period.to_s))
 }
 

@@ -1,5 +1,6 @@
 //! The table of who got what.
 
+use super::overview::period_name;
 use super::words::{decimals_for, plain, rate_unit};
 use super::{Cell, Column, Table};
 use crate::measure::{Estimate, SetupOverview};
@@ -9,7 +10,7 @@ use crate::recording::FlowSummary;
 const MOST_ROWS: usize = 16;
 const MOST_SETUPS: usize = 12;
 
-/// The mean throughput of each flow while it was active, for the first seed of each set-up, if
+/// The mean throughput of each flow, for the first seed of each set-up, if
 /// they all have the same flows.
 pub(super) fn table<'a>(setups: &[SetupOverview<'a>]) -> Option<Table> {
     let setups = &setups[..setups.len().min(MOST_SETUPS)];
@@ -20,12 +21,24 @@ pub(super) fn table<'a>(setups: &[SetupOverview<'a>]) -> Option<Table> {
     }
     let grouped = flows.len() > MOST_ROWS;
     let rows: Vec<&[FlowSummary]> = flows.chunk_by(|a, b| grouped && a.group == b.group).collect();
+    // Flows that start at different times compare fairly only in a period that they all share.
+    let in_last = |flow: &FlowSummary| *flow.period_throughput_bps.last()?;
+    let periods = &setups[0].runs[0].periods;
+    let is_shared = |setup: &SetupOverview| {
+        let run = setup.runs[0];
+        let same = run.periods.last().map(period_name) == periods.last().map(period_name);
+        same && run.flows.iter().all(|flow| in_last(flow).is_some())
+    };
+    let last = periods.last().filter(|_| periods.len() > 1 && setups.iter().all(is_shared));
     let rate = |flows: &[FlowSummary]| {
-        Estimate::of(flows.iter().filter_map(|flow| flow.throughput_bps)).map(|rate| rate.mean)
+        let of =
+            |flow: &FlowSummary| if last.is_some() { in_last(flow) } else { flow.throughput_bps };
+        Estimate::of(flows.iter().filter_map(of)).map(|rate| rate.mean)
     };
     let (unit, unit_name) = rate_unit(rate(flows)?);
 
-    let heading = format!("mean throughput of a flow while active ({unit_name})");
+    let when = last.map_or("while active".into(), |period| format!("in {}", period_name(period)));
+    let heading = format!("mean throughput of a flow {when} ({unit_name})");
     let mut columns =
         vec![Column::text("flow"), Column::number("RTT (ms)"), Column::number("start (s)")];
     columns.extend(setups.iter().map(|setup| Column::number(setup.name).under(&heading)));

@@ -68,7 +68,7 @@ pub(super) fn provenance(on: &str, setups: &[SetupOverview]) -> String {
         (Some(_), Some(1)) => "one seed each".into(),
         (Some(least), Some(most)) => {
             let count = if least == most { most.to_string() } else { format!("{least} to {most}") };
-            format!("means of {count} seeds, ± their 95% confidence intervals")
+            format!("means of {count} seeds, with 95% confidence intervals")
         }
         _ => "no runs".into(),
     };

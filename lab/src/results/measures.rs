@@ -13,6 +13,11 @@ const fn measure(key: &'static str, of: fn(&Summary) -> Option<f64>) -> Measure 
     Measure { key, of }
 }
 
+/// A router that only watched the flows cannot know what their hosts saw.
+fn at_hosts(run: &Summary, value: f64) -> Option<f64> {
+    (run.rule != "observed").then_some(value)
+}
+
 pub(crate) const MEASURES: &[Measure] = &[
     measure("duration_s", |run| Some(run.duration_s)),
     measure("fairness", |run| run.fairness),
@@ -26,12 +31,12 @@ pub(crate) const MEASURES: &[Measure] = &[
     measure("queue_delay_p99_ms", |run| run.queue_delay_ms.p99),
     measure("queue_delay_max_ms", |run| run.queue_delay_ms.max),
     measure("throughput_bps", |run| Some(run.throughput_bps)),
-    measure("goodput_bps", |run| Some(run.goodput_bps)),
+    measure("goodput_bps", |run| at_hosts(run, run.goodput_bps)),
     measure("packets", |run| Some(run.packets as f64)),
     measure("marks", |run| Some(run.marks as f64)),
     measure("drops", |run| Some(run.drops as f64)),
     measure("losses", |run| Some(run.losses as f64)),
-    measure("retransmits", |run| Some(run.retransmits as f64)),
+    measure("retransmits", |run| at_hosts(run, run.retransmits as f64)),
     measure("congestion_events", |run| Some(run.congestion_events as f64)),
     measure("finished", |run| Some(run.completion_s.as_ref()?.finished as f64)),
     measure("unfinished", |run| Some(run.completion_s.as_ref()?.unfinished as f64)),

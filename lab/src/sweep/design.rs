@@ -31,9 +31,7 @@ impl<'a> Design<'a> {
         shard: Shard,
     ) -> Result<Self> {
         check_keys(&vary)?;
-        let files = scenario.files(catalog)?.into_iter().map(|(name, text)| (name.into(), text));
-        let files = files.collect();
-        Plan::all(&scenario, catalog, &[seed.into()])?;
+        let own_files = scenario.files(catalog);
         let manifest = Manifest {
             format: FORMAT,
             version: VERSION.into(),
@@ -49,12 +47,16 @@ impl<'a> Design<'a> {
             digests: Vec::new(),
         };
         check_size(&manifest)?;
-        let mut design = Self { catalog, runner, manifest, files, points: Vec::new() };
+        let mut design = Self { catalog, runner, manifest, files: Vec::new(), points: Vec::new() };
         for point in 0..manifest::point_count(&design.manifest.vary) {
             let name = manifest::point_name(&design.manifest.vary, point);
-            design.add_point(scenario.clone(), point).with_context(|| format!("with {name}"))?;
+            let added = design.add_point(scenario.clone(), point);
+            if name.is_empty() { added } else { added.with_context(|| format!("with {name}")) }?;
         }
         design.check_parameters()?;
+        // A scenario may make sense only with the values that are varied.
+        let files = own_files.or_else(|_| design.points[0].files(catalog))?;
+        design.files = files.into_iter().map(|(name, text)| (name.into(), text)).collect();
         Ok(design)
     }
 
@@ -151,7 +153,7 @@ fn name_setups(scenario: &mut Scenario, vary: &[Vary]) -> Vec<String> {
                 steady("rule", number, &setup.rule)
             )
         });
-        match names.contains(&name) {
+        match setup.name.is_none() && names.contains(&name) {
             true if numbered => name += &format!(" ({number})"),
             true => continue,
             false => {}

@@ -104,7 +104,8 @@ fn run_batch(
     for (&number, plan) in batch.iter().zip(&plans) {
         // A run that was cut short is left for the next session to do in full.
         let whole = runs.iter().position(|run| {
-            run.summary.name == plan.name && run.summary.duration_s >= plan.duration.as_secs_f64()
+            let is_short = run.summary.duration_s < plan.duration.as_secs_f64();
+            run.summary.name == plan.name && !(is_short && control.is_stopped())
         });
         if let Some(index) = whole {
             journal.add(

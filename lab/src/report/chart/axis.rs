@@ -168,12 +168,24 @@ impl Scale {
         };
     }
 
+    /// Lengthens the axis if its last label would otherwise reach `overhang` too far past the end.
+    pub fn make_room(&mut self, overhang: impl Fn(&str) -> f64) {
+        let Some((value, label)) = self.ticks.last() else { return };
+        let stretch = (self.part(*value) / (1.0 - overhang(label).min(0.5))).max(1.0);
+        self.high = match stretch {
+            1.0 => self.high,
+            _ if self.log => self.low * (self.high / self.low).powf(stretch),
+            _ => self.low + (self.high - self.low) * stretch,
+        };
+    }
+
     /// Drops ticks until those left have the `room`, as a part of the length, that they ask for.
     pub fn thin(&mut self, room: impl Fn(&str) -> f64) {
+        // Categories run down an upright axis, from its far end.
+        let start = self.part(self.low.min(self.high));
         let mut free_from = f64::MIN;
         for (value, label) in std::mem::take(&mut self.ticks) {
-            let (place, half) =
-                ((self.part(value) - self.part(self.low.min(self.high))).abs(), room(&label) / 2.0);
+            let (place, half) = ((self.part(value) - start).abs(), room(&label) / 2.0);
             if place - half >= free_from {
                 free_from = place + half;
                 self.ticks.push((value, label));

@@ -13,7 +13,7 @@ use super::svg::{self, FONT, FONT_SIZE, Spot, TENTHS, escaped, shortened, text_w
 const TOP: u32 = 34;
 const RIGHT: u32 = 20;
 const LEAST_LEFT: f64 = 58.0;
-const BELOW: u32 = 42;
+const BELOW: u32 = 40;
 
 const TEXT: RGBColor = RGBColor(0x3c, 0x46, 0x50);
 const AXIS: RGBColor = RGBColor(0x9a, 0xa3, 0xad);
@@ -41,7 +41,7 @@ impl Frame {
         let (width, plot_height) = (chart.width(), chart.plot_height);
         let mut y = chart.y.scale(chart.heights(), true, plot_height / 30);
         y.thin(|_| FONT_SIZE / f64::from(plot_height));
-        let for_label = if chart.y.label.is_empty() { 14.0 } else { 32.0 };
+        let for_label = if chart.y.label.is_empty() { 16.0 } else { 34.0 };
         let left = (widest(&y.ticks) + for_label).max(LEAST_LEFT) as u32;
         let plot_width = width - left - RIGHT;
 
@@ -57,6 +57,7 @@ impl Frame {
             && (widest(&x.ticks) + 6.0) * x.ticks.len() as f64 > f64::from(plot_width);
         let room = |label: &str| if crowded { 22.0 } else { text_width(label) + 5.0 };
         x.thin(|label| room(label) / f64::from(plot_width));
+        x.make_room(|label| (text_width(label) / 2.0 - f64::from(RIGHT)) / f64::from(plot_width));
         let slanted = if crowded { std::mem::take(&mut x.ticks) } else { Vec::new() };
 
         let height = TOP + plot_height + BELOW + (widest(&slanted) * 0.55) as u32;
@@ -126,7 +127,7 @@ impl Frame {
         let mut mesh = axes.configure_mesh();
         mesh.bold_line_style(GRID)
             .axis_style(AXIS)
-            .set_all_tick_mark_size(3)
+            .set_all_tick_mark_size(4)
             .label_style(font.clone())
             .axis_desc_style(font)
             .x_desc(svg::shortened(&chart.x.label, 80))

@@ -103,12 +103,14 @@ fn bars(layer: &Layer, ends: impl Iterator<Item = (Spot, Spot)>) -> String {
 
 /// Shapes differ as well as colours, for print in grey.
 pub(super) fn markers(layer: &Layer, spots: impl Iterator<Item = Spot>) -> String {
-    const OUTLINES: [&str; 5] = [
+    const OUTLINES: [&str; 7] = [
         "m-36 0a36 36 0 1 0 72 0a36 36 0 1 0-72 0z",
         "m-32-32h64v64h-64z",
         "m0-44 42 74h-84z",
         "m0-45 45 45-45 45-45-45z",
         "m0 44 42-74h-84z",
+        "m-14-42h28v28h28v28h-28v28h-28v-28h-28v-28h28z",
+        "m44 0-74 42v-84z",
     ];
     let outline = OUTLINES[layer.palette_index() % OUTLINES.len()];
     let path: String = spots.map(|(x, y)| format!("M{x} {y}{outline}")).collect();

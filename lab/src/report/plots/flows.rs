@@ -1,13 +1,16 @@
 //! What each flow did over time.
 
-use super::view::{View, has_values, latest, mean};
+use super::view::{View, has_values, mean, short_name};
 use crate::recording::{FlowSeries, Values};
 use crate::report::chart::Ink;
-use crate::report::words::plain;
+
 use crate::report::{Chart, Layer};
 
 /// The gauge in which a rule tells what it takes its fair share to be.
 pub(super) const FAIR_WINDOW: &str = "fair_window_packets";
+
+/// What to assume of flows that a router only saw passing.
+const UNKNOWN_RTT_MS: f64 = 25.0;
 
 type Points = Vec<(f64, f64)>;
 
@@ -21,9 +24,7 @@ impl View<'_> {
         let rates = |values: &[Option<f32>]| -> Points {
             self.points(values, merge, mean).into_iter().map(|(x, y)| (x, y / unit)).collect()
         };
-        let mut chart = self.chart(format!("Throughput ({unit_name})"));
-        let interval = plain(merge as f64 * self.series.step_s);
-        chart.x.label = format!("Time (s), in steps of {interval} s");
+        let mut chart = self.chart_of_means(format!("Throughput ({unit_name})"), merge);
         if self.main.len() == self.drawn.len() && self.drawn.len() < self.summary.flows.len() {
             let rest = rates(&self.rest()).into_iter().map(|(x, y)| (x, 0.0, y));
             chart.push(Layer::band("all other flows together", rest).ink(Ink::Grey));
@@ -36,15 +37,17 @@ impl View<'_> {
     }
 
     pub fn window(&self) -> Option<Chart> {
-        let points = |values: &[Option<f32>]| self.points(values, self.merge(), latest);
-        let chart = self.chart("Window (packets)");
-        let mut chart = self.per_flow(chart, |flow| points(&flow.window_packets))?;
+        let chart = self.chart_of_samples("Window (packets)");
+        let mut chart = self.per_flow(chart, |flow| self.samples(&flow.window_packets))?;
         for flow in &self.drawn {
             let estimates = gauge(&flow.gauges, FAIR_WINDOW);
             if has_values(estimates) {
-                let name = format!("{}'s estimate", self.flow(flow).name);
+                let name = format!("{}'s estimate", short_name(flow));
                 chart.push(
-                    Layer::line(name, points(estimates)).ink(self.ink(flow)).dashed().unlisted(),
+                    Layer::line(name, self.samples(estimates))
+                        .ink(self.ink(flow))
+                        .dashed()
+                        .unlisted(),
                 );
                 chart.push(
                     Layer::line("its estimate of the fair share", []).ink(Ink::Grey).dashed(),
@@ -86,12 +89,19 @@ impl View<'_> {
     /// How many steps to average a rate over. Fewer than several round trips, or than several
     /// packets of each flow, would show only how they happened to fall.
     fn smoothing(&self) -> usize {
-        let longest_rtt =
-            self.summary.flows.iter().filter_map(|flow| flow.rtt_ms).fold(0.0, f64::max);
+        let longest_rtt = self
+            .summary
+            .flows
+            .iter()
+            .filter_map(|flow| flow.rtt_ms)
+            .reduce(f64::max)
+            .unwrap_or(UNKNOWN_RTT_MS);
         let packet_s = self.mean_packet_bits() / self.share_bps();
         let least = (8.0 * longest_rtt / 1e3).max(10.0 * packet_s) / self.series.step_s;
-        let least =
-            (least as usize).min(self.steps() / 15).max(self.steps() / 150).max(self.merge());
+        let least = (least as usize)
+            .min(self.steps() / 15)
+            .max(self.steps() / 150)
+            .max(self.steps().div_ceil(self.detail));
         [1, 2, 5, 10, 25, 50, 100].into_iter().find(|merge| *merge >= least).unwrap_or(least)
     }
 

@@ -1,7 +1,7 @@
 //! The gauges that no other plot shows.
 
 use super::flows::{FAIR_WINDOW, gauge};
-use super::view::{View, has_values, latest};
+use super::view::{View, has_values};
 use crate::report::chart::Ink;
 use crate::report::{Chart, Layer};
 
@@ -20,12 +20,11 @@ fn axis_label(gauge: &str) -> String {
 impl View<'_> {
     /// One chart for each gauge of the discipline and of the rules.
     pub fn inner_values(&self) -> Vec<Chart> {
-        let points = |values: &[Option<f32>]| self.points(values, 2 * self.merge(), latest);
         let mut charts = Vec::new();
         for (name, values) in &self.series.gauges {
             if self.as_delay(name).is_none() && has_values(values) {
-                let layer = Layer::line(&self.summary.queue, points(values)).ink(Ink::Black);
-                charts.push(self.chart(axis_label(name)).with(layer));
+                let layer = Layer::line(&self.summary.queue, self.samples(values)).ink(Ink::Black);
+                charts.push(self.chart_of_samples(axis_label(name)).with(layer));
             }
         }
         let gauges = self.drawn.iter().flat_map(|flow| &flow.gauges);
@@ -33,8 +32,8 @@ impl View<'_> {
         names.sort();
         names.dedup();
         for name in names.into_iter().filter(|name| *name != FAIR_WINDOW) {
-            let chart = self.chart(axis_label(name));
-            charts.extend(self.per_flow(chart, |flow| points(gauge(&flow.gauges, name))));
+            let chart = self.chart_of_samples(axis_label(name));
+            charts.extend(self.per_flow(chart, |flow| self.samples(gauge(&flow.gauges, name))));
         }
         charts
     }

@@ -15,7 +15,7 @@ impl View<'_> {
         let merge = self.merge().max(3 * steps_per_packet as usize).min(self.steps().div_ceil(10));
         let longest = self.points(&series.max_queue_delay_ms, merge, greatest);
         let mut chart = self
-            .chart("Queue delay (ms)")
+            .chart_of_samples("Queue delay (ms)")
             .with(
                 Layer::band("longest wait", longest.into_iter().map(|(x, y)| (x, 0.0, y)))
                     .ink(Ink::Grey),
@@ -27,7 +27,8 @@ impl View<'_> {
         for (name, values) in &series.gauges {
             let Some((name, ms)) = self.as_delay(name) else { continue };
             let points = self.points(values, merge, mean).into_iter().map(|(x, y)| (x, y * ms));
-            let layer = Layer::line(name, points);
+            let discipline = self.summary.queue.split(':').next().unwrap_or_default();
+            let layer = Layer::line(format!("{discipline}'s {name}"), points);
             chart.push(if is_constant(values) { layer.dashed() } else { layer });
         }
         Some(chart)

@@ -34,17 +34,22 @@ pub fn signals(run: &Run) -> Option<Chart> {
 }
 
 /// Gives `charts` one y axis, so that they can be compared by eye. It leaves out rare peaks, such
-/// as those of slow start, which would flatten all else.
+/// as those of slow start, which would flatten all else. Only neighbours with the same label, and
+/// so the same unit, share it.
 pub fn share_y(charts: &mut [Chart]) {
+    charts.chunk_by_mut(|a, b| a.y.label == b.y.label).for_each(share_top);
+}
+
+fn share_top(charts: &mut [Chart]) {
     let highest = |chart: &Chart| chart.heights().fold(0.0, f64::max);
     let usual = |chart: &Chart| {
         let mut heights: Vec<f64> = chart.heights().collect();
-        let rank = heights.len().checked_sub(1 + heights.len() / 200)?;
+        let rank = heights.len().checked_sub(1 + heights.len() / 100)?;
         Some(*heights.select_nth_unstable_by(rank, f64::total_cmp).1)
     };
     let peak = charts.iter().map(highest).fold(0.0, f64::max);
     let usual = charts.iter().filter_map(usual).fold(0.0, f64::max);
-    let top = if usual > 0.0 && peak > 1.4 * usual { 1.15 * usual } else { 1.04 * peak };
+    let top = if usual > 0.0 && peak > 1.5 * usual { 1.2 * usual } else { 1.04 * peak };
     for chart in charts {
         chart.y = chart.y.clone().to(top);
         if highest(chart) > top {

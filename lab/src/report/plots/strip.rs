@@ -1,6 +1,7 @@
 //! The strip: a row for each flow, and a tick for each time that it was told to slow down.
 
-use super::view::{View, spread};
+use super::view::{View, mean, short_name, spread};
+use crate::recording::{FlowSeries, Values};
 use crate::report::chart::Ink;
 use crate::report::{Axis, Chart, Layer};
 
@@ -18,14 +19,45 @@ pub(crate) fn readable_from(views: &[View]) -> f64 {
         let shown = readable.max(LEAST_STEPS * view.series.step_s);
         if shown > duration / 2.0 { 0.0 } else { duration - shown }
     };
-    let mut starts: Vec<f64> = views.iter().map(start).collect();
+    let mut starts: Vec<f64> =
+        views.iter().filter(|view| !view.is_too_coarse()).map(start).collect();
     starts.sort_by(f64::total_cmp);
     starts.get(starts.len().saturating_sub(1) / 2).copied().unwrap_or_default()
 }
 
 impl View<'_> {
-    /// The strip from the time `from_s` on.
+    /// The strip from the time `from_s` on, if the run was recorded finely enough for one.
     pub fn signals(&self, from_s: f64) -> Option<Chart> {
+        let mut chart =
+            if self.is_too_coarse() { self.signal_rates() } else { self.strip(from_s) }?;
+        if let Some(reach) = self.summary.reach {
+            chart.title += &format!(" · reach {reach:.2}");
+        }
+        Some(chart)
+    }
+
+    /// With several events in a step every flow would have a tick in each, and random notification
+    /// would pass for global.
+    pub fn is_too_coarse(&self) -> bool {
+        self.events_per_step() > 1.0
+    }
+
+    fn signal_rates(&self) -> Option<Chart> {
+        let merge = self.merge();
+        let rates = |flow: &FlowSeries| {
+            let steps = flow.marks.iter().zip(&flow.drops).zip(&flow.throughput_bps);
+            let rate = |((marks, drops), active): ((&u32, &u32), &Option<f32>)| {
+                active.map(|_| (*marks as f32 + *drops as f32) / self.series.step_s as f32)
+            };
+            self.points(&steps.map(rate).collect::<Values>(), merge, mean)
+        };
+        let chart = self.chart_of_means("Marks and drops per second", merge).note(
+            "This run is too long to show its congestion events one by one. A shorter one gets a tick for each.",
+        );
+        self.per_flow(chart, rates)
+    }
+
+    fn strip(&self, from_s: f64) -> Option<Chart> {
         let mut rows = spread(&self.main, MOST_ROWS - self.drawn.len());
         rows.extend(&self.drawn);
         rows.sort_by_key(|flow| flow.flow);
@@ -35,13 +67,9 @@ impl View<'_> {
         }
         let mut chart = self.chart("");
         chart.x = chart.x.from(from_s);
-        chart.y = Axis::new("")
-            .categories(rows.iter().map(|flow| self.flow(flow).name.clone()).collect());
+        chart.y = Axis::new("").categories(rows.iter().map(|flow| short_name(flow)).collect());
         chart.x.label = "Time of each mark and drop (s)".into();
         chart.plot_height = (24 * rows.len() as u32).clamp(72, 210);
-        if let Some(reach) = self.summary.reach {
-            chart.title += &format!(" · reach {reach:.2}");
-        }
 
         let first = (from_s / self.series.step_s) as usize;
         let merge = self.steps().saturating_sub(first).div_ceil(2 * self.detail).max(1);
@@ -61,8 +89,8 @@ impl View<'_> {
         if rows.len() < self.summary.flows.len() {
             chart.add_note(format!("{} of the {} flows.", rows.len(), self.summary.flows.len()));
         }
-        if self.summary.congestion_events as usize > self.steps() / merge / 2 {
-            chart.add_note("Congestion events came too often to show one by one; go by the reach.");
+        if self.events_per_step() * merge as f64 > 0.5 {
+            chart.add_note("Events that are close in time share a tick, so go by the reach.");
         }
         Some(chart)
     }

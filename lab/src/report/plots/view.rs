@@ -9,7 +9,7 @@ use crate::report::{Axis, Chart};
 pub(crate) const FULL_DETAIL: usize = 750;
 
 /// How many flows stand for a crowd.
-const SAMPLES: usize = 4;
+const REPRESENTATIVES: usize = 4;
 
 pub(crate) struct View<'a> {
     pub(super) summary: &'a Summary,
@@ -20,6 +20,8 @@ pub(crate) struct View<'a> {
     pub(super) drawn: Vec<&'a FlowSeries>,
     /// The most points in a line.
     pub(super) detail: usize,
+    /// Where the time axis ends: later than the run, if one beside it is longer.
+    pub end_s: f64,
 }
 
 impl<'a> View<'a> {
@@ -32,15 +34,16 @@ impl<'a> View<'a> {
         if main.len() > COLOURS && main.iter().any(is_endless) {
             main.retain(is_endless);
         }
-        let drawn = if main.len() <= COLOURS { main.clone() } else { samples(&main, summary) };
-        Some(Self { summary, series, main, drawn, detail })
+        let drawn =
+            if main.len() <= COLOURS { main.clone() } else { representatives(&main, summary) };
+        Some(Self { summary, series, main, drawn, detail, end_s: summary.duration_s })
     }
 
-    pub(super) fn flow(&self, series: &FlowSeries) -> &'a FlowSummary {
+    fn flow(&self, series: &FlowSeries) -> &'a FlowSummary {
         &self.summary.flows[series.flow]
     }
 
-    /// The flow's name, with whatever sets it apart from the others.
+    /// The flow's number, with whatever sets it apart from the others.
     pub(super) fn label(&self, series: &FlowSeries) -> String {
         let flow = self.flow(series);
         let others = || self.drawn.iter().map(|other| self.flow(other));
@@ -56,11 +59,9 @@ impl<'a> View<'a> {
         if others().any(|other| other.weight != flow.weight) {
             facts.push(format!("weight {}", plain(flow.weight)));
         }
-        if facts.is_empty() {
-            flow.name.clone()
-        } else {
-            format!("{} ({})", flow.name, facts.join(", "))
-        }
+        let number = short_name(series);
+        facts.extend((flow.name != number).then(|| flow.name.clone()));
+        if facts.is_empty() { number } else { format!("{number} ({})", facts.join(", ")) }
     }
 
     pub(super) fn ink(&self, flow: &FlowSeries) -> Ink {
@@ -71,13 +72,45 @@ impl<'a> View<'a> {
         self.series.throughput_bps.len()
     }
 
+    /// How many congestion events fall in a step, on average.
+    pub(super) fn events_per_step(&self) -> f64 {
+        self.summary.congestion_events as f64 / self.steps() as f64
+    }
+
+    /// Whether sawteeth are too fine for the steps, so that drawing them would show only noise.
+    fn is_blurred(&self) -> bool {
+        self.events_per_step() > 0.5
+    }
+
     /// How many steps make one point of a line.
     pub(super) fn merge(&self) -> usize {
-        self.steps().div_ceil(self.detail)
+        self.steps().div_ceil(if self.is_blurred() { self.detail.min(75) } else { self.detail })
+    }
+
+    /// The line of a value that jumps, such as a window. Its samples show each jump, as means would
+    /// not, unless the jumps are too many to see.
+    pub(super) fn samples(&self, values: &[Option<f32>]) -> Vec<(f64, f64)> {
+        self.points(values, self.merge(), if self.is_blurred() { mean } else { latest })
+    }
+
+    /// A chart of means over `merge` steps.
+    pub(super) fn chart_of_means(&self, y_label: impl Into<String>, merge: usize) -> Chart {
+        let mut chart = self.chart(y_label);
+        chart.x.label += &format!(", means over {} s", plain(merge as f64 * self.series.step_s));
+        chart
+    }
+
+    /// A chart for [`Self::samples`].
+    pub(super) fn chart_of_samples(&self, y_label: impl Into<String>) -> Chart {
+        if self.is_blurred() {
+            self.chart_of_means(y_label, self.merge())
+        } else {
+            self.chart(y_label)
+        }
     }
 
     pub(super) fn chart(&self, y_label: impl Into<String>) -> Chart {
-        let time = Axis::new("Time (s)").from(0.0).to(self.summary.duration_s);
+        let time = Axis::new("Time (s)").from(0.0).to(self.end_s);
         Chart::new(&self.summary.name, time, Axis::new(y_label))
     }
 
@@ -121,11 +154,15 @@ impl<'a> View<'a> {
     }
 }
 
+pub(super) fn short_name(flow: &FlowSeries) -> String {
+    format!("flow {}", flow.flow + 1)
+}
+
 /// The first flow of each `[[flow]]` table, or else a few that are evenly spaced.
-fn samples<'a>(flows: &[&'a FlowSeries], summary: &Summary) -> Vec<&'a FlowSeries> {
+fn representatives<'a>(flows: &[&'a FlowSeries], summary: &Summary) -> Vec<&'a FlowSeries> {
     let group = |flow: &FlowSeries| summary.flows[flow.flow].group;
     let groups: Vec<&[&FlowSeries]> = flows.chunk_by(|a, b| group(a) == group(b)).collect();
-    let each = (SAMPLES / groups.len()).max(1);
+    let each = (REPRESENTATIVES / groups.len()).max(1);
     spread(&groups, COLOURS).into_iter().flat_map(|group| spread(group, each)).collect()
 }
 
@@ -147,8 +184,7 @@ pub(super) fn greatest(values: &[Option<f32>]) -> f64 {
     present(values).fold(f64::NAN, f64::max)
 }
 
-/// For a value that jumps, such as a window: a mean would show one that it never had.
-pub(super) fn latest(values: &[Option<f32>]) -> f64 {
+fn latest(values: &[Option<f32>]) -> f64 {
     present(values).last().unwrap_or(f64::NAN)
 }
 

@@ -1,17 +1,18 @@
 //! The table and the page of a sweep.
 
+mod opening;
 mod plots;
 
-use super::{Cell, Chart, Column, Page, Table, findings, overview, words};
+use super::{Cell, Chart, Column, Page, Table, overview, words};
 use crate::measure::SetupOverview;
 use crate::recording::Summary;
 use crate::sweep::Outcome;
-use crate::sweep::manifest::{point_name, values};
+use crate::sweep::manifest::values;
 
 const MOST_TERMINAL_ROWS: usize = 60;
 const MOST_PAGE_ROWS: usize = 600;
-/// A longer table goes below the plots.
-const MOST_OPENING_ROWS: usize = 18;
+/// A longer table goes below the plots, and a table of ranges takes its place.
+const MOST_OPENING_ROWS: usize = 8;
 /// What the plots may take of a page's 5 MB.
 const PLOT_BYTES: usize = 3_500_000;
 
@@ -62,41 +63,6 @@ impl<'a> Grid<'a> {
                 .then(|| format!("{more} more rows are left out; results.csv has every run.")),
         )
     }
-
-    fn findings(&self) -> Vec<String> {
-        let manifest = &self.outcome.manifest;
-        let name = |&(point, setup): &(usize, usize)| match point_name(&manifest.vary, point) {
-            point if point.is_empty() => manifest.setups[setup].clone(),
-            point if manifest.setups.len() == 1 => point,
-            point => format!("{} at {point}", manifest.setups[setup]),
-        };
-        let names: Vec<String> = self.places.iter().map(name).collect();
-        let renamed = names.iter().zip(&self.cells);
-        let cells: Vec<_> =
-            renamed.map(|(name, cell)| SetupOverview { name, runs: cell.runs.clone() }).collect();
-        self.fairest().into_iter().chain(findings::findings(&cells)).collect()
-    }
-
-    /// Which set-up has the highest mean fairness at the most points.
-    fn fairest(&self) -> Option<String> {
-        let manifest = &self.outcome.manifest;
-        let mut wins = vec![0; manifest.setups.len()];
-        let mut contests = 0;
-        for point in 0..manifest.digests.len() {
-            let fairness =
-                |setup| Some(self.cell(point, setup)?.estimate(|run| run.fairness)?.mean);
-            let Some(all) = (0..wins.len()).map(fairness).collect::<Option<Vec<f64>>>() else {
-                continue;
-            };
-            let best = all.iter().copied().fold(0.0, f64::max);
-            wins.iter_mut().zip(all).for_each(|(wins, mean)| *wins += usize::from(mean == best));
-            contests += 1;
-        }
-        let most = *wins.iter().max().filter(|_| contests > 1 && wins.len() > 1)?;
-        let winners = manifest.setups.iter().zip(wins).filter(|(_, wins)| *wins == most);
-        let winners = words::listed(&winners.map(|(name, _)| name).collect::<Vec<_>>());
-        Some(format!("Most often the fairest: {winners}, at {most} of the {contests} points."))
-    }
 }
 
 /// The results as text for a terminal, less the last line end.
@@ -119,25 +85,22 @@ pub fn html(outcome: &Outcome) -> String {
     let subtitle =
         words::subtitle(&manifest.description, &words::provenance(&manifest.on, &grid.cells));
     let mut page = Page::new(format!("{}, over {over}", manifest.scenario), subtitle);
-    page.list(grid.findings()).warnings([outcome.gaps(), words::warnings(grid.runs())].concat());
+    page.list(opening::findings(&grid))
+        .warnings([outcome.gaps(), words::warnings(grid.runs())].concat());
 
     let add_tables = |page: &mut Page| {
         let (tables, more) = grid.tables(MOST_PAGE_ROWS);
-        tables
-            .into_iter()
-            .fold(page, Page::table)
-            .text(more.unwrap_or_default())
-            .text(words::MEASURES);
+        tables.into_iter().fold(page, Page::table).text(more.unwrap_or_default());
     };
     if grid.cells.len() <= MOST_OPENING_ROWS {
         add_tables(&mut page);
-        add_plots(&mut page, &grid);
+        add_plots(page.text(words::MEASURES), &grid);
     } else {
-        add_plots(&mut page, &grid);
+        add_plots(page.table(opening::ranges(&grid)).text(words::MEASURES), &grid);
         add_tables(page.heading("Table"));
     }
     if let Some((_, scenario)) = outcome.files.first() {
-        page.code("The scenario before anything was varied", scenario);
+        page.code("The scenario in which the keys were varied", scenario);
     }
     page.html()
 }
