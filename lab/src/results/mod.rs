@@ -23,7 +23,7 @@ pub(crate) const FORMAT: u32 = 1;
 
 pub(crate) const SUMMARY_FILE: &str = "summary.json";
 pub(crate) const RUNS_FILE: &str = "results.csv";
-const VERSION_FILE: &str = "version.txt";
+pub(crate) const VERSION_FILE: &str = "version.txt";
 pub const REPORT_FILE: &str = "report.html";
 pub(crate) const SWEEP_FILE: &str = "sweep.json";
 pub(crate) const JOURNAL_FILE: &str = "runs.jsonl";
