@@ -82,13 +82,15 @@ fn the_default_buffer_is_one_bdp_and_at_least_32_packets() {
     // 20 Mbit/s for 50 ms is 125,000 bytes.
     assert_eq!(plans(LEAST).unwrap()[0].bottleneck.buffer, 100);
     assert_eq!(plans(&LEAST.replace("20Mbit", "1Mbit")).unwrap()[0].bottleneck.buffer, 32);
+    assert!(as_run(LEAST).contains("buffer = \"1bdp\""));
+    assert!(as_run(&LEAST.replace("20Mbit", "1Mbit")).contains("buffer = \"32p\""));
 }
 
 #[test]
 fn the_scenario_as_run_reads_back_as_itself() {
     let saved = as_run(EVERY_KEY);
     for line in [
-        "buffer = \"125p\"",
+        "buffer = \"50ms\"",
         "rule = \"aimd:alpha=2,beta=1/2\"",
         "name = \"egcn:audience=0.5/tcp-f\"",
     ] {

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 
 use fairshare_router::link::Capacity;
-use fairshare_units::{InputError, Spec};
+use fairshare_units::{InputError, QueueSize, Spec};
 
 use super::{FORMAT, Scenario};
 use crate::Catalog;
@@ -36,6 +36,13 @@ impl Toml {
 }
 
 impl Scenario {
+    /// One BDP where that is what the default comes to, so that it still follows a changed rate.
+    fn default_buffer(&self) -> Result<QueueSize, InputError> {
+        let (link, bdp) = (self.bottleneck()?, QueueSize::Bdp(1.0));
+        let packets = f64::from(link.buffer);
+        Ok(if link.packets(bdp).round() == packets { bdp } else { QueueSize::Packets(packets) })
+    }
+
     /// The name and text of each file that makes up the scenario: `scenario.toml` first, then its
     /// trace if it has one.
     pub fn files(&self, catalog: &Catalog) -> Result<Vec<(&'static str, String)>, InputError> {
@@ -61,7 +68,7 @@ impl Scenario {
             }
             Capacity::Unlimited => {}
         }
-        toml.quoted("buffer", format_args!("{}p", self.bottleneck()?.buffer));
+        toml.quoted("buffer", self.link.buffer.map_or_else(|| self.default_buffer(), Ok)?);
         toml.bare("packet", self.link.packet.get());
         toml.quoted("loss", &self.link.loss);
         toml.quoted("jitter", self.link.jitter);
