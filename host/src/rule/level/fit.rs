@@ -32,6 +32,13 @@ pub(super) struct Slope {
 }
 
 impl Slope {
+    /// Whether the `present` rate is over 15% off, and by five standard errors. So a newcomer,
+    /// whose samples are few and whose rate is far off, needs less precision than the others.
+    pub fn refutes(self, present: f64) -> bool {
+        let off = (self.rate / present).max(present / self.rate) - 1.0;
+        off > 0.15 && self.error < off.min(0.5) / 5.0
+    }
+
     /// The rate, kept within a factor of four of the `present` one.
     pub fn rate_near(self, present: f64) -> f64 {
         self.rate.clamp(present / 4.0, present * 4.0)

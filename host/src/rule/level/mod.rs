@@ -15,11 +15,8 @@ use fairshare_units::{Duration, Time, parameters};
 use self::base_rtt::BaseRtt;
 use self::climb::{Climb, LastEpoch};
 use self::drain::{Drain, Outcome};
-use self::fit::Slope;
 use super::{Ack, Flow, FlowSetup, Response, Rule, Rules, Signal, SignalKind};
 
-/// A review corrects a rate that is this far off, if the slope's error is under a fifth of that.
-const FAR_OFF: f64 = 0.15;
 /// Slow start eases to this part of its pace once a queue of at least this delay shows, as in
 /// RFC 9406.
 const EASED_SLOW_START: f64 = 0.25;
@@ -131,10 +128,8 @@ impl Level {
         self.grown += (self.growth + hurry * flow.window) * elapsed.as_secs_f64();
 
         // At high rates an epoch lasts many seconds, which is too long to stay unfair.
-        let demands_correction = |slope: &Slope| {
-            slope.error < FAR_OFF / 5.0 && (slope.rate / present - 1.0).abs() > FAR_OFF
-        };
-        if let Some(slope) = climb.review(ack, self.settings.review).filter(demands_correction) {
+        let reviewed = climb.review(ack, self.settings.review);
+        if let Some(slope) = reviewed.filter(|slope| slope.refutes(present)) {
             climb.restart();
             self.rate = slope.rate_near(present);
             self.grown = (self.rate * flow.srtt.as_secs_f64() - self.pipe()).max(0.0);

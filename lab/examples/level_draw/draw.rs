@@ -1,0 +1,64 @@
+//! Random dumbbell scenarios.
+
+use fairshare_units::Random;
+
+const PACKET_BYTES: f64 = 1500.0;
+const LEAST_WINDOW: f64 = 8.0;
+
+/// A link and the round-trip times of its flows.
+pub struct Dumbbell {
+    pub mbit: f64,
+    pub buffer_bdp: f64,
+    pub rtts_ms: Vec<f64>,
+}
+
+impl Dumbbell {
+    /// The first `count` scenarios of the draw with this `seed`.
+    pub fn draw(seed: u64, count: usize) -> Vec<Self> {
+        let mut random = Random::new(seed, "dumbbells");
+        std::iter::repeat_with(|| Self::any(&mut random))
+            .filter(|dumbbell| dumbbell.mean_fair_window() >= LEAST_WINDOW)
+            .take(count)
+            .collect()
+    }
+
+    /// Half of the scenarios draw round-trip times from the whole range, and half from a part of it.
+    fn any(random: &mut Random) -> Self {
+        let wide = random.chance(0.5);
+        let mut log_uniform = |from: f64, to: f64| from * libm::pow(to / from, random.uniform());
+        let (from, to) =
+            if wide { (5.0, 200.0) } else { (log_uniform(5.0, 200.0), log_uniform(5.0, 200.0)) };
+        let flows = log_uniform(2.0, 51.0) as usize;
+        Self {
+            mbit: log_uniform(5.0, 500.0),
+            buffer_bdp: log_uniform(0.5, 2.0),
+            rtts_ms: (0..flows).map(|_| log_uniform(from, to)).collect(),
+        }
+    }
+
+    pub fn longest_rtt_ms(&self) -> f64 {
+        self.rtts_ms.iter().copied().fold(0.0, f64::max)
+    }
+
+    /// The packets in flight that an equal share takes, averaged over the flows.
+    pub fn mean_fair_window(&self) -> f64 {
+        let flows = self.rtts_ms.len() as f64;
+        let packets_per_ms = self.mbit * 1e3 / 8.0 / PACKET_BYTES;
+        packets_per_ms / flows * self.rtts_ms.iter().sum::<f64>() / flows
+    }
+
+    /// A minute in which all flows start within two seconds, or the last one at `newcomer_s`.
+    pub fn scenario(&self, newcomer_s: Option<u32>) -> String {
+        let Self { mbit, buffer_bdp, rtts_ms } = self;
+        let mut text = format!(
+            "duration = '60s'\n[link]\nrate = '{mbit:.2}Mbit'\nbuffer = '{buffer_bdp:.2}bdp'\n\
+             packet = {PACKET_BYTES}\n"
+        );
+        for (index, rtt) in rtts_ms.iter().enumerate() {
+            let late = newcomer_s.filter(|_| index + 1 == rtts_ms.len());
+            let start = late.map_or("0s..2s".into(), |seconds| format!("{seconds}s"));
+            text += &format!("[[flow]]\nrtt = '{rtt:.2}ms'\nstart = '{start}'\n");
+        }
+        text
+    }
+}
