@@ -9,7 +9,7 @@ use crate::rule::Ack;
 const MOST_KNEE: Duration = Duration::from_millis(1);
 /// Limits on the wait for a queue, after which the link is taken to have room.
 const LEAST_WAIT: Duration = Duration::from_millis(300);
-const MOST_WAIT: Duration = Duration::from_secs(4);
+const MOST_WAIT: Duration = Duration::from_secs(30);
 
 #[derive(Debug)]
 pub(super) struct Climb {
@@ -88,6 +88,6 @@ impl Climb {
     /// Starts the samples again, because the window has jumped.
     pub fn restart(&mut self) {
         self.fit.clear();
-        (self.lowest_rtt, self.wait) = (Duration::MAX, LEAST_WAIT);
+        self.lowest_rtt = Duration::MAX;
     }
 }

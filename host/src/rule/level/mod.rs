@@ -27,7 +27,7 @@ const SLOW_START_PACING_GAIN: f64 = 1.5;
 parameters! {
     struct Settings {
         /// The window grows by one packet, times the flow's weight, in this time.
-        reference: Duration = "70ms", from "1ms" to "10s";
+        reference: Duration = "75ms", from "1ms" to "10s";
         /// The part of its rate at which a flow sends while the queue drains.
         drain: f64 = "0.8", from "0.1" to "0.95";
         /// The part of its fair window from which a flow climbs.
