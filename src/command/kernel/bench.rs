@@ -20,8 +20,7 @@ use crate::console;
 
 const WARM_UP: Duration = Duration::from_millis(500);
 const MEASURED: Duration = Duration::from_secs(2);
-/// The number of connections, and the limit on their sum in Gbit/s. Under a limit Linux sends small
-/// bursts, so the agent hears many more acknowledgements for each byte.
+/// The number of connections, and the limit on their sum in Gbit/s.
 const CASES: [(u64, Option<f64>); 4] = [(1, Some(1.1)), (1000, Some(1.1)), (1, None), (1000, None)];
 
 #[derive(Serialize)]
@@ -51,7 +50,10 @@ pub fn run(rules: Vec<RuleChoice>, catalog: &Catalog, json: bool) -> Result<()> 
         let limit_bps = limit.map(|gigabits| gigabits * 1e9);
         let run = |name| {
             let transfers = || transfer(&agent, name, connections, limit_bps);
-            Namespace::new()?.run(|| LocalSet::new().block_on(&runtime()?, transfers()))
+            let host = Namespace::new()?;
+            // With offloads one acknowledgement covers 64 KB, and the agent has little to do.
+            host.turn_offloads_off("lo")?;
+            host.run(|| LocalSet::new().block_on(&runtime()?, transfers()))
         };
         anyhow::Ok(Case { linux_reno_goodput_bps: run("reno")?.goodput_bps, ..run(&name)? })
     };

@@ -26,11 +26,12 @@ pub struct Schedule {
 
 /// A flow at one moment.
 pub struct Row {
+    /// Counted from 1.
     pub flow: usize,
     pub time: Duration,
     pub sample: Sample,
     pub totals: Totals,
-    /// The IP bits per second that were acknowledged since the flow's last row.
+    /// The rate, in IP bits, of what was acknowledged since the flow's last row.
     pub throughput: f64,
     pub complete: bool,
 }
@@ -52,7 +53,7 @@ pub async fn run_all(
     let count = usize::from(count);
     let (rows, mut incoming) = mpsc::channel(2 * count);
     let mut tasks = JoinSet::new();
-    for flow in 0..count {
+    for flow in 1..=count {
         tasks.spawn(run_one(flow, transfer.clone(), schedule.clone(), rows.clone()));
     }
     drop(rows);
@@ -64,7 +65,7 @@ pub async fn run_all(
         let step = tokio::select! {
             Some(row) = incoming.recv() => {
                 let (flow, time, recorded) = (row.flow, row.time, record(&row));
-                latest[flow] = Some(row);
+                latest[flow - 1] = Some(row);
                 progress.show(time, &latest);
                 recorded
             }

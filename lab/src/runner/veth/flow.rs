@@ -31,14 +31,8 @@ enum Report {
     Sampled(agent::Sample),
 }
 
-/// How long before its start a flow shakes hands, so that its data can leave on time, as it does in
-/// the simulator. That allows for a queue as long as the round trip.
-pub fn head_start(flow: &PlannedFlow) -> Duration {
-    (flow.rtt * 2 + Duration::from_millis(100)).min(Duration::from_secs(3))
-}
-
+/// Shakes hands now, and sends from the flow's start.
 pub async fn run(site: Rc<Site>, number: u32, flow: PlannedFlow) -> Result<()> {
-    tokio::time::sleep_until(site.opening(&flow).into()).await;
     let mut sender = Sender::open(&site, number, &flow)
         .with_context(|| format!("cannot open flow {}", number + 1))?;
     sender.pause(true);
@@ -78,10 +72,6 @@ impl Site {
 
     pub fn instant(&self, time: Time) -> Instant {
         self.zero + std::time::Duration::from(time - Time::ZERO)
-    }
-
-    pub fn opening(&self, flow: &PlannedFlow) -> Instant {
-        self.instant(flow.start) - std::time::Duration::from(head_start(flow))
     }
 
     pub fn receive(&self, Receipt { from, news }: Receipt) {
@@ -185,8 +175,7 @@ impl Sender {
 
     /// Also notes on the `site` where the transport did not do as the `flow` asks.
     fn sample(&self, site: &Site, flow: &PlannedFlow) -> Option<agent::Sample> {
-        const NO_ECN: &str = "a TCP connection did not negotiate ECN, as happens when its first \
-            SYN is lost, so it got drops in place of marks";
+        const NO_ECN: &str = "a TCP connection did not negotiate ECN, so it got drops, not marks";
         let mut warnings = site.warnings.borrow_mut();
         match self {
             Self::Quic(sender) => {

@@ -14,20 +14,24 @@ const TOLERABLE_LOAD: f64 = 0.7;
 
 /// Watches the thread that it is made on.
 pub struct Health {
+    /// Being late before this does no harm.
+    zero: Instant,
     began: Instant,
     ticks: u64,
     late_ticks: u64,
 }
 
 impl Health {
-    pub fn new() -> Self {
-        Self { began: Instant::now(), ticks: 0, late_ticks: 0 }
+    pub fn new(zero: Instant) -> Self {
+        Self { zero, began: Instant::now(), ticks: 0, late_ticks: 0 }
     }
 
     pub async fn sleep_until(&mut self, due: Instant) {
         tokio::time::sleep_until(due.into()).await;
-        self.ticks += 1;
-        self.late_ticks += u64::from(due.elapsed() > LATE);
+        if Instant::now() > self.zero {
+            self.ticks += 1;
+            self.late_ticks += u64::from(due.elapsed() > LATE);
+        }
     }
 
     pub fn warnings(&self, hosts: [&Namespace; 2]) -> Result<Vec<String>> {

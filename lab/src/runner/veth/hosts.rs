@@ -15,7 +15,7 @@ use super::flow::{self, Site};
 use super::health::Health;
 use super::{ports, tcp};
 use crate::measure::Recorder;
-use crate::plan::Plan;
+use crate::plan::{Plan, PlannedFlow};
 use crate::runner::Control;
 use crate::scenario::Transport;
 
@@ -23,6 +23,12 @@ use crate::scenario::Transport;
 const TICK: Duration = Duration::from_millis(20);
 /// Time for the caller to start its routers.
 const SET_UP: Duration = Duration::from_millis(200);
+
+/// The first flows shake hands before the run, where nothing is lost or measured. Any others do so
+/// just before they start, which keeps the number of open sockets down.
+const EARLY_FLOWS: usize = 200;
+/// The processor time to allow for each.
+const HANDSHAKE: Duration = Duration::from_millis(5);
 
 pub struct Hosts<'a> {
     plan: &'a Plan,
@@ -47,9 +53,9 @@ impl<'a> Hosts<'a> {
 
     /// A start for the run that leaves the first flows time to shake hands.
     pub fn time_zero(&self) -> Instant {
-        let early = |flow| flow::head_start(flow) - (flow.start - Time::ZERO);
-        let lead_in = self.plan.flows.iter().map(early).max().unwrap_or_default();
-        Instant::now() + std::time::Duration::from(SET_UP + lead_in)
+        let longest = self.plan.flows.iter().map(head_start).max().unwrap_or_default();
+        let work = HANDSHAKE * self.plan.flows.len().min(EARLY_FLOWS) as u64;
+        Instant::now() + std::time::Duration::from(SET_UP + work + longest)
     }
 
     /// Runs the flows from `zero` until the plan's end or a stop, and says when that was. It calls
@@ -62,7 +68,10 @@ impl<'a> Hosts<'a> {
         record_link: impl FnMut(&mut Recorder) -> Result<()> + Send,
     ) -> Result<Time> {
         self.sender.run(|| {
-            super::hurry();
+            // A thread that may never sleep must not outrank the user's other programs.
+            if super::packets_per_second(self.plan) <= 2.0 * super::PACKETS_PER_CORE {
+                super::hurry();
+            }
             let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
             let packet = self.plan.link.packet.get() as u16;
             let interval = recorder.sample_interval();
@@ -80,13 +89,17 @@ impl<'a> Hosts<'a> {
     ) -> Result<Time> {
         let mut tasks = JoinSet::new();
         self.start_receivers(site, &mut tasks)?;
-        let mut waiting: Vec<_> = (0..).zip(&self.plan.flows).collect();
-        waiting.sort_by_key(|(_, flow)| std::cmp::Reverse(site.opening(flow)));
+        let mut flows: Vec<_> = (0..).zip(&self.plan.flows).collect();
+        flows.sort_by_key(|(_, flow)| flow.start);
+        let mut waiting = flows.into_iter().enumerate().peekable();
         let (end, mut reached) = (Time::after(self.plan.duration), Time::ZERO);
-        let mut health = Health::new();
+        let mut health = Health::new(site.instant(Time::ZERO));
         while reached < end && !control.is_stopped() {
             let tick = (Instant::now() + std::time::Duration::from(TICK)).min(site.instant(end));
-            while let Some((number, flow)) = waiting.pop_if(|(_, flow)| site.opening(flow) < tick) {
+            let is_due = |(place, (_, flow)): &(usize, (u32, &PlannedFlow))| {
+                *place < EARLY_FLOWS || flow.start < reached + TICK + head_start(flow)
+            };
+            while let Some((_, (number, flow))) = waiting.next_if(is_due) {
                 tasks.spawn_local(flow::run(site.clone(), number, flow.clone()));
             }
             health.sleep_until(tick).await;
@@ -129,4 +142,9 @@ impl<'a> Hosts<'a> {
         }
         Ok(())
     }
+}
+
+/// How long a handshake may take, behind a queue as long as the round trip.
+fn head_start(flow: &PlannedFlow) -> Duration {
+    (flow.rtt * 2 + Duration::from_millis(100)).min(Duration::from_secs(3))
 }

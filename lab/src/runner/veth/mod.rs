@@ -20,7 +20,9 @@ use anyhow::{Context, Result, ensure};
 use fairshare_router::forward::{Config, EventFeed, PortKind, Record, Way, event_channel};
 use fairshare_router::link::Capacity;
 use fairshare_router::net::{self, Line, Namespace};
+use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use nix::unistd::Pid;
 
 use super::Control;
 use crate::measure::{Recorder, Subject};
@@ -28,7 +30,7 @@ use crate::plan::{Plan, Source};
 use crate::recording::Run;
 
 /// What a core carries with time to spare, counting the router and both hosts.
-const PACKETS_PER_CORE: f64 = 8000.0;
+const PACKETS_PER_CORE: f64 = 6000.0;
 const RUNS_PER_CORE: usize = 4;
 const RECORDS_IN_RING: usize = 1 << 16;
 const DEFAULT_MTU: u64 = 1500;
@@ -47,7 +49,12 @@ pub fn run(plans: &[Plan], control: &Control) -> Result<Vec<Run>> {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let (next, failed, ended) =
         (AtomicUsize::new(0), AtomicBool::new(false), Mutex::new(Vec::new()));
-    let work = || {
+    let at_once = runs_at_once(plans, cores);
+    let work = |lane: usize| {
+        if at_once >= cores.max(2) {
+            // If this fails, the measured lateness shows whether it mattered.
+            let _ = keep_to_one_core(lane);
+        }
         while !control.is_stopped() && !failed.load(Ordering::Relaxed) {
             let index = next.fetch_add(1, Ordering::Relaxed);
             let Some(plan) = plans.get(index) else { break };
@@ -57,8 +64,8 @@ pub fn run(plans: &[Plan], control: &Control) -> Result<Vec<Run>> {
         }
     };
     std::thread::scope(|scope| {
-        for _ in 0..runs_at_once(plans, cores) {
-            scope.spawn(work);
+        for lane in 0..at_once {
+            scope.spawn(move || work(lane));
         }
     });
     let mut ended = ended.into_inner().expect("pushing does not panic");
@@ -78,6 +85,17 @@ pub fn allow_many_sockets() {
         // If this fails, the socket that meets the limit says so.
         let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
     }
+}
+
+/// Keeps this thread, and those that it starts, on the core whose `turn` it is. A router and its hosts
+/// wake each other for every packet, which costs far more from one core to another.
+fn keep_to_one_core(turn: usize) -> nix::Result<()> {
+    let this_thread = Pid::from_raw(0);
+    let allowed = sched_getaffinity(this_thread)?;
+    let cores = (0..CpuSet::count()).filter(|core| allowed.is_set(*core) == Ok(true));
+    let mut chosen = CpuSet::new();
+    cores.cycle().nth(turn).map_or(Ok(()), |core| chosen.set(core))?;
+    sched_setaffinity(this_thread, &chosen)
 }
 
 /// The fewest at a time that need no more turns than the most that fit.
@@ -107,13 +125,17 @@ fn run_one(plan: &Plan, control: &Control) -> Result<Run> {
     let mut recorder = Recorder::new(Subject::from(plan));
     let (tap, mut feed) = event_channel(RECORDS_IN_RING, recorder.sample_interval());
     let (ports, zero) = (port_rules(plan), hosts.time_zero());
+    // This is the delay of packets of no flow. With none, the router would have to wake for each arrival.
+    let shortest = ports.iter().map(|rule| rule.forward_delay.shortest()).min().unwrap_or_default();
+    let way = || Way { delay: shortest.into(), ..Way::default() };
     let router = line.start_router(Config {
         forward: Way {
             limit: Some((plan.link.capacity.clone(), plan.queue.build(&plan.bottleneck)?)),
             loss: plan.link.loss.clone(),
             jitter: plan.link.jitter,
-            ..Way::default()
+            ..way()
         },
+        back: way(),
         ports,
         // The hosts need the time more than a packet needs its last microseconds.
         never_spins: true,

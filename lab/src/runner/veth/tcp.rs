@@ -54,6 +54,8 @@ impl Stack {
         // At low rates Linux would otherwise send packets in pairs.
         sender.sysctl("ipv4/tcp_min_tso_segs", "1")?;
         sender.sysctl("ipv4/tcp_no_metrics_save", "1")?;
+        // A SYN that the queue drops says nothing against ECN.
+        sender.sysctl("ipv4/tcp_ecn_fallback", "0")?;
         let has_accurate_ecn = receiver.sysctl("ipv4/tcp_ecn", ACCURATE_ECN).is_ok();
         let mut ours = None;
         if our_rules(plan).next().is_some() {

@@ -3,9 +3,9 @@ use crate::Catalog;
 use crate::scenario::Scenario;
 
 /// `count` plans of a scenario with these keys.
-fn plans(top: &str, link: &str, flow: &str, count: u64) -> Vec<Plan> {
+fn plans(link: &str, flow: &str, count: u64) -> Vec<Plan> {
     let text = format!(
-        "duration = \"1s\"\n{top}\n[link]\n{link}\n[[flow]]\nrtt = \"50ms\"\n{flow}\n\
+        "duration = \"1s\"\n[link]\n{link}\n[[flow]]\nrtt = \"50ms\"\n{flow}\n\
          [[setup]]\nqueue = \"droptail\"\nrule = \"reno\""
     );
     let scenario = Scenario::parse("test.toml".as_ref(), &text).unwrap();
@@ -15,11 +15,11 @@ fn plans(top: &str, link: &str, flow: &str, count: u64) -> Vec<Plan> {
 #[test]
 fn runs_share_the_machine_only_as_far_as_it_can_carry_them() {
     let at_once = |rate: &str, flow: &str, count, cores| {
-        runs_at_once(&plans("", &format!("rate = \"{rate}\"\npacket = 1250"), flow, count), cores)
+        runs_at_once(&plans(&format!("rate = \"{rate}\"\npacket = 1250"), flow, count), cores)
     };
     assert_eq!(at_once("20Mbit", "", 6, 2), 6);
-    // Four would fit, but would take two turns as well.
-    assert_eq!(at_once("20Mbit", "", 6, 1), 3);
+    // Six would fit, but would take two turns as well.
+    assert_eq!(at_once("20Mbit", "", 7, 2), 4);
     assert_eq!(at_once("1Gbit", "", 6, 2), 1);
     assert_eq!(at_once("20Mbit", "constant = \"1Gbit\"", 6, 2), 1);
     assert_eq!(at_once("64kbit", "", 80, 2), 8);
@@ -28,7 +28,7 @@ fn runs_share_the_machine_only_as_far_as_it_can_carry_them() {
 #[test]
 fn what_cannot_run_live_is_refused_with_its_fix() {
     let refusal = |link: &str, flow: &str| {
-        check(&plans("", &format!("rate = \"1Gbit\"\n{link}"), flow, 1)).map_err(|e| e.to_string())
+        check(&plans(&format!("rate = \"1Gbit\"\n{link}"), flow, 1)).map_err(|e| e.to_string())
     };
     assert!(refusal("packet = 1227", "").unwrap_err().contains("QUIC needs at least 1228"));
     assert_eq!(refusal("packet = 1228", ""), Ok(()));
