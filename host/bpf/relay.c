@@ -39,6 +39,7 @@ struct command {
 
 struct flow {
     u64 asked_us;     /* the time of an event that awaits its answer, or zero */
+    u64 signal_us;    /* when congestion last began */
     u64 sent_us;      /* when the newest acknowledged packet left */
     u64 hole_sent_us; /* the same, of the last one that was acknowledged in sequence */
     u32 slot;
@@ -192,6 +193,8 @@ SECTION("struct_ops/fs_set_state") void fs_set_state(u64 *args)
     u8 state = args[1];
     /* CWR without a mark means a loss that a tail probe repaired, or a drop in this host. */
     bool quiet_loss = state == STATE_CWR && tcp(sk)->delivered_ce == flow->delivered_ce;
+    if (state == STATE_CWR || state == STATE_RECOVERY || state == STATE_LOSS)
+        flow->signal_us = tcp(sk)->tcp_mstamp;
     flow->state = state;
     flow->must_retransmit = state == STATE_RECOVERY;
     if (state == STATE_LOSS || state == STATE_RECOVERY || quiet_loss) {
@@ -234,6 +237,10 @@ SECTION("struct_ops/fs_control") void fs_control(u64 *args)
     u32 window = command ? command->window : 0;
     u32 pace = command && window ? command->pace : 0;
     if (command && window) {
+        /* Send nothing on a window from before a signal. It would join the queue that caused the
+         * signal, be marked too, and pass for new congestion. */
+        if (command->as_of_us < flow->signal_us)
+            window = least(window, most(in_flight(tp), 2));
         tp->snd_cwnd = least(window, tp->snd_cwnd_clamp);
         tp->snd_ssthresh = command->threshold;
     } else {
