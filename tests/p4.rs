@@ -61,7 +61,7 @@ fn compare_refuses_what_bmv2_cannot_do_and_names_missing_tools() {
     for (args, words) in [
         ("--queue pie", "has no `pie`"),
         ("--set link.rate=1Gbit", "too fast for BMv2"),
-        ("--set link.rate=64kbit", "give 60kbit"),
+        ("--set link.rate=64kbit --set link.buffer=32p", "give 60kbit"),
         ("trace.toml", "cannot follow a trace"),
         ("--p4 none.p4", "no file none.p4"),
     ] {

@@ -27,7 +27,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 try:
@@ -82,10 +82,16 @@ def compiled(program: Path, folder: Path) -> Path:
     return output
 
 
-def end_with_parent() -> None:
-    """Has Linux kill this process when its parent ends, even by `kill -9`."""
+def prepare_child() -> None:
+    """Runs in a new process, before its program does."""
+    # Linux is to kill it when its parent ends, even by `kill -9`.
     pr_set_pdeathsig = 1
     ctypes.CDLL(None).prctl(pr_set_pdeathsig, signal.SIGKILL)
+    # A switch that has to wait for a core sends late. Where real-time priority is refused, as in
+    # some containers, it must do without.
+    if os.sched_getscheduler(0) == os.SCHED_OTHER:
+        with suppress(PermissionError):
+            os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
 
 
 @contextmanager
@@ -96,7 +102,7 @@ def running(node: Node, command: list[str]) -> Iterator[Process]:
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
         stderr=None,
-        preexec_fn=end_with_parent,
+        preexec_fn=prepare_child,
     )
     try:
         yield process

@@ -10,6 +10,7 @@
 mod check;
 mod matcher;
 mod mininet;
+mod pace;
 mod program;
 mod taps;
 

@@ -8,11 +8,12 @@ use anyhow::{Result, ensure};
 use fairshare_router::forward::{Captured, Config, FrameFeed, Point, Router, Way, frame_channel};
 use fairshare_router::net::{Line, Namespace};
 use fairshare_router::packet;
-use fairshare_router::queue::Packet;
+use fairshare_router::queue::{Packet, switch};
 use fairshare_units::{Bytes, Duration, Time};
 
 use super::matcher::Matcher;
 use super::mininet::ENDS;
+use super::pace::Pace;
 use crate::measure::Recorder;
 use crate::plan::Plan;
 use crate::runner::veth::port_rules;
@@ -24,6 +25,7 @@ pub struct Taps {
     /// Before the switch, and after it.
     routers: [Router; 2],
     watch: Watch,
+    pace: Pace,
 }
 
 struct Watch {
@@ -65,6 +67,7 @@ impl Taps {
         let feeds = [entries, exits];
         Ok(Self {
             routers,
+            pace: Pace::new(switch::packets_per_second(link)?),
             watch: Watch { feeds, zero, flows, hasher: RandomState::new(), matcher },
         })
     }
@@ -73,19 +76,23 @@ impl Taps {
     pub fn record(&mut self, recorder: &mut Recorder) -> Result<()> {
         ensure!(!self.routers.iter().any(Router::has_stopped), "the router stopped");
         let now = self.watch.look();
-        self.watch.matcher.report(now, &mut |event| recorder.link(&event));
+        self.watch.matcher.report(now, &mut |event| {
+            self.pace.observe(&event);
+            recorder.link(&event);
+        });
         Ok(())
     }
 
     /// Stops the routers and records the rest. Gives the number of packets that the switch dropped.
     pub fn finish(self, recorder: &mut Recorder) -> Result<u64> {
-        let Self { routers: [before, after], mut watch } = self;
+        let Self { routers: [before, after], mut watch, pace } = self;
         let (before, after) = (before.stop()?, after.stop()?);
         let now = watch.look();
         watch.matcher.finish(now, &mut |event| recorder.link(&event));
         recorder.lost(Time::ZERO, after.forward.dropped.loss);
 
-        for warning in before.warnings().into_iter().chain(after.warnings()) {
+        let of_switch = [pace.warning(), watch.matcher.warning()].into_iter().flatten();
+        for warning in of_switch.chain(before.warnings()).chain(after.warnings()) {
             recorder.warn(warning);
         }
         let missed: u64 = watch.feeds.iter().map(FrameFeed::missed).sum();
@@ -94,9 +101,6 @@ impl Taps {
                 "the machine could not keep up: the taps missed {missed} packets, so the measures \
                  are off; lower the rate, or free a core"
             ));
-        }
-        if let Some(warning) = watch.matcher.warning() {
-            recorder.warn(warning);
         }
         Ok(watch.matcher.dropped())
     }
