@@ -23,6 +23,7 @@ control Egcn(in arrival_t arrival, in headers_t hdr, in bool capable, out verdic
     register<bit<64>>(PORTS) max;
     register<bit<8>>(PORTS)  shift;  // the weight of an arrival is 2^-shift
     register<bit<48>>(PORTS) hold_us;
+    register<bit<48>>(PORTS) grace_us;
     register<bit<1>>(PORTS)  spaced; // whether episodes start at least `hold` apart
     register<bit<1>>(PORTS)  once;   // whether each flow gets only one mark
     register<bit<64>>(PORTS) share;  // the part of the flows that is told, times 2^32
@@ -43,6 +44,7 @@ control Egcn(in arrival_t arrival, in headers_t hdr, in bool capable, out verdic
     bit<64> avg;
     bit<32> number;
     bit<1> runs;
+    bit<48> began;
 
     // avg = avg + (queue - avg) * weight, rounded down
     action add_arrival() {
@@ -57,8 +59,9 @@ control Egcn(in arrival_t arrival, in headers_t hdr, in bool capable, out verdic
     action start_episode() {
         runs = 1;
         number = number + 1;
+        began = arrival.now_us;
         episode.write(arrival.port, number);
-        began_us.write(arrival.port, arrival.now_us);
+        began_us.write(arrival.port, began);
         salt.write(arrival.port, arrival.random);
     }
 
@@ -72,14 +75,13 @@ control Egcn(in arrival_t arrival, in headers_t hdr, in bool capable, out verdic
         max.read(high, arrival.port);
         episode.read(number, arrival.port);
         running.read(runs, arrival.port);
+        began_us.read(began, arrival.port);
         bit<64> band = high - low;
         if (avg < low || queue + (band >> 1) <= avg) {
             runs = 0;
         } else {
-            bit<48> began;
             bit<48> hold;
             bit<1> must_wait;
-            began_us.read(began, arrival.port);
             hold_us.read(hold, arrival.port);
             spaced.read(must_wait, arrival.port);
             bool held = number == 0 || arrival.now_us >= began + hold;
@@ -101,22 +103,27 @@ control Egcn(in arrival_t arrival, in headers_t hdr, in bool capable, out verdic
             bit<64> part;
             bit<64> chance_of_all;
             bit<1> only_once;
+            bit<48> grace;
             HashFlow.apply(hdr, flow);
             salt.read(draw, arrival.port);
             share.read(part, arrival.port);
             sync.read(chance_of_all, arrival.port);
             once.read(only_once, arrival.port);
+            grace_us.read(grace, arrival.port);
             bool tells_all = (bit<64>)draw < chance_of_all;
             bit<32> ticket = stir(stir(flow ^ draw, 0x85ebca6b), 0xc2b2ae35);
 
             if (tells_all || (bit<64>)ticket < part) {
                 verdict = verdict_t.MARK;
                 // A flow that does not understand marks loses one packet, not all of them.
-                if (!capable || (only_once == 1 && !tells_all)) {
+                bool every_packet = capable && (only_once == 0 || tells_all);
+                // From `grace` until twice `grace`, the flows that were told get time to answer.
+                bit<48> age = arrival.now_us |-| began;
+                if (!every_packet || age < 2 * grace) {
                     bit<64> last_told;
                     told.read(last_told, ticket >> 14);
                     told.write(ticket >> 14, arrival.port ++ number);
-                    if (last_told == arrival.port ++ number) {
+                    if (last_told == arrival.port ++ number && !(every_packet && age < grace)) {
                         verdict = verdict_t.PASS;
                     }
                 }

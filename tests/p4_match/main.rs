@@ -29,8 +29,8 @@ const SETTINGS: [&[(&str, u32)]; 4] = [
     &[
         ("egcn", 125),
         ("egcn:audience=once", 125),
-        ("egcn:weight=1/4,hold=7ms,min=5.5p,max=12p", 30),
-        ("egcn:audience=0.4,sync=0.25,hold=20ms,weight=1/128", 125),
+        ("egcn:weight=1/4,hold=7ms,grace=2ms,min=5.5p,max=12p", 30),
+        ("egcn:audience=0.4,sync=0.25,hold=20ms,grace=6ms,weight=1/128", 125),
     ],
     &[("step", 100), ("step:threshold=0p", 10)],
 ];

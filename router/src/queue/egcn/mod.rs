@@ -29,6 +29,9 @@ parameters! {
         weight: f64 = "1/32", from "1/4096" to "1/2";
         /// The longest that an episode lasts.
         hold: Duration = "100ms", from "1us" to "1h";
+        /// Once an episode is this old, it spares the flows that it has told for as long again;
+        /// `auto` is the longest round-trip time.
+        grace: Option<Duration> = "0s", from "0s" to "1h";
         /// Who is told: `all`, `once`, a fraction of the flows, `one-by-rate` or `one-uniform`.
         audience: Audience = "all";
         /// The chance that an episode tells all flows, whatever the audience.
@@ -52,6 +55,7 @@ pub(super) struct Constants {
     /// The weight is `2^−shift`.
     pub shift: u32,
     pub hold_us: u64,
+    pub grace_us: u64,
     pub audience: Audience,
     /// An episode tells all flows if its random number is below this.
     pub sync: u64,
@@ -72,6 +76,7 @@ impl Settings {
             max: fixed(max, POINT),
             shift,
             hold_us: self.hold.as_micros(),
+            grace_us: self.grace.unwrap_or(link.longest_rtt).min(self.hold).as_micros(),
             audience: self.audience,
             sync: fixed(self.sync.get(), u32::BITS),
         })
@@ -142,7 +147,7 @@ impl Egcn {
     /// Whether the running episode signals on this packet.
     #[inline]
     fn tells(&mut self, arrival: &Arrival) -> bool {
-        let Episode { number, salt, winner, .. } = self.episode;
+        let Episode { number, began_us, salt, winner, .. } = self.episode;
         let packet = arrival.packet;
         let audience = match u64::from(salt) < self.constants.sync {
             true => Audience::All,
@@ -156,7 +161,14 @@ impl Egcn {
         };
         // A flow that does not understand marks loses one packet, not all of them.
         let every_packet = packet.ecn.is_capable() && audience != Audience::Once;
-        in_audience && (every_packet || self.told.is_first(ticket, number))
+        // A sender that slows down gradually, as Linux does, would take a mark from the second
+        // round trip for new congestion, and cut its window twice.
+        let age_us = (packet.arrived.as_nanos() / 1_000).saturating_sub(began_us);
+        let grace_us = self.constants.grace_us;
+        in_audience
+            && ((every_packet && age_us >= 2 * grace_us)
+                || self.told.is_first(ticket, number)
+                || (every_packet && age_us < grace_us))
     }
 }
 

@@ -53,7 +53,7 @@ fn an_episode_starts_on_a_steep_rise_from_min_or_any_rise_from_max() {
 
 #[test]
 fn an_episode_ends_when_the_queue_falls_by_half_the_band_or_after_hold() {
-    let mut probe = Probe::new("egcn", 60);
+    let mut probe = Probe::new("egcn:grace=0s", 60);
     let verdicts = [60, 55, 54, 58].map(|waiting| probe.signals(waiting, 1, Ecn::Ect0));
     assert_eq!(verdicts, [true, true, false, false]);
 
@@ -62,6 +62,17 @@ fn an_episode_ends_when_the_queue_falls_by_half_the_band_or_after_hold() {
     assert!(probe.signals(58, 1, Ecn::Ect0));
     probe.now += Duration::from_micros(1);
     assert!(!probe.signals(58, 1, Ecn::Ect0));
+}
+
+#[test]
+fn a_grace_period_spares_only_the_flows_that_were_told() {
+    let mut probe = Probe::new("egcn:grace=20ms", 60);
+    let packets = [(0, 1), (19, 1), (20, 1), (21, 2), (22, 2), (39, 1), (40, 1), (41, 2)];
+    let verdicts = packets.map(|(millis, hash)| {
+        probe.now = Time::after(Duration::from_millis(millis));
+        probe.signals(60, hash, Ecn::Ect0)
+    });
+    assert_eq!(verdicts, [true, true, false, true, false, false, true, true]);
 }
 
 #[test]
@@ -131,7 +142,7 @@ proptest! {
 
     #[test]
     fn it_agrees_with_the_rule_in_real_numbers(moves in prop::collection::vec(-4..5i32, 1..600)) {
-        let mut probe = Probe::new("egcn", 45);
+        let mut probe = Probe::new("egcn:grace=0s", 45);
         let (mut queue, mut average, mut began) = (45u32, 45.0, None);
         for (millis, step) in moves.into_iter().enumerate() {
             queue = queue.saturating_add_signed(step).min(160);

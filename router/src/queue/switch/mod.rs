@@ -101,6 +101,7 @@ fn egcn_registers(queue: &Spec, link: &Bottleneck) -> Registers {
         ("egcn.max", egcn.max),
         ("egcn.shift", egcn.shift.into()),
         ("egcn.hold_us", egcn.hold_us),
+        ("egcn.grace_us", egcn.grace_us),
         ("egcn.spaced", (egcn.audience != Audience::All).into()),
         ("egcn.once", (egcn.audience == Audience::Once).into()),
         ("egcn.share", share),
