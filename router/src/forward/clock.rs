@@ -42,12 +42,13 @@ pub struct Reading {
 }
 
 impl Reading {
-    /// The time of a kernel's `stamp`, which may lie a little after this reading.
+    /// The time of a kernel's `stamp`. One that is later than this reading calls for a new one.
     #[inline]
-    pub fn time_of(&self, stamp: Duration) -> Time {
-        // Any more means that someone has set the wall clock.
-        const MOST_AHEAD: Duration = Duration::from_millis(10);
-        self.now + (stamp - self.wall).min(MOST_AHEAD) - (self.wall - stamp)
+    pub fn time_of(&mut self, stamp: Duration, clock: &Clock) -> Time {
+        if stamp > self.wall {
+            *self = clock.read();
+        }
+        self.now - (self.wall - stamp)
     }
 }
 

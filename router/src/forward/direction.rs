@@ -110,9 +110,12 @@ impl Direction {
             || arrived < Time::after(self.held.lead_in)
             || packet::resolves_addresses(frame.ethernet(), frame.headers.as_ref());
         if skips_link {
+            let together = if frame.may_stay_joined() { packets } else { 1 };
             self.advance(arrived);
-            let run = Run { frame: id, packets: 0..packets, is_marked: false };
-            self.held.wire.push(class.lane, arrived, run);
+            for first in (0..packets).step_by(together as usize) {
+                let run = Run { frame: id, packets: first..first + together, is_marked: false };
+                self.held.wire.push(class.lane, arrived, run);
+            }
         } else {
             self.offer(id, class.flow, arrived);
         }

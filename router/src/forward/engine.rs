@@ -96,18 +96,20 @@ impl Engine {
     #[inline]
     fn forward(&mut self, from: usize) -> bool {
         let (direction, tap) = (&mut self.directions[from], &mut self.tap);
-        let reading = self.clock.read();
+        let mut reading = self.clock.read();
+        let began = reading.now;
         let has_more = self.ports[from].receive(&mut |received| match received {
             Some((bytes, receipt)) => {
-                let arrived =
-                    receipt.stamp.map_or(reading.now, |stamp| reading.time_of(stamp.into()));
+                let arrived = receipt
+                    .stamp
+                    .map_or(reading.now, |stamp| reading.time_of(stamp.into(), &self.clock));
                 direction.receive(bytes, receipt.vlan_tag, arrived, tap.as_mut());
             }
             None => direction.count_unheld(),
         });
         // The link must not run past frames that are still in the socket.
         if !has_more {
-            direction.advance(reading.now);
+            direction.advance(began);
         }
         let port = self.ports[1 - from].as_mut();
         direction.send_due(self.clock.now(), port, &mut self.totals.lateness, tap.as_mut());

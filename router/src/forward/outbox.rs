@@ -37,6 +37,7 @@ impl Outbox {
         if let Some(last) = self.runs.last_mut()
             && (last.frame, last.packets.end, last.is_marked)
                 == (run.frame, run.packets.start, run.is_marked)
+            && store[run.frame].may_stay_joined()
             && u64::from(store[run.frame].size(last.packets.start..run.packets.end))
                 <= self.most_joined_bytes
         {

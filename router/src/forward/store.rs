@@ -36,6 +36,12 @@ impl Frame {
         self.split.as_ref().map_or(1, SuperFrame::packets)
     }
 
+    /// Whether several of its packets may leave as one frame.
+    #[inline]
+    pub fn may_stay_joined(&self) -> bool {
+        !self.split.as_ref().is_some_and(SuperFrame::is_tunnelled)
+    }
+
     /// The IP bytes of some of its packets. What is not IP counts all but its Ethernet header.
     #[inline]
     pub fn size(&self, packets: Range<u32>) -> u32 {

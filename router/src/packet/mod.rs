@@ -7,6 +7,7 @@ mod flow;
 mod headers;
 mod offload;
 mod split;
+mod tunnel;
 
 pub use flow::FlowKey;
 #[cfg(target_os = "linux")]

@@ -1,5 +1,6 @@
 //! The work that a sender left for a network card to do.
 
+use super::split::UDP_CHECKSUM;
 use super::{checksum, put_word};
 
 /// Linux's `virtio_net_hdr`, which a packet socket puts in front of each frame.
@@ -70,7 +71,11 @@ impl Offload {
         if self.needs_checksum() && field + 2 <= frame.len() {
             // To UDP, zero means that there is no checksum.
             let sum = checksum::of(&frame[start..]);
-            put_word(frame, field, if sum == 0 { 0xffff } else { sum });
+            put_word(
+                frame,
+                field,
+                if sum == 0 && self.checksum_offset == UDP_CHECKSUM { 0xffff } else { sum },
+            );
         }
     }
 }

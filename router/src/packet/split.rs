@@ -8,6 +8,7 @@ use std::ops::Range;
 use etherparse::{IpNumber, Ipv6Header, TcpHeaderSlice, UdpHeader};
 
 use super::headers::set_ipv4_word;
+use super::tunnel::Tunnel;
 use super::{Headers, Offload, checksum, put_word, word_at};
 
 const TCP_SEQUENCE: usize = 4;
@@ -15,60 +16,101 @@ const TCP_FLAGS: usize = 13;
 const TCP_CHECKSUM: u16 = 16;
 const FIN_AND_PSH: u8 = 0x09;
 const CWR: u8 = 0x80;
-const UDP_LENGTH: usize = 4;
-const UDP_CHECKSUM: u16 = 6;
+pub(super) const UDP_LENGTH: usize = 4;
+pub(super) const UDP_CHECKSUM: u16 = 6;
+
+/// Where an IP header is in a frame.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct IpHeader {
+    pub start: usize,
+    pub is_ipv4: bool,
+}
+
+impl IpHeader {
+    pub fn of(headers: &Headers) -> Self {
+        Self { start: headers.ip_start, is_ipv4: headers.flow.source.is_ipv4() }
+    }
+
+    /// The sum of the pseudo-header, without its length.
+    pub fn pseudo_sum(self, frame: &[u8], protocol: IpNumber) -> u16 {
+        let addresses = &frame[self.start..][if self.is_ipv4 { 12..20 } else { 8..40 }];
+        checksum::add(!checksum::of(addresses), protocol.0.into())
+    }
+
+    /// Fits this header, among the others in `head`, to a run that begins with the packet `index`.
+    pub fn rewrite(self, head: &mut [u8], payload_length: usize, index: u32) {
+        let ip = &mut head[self.start..];
+        let length = ip.len() + payload_length;
+        if self.is_ipv4 {
+            set_ipv4_word(ip, 2, length as u16);
+            set_ipv4_word(ip, 4, word_at(ip, 4).wrapping_add(index as u16));
+        } else {
+            put_word(ip, 4, (length - Ipv6Header::LEN) as u16);
+        }
+    }
+}
 
 /// How a super-frame divides into packets.
 #[derive(Clone, Copy, Debug)]
 pub struct SuperFrame {
     offload: Offload,
-    ip_start: usize,
+    tunnel: Option<Tunnel>,
+    ip: IpHeader,
     payload_start: usize,
     payload_length: usize,
-    is_ipv4: bool,
-    /// The sum of the pseudo-header, without its length.
     pseudo_sum: u16,
 }
 
 impl SuperFrame {
-    /// None for a single packet, and for what only the kernel can split, such as a tunnel's frame.
+    /// None for a single packet, and for a frame that is not what its `offload` says.
     pub fn of(frame: &[u8], headers: &Headers, offload: Offload) -> Option<Self> {
-        let end = headers.ip_start + headers.size as usize;
-        let transport = frame.get(headers.transport_start..end)?;
+        let transport_start = if offload.needs_checksum() {
+            offload.checksum_start.into()
+        } else {
+            headers.transport_start
+        };
+        let (tunnel, ip, protocol) = if transport_start == headers.transport_start {
+            (None, IpHeader::of(headers), IpNumber(headers.flow.protocol))
+        } else {
+            Tunnel::of(frame, headers, offload)
+                .map(|(tunnel, ip, protocol)| (Some(tunnel), ip, protocol))?
+        };
+        let transport = frame.get(transport_start..headers.ip_start + headers.size as usize)?;
         let (header_length, checksum_offset) =
-            match (offload.split_kind & !Offload::SPLIT_CWR, IpNumber(headers.flow.protocol)) {
+            match (offload.split_kind & !Offload::SPLIT_CWR, protocol) {
                 (Offload::SPLIT_TCP_V4 | Offload::SPLIT_TCP_V6, IpNumber::TCP) => {
                     (TcpHeaderSlice::from_slice(transport).ok()?.slice().len(), TCP_CHECKSUM)
                 }
                 (Offload::SPLIT_UDP, IpNumber::UDP) => (UdpHeader::LEN, UDP_CHECKSUM),
                 _ => return None,
             };
-        let payload_start = headers.transport_start + header_length;
-        let payload_length = end.checked_sub(payload_start)?;
-        let ours = Offload {
-            flags: Offload::NEEDS_CHECKSUM,
-            header_length: payload_start.try_into().ok()?,
-            checksum_start: headers.transport_start as u16,
-            checksum_offset,
-            ..offload
-        };
-        if !(1..payload_length).contains(&offload.segment_size.into())
-            || headers.fragment.is_some()
-            || offload.needs_checksum() && offload.checksum_start != ours.checksum_start
+        let payload_start = transport_start + header_length;
+        let payload_length = transport.len().checked_sub(header_length)?;
+        if !(1..payload_length).contains(&offload.segment_size.into()) || headers.fragment.is_some()
         {
             return None;
         }
-        let is_ipv4 = headers.flow.source.is_ipv4();
         let pseudo_sum = if offload.needs_checksum() {
             // The sender's sum knows the final address behind a routing header.
             let length = u16::try_from(transport.len()).ok()?;
             checksum::replace(word_at(transport, checksum_offset.into()), length, 0)
         } else {
-            let addresses = &frame[headers.ip_start..][if is_ipv4 { 12..20 } else { 8..40 }];
-            checksum::add(!checksum::of(addresses), headers.flow.protocol.into())
+            ip.pseudo_sum(frame, protocol)
         };
-        let ip_start = headers.ip_start;
-        Some(Self { offload: ours, ip_start, payload_start, payload_length, is_ipv4, pseudo_sum })
+        let offload = Offload {
+            flags: Offload::NEEDS_CHECKSUM,
+            header_length: payload_start.try_into().ok()?,
+            checksum_start: transport_start as u16,
+            checksum_offset,
+            ..offload
+        };
+        Some(Self { offload, tunnel, ip, payload_start, payload_length, pseudo_sum })
+    }
+
+    /// If so, its packets must leave one by one: Linux takes no such frame from a packet socket.
+    #[inline]
+    pub fn is_tunnelled(&self) -> bool {
+        self.tunnel.is_some()
     }
 
     #[inline]
@@ -79,7 +121,8 @@ impl SuperFrame {
     /// The IP bytes of some of the packets, each with its own headers.
     #[inline]
     pub fn size(&self, packets: Range<u32>) -> u32 {
-        (packets.len() * (self.payload_start - self.ip_start) + self.payload(packets).len()) as u32
+        let ip_start = self.tunnel.map_or(self.ip, |tunnel| tunnel.outer).start;
+        (packets.len() * (self.payload_start - ip_start) + self.payload(packets).len()) as u32
     }
 
     /// Where the payload of some of the packets lies in the frame.
@@ -105,30 +148,23 @@ impl SuperFrame {
         let start = out.len();
         out.extend_from_slice(&frame[..self.payload_start]);
 
-        let payload = self.payload(packets.clone());
-        let ip = &mut out[start + self.ip_start..];
-        let ip_length = ip.len() + payload.len();
-        if self.is_ipv4 {
-            set_ipv4_word(ip, 2, ip_length as u16);
-            set_ipv4_word(ip, 4, word_at(ip, 4).wrapping_add(packets.start as u16));
-        } else {
-            put_word(ip, 4, (ip_length - Ipv6Header::LEN) as u16);
-        }
-
-        let transport = &mut out[start + usize::from(offload.checksum_start)..];
+        let (head, payload) = (&mut out[start..], self.payload(packets.clone()));
+        self.ip.rewrite(head, payload.len(), packets.start);
+        let transport = &mut head[offload.checksum_start.into()..];
         let length = (transport.len() + payload.len()) as u16;
         put_word(transport, offload.checksum_offset.into(), checksum::add(self.pseudo_sum, length));
         if offload.checksum_offset == UDP_CHECKSUM {
-            return put_word(transport, UDP_LENGTH, length);
+            put_word(transport, UDP_LENGTH, length);
+        } else {
+            let sequence =
+                transport[TCP_SEQUENCE..].first_chunk_mut().expect("the header is whole");
+            let skipped = (payload.start - self.payload_start) as u32;
+            *sequence = u32::from_be_bytes(*sequence).wrapping_add(skipped).to_be_bytes();
+            transport[TCP_FLAGS] &= if packets.end < self.packets() { !FIN_AND_PSH } else { !0 };
+            transport[TCP_FLAGS] &= if is_cwr_cleared { !CWR } else { !0 };
         }
-        let sequence = transport[TCP_SEQUENCE..].first_chunk_mut().expect("TCP's header is whole");
-        let skipped = (payload.start - self.payload_start) as u32;
-        *sequence = u32::from_be_bytes(*sequence).wrapping_add(skipped).to_be_bytes();
-        if packets.end < self.packets() {
-            transport[TCP_FLAGS] &= !FIN_AND_PSH;
-        }
-        if is_cwr_cleared {
-            transport[TCP_FLAGS] &= !CWR;
+        if let Some(tunnel) = &self.tunnel {
+            tunnel.rewrite(head, payload.len(), packets.start, offload);
         }
     }
 }

@@ -143,6 +143,20 @@ proptest! {
     }
 
     #[test]
+    fn splitting_in_a_tunnel_rewrites_both_sets_of_headers(inner in samples(), outer in samples()) {
+        prop_assume!(inner.payload.len() > 100);
+        let in_vxlan = |frame: Vec<u8>, index: usize| {
+            let (id, payload) = (outer.id.wrapping_add(index as u16), [vec![8; 8], frame].concat());
+            Sample { is_udp: true, id, payload, ..outer }.frame()
+        };
+        let (offload, frame) = inner.super_frame(100);
+        let wrapped = in_vxlan(frame.clone(), 0);
+        let offload = offload.shifted((wrapped.len() - frame.len()) as u16);
+        let expected = inner.segments(100).iter().map(Sample::frame).zip(0..).map(|it| in_vxlan(it.0, it.1)).collect();
+        prop_assert_eq!(split(&wrapped, offload), Some(expected));
+    }
+
+    #[test]
     fn a_run_of_packets_is_itself_a_super_frame_of_them(sample in samples(), first in 0..3_u32) {
         prop_assume!(sample.payload.len() > 500);
         let (offload, frame) = sample.super_frame(100);

@@ -57,14 +57,18 @@ impl Far {
 
 impl Drop for Far {
     fn drop(&mut self) {
-        // Each of these fails only if its process has ended already.
-        let _ = killpg(pid_of(&self.keeper), Signal::SIGTERM);
+        // Each of these fails only if its processes have ended already.
+        let group = pid_of(&self.keeper);
+        let _ = killpg(group, Signal::SIGTERM);
+        let _ = self.keeper.kill().and_then(|()| self.keeper.wait());
         let deadline = Instant::now() + TIME_TO_END;
-        while Instant::now() < deadline && matches!(self.command.try_wait(), Ok(None)) {
+        while self.command.try_wait().is_ok() && killpg(group, None).is_ok() {
+            if Instant::now() > deadline {
+                let _ = killpg(group, Signal::SIGKILL);
+                return;
+            }
             std::thread::sleep(Duration::from_millis(5));
         }
-        let _ = killpg(pid_of(&self.keeper), Signal::SIGKILL);
-        let _ = self.keeper.wait();
     }
 }
 
