@@ -1,0 +1,13 @@
+//! `fairshare router`, `shell` and `bench` on real packets.
+#![cfg(target_os = "linux")]
+
+#[path = "../common/mod.rs"]
+mod common;
+mod input;
+#[path = "shell.rs"]
+mod needs_namespaces_shell;
+#[path = "faults.rs"]
+mod needs_root_faults;
+#[path = "link.rs"]
+mod needs_root_link;
+mod rig;

@@ -1,0 +1,128 @@
+//! `fairshare shell` and `fairshare bench`, which make their own networks.
+
+use std::io::Write;
+use std::os::unix::process::CommandExt;
+use std::process::{Command, Stdio};
+
+use nix::sys::signal::Signal;
+use serde_json::Value;
+
+use crate::common::{FAIRSHARE, Sandbox, number, stdout_of};
+use crate::rig::{intervals, send_signal, wait_for_line, wait_until};
+
+fn shell(folder: &Sandbox, flags: &str, far: &str, script: &str) -> Command {
+    let mut command = folder.command(&format!("shell {flags}"));
+    command.args((!far.is_empty()).then_some(["--far", far]).into_iter().flatten());
+    command.args(["--", "sh", "-c", script]);
+    command
+}
+
+#[test]
+#[ignore = "needs namespaces"]
+fn the_exit_status_is_the_commands() {
+    let folder = Sandbox::new();
+    for (script, status) in [("true", 0), ("exit 7", 7), ("kill -9 $$", 137)] {
+        assert_eq!(shell(&folder, "", "", script).output().unwrap().status.code(), Some(status));
+    }
+    assert!(folder.fail("shell -- no-such-program", 127).contains("cannot run `no-such-program`"));
+    assert!(folder.fail("shell --far false -- true", 1).contains("`false` failed"));
+}
+
+#[test]
+#[ignore = "needs namespaces"]
+fn with_no_command_it_runs_a_shell_that_sees_only_the_link() {
+    let folder = Sandbox::new();
+    let mut command = folder.command("shell");
+    let mut child = command
+        .env("SHELL", "sh")
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    child
+        .stdin
+        .take()
+        .unwrap()
+        .write_all(b"echo $FAIRSHARE_FAR; cut -f1,2 /proc/net/route")
+        .unwrap();
+    // The one route is to 198.18.0.0.
+    assert_eq!(
+        stdout_of(child.wait_with_output().unwrap()),
+        "198.18.0.2\nIface\tDestination\neth0\t000012C6\n"
+    );
+}
+
+#[test]
+#[ignore = "needs root and namespaces"]
+fn needs_root_an_ordinary_user_stays_who_they_are() {
+    // The user may not be able to reach the build folder, but can run a file that is open.
+    let program = std::fs::File::open(FAIRSHARE).unwrap();
+    let mut command = Command::new("/proc/self/fd/0");
+    command.stdin(program).uid(4321).gid(4321).current_dir("/");
+    let output =
+        command.args(["shell", "--rate", "1Mbit", "--", "/usr/bin/id", "-u"]).output().unwrap();
+    assert_eq!(stdout_of(output), "4321\n");
+}
+
+#[test]
+#[ignore = "needs namespaces"]
+fn neither_end_outlives_it() {
+    let folder = Sandbox::new();
+    let far = format!("sleep 60 & echo far $! >&2; exec {FAIRSHARE} receive");
+    for (signal, status) in [(Signal::SIGTERM, Some(143)), (Signal::SIGKILL, None)] {
+        let mut command = shell(&folder, "", &far, "echo near $$; exec sleep 60");
+        let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        let lines = [
+            wait_for_line(child.stderr.as_mut().unwrap(), "far "),
+            wait_for_line(child.stdout.as_mut().unwrap(), "near "),
+        ];
+        send_signal(&child, signal);
+        assert_eq!(child.wait().unwrap().code(), status);
+        for line in lines {
+            // A process that has ended has no program, even before it is reaped.
+            let program = format!("/proc/{}/exe", line.split(' ').nth(1).unwrap());
+            wait_until(|| std::fs::read_link(&program).is_err());
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs namespaces"]
+fn recording_never_overwrites_the_trace() {
+    let folder = Sandbox::new();
+    folder.write("link", "1\n");
+    assert!(folder.fail("shell --trace link --stats ./link -- true", 2).contains("named twice"));
+    assert!(folder.fail("shell --pcap no/such/folder -- true", 2).contains("cannot write"));
+    assert_eq!(folder.read("link"), "1\n");
+}
+
+#[test]
+#[ignore = "needs namespaces and iperf3"]
+fn needs_iperf3_a_download_is_held_to_the_schedule_and_its_statistics_make_a_report() {
+    let folder = Sandbox::new();
+    let flags = "--download --rate 8Mbit,4Mbit@0.5s --delay 5ms --queue egcn --stats run.jsonl";
+    let client = "iperf3 -R -P 2 -C reno -t 1 -J -c $FAIRSHARE_FAR";
+    let printed = stdout_of(shell(&folder, flags, "iperf3 -s", client).output().unwrap());
+    let report: Value = serde_json::from_str(&printed).unwrap();
+    assert!((1.0..8e6).contains(&number(&report["end"]["sum_received"]["bits_per_second"])));
+    for line in intervals(&folder.read("run.jsonl")) {
+        let capacity = if number(&line["from_s"]) < 0.5 { 8e6 } else { 4e6 };
+        assert_eq!(line["capacity_bps"], capacity);
+        assert!(number(&line["bytes"]) <= capacity / 80.0 + 1500.0, "{line}");
+    }
+    let flows = fairshare_lab::stats::read(&folder.path("run.jsonl")).unwrap().summary.flows;
+    assert_eq!(flows.len(), 2);
+    assert!(flows.iter().all(|flow| flow.name.starts_with("tcp 198.18.0.2:5201 > ")));
+    folder.run("report run.jsonl --out page");
+    assert!(folder.read("page/report.html").contains("198.18.0.2:5201"));
+}
+
+#[test]
+#[ignore = "needs namespaces"]
+fn the_benchmark_measures_both_ports_and_never_finds_a_packet_early() {
+    let mut command = Sandbox::new().command("bench delay --rounds 1 --time 500ms --json");
+    let printed = stdout_of(command.current_dir("/").env("PATH", "").output().unwrap());
+    let rounds = &serde_json::from_str::<Value>(&printed).unwrap()["results"][0]["rounds"];
+    assert!(number(&rounds["fairshare"][0]) >= 0.0 && number(&rounds["fairshare-batch"][0]) >= 0.0);
+}
