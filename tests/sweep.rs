@@ -237,7 +237,7 @@ fn the_slurm_script_runs_the_shard_of_its_task() {
 #[ignore = "needs namespaces"]
 fn a_sweep_runs_on_real_packets_needs_namespaces() {
     let sandbox = sandbox();
-    sandbox.run("sweep s.toml --on veth --set duration=1s --vary link.rate=1Mbit,2Mbit --out live");
+    sandbox.run("sweep s.toml --on veth --set duration=2s --vary link.rate=1Mbit,2Mbit --out live");
     let rows = rows(&sandbox, "live");
     assert_eq!(rows.len(), 4);
     assert!(rows.iter().all(|row| row["packets"] != "0"), "{rows:?}");

@@ -70,7 +70,9 @@ fn page(results: &Results, detail: usize) -> Page {
     let completion = [plots::completion_times(&setups), plots::completion_by_size(&setups)];
     add_section(&mut page, "Completion times", "", completion.into_iter().flatten().collect());
 
-    let inner: Vec<Chart> = views.iter().flat_map(View::inner_values).collect();
+    let mut inner: Vec<Chart> = views.iter().flat_map(View::inner_values).collect();
+    inner.sort_by(|a, b| a.y.label.cmp(&b.y.label));
+    plots::share_y(&mut inner);
     if !inner.is_empty() || !results.files.is_empty() {
         page.heading("Details").folded_charts("The algorithms' inner values", inner);
     }
@@ -81,7 +83,7 @@ fn page(results: &Results, detail: usize) -> Page {
 }
 
 fn add_time_plots<'a>(page: &mut Page, views: &[View<'a>], setups: &[SetupOverview]) {
-    let shared = |plot: fn(&View<'a>) -> Option<Chart>| {
+    let shared = |plot: &dyn Fn(&View<'a>) -> Option<Chart>| {
         let mut charts: Vec<Chart> = views.iter().filter_map(plot).collect();
         plots::share_y(&mut charts);
         charts
@@ -93,7 +95,7 @@ fn add_time_plots<'a>(page: &mut Page, views: &[View<'a>], setups: &[SetupOvervi
         } else {
             ""
         };
-        let strips = views.iter().filter_map(|view| view.signals(from_s)).collect();
+        let strips = shared(&|view| view.signals(from_s));
         let text = if views.iter().all(View::is_too_coarse) {
             SIGNAL_RATES
         } else {
@@ -101,11 +103,11 @@ fn add_time_plots<'a>(page: &mut Page, views: &[View<'a>], setups: &[SetupOvervi
         };
         add_section(page, "Congestion signals", text, strips);
     }
-    if add_section(page, "Throughput", THROUGHPUT, shared(View::throughput)) {
+    if add_section(page, "Throughput", THROUGHPUT, shared(&View::throughput)) {
         shares::table(setups).map(|table| page.table(table));
     }
-    add_section(page, "Windows", WINDOWS, shared(View::window));
-    add_section(page, "Queue", QUEUE, shared(View::queue));
+    add_section(page, "Windows", WINDOWS, shared(&View::window));
+    add_section(page, "Queue", QUEUE, shared(&View::queue));
 }
 
 /// Says whether there was anything to add.

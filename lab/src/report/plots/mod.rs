@@ -35,9 +35,10 @@ pub fn signals(run: &Run) -> Option<Chart> {
 
 /// Gives `charts` one y axis, so that they can be compared by eye. It leaves out rare peaks, such
 /// as those of slow start, which would flatten all else. Only neighbours with the same label, and
-/// so the same unit, share it.
+/// so the same unit, share it; an axis with no label holds rows, and is left alone.
 pub fn share_y(charts: &mut [Chart]) {
-    charts.chunk_by_mut(|a, b| a.y.label == b.y.label).for_each(share_top);
+    let alike = charts.chunk_by_mut(|a, b| a.y.label == b.y.label);
+    alike.filter(|charts| !charts[0].y.label.is_empty()).for_each(share_top);
 }
 
 fn share_top(charts: &mut [Chart]) {
