@@ -49,16 +49,20 @@ impl fmt::Display for Test {
     }
 }
 
-/// How many decimals show `digits` digits of `value`, but no more than three.
+/// How many decimals show `digits` digits of `value`, but no more than four.
 fn decimals(value: f64, digits: i32) -> usize {
-    (f64::from(digits - 1) - value.abs().log10().floor()).clamp(0.0, 3.0) as usize
+    (f64::from(digits - 1) - value.abs().log10().floor()).clamp(0.0, 4.0) as usize
 }
 
-/// The number with at most four digits, and no zeros at its end.
-pub(super) fn short(value: f64) -> String {
-    let scale = 10f64.powi(decimals(value, 4) as i32);
+fn round(value: f64, decimals: usize) -> f64 {
+    let scale = 10f64.powi(decimals as i32);
     // Adding zero turns −0 into 0.
-    ((value * scale).round() / scale + 0.0).to_string()
+    (value * scale).round() / scale + 0.0
+}
+
+/// The number with at most four digits and three decimals, and no zeros at its end.
+pub(super) fn short(value: f64) -> String {
+    round(value, decimals(value, 4).min(3)).to_string()
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,13 +84,17 @@ impl Verdict {
     }
 }
 
-/// What a reading counts towards.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "lowercase")]
-enum Role {
-    Claim,
-    Trend,
-    Context,
+/// A test, and how it came out.
+#[derive(Clone, Debug, Serialize)]
+struct Check {
+    must_be: String,
+    passed: bool,
+}
+
+impl Check {
+    fn of(ours: Option<Estimate>, test: Test) -> Self {
+        Self { must_be: test.to_string(), passed: ours.is_some_and(|ours| test.passes(ours)) }
+    }
 }
 
 /// One of our figures.
@@ -94,9 +102,8 @@ enum Role {
 pub(super) struct Reading {
     pub measure: String,
     ours: Option<Estimate>,
-    role: Role,
-    test: Option<String>,
-    passed: Option<bool>,
+    test: Option<Check>,
+    trend: Option<Check>,
 }
 
 impl Reading {
@@ -104,20 +111,21 @@ impl Reading {
         match self.ours {
             None => "no value".into(),
             Some(Estimate { mean, ci95: None, .. }) => short(mean),
-            Some(ours @ Estimate { mean, ci95: Some(half), .. }) => {
-                format!("{ours:.*}", decimals(mean, 4).min(decimals(half, 2)))
+            Some(Estimate { mean, ci95: Some(half), .. }) => {
+                let places = decimals(mean, 4).min(decimals(half, 2));
+                format!("{:.places$} ±{half:.places$}", round(mean, places))
             }
         }
     }
 
-    /// The test and how it came out, if there is one.
-    pub fn test(&self) -> Option<String> {
-        let purpose = if self.role == Role::Trend { "trend: " } else { "" };
-        Some(format!(
-            "{purpose}{}: {}",
-            self.test.as_ref()?,
-            if self.passed? { "yes" } else { "no" }
-        ))
+    /// Its tests and how they came out; empty if it has none.
+    pub fn tests(&self) -> String {
+        let words = |(purpose, check): (&str, &Option<Check>)| {
+            let Check { must_be, passed } = check.as_ref()?;
+            Some(format!("{purpose}{must_be}: {}", if *passed { "yes" } else { "no" }))
+        };
+        let tests = [("", &self.test), ("trend, ", &self.trend)].into_iter().filter_map(words);
+        tests.collect::<Vec<_>>().join("; ")
     }
 }
 
@@ -141,7 +149,8 @@ impl Claim {
 
     /// The claim is reproduced if all such tests pass.
     pub fn needs(self, measure: impl Into<String>, sample: Sample, test: Test) -> Self {
-        self.with(measure.into(), &sample, Role::Claim, Some(test))
+        self.shows(measure, sample)
+            .on_last(|reading| reading.test = Some(Check::of(reading.ours, test)))
     }
 
     /// The same test for each of several labelled samples.
@@ -153,17 +162,24 @@ impl Claim {
 
     /// Failing that, it shows the same trend if all such tests pass.
     pub fn trend(self, measure: impl Into<String>, sample: Sample, test: Test) -> Self {
-        self.with(measure.into(), &sample, Role::Trend, Some(test))
+        self.shows(measure, sample).or_trend(test)
+    }
+
+    /// A test of the trend, on the reading that was added last.
+    pub fn or_trend(self, test: Test) -> Self {
+        self.on_last(|reading| reading.trend = Some(Check::of(reading.ours, test)))
     }
 
     /// A figure that helps to understand the verdict, but has no part in it.
-    pub fn shows(self, measure: impl Into<String>, sample: Sample) -> Self {
-        self.with(measure.into(), &sample, Role::Context, None)
+    pub fn shows(mut self, measure: impl Into<String>, sample: Sample) -> Self {
+        let ours = sample.estimate();
+        self.readings.push(Reading { measure: measure.into(), ours, test: None, trend: None });
+        self
     }
 
     /// Why we differ. It is shown only while we do.
-    pub fn differs_because(self, reason: &'static str) -> Self {
-        Self { reason: Some(reason), ..self }
+    pub fn differs_because(self, reason: impl Into<Option<&'static str>>) -> Self {
+        Self { reason: reason.into(), ..self }
     }
 
     pub fn reason(&self) -> Option<&'static str> {
@@ -171,23 +187,19 @@ impl Claim {
     }
 
     pub fn verdict(&self) -> Verdict {
-        let all_pass = |role| {
-            let mut readings =
-                self.readings.iter().filter(|reading| reading.role == role).peekable();
-            readings.peek().is_some() && readings.all(|reading| reading.passed == Some(true))
+        let all_pass = |check: fn(&Reading) -> &Option<Check>| {
+            let mut checks = self.readings.iter().flat_map(check).peekable();
+            checks.peek().is_some() && checks.all(|check| check.passed)
         };
-        match (all_pass(Role::Claim), all_pass(Role::Trend)) {
+        match (all_pass(|reading| &reading.test), all_pass(|reading| &reading.trend)) {
             (true, _) => Verdict::Reproduced,
             (false, true) => Verdict::SameTrend,
             (false, false) => Verdict::NotReproduced,
         }
     }
 
-    fn with(mut self, measure: String, sample: &Sample, role: Role, test: Option<Test>) -> Self {
-        let ours = sample.estimate();
-        let passed = test.map(|test| ours.is_some_and(|ours| test.passes(ours)));
-        let test = test.map(|test| test.to_string());
-        self.readings.push(Reading { measure, ours, role, test, passed });
+    fn on_last(mut self, change: impl FnOnce(&mut Reading)) -> Self {
+        change(self.readings.last_mut().expect("a reading was added"));
         self
     }
 }

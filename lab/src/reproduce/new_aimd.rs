@@ -25,6 +25,12 @@ pub(super) const EXPERIMENT: Experiment = Experiment {
     },
 };
 
+const SAME_CYCLES: &str = "AIMD too halves the gap between the windows in each cycle, so both need as many. New \
+    AIMD's cycles are far shorter.";
+const VANISHING_CUT: &str = "As published the cut shrinks to nothing, so the flows keep overflowing the queue. The \
+    paper's simulation may have restarted the rule in a way that we do not know of. Our \
+    default, which also gives up an eighth of the added window, comes near its figures.";
+
 fn worked_example(bench: &mut Bench) -> Result<()> {
     let (steps, aimd) = (bench.steps("aimd-fc:leak=0", 1.0)?, bench.steps("reno", 1.0)?);
     let cycles = &steps.cycles;
@@ -66,14 +72,15 @@ fn worked_example(bench: &mut Bench) -> Result<()> {
     bench.claim(
         Claim::new("That is sooner than AIMD's 1 + log2(140) cycles")
             .needs("cycles sooner", to_fairness(&aimd).minus(&to_fairness(&steps)), Above(0.0))
-            .trend("round trips sooner", time(&aimd).minus(&time(&steps)), Above(0.0)),
+            .trend("round trips sooner", time(&aimd).minus(&time(&steps)), Above(0.0))
+            .differs_because(SAME_CYCLES),
     );
     let efficiency = Sample::exact(cycles[7].efficiency * 100.0);
     bench.claim(
         Claim::new("The eighth cycle is nearly fully efficient")
             .paper("99.73%")
-            .needs("efficiency in %", efficiency.clone(), Near(99.73, 0.05))
-            .trend("the same", efficiency, AtLeast(99.0))
+            .needs("efficiency in %", efficiency, Near(99.73, 0.05))
+            .or_trend(AtLeast(99.0))
             .differs_because("The paper's own formula gives 99.90%, as the rule does."),
     );
     bench.draw([phase_plot("The worked example", &[("AIMD", &aimd), ("New AIMD", &steps)])]);
@@ -94,9 +101,10 @@ fn delivery(bench: &mut Bench) -> Result<()> {
             Claim::new(format!("With {flows} flows, nearly all that is sent is delivered"))
                 .paper(format!("{published}%"))
                 .needs("delivered in %", of("published"), Near(published, 0.3))
-                .trend("the same", of("published"), AtLeast(99.0))
+                .or_trend(AtLeast(99.0))
                 .shows("with our default leak", of("with a leak"))
-                .shows("with Reno", of("Reno")),
+                .shows("with Reno", of("Reno"))
+                .differs_because(VANISHING_CUT),
         );
     }
     let (setups, y) = (["published", "with a leak", "Reno"], Axis::new("Delivered (%)").fit());

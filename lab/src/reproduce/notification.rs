@@ -35,9 +35,9 @@ fn run(bench: &mut Bench) -> Result<()> {
     let (equal, unequal) = (with_each_rule("equal-rtt")?, with_each_rule("unequal-rtt")?);
     audience_claims(bench, &equal[0]);
     cost_claims(bench, &equal, &unequal);
-    for (rtts, trials) in [("Equal RTTs", &equal), ("Unequal RTTs", &unequal)] {
-        let fairness = Axis::new("Short-term fairness").from(0.5).to(1.0);
-        let utilization = Axis::new("Utilisation").from(0.8).to(1.0);
+    for (rtts, trials, least) in [("Equal RTTs", &equal, 0.75), ("Unequal RTTs", &unequal, 0.5)] {
+        let fairness = Axis::new("Short-term fairness").from(least).to(1.0);
+        let utilization = Axis::new("Utilisation").from(0.9).to(1.0);
         bench.draw([
             against_reach(&format!("{rtts}: fairness"), fairness, trials, FAIRNESS),
             against_reach(&format!("{rtts}: utilisation"), utilization, trials, UTILIZATION),
@@ -121,7 +121,7 @@ fn cost_claims(bench: &mut Bench, equal: &[Trial], unequal: &[Trial]) {
 /// A line for each rule as EGCN's audience grows, and Reno behind the other queues as points.
 fn against_reach(title: &str, y: Axis, trials: &[Trial], measure: Measure) -> Chart {
     let x =
-        Axis::new("Reach: the part of the flows that a congestion event tells").from(0.0).to(1.0);
+        Axis::new("Reach: the part of the flows that a congestion event tells").from(0.2).to(1.0);
     let point = |trial: &Trial, setup: &str| {
         let runs = trial.of(setup);
         Some((runs.measure(REACH).mean()?, runs.measure(measure).estimate()?))
@@ -130,10 +130,11 @@ fn against_reach(title: &str, y: Axis, trials: &[Trial], measure: Measure) -> Ch
     for (rule, trial) in RULES.into_iter().zip(trials) {
         let audiences = ["audience 0.25", HALF, "audience 0.75", ALL];
         let points = audiences.into_iter().filter_map(|setup| point(trial, setup));
-        chart.push(Layer::estimates(format!("egcn/{rule}"), points));
+        chart.push(Layer::estimates(rule, points));
     }
-    for (name, setup) in [("droptail/reno", "DropTail"), ("red/reno", "RED")] {
+    for (name, setup) in [("reno, DropTail", "DropTail"), ("reno, RED", "RED")] {
         chart.push(Layer::estimates(name, point(&trials[0], setup)));
     }
     chart
+        .note("Along each line, EGCN tells a quarter, a half, three quarters and all of the flows.")
 }

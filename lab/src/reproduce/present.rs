@@ -29,30 +29,46 @@ impl Findings {
         format!("{}. {} {} seeds.", self.experiment.source, self.experiment.setting, self.seeds)
     }
 
+    /// Each reason for a difference once, with the numbers of the claims that it explains.
     fn reasons(&self) -> Vec<String> {
-        let reason =
-            |(number, claim): (_, &Claim)| Some(format!("Claim {number}: {}", claim.reason()?));
-        self.numbered().filter_map(reason).collect()
+        let mut reasons: Vec<(&str, Vec<String>)> = Vec::new();
+        for (number, claim) in self.numbered() {
+            let Some(reason) = claim.reason() else { continue };
+            match reasons.iter_mut().find(|(known, _)| *known == reason) {
+                Some((_, numbers)) => numbers.push(number.to_string()),
+                None => reasons.push((reason, vec![number.to_string()])),
+            }
+        }
+        let sentence =
+            |(reason, numbers): (&str, Vec<String>)| format!("On {}: {reason}", numbers.join(", "));
+        reasons.into_iter().map(sentence).collect()
+    }
+
+    fn list_of_reasons(&self) -> Option<String> {
+        let items: Vec<_> = self.reasons().iter().map(|reason| wrap("- ", reason)).collect();
+        (!items.is_empty()).then(|| format!("Where we differ:\n\n{}", items.join("\n")))
     }
 
     /// A row for each reading; the first of a claim's rows also holds the claim.
     fn table(&self) -> Table {
         let mut rows = Vec::new();
         for (number, claim) in self.numbered() {
+            let verdict = claim.verdict();
             let mut head = [
                 format!("{number}. {}", claim.statement).into(),
-                Cell { strong: true, ..claim.verdict().words().into() },
+                Cell { strong: verdict == Verdict::Reproduced, ..verdict.words().into() },
                 claim.paper.clone().unwrap_or_default().into(),
             ];
             for reading in &claim.readings {
-                let ours =
-                    [reading.measure.clone(), reading.ours(), reading.test().unwrap_or_default()];
+                let ours = [reading.measure.clone(), reading.ours(), reading.tests()];
                 rows.push(
                     std::mem::take(&mut head).into_iter().chain(ours.map(Cell::from)).collect(),
                 );
             }
         }
-        let columns = ["Claim", "Verdict", "Paper", "Measure", "Ours", "Test"].map(Column::text);
+        let column =
+            |name| Column { numeric: matches!(name, "Verdict" | "Ours"), ..Column::text(name) };
+        let columns = ["Claim", "Verdict", "Paper", "Measure", "Ours", "Test"].map(column);
         Table { columns: columns.into(), rows }
     }
 }
@@ -69,7 +85,8 @@ fn tally(all: &[Findings]) -> Table {
 }
 
 fn reading_line(reading: &Reading, emphasis: &str) -> String {
-    let test = reading.test().map(|test| format!(" ({test})")).unwrap_or_default();
+    let tests = reading.tests();
+    let test = if tests.is_empty() { tests } else { format!(" ({tests})") };
     format!("{}: {emphasis}{}{emphasis}{test}", reading.measure, reading.ours())
 }
 
@@ -100,9 +117,9 @@ pub fn text(all: &[Findings]) -> String {
             let mut lines = vec![wrap(&lead, &claim.statement)];
             lines.extend(claim.paper.iter().map(|figure| line("paper", figure)));
             lines.extend(claim.readings.iter().map(|ours| line("ours", &reading_line(ours, ""))));
-            lines.extend(claim.reason().map(|reason| line("why", reason)));
             blocks.push(lines.join("\n"));
         }
+        blocks.extend(findings.list_of_reasons());
     }
     blocks.extend([wrap("", &format!("{HOW_TO_READ} {SECOND_HAND}")), tally(all).to_string()]);
     blocks.join("\n\n")
@@ -139,8 +156,7 @@ pub fn markdown(all: &[Findings]) -> String {
         blocks.push(format!("## {}", findings.experiment.name));
         blocks.push(wrap("", &findings.introduction()));
         blocks.push(markdown_table(headings.into(), rows));
-        let reasons: Vec<_> = findings.reasons().iter().map(|reason| wrap("- ", reason)).collect();
-        blocks.extend((!reasons.is_empty()).then(|| reasons.join("\n")));
+        blocks.extend(findings.list_of_reasons());
     }
     blocks.join("\n\n")
 }

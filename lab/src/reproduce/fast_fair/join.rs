@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::{RED, TCP_F};
+use super::{RED, TCP_F, UNEQUAL_RTTS};
 use crate::recording::{Series, Summary};
 use crate::report::plots;
 use crate::reproduce::bench::{Bench, Trial};
@@ -18,6 +18,11 @@ const PERIODS: [&str; 3] = ["two flows", "three flows", "four flows, one with a 
 const PUBLISHED: [(&str, [f64; 3]); 2] =
     [(TCP_FS, [0.986, 0.988, 0.933]), (TCP_F, [0.996, 0.998, 0.933])];
 
+const NOT_E_AVQ: &str = "We do not have E-AVQ's rule. Plain AVQ, which stands in for it, settles within seconds, so \
+    this says nothing about E-AVQ itself.";
+const LONG_EPOCH: &str = "The long dip comes when the newcomer's slow start makes the others cut deeply. It lies \
+    within one epoch, but that epoch is longer than the mean one, by which we measure.";
+
 pub(super) fn run(bench: &mut Bench) -> Result<()> {
     let trial = bench.trace("join", &[])?;
     let longer_slots = bench.run("join", &["slot=2s"])?;
@@ -29,7 +34,8 @@ pub(super) fn run(bench: &mut Bench) -> Result<()> {
                     .paper(published)
                     .needs("fairness", trial.of(setup).measure(fairness), Near(published, 0.02))
                     .trend("lead over avq/reno", trial.lead(setup, AVQ, fairness), Above(0.0))
-                    .shows("fairness over 2 s slots", longer_slots.of(setup).measure(fairness)),
+                    .shows("fairness over 2 s slots", longer_slots.of(setup).measure(fairness))
+                    .differs_because((period == 2).then_some(UNEQUAL_RTTS)),
             );
         }
     }
@@ -60,7 +66,9 @@ fn newcomer_claims(bench: &mut Bench, trial: &Trial) {
                 trial.of(AVQ).measure(unsettled),
                 AtLeast(0.5),
             )
-            .trend("seconds slower than tcp-f", trial.lead(AVQ, TCP_F, settling), Above(0.0)),
+            .trend("seconds slower than tcp-f", trial.lead(AVQ, TCP_F, settling), Above(0.0))
+            .shows("seconds until fair", trial.of(AVQ).measure(settling))
+            .differs_because(NOT_E_AVQ),
     );
 
     // The newcomer's first signal only ends its slow start.
@@ -85,11 +93,18 @@ fn newcomer_claims(bench: &mut Bench, trial: &Trial) {
             )
             .trend("the same, tcp-f", trial.lead(RED, TCP_F, settling), Above(0.0)),
     );
-    bench.claim(Claim::new("Utilisation dips for at most one epoch").paper("1 epoch").needs_each(
-        "longest time below 95% in epochs",
-        per_rule(&|setup| trial.of(setup).measure_series(longest_dip_in_epochs)),
-        AtMost(1.0),
-    ));
+    bench.claim(
+        Claim::new("Utilisation dips for at most one epoch")
+            .paper("1 epoch")
+            .needs_each(
+                "longest time below 95% in epochs",
+                per_rule(&|setup| {
+                    trial.of(setup).measure_series(|_, series| longest_dip_in_epochs(series))
+                }),
+                AtMost(1.0),
+            )
+            .differs_because(LONG_EPOCH),
+    );
     bench.claim(
         Claim::new("The rules make up for unequal RTTs")
             .needs_each(
@@ -101,7 +116,8 @@ fn newcomer_claims(bench: &mut Bench, trial: &Trial) {
                 "tcp-f's ratio less egcn/reno's",
                 trial.lead(TCP_F, "egcn/reno", short_rtt_advantage),
                 Below(0.0),
-            ),
+            )
+            .differs_because(UNEQUAL_RTTS),
     );
 }
 
@@ -111,14 +127,17 @@ fn short_rtt_advantage(run: &Summary) -> Option<f64> {
 }
 
 /// From the third flow's joining until the fourth's, in spans of 0.2 s.
-fn longest_dip_in_epochs(run: &Summary, series: &Series) -> Option<f64> {
+fn longest_dip_in_epochs(series: &Series) -> Option<f64> {
     const SPAN_S: f64 = 0.2;
     let steps = |seconds: f64| (seconds / series.step_s).round() as usize;
     let capacity = f64::from(series.capacity_bps[0]?);
-    let is_low: Vec<bool> = series.throughput_bps[steps(PERIOD_S)..steps(2.0 * PERIOD_S)]
+    let period = steps(PERIOD_S)..steps(2.0 * PERIOD_S);
+    let is_low: Vec<bool> = series.throughput_bps[period.clone()]
         .chunks(steps(SPAN_S))
         .map(|span| mean(span.iter().flatten().map(|&bps| bps.into())) < Some(0.95 * capacity))
         .collect();
     let longest = is_low.split(|low| !low).map(<[bool]>::len).max()?;
-    Some(longest as f64 * SPAN_S * run.congestion_events as f64 / run.duration_s)
+    let is_marked = |step: usize| series.flows.iter().any(|flow| flow.marks[step] > 0);
+    let epochs = period.filter(|&step| is_marked(step) && !is_marked(step - 1)).count();
+    Some(longest as f64 * SPAN_S / (PERIOD_S / epochs as f64))
 }

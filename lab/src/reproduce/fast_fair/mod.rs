@@ -23,3 +23,6 @@ pub(super) const EXPERIMENT: Experiment = Experiment {
 
 const TCP_F: &str = "egcn/tcp-f";
 const RED: &str = "red/reno";
+const UNEQUAL_RTTS: &str = "The estimate is the least RTT times the slope of window against RTT. A flow with a short \
+    RTT adds window more often, so its slope is steeper and it gets more. The rules narrow \
+    Reno's gap, but cannot close it; level does.";

@@ -13,20 +13,32 @@ use crate::reproduce::sample::mean;
 const DROPTAIL: &str = "droptail/reno";
 const EGCN: &str = "egcn/reno";
 
+const FLAT: &str = "Behind EGCN the two flows are soon nearly level, so the few slopes that count are nearly \
+    flat, and their sign is easily lost.";
+const BOTH_TOLD: &str = "Two unpaced flows with one RTT nearly always both lose a packet at a full queue; pacing or \
+    jitter breaks that step. EGCN does tell both once they have started, but 20 s hold only \
+    about ten events, and those of the start pull its reach down.";
+
 pub(super) fn run(bench: &mut Bench) -> Result<()> {
     let trial = bench.trace("slope", &[])?;
     let right = |setup| trial.of(setup).measure_series(|_, series| part_of_slopes_right(series));
     bench.claim(
         Claim::new("The sign of a flow's throughput slope tells its side of the fair share")
             .needs("part of the slopes that do, DropTail", right(DROPTAIL), AtLeast(0.9))
-            .needs("the same, EGCN", right(EGCN), AtLeast(0.9)),
+            .needs("the same, EGCN", right(EGCN), AtLeast(0.9))
+            .differs_because(FLAT),
     );
+    let longer = bench.run("slope", &["duration=120s", "flow.pacing=true"])?;
+    let paced_reach = |setup| longer.of(setup).measure(|run| run.reach);
     let reach = |setup| trial.of(setup).measure(|run| run.reach);
     bench.claim(
         Claim::new("DropTail leaves a flow untold; EGCN tells both")
             .needs("reach, DropTail", reach(DROPTAIL), AtMost(0.9))
             .needs("reach, EGCN", reach(EGCN), AtLeast(0.9))
-            .trend("lead of EGCN", reach(EGCN).minus(&reach(DROPTAIL)), Above(0.0)),
+            .trend("lead of EGCN", reach(EGCN).minus(&reach(DROPTAIL)), Above(0.0))
+            .shows("paced for 120 s, DropTail", paced_reach(DROPTAIL))
+            .shows("the same, EGCN", paced_reach(EGCN))
+            .differs_because(BOTH_TOLD),
     );
     bench.draw(chart("Throughput slopes behind DropTail", trial.of(DROPTAIL)));
     bench.draw(chart("Throughput slopes behind EGCN", trial.of(EGCN)));

@@ -5,7 +5,7 @@ use anyhow::Result;
 use super::was_cut;
 use crate::model::Mimd;
 use crate::model::chain::Chain;
-use crate::recording::{Series, Summary};
+use crate::recording::Series;
 use crate::report::{Axis, Chart, Layer, plots};
 use crate::reproduce::bench::{Bench, Trial};
 use crate::reproduce::claim::Test::{self, AtLeast, AtMost, Near};
@@ -89,7 +89,7 @@ fn chain_claims(bench: &mut Bench, trial: &Trial, setup: &str, chain: Chain) {
     );
 }
 
-/// The chain's state after each signal, once the second flow has had 20 s to settle.
+/// The chain's state after each signal from 30 s on, when both flows are long past slow start.
 fn walk(series: &Series) -> Vec<f64> {
     let state = |step: usize| {
         let window = |flow: usize| series.flows[flow].window_packets[step];
@@ -102,12 +102,17 @@ fn walk(series: &Series) -> Vec<f64> {
 }
 
 fn of_walk(trial: &Trial, setup: &str, measure: impl Fn(&[f64]) -> Option<f64>) -> Sample {
-    trial.of(setup).measure_series(|_: &Summary, series| measure(&walk(series)))
+    trial.of(setup).measure_series(|_, series| measure(&walk(series)))
+}
+
+/// The part of a walk that has forgotten its unequal start.
+fn second_half(walk: &[f64]) -> &[f64] {
+    &walk[walk.len() / 2..]
 }
 
 /// The root of the mean square of the state.
 fn spread(walk: &[f64]) -> Option<f64> {
-    mean(walk.iter().map(|state| state * state)).map(f64::sqrt)
+    mean(second_half(walk).iter().map(|state| state * state)).map(f64::sqrt)
 }
 
 fn steady_spread() -> f64 {
@@ -146,7 +151,9 @@ fn steady_state(trial: &Trial) -> Chart {
     let mut chart = Chart::new("The chain's steady state", x, Axis::new("Part of the signals"));
     for (setup, _) in CHAINS {
         let points = theory.iter().filter_map(|&(state, _)| {
-            let visits = |walk: &[f64]| mean(walk.iter().map(|at| f64::from(at.round() == state)));
+            let visits = |walk: &[f64]| {
+                mean(second_half(walk).iter().map(|at| f64::from(at.round() == state)))
+            };
             Some((state, of_walk(trial, setup, visits).estimate()?))
         });
         chart.push(Layer::estimates(setup, points));

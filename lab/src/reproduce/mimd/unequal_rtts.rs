@@ -15,6 +15,10 @@ const SETUP: &str = "Scalable";
 const SHORTEST: usize = 1;
 const LONGEST: usize = 3;
 
+const RECOVERY: &str = "Scaling only makes growth equal; nothing pulls the shares together. Our senders do not \
+    grow in the round trip after a cut, which costs a long RTT more, and that bias adds up. A \
+    few random drops, too few for unscaled flows, then keep all alive.";
+
 fn theory(run: &Summary) -> Option<UnequalFlows> {
     let rtts =
         run.flows.iter().map(|flow| rtt_with_queue(run, flow)).collect::<Option<Vec<_>>>()?;
@@ -26,9 +30,10 @@ fn drops_per_sec(run: &Summary) -> f64 {
 }
 
 pub(super) fn run(bench: &mut Bench) -> Result<()> {
-    let mut with = |change| bench.run("three-rtts", &[change]);
-    let trials = [with("link.loss=0%")?, with("link.loss=0.015%")?, with("link.loss=0.045%")?];
-    let scaled = with("setup.rule=scalable:reference=50ms")?;
+    let mut with = |changes: &[&str]| bench.run("three-rtts", changes);
+    let (few_drops, scaling) = ("link.loss=0.015%", "setup.rule=scalable:reference=50ms");
+    let trials = [with(&[])?, with(&[few_drops])?, with(&["link.loss=0.045%"])?];
+    let (scaled, scaled_with_drops) = (with(&[scaling])?, with(&[scaling, few_drops])?);
     let [none, few, enough] = trials.each_ref().map(|trial| trial.of(SETUP));
     let share_of = |runs: Runs, flow| runs.measure(|run| share(run, flow));
     let over_least =
@@ -56,11 +61,15 @@ pub(super) fn run(bench: &mut Bench) -> Result<()> {
     );
     let least_share =
         |run: &Summary| (SHORTEST..=LONGEST).filter_map(|flow| share(run, flow)).reduce(f64::min);
-    bench.claim(Claim::new("Growth scaled by RTT keeps every flow alive too").needs(
-        "least share",
-        scaled.of(SETUP).measure(least_share),
-        AtLeast(0.05),
-    ));
+    bench.claim(
+        Claim::new("Growth scaled by RTT keeps every flow alive too")
+            .needs("least share", scaled.of(SETUP).measure(least_share), AtLeast(0.05))
+            .shows(
+                "the same with 0.015% of random drops",
+                scaled_with_drops.of(SETUP).measure(least_share),
+            )
+            .differs_because(RECOVERY),
+    );
     bench.draw(chart(&[none, few, enough]));
     Ok(())
 }

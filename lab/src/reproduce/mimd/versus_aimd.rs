@@ -18,6 +18,9 @@ const SETUP: &str = "both";
 const MIMD: usize = 1;
 const AIMD: usize = 2;
 
+const SMALLER: &str = "The simulated AIMD window is about 15% below the theory's, and the theory is given the \
+    mean queue delay, not the peak. Both favour MIMD.";
+
 fn theory(run: &Summary) -> Option<Equilibrium> {
     let rtt = |table| rtt_with_queue(run, group(run, table).next()?);
     let settled = run.settled.as_ref()?;
@@ -82,7 +85,8 @@ fn capacity_claims(bench: &mut Bench, base: &Trial, expected: &Equilibrium) -> R
     bench.claim(
         Claim::new("Below a threshold BDP, AIMD wins")
             .paper(format!("theory: {} packets", short(expected.threshold_bdp_packets)))
-            .needs("its share at a BDP of 30", share_of(&narrow, AIMD), Above(0.5)),
+            .needs("its share at a BDP of 30", share_of(&narrow, AIMD), Above(0.5))
+            .differs_because(SMALLER),
     );
     Ok(())
 }
@@ -98,7 +102,8 @@ fn more_flows_claims(bench: &mut Bench, base: &Trial, expected: &Equilibrium) ->
                 "its gain over one flow's",
                 share_of(&level, AIMD).minus(&share_of(base, AIMD)),
                 Above(0.0),
-            ),
+            )
+            .differs_because(SMALLER),
     );
     let many = bench.run("versus-aimd", &["flow.1.count=4"])?;
     let gain = share_of(&many, MIMD).minus(&share_of(base, MIMD));

@@ -16,6 +16,15 @@ const FLOWS: [u32; 4] = [10, 40, 70, 100];
 const GAIN: &str = "gain in goodput in %";
 const MORE_RETRANSMITS: &str = "% more retransmissions";
 
+const IGNORES_MARKS: &str = "Reno cuts its window on RED's marks and MR-AIMD does not, so with few flows it keeps the \
+    link fuller.";
+const RED_DROPS: &str = "Our Reno uses ECN, and so avoids losses that MR-AIMD must take. And 100 flows push our RED \
+    past its upper threshold, where it drops in place of marking, so MR-AIMD seldom hears the \
+    marks that slow it. With higher thresholds and a Reno without ECN, the claim holds.";
+const LOSS_RATE: &str = "This depends on the rate of loss, which is our guess. At 10%, Reno needs more than 80 \
+    flows to fill the link, nearly all retransmissions answer random loss, and a is halved \
+    every few round trips.";
+
 pub(super) fn run(bench: &mut Bench) -> Result<()> {
     clean_link(bench)?;
     lossy_links(bench)?;
@@ -26,16 +35,25 @@ pub(super) fn run(bench: &mut Bench) -> Result<()> {
 fn clean_link(bench: &mut Bench) -> Result<()> {
     let sweep = bench.vary_flows("flows", &FLOWS, &[])?;
     let gains = sweep.each(|trial| trial.gain(OURS, RENO, goodput_mbps));
-    bench.claim(Claim::new("At 48 Mbit/s, its goodput equals Reno's").needs_each(
-        GAIN,
-        gains,
-        Near(0.0, 2.0),
-    ));
+    bench.claim(
+        Claim::new("At 48 Mbit/s, its goodput equals Reno's")
+            .needs_each(GAIN, gains, Near(0.0, 2.0))
+            .differs_because(IGNORES_MARKS),
+    );
+    let mut behind_high_red = |ecn, setup| -> Result<_> {
+        let trial =
+            bench.run("flows", &["flow.count=100", "setup.queue=red:min=25%,max=90%", ecn])?;
+        Ok(trial.of(setup).measure(retransmits))
+    };
+    let other_reading = behind_high_red("flow.ecn=true", OURS)?
+        .percent_over(&behind_high_red("flow.ecn=false", RENO)?);
     let more = sweep.each(|trial| trial.gain(OURS, RENO, retransmits));
     bench.claim(
         Claim::new("It retransmits more than Reno with few flows, and less with many")
             .needs_each(MORE_RETRANSMITS, more[..1].into(), Above(0.0))
-            .needs_each(MORE_RETRANSMITS, more[3..].into(), Below(0.0)),
+            .needs_each(MORE_RETRANSMITS, more[3..].into(), Below(0.0))
+            .shows("the same, RED from 25% to 90%, Reno without ECN", other_reading)
+            .differs_because(RED_DROPS),
     );
     bench.draw([
         against_flows(
@@ -62,8 +80,9 @@ fn lossy_links(bench: &mut Bench) -> Result<()> {
     bench.claim(
         Claim::new("On a lossy 48 Mbit/s, it gains goodput")
             .paper("up to 30%")
-            .needs(format!("best gain in %, at {flows}"), gain.clone(), Near(30.0, 10.0))
-            .trend("the same", gain, Above(0.0)),
+            .needs(format!("best gain in %, at {flows}"), gain, Near(30.0, 10.0))
+            .or_trend(Above(0.0))
+            .differs_because(LOSS_RATE),
     );
 
     let narrow = bench.vary_flows("lossy", &[5, 30, 60, 80, 100], &["link.rate=24Mbit"])?;
@@ -77,7 +96,8 @@ fn lossy_links(bench: &mut Bench) -> Result<()> {
     bench.claim(
         Claim::new("There, with 80 to 100 flows, goodput is equal and it retransmits less")
             .needs_each(GAIN, gains[3..].into(), Near(0.0, 2.0))
-            .needs_each(MORE_RETRANSMITS, more[3..].into(), Below(0.0)),
+            .needs_each(MORE_RETRANSMITS, more[3..].into(), Below(0.0))
+            .differs_because(LOSS_RATE),
     );
     for (title, sweep) in [("Lossy 48 Mbit/s", &wide), ("Lossy 24 Mbit/s", &narrow)] {
         let y = Axis::new("Goodput (Mbit/s)");
@@ -96,6 +116,7 @@ fn factor(series: &Series) -> Values {
 
 fn increase_factor(bench: &mut Bench) -> Result<()> {
     let (lossy, crowded) = (bench.trace("lossy", &[])?, bench.trace("flows", &["flow.count=100"])?);
+    let less_lossy = bench.trace("lossy", &["link.loss=1%"])?;
     let settled = |trial: &Trial| {
         trial.of(OURS).measure_series(|_, series| {
             let factors = factor(series);
@@ -105,7 +126,9 @@ fn increase_factor(bench: &mut Bench) -> Result<()> {
     bench.claim(
         Claim::new("Under random loss, its increase factor a is far above 1")
             .needs("mean a, 10 flows", settled(&lossy), AtLeast(2.0))
-            .trend("the same", settled(&lossy), Above(1.0)),
+            .or_trend(Above(1.0))
+            .shows("the same at 1% of loss", settled(&less_lossy))
+            .differs_because(LOSS_RATE),
     );
     bench.claim(Claim::new("With 100 flows, a is below 1").needs(
         "mean a",

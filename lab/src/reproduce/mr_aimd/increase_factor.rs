@@ -19,21 +19,37 @@ const RETRANSMITS: [[f64; 4]; 2] = [[742.0, 548.0, 278.0, 172.0], [1653.0, 1777.
 const LOSSY_GOODPUT: [[f64; 5]; 2] =
     [[114.8, 81.3, 73.5, 63.1, 44.2], [238.4, 179.9, 150.5, 127.9, 89.0]];
 
+const THRESHOLDS: &str = "The paper gives no thresholds for RED, and ours drop early. DropTail, the limit of high \
+    thresholds, comes nearer to its figures.";
+const LOSS_MODEL: &str = "At 30% of independent loss, TCP spends nearly all its time in timeouts, so the paper must \
+    mean something else by its error rate. Our 10% is a guess, which sets the level of these \
+    figures.";
+
 pub(super) fn run(bench: &mut Bench) -> Result<()> {
     let slow = bench.vary_flows("alpha", &[2, 4], &[])?;
     let statement = "At 1 Mbit/s, goodput does not depend on alpha";
     bench.claim(row(statement, "KB/s", &slow.0[0].1, KILOBYTES_PER_SEC, &GOODPUT, 2.0));
-    for ((flows, trial), published) in slow.0.iter().zip(&RETRANSMITS) {
+    let droptail = bench.vary_flows("alpha", &[2, 4], &["setup.queue=droptail"])?;
+    for (((flows, trial), published), (_, droptail)) in
+        slow.0.iter().zip(&RETRANSMITS).zip(&droptail.0)
+    {
         let statement = format!("There, {flows} flows retransmit more with a larger alpha");
         let claim = row(&statement, "packets", trial, retransmits, published, 25.0);
-        bench.claim(rising(claim, trial, retransmits, 2.0));
+        bench.claim(
+            rising(claim, trial, retransmits, 2.0)
+                .shows(
+                    "packets behind DropTail, alpha 1",
+                    droptail.of("alpha 1").measure(retransmits),
+                )
+                .differs_because(THRESHOLDS),
+        );
     }
 
     let lossy = bench.vary_flows("alpha-lossy", &[2, 4], &[])?;
     for ((flows, trial), published) in lossy.0.iter().zip(&LOSSY_GOODPUT) {
         let statement = format!("On a lossy 10 Mbit/s, {flows} flows get more with a larger alpha");
         let claim = row(&statement, "KB/s", trial, KILOBYTES_PER_SEC, published, 25.0);
-        bench.claim(rising(claim, trial, KILOBYTES_PER_SEC, 5.0));
+        bench.claim(rising(claim, trial, KILOBYTES_PER_SEC, 5.0).differs_because(LOSS_MODEL));
     }
     let literal = bench.run("alpha-lossy", &["link.loss=30%"])?;
     let published = LOSSY_GOODPUT[0][3];
@@ -44,7 +60,8 @@ pub(super) fn run(bench: &mut Bench) -> Result<()> {
                 "KB/s, 2 flows, alpha 1",
                 literal.of("alpha 1").measure(KILOBYTES_PER_SEC),
                 Test::within_percent(25.0, published),
-            ),
+            )
+            .differs_because(LOSS_MODEL),
     );
     bench.draw([
         chart("AIMD at 1 Mbit/s", "Retransmissions", &slow, retransmits, &RETRANSMITS),

@@ -1,0 +1,109 @@
+//! `fairshare reproduce`, and the results that the project rests on, with few seeds.
+
+mod common;
+
+use common::{Sandbox, number, repository};
+use serde_json::Value;
+
+/// The mean, over a set-up's seeds, of the value at the JSON `pointer`.
+fn mean(summary: &Value, setup: &str, pointer: &str) -> f64 {
+    let runs = summary["results"].as_array().unwrap().iter().filter(|run| run["name"] == setup);
+    let values: Vec<f64> = runs.map(|run| number(run.pointer(pointer).unwrap())).collect();
+    values.iter().sum::<f64>() / values.len() as f64
+}
+
+#[test]
+fn fairness_falls_steadily_with_the_audience() {
+    let queues = ["all", "0.75", "0.5", "0.25"].map(|audience| format!("egcn:audience={audience}"));
+    let summary = Sandbox::new().json(&format!(
+        "compare notification/equal-rtt --on sim --seeds 10 --json --queue {}",
+        queues.join(" --queue ")
+    ));
+    let fairness =
+        queues.map(|queue| mean(&summary, &format!("{queue}/reno"), "/periods/1/fairness"));
+    assert!(fairness[0] >= 0.99 && fairness[2] <= 0.9, "{fairness:?}");
+    assert!(fairness.is_sorted_by(|more, fewer| more > fewer), "{fairness:?}");
+}
+
+#[test]
+fn scalable_flows_become_as_fair_as_the_chain_says_only_if_told_by_rate() {
+    let sandbox = Sandbox::new();
+    let summary = sandbox.json(
+        "compare mimd/two-flows --on sim --seeds 6 --json \
+         --queue egcn --queue egcn:audience=one-by-rate --rule scalable",
+    );
+    let by_rate = "egcn:audience=one-by-rate/scalable";
+    assert!(mean(&summary, "egcn/scalable", "/settled/jain") < 0.7);
+    assert!(mean(&summary, by_rate, "/settled/jain") > 0.95);
+    let chain = number(&sandbox.json("model chain --json")["long_run_jain"]);
+    let simulated = mean(&summary, by_rate, "/settled/fairness");
+    assert!((simulated - chain).abs() <= 0.02, "{simulated} against {chain}");
+}
+
+#[test]
+fn every_claim_has_figures_a_test_and_a_row_in_the_manual() {
+    let sandbox = Sandbox::new();
+    let printed = sandbox.run("reproduce --seeds 2 --out all --json");
+    assert_eq!(printed, sandbox.read("all/summary.json"));
+    let manual = std::fs::read_to_string(repository("docs/papers.md")).unwrap();
+    let report = sandbox.read("all/report.html");
+
+    let summary: Value = serde_json::from_str(&printed).unwrap();
+    let experiments = summary["experiments"].as_array().unwrap();
+    assert_eq!(experiments.len(), 6);
+    for experiment in experiments {
+        let figure = sandbox.read(&format!("all/{}.svg", experiment["name"].as_str().unwrap()));
+        assert!(figure.contains("<svg") && !figure.contains("NaN"));
+        for (number, claim) in (1..).zip(experiment["claims"].as_array().unwrap()) {
+            let row = format!("| {number}. {} |", claim["claim"].as_str().unwrap());
+            assert!(manual.contains(&row), "refresh docs/papers.md, which lacks {row}");
+            let readings = claim["readings"].as_array().unwrap();
+            assert!(readings.iter().all(|reading| reading["ours"]["mean"].is_f64()), "{claim}");
+            assert!(
+                readings.iter().any(|reading| reading["test"]["passed"].is_boolean()),
+                "{claim}"
+            );
+        }
+    }
+    assert!(report.contains("efficiency line") && report.contains("Where we differ"));
+}
+
+#[test]
+fn text_and_markdown_give_both_figures_and_the_verdict() {
+    let sandbox = Sandbox::new();
+    let text = sandbox.run("reproduce New_AIMD new-aimd --seeds 2 --out one");
+    assert_eq!(text.matches("same trend      The eighth cycle").count(), 1, "{text}");
+    assert!(sandbox.fail("reproduce new-aimd --out one", 2).contains("--overwrite"));
+    let markdown = sandbox.run("reproduce new-aimd --seeds 2 --out one --overwrite --markdown");
+    assert!(markdown.contains("| 99.73% | efficiency in %: **99.9** "), "{markdown}");
+}
+
+#[test]
+fn wrong_input_is_refused_before_anything_runs() {
+    let sandbox = Sandbox::new();
+    assert!(sandbox.fail("reproduce mimd bimodel", 2).contains("did you mean `bimodal`"));
+    assert!(sandbox.fail("reproduce --seeds 1", 2).contains("--seeds"));
+    assert!(!sandbox.path("results").exists());
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn ctrl_c_keeps_the_experiments_that_have_finished() {
+    use std::io::{BufRead, BufReader};
+    use std::process::Stdio;
+
+    use nix::sys::signal::{Signal, kill};
+
+    let sandbox = Sandbox::new();
+    let mut command = sandbox.command("reproduce new-aimd bimodal --seeds 4 --out part --json");
+    let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut notes = BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap);
+    assert!(notes.any(|note| note.contains("Running bimodal")));
+    kill(nix::unistd::Pid::from_raw(child.id() as i32), Signal::SIGINT).unwrap();
+
+    let printed = common::stdout_of(child.wait_with_output().unwrap());
+    assert!(notes.any(|note| note.contains("stopped during bimodal")));
+    let summary: Value = serde_json::from_str(&printed).unwrap();
+    assert_eq!(summary["experiments"].as_array().unwrap().len(), 1);
+    assert!(sandbox.read("part/report.html").contains("The worked example"));
+}
