@@ -27,7 +27,7 @@ pub struct Args {
     /// The buffer, such as 100p, 125kB or 50ms [default: 1bdp, and at least 32p]
     #[arg(long, value_name = "SIZE")]
     buffer: Option<QueueSize>,
-    /// The path's one-way delay. It only sizes the buffer: the switch adds no delay
+    /// The path's one-way delay, for the default buffer and EGCN's grace. The switch adds none
     #[arg(long, value_name = "TIME", default_value = "0ms")]
     delay: Duration,
     /// The IP bytes in a full packet. BMv2 counts packets, whatever their size

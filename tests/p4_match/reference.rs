@@ -15,7 +15,13 @@ const PACKET_US: u64 = 1000;
 
 pub fn link(buffer: u32) -> Bottleneck {
     let (rate, packet) = (Rate::from_bps(10_000_000), Bytes::new(PACKET.into()));
-    Bottleneck::new(rate, Some(QueueSize::Packets(buffer.into())), packet, Duration::ZERO).unwrap()
+    Bottleneck::new(
+        rate,
+        Some(QueueSize::Packets(buffer.into())),
+        packet,
+        Duration::from_millis(30),
+    )
+    .unwrap()
 }
 
 /// Frames behind the header of `replay.p4`, as they go into the switch and as they must come out.

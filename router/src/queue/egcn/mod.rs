@@ -31,7 +31,7 @@ parameters! {
         hold: Duration = "100ms", from "1us" to "1h";
         /// Once an episode is this old, it spares the flows that it has told for as long again;
         /// `auto` is the longest round-trip time.
-        grace: Option<Duration> = "0s", from "0s" to "1h";
+        grace: Option<Duration> = "auto", from "0s" to "1h";
         /// Who is told: `all`, `once`, a fraction of the flows, `one-by-rate` or `one-uniform`.
         audience: Audience = "all";
         /// The chance that an episode tells all flows, whatever the audience.
