@@ -1,6 +1,6 @@
-//! What the agent costs: transfers over a private loopback, under a rule and under Linux's Reno.
+//! What the agent costs: transfers over a veth pair, under a rule and under Linux's Reno.
 
-use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::net::{SocketAddr, TcpListener};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
@@ -10,7 +10,7 @@ use fairshare_host::kernel::{Agent, Offer};
 use fairshare_host::rule::{FlowSetup, RuleChoice};
 use fairshare_lab::Catalog;
 use fairshare_lab::runner::veth::{allow_many_sockets, hurry};
-use fairshare_router::net::Namespace;
+use fairshare_router::net::{Line, Namespace, veth};
 use fairshare_units::{InputError, Spec};
 use serde::Serialize;
 use tokio::task::{JoinSet, LocalSet};
@@ -49,11 +49,11 @@ pub fn run(rules: Vec<RuleChoice>, catalog: &Catalog, json: bool) -> Result<()> 
     let measure = |(connections, limit): (u64, Option<f64>)| {
         let limit_bps = limit.map(|gigabits| gigabits * 1e9);
         let run = |name| {
-            let transfers = || transfer(&agent, name, connections, limit_bps);
-            let host = Namespace::new()?;
-            // With offloads one acknowledgement covers 64 KB, and the agent has little to do.
-            host.turn_offloads_off("lo")?;
-            host.run(|| LocalSet::new().block_on(&runtime()?, transfers()))
+            let (sender, listener) = two_hosts()?;
+            sender.run(|| {
+                let transfers = transfer(&agent, name, listener, connections, limit_bps);
+                LocalSet::new().block_on(&runtime()?, transfers)
+            })
         };
         anyhow::Ok(Case { linux_reno_goodput_bps: run("reno")?.goodput_bps, ..run(&name)? })
     };
@@ -68,9 +68,29 @@ pub fn run(rules: Vec<RuleChoice>, catalog: &Catalog, json: bool) -> Result<()> 
     })
 }
 
-async fn transfer(agent: &Agent, name: &str, connections: u64, limit: Option<f64>) -> Result<Case> {
-    let from = SocketAddr::from((Ipv4Addr::LOCALHOST, 0));
-    let listener = TcpListener::bind(from)?;
+/// A sender's namespace, joined by a veth pair to another in which something listens.
+fn two_hosts() -> Result<(Namespace, TcpListener)> {
+    let (sender, receiver, interface) =
+        (Namespace::new()?, Namespace::new()?, Line::HOST_INTERFACE);
+    veth((&sender, interface), (&receiver, interface))?;
+    for (host, address) in [(&sender, Line::SENDER_V4), (&receiver, Line::RECEIVER_V4)] {
+        host.add_address(interface, address.into(), 24)?;
+        // Otherwise Linux sends large bursts over so short a path, and gets one acknowledgement for
+        // each, which leaves the agent little to do.
+        host.turn_offloads_off(interface)?;
+        host.sysctl("ipv4/tcp_tso_rtt_log", "0")?;
+    }
+    Ok((sender, receiver.run(|| Ok(TcpListener::bind((Line::RECEIVER_V4, 0))?))?))
+}
+
+async fn transfer(
+    agent: &Agent,
+    name: &str,
+    listener: TcpListener,
+    connections: u64,
+    limit: Option<f64>,
+) -> Result<Case> {
+    let from = SocketAddr::from((Line::SENDER_V4, 0));
     let (to, control) = (listener.local_addr()?, Control::Linux(name));
     let transfer = Transfer { from, to, control, packet: 1500, size: None, always_paced: false };
     let received = std::rc::Rc::new(std::cell::Cell::new(0));
