@@ -113,7 +113,7 @@ fn a_silent_address_fails_and_spares_earlier_results() {
     sandbox.write("run/flows.csv", "earlier");
     let silent = UdpSocket::bind("127.0.0.1:0").unwrap();
     let address = silent.local_addr().unwrap();
-    let error = sandbox.fail(&format!("send {address} --time 200ms --out run --overwrite"), 1);
+    let error = sandbox.fail(&format!("send {address} --timeout 1s --out run --overwrite"), 1);
     assert!(error.contains("no answer") && error.contains("fairshare receive"), "{error}");
     assert_eq!(sandbox.read("run/flows.csv"), "earlier");
     assert!(sandbox.fail(&format!("receive --listen {address}"), 2).contains("another port"));

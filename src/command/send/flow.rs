@@ -1,27 +1,49 @@
 //! Runs the flows, and samples them as they go.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, UdpSocket};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 use fairshare_host::agent::Sample;
 use fairshare_host::agent::quic::{Sender, Totals, Transfer};
-use tokio::sync::mpsc;
+use tokio::sync::{Semaphore, mpsc};
 use tokio::task::JoinSet;
 
 use crate::console;
 
 const STOP_CHECK: Duration = Duration::from_millis(100);
+const START_CHECK: Duration = Duration::from_millis(20);
+const HANDSHAKES_AT_ONCE: usize = 32;
 const PROGRESS: Duration = Duration::from_secs(1);
 
-#[derive(Clone)]
 pub struct Schedule {
-    pub start: Instant,
-    pub end: Option<Instant>,
-    pub interval: Duration,
-    pub stop: Arc<AtomicBool>,
+    time: Option<Duration>,
+    interval: Duration,
+    stop: Arc<AtomicBool>,
+    /// A crowd of handshakes would wait for each other, and take the wait for the round-trip time.
+    handshakes: Semaphore,
+    unconnected: AtomicUsize,
+    /// All flows start together, once the last has connected.
+    start: OnceLock<Instant>,
+}
+
+impl Schedule {
+    pub fn new(flows: u16, time: Option<Duration>, interval: Duration) -> Result<Self> {
+        Ok(Self {
+            time,
+            interval,
+            stop: console::stop_flag()?,
+            handshakes: Semaphore::new(HANDSHAKES_AT_ONCE),
+            unconnected: AtomicUsize::new(flows.into()),
+            start: OnceLock::new(),
+        })
+    }
+
+    fn is_stopped(&self) -> bool {
+        self.stop.load(Ordering::Relaxed)
+    }
 }
 
 /// A flow at one moment.
@@ -39,18 +61,17 @@ pub struct Row {
 pub struct Outcome {
     /// The last row of each flow that connected.
     pub flows: Vec<Row>,
-    pub interrupted: bool,
+    pub ended_early: bool,
     /// What ended the flows early, after some had run.
     pub failure: Option<anyhow::Error>,
 }
 
 pub async fn run_all(
     transfer: &Transfer,
-    count: u16,
-    schedule: &Schedule,
+    schedule: Schedule,
     mut record: impl FnMut(&Row) -> Result<()>,
 ) -> Result<Outcome> {
-    let count = usize::from(count);
+    let (count, schedule) = (schedule.unconnected.load(Ordering::Relaxed), Arc::new(schedule));
     let (rows, mut incoming) = mpsc::channel(2 * count);
     let mut tasks = JoinSet::new();
     for flow in 1..=count {
@@ -80,18 +101,14 @@ pub async fn run_all(
     let flows: Vec<Row> = latest.into_iter().flatten().collect();
     if flows.is_empty() {
         failure.map_or(Ok(()), Err)?;
-        bail!("no answer from {} so far; is `fairshare receive` listening there?", transfer.to);
+        bail!("stopped before the flows to {} began", transfer.to);
     }
-    let interrupted = failure.is_none() && schedule.stop.load(Ordering::Relaxed);
-    Ok(Outcome { flows, interrupted, failure })
+    Ok(Outcome { flows, ended_early: schedule.is_stopped(), failure })
 }
 
-async fn run_one(
-    flow: usize,
-    transfer: Transfer,
-    schedule: Schedule,
-    rows: mpsc::Sender<Row>,
-) -> Result<()> {
+/// Gives the connection and the start, once that has come; or nothing, after a stop.
+async fn connect(transfer: Transfer, schedule: &Schedule) -> Result<Option<(Sender, Instant)>> {
+    let mut turn = Some(schedule.handshakes.acquire().await?);
     let any: IpAddr = if transfer.to.is_ipv4() {
         Ipv4Addr::UNSPECIFIED.into()
     } else {
@@ -99,21 +116,42 @@ async fn run_one(
     };
     let socket = UdpSocket::bind((any, 0)).context("cannot open a UDP socket")?;
     let mut sender = Sender::new(socket, transfer)?;
-    let mut next_row = schedule.start + schedule.interval;
+    sender.pause(true);
+    while !schedule.is_stopped() {
+        if let Some(&start) = schedule.start.get() {
+            sender.run_until(start).await?;
+            sender.pause(false);
+            return Ok(Some((sender, start)));
+        }
+        sender.run_until(Instant::now() + START_CHECK).await?;
+        let has_just_connected = turn.take_if(|_| sender.is_connected()).is_some();
+        if has_just_connected && schedule.unconnected.fetch_sub(1, Ordering::Relaxed) == 1 {
+            schedule.start.get_or_init(|| Instant::now() + 2 * START_CHECK);
+        }
+    }
+    Ok(None)
+}
+
+async fn run_one(
+    flow: usize,
+    transfer: Transfer,
+    schedule: Arc<Schedule>,
+    rows: mpsc::Sender<Row>,
+) -> Result<()> {
+    let Some((mut sender, start)) = connect(transfer, &schedule).await? else { return Ok(()) };
+    let end = schedule.time.map(|time| start + time);
+    let mut next_row = start + schedule.interval;
     let mut before = (Duration::ZERO, 0);
     loop {
         let deadline = next_row.min(Instant::now() + STOP_CHECK);
-        let ran = sender.run_until(schedule.end.map_or(deadline, |end| end.min(deadline))).await;
-        let now = Instant::now();
-        let over = ran.is_err()
-            || sender.is_complete()
-            || schedule.end.is_some_and(|end| end <= now)
-            || schedule.stop.load(Ordering::Relaxed);
-        if sender.is_connected() && (over || next_row <= now) {
-            let (time, totals) = (now - schedule.start, sender.totals());
+        let ran = sender.run_until(end.map_or(deadline, |end| end.min(deadline))).await;
+        let (now, complete) = (Instant::now(), sender.is_complete());
+        let over =
+            ran.is_err() || complete || end.is_some_and(|end| end <= now) || schedule.is_stopped();
+        if over || next_row <= now {
+            let (time, totals, sample) = (now - start, sender.totals(), sender.sample());
             let throughput = rate(totals.acked_bytes - before.1, time - before.0);
             before = (time, totals.acked_bytes);
-            let (sample, complete) = (sender.sample(), sender.is_complete());
             rows.send(Row { flow, time, sample, totals, throughput, complete }).await?;
         }
         if over {

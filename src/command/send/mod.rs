@@ -6,7 +6,6 @@ mod flow;
 mod summary;
 
 use std::path::PathBuf;
-use std::time::Instant;
 
 use anyhow::{Context, Result};
 use fairshare_host::agent::quic::{self, Fingerprint, Transfer};
@@ -81,16 +80,10 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
     args.check_ranges()?;
     let transfer = args.transfer(catalog)?;
     let mut files = args.out.as_deref().map(|dir| Files::claim(dir, args.overwrite)).transpose()?;
-    let start = Instant::now();
     let time = args.size.is_none().then(|| args.time.unwrap_or(DEFAULT_TIME));
-    let schedule = Schedule {
-        start,
-        end: time.map(|time| start + std::time::Duration::from(time)),
-        interval: args.interval.into(),
-        stop: console::stop_flag()?,
-    };
+    let schedule = Schedule::new(args.flows, time.map(Into::into), args.interval.into())?;
     let record = |row: &flow::Row| files.as_mut().map_or(Ok(()), |files| files.record(row));
-    let outcome = runtime()?.block_on(flow::run_all(&transfer, args.flows, &schedule, record))?;
+    let outcome = runtime()?.block_on(flow::run_all(&transfer, schedule, record))?;
 
     let summary = Summary::new(&transfer, &outcome);
     let json = serde_json::to_string_pretty(&summary)?;

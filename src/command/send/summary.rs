@@ -89,9 +89,7 @@ fn warnings(outcome: &Outcome) -> Vec<String> {
         outcome.flows.iter().flat_map(|row| row.totals.warnings()).collect();
     warnings.sort();
     warnings.dedup();
-    if outcome.interrupted {
-        warnings.push("stopped early; these are the results so far".into());
-    }
-    warnings.extend(outcome.failure.iter().map(|error| format!("ended early: {error:#}")));
+    warnings
+        .extend(outcome.ended_early.then(|| "ended early; these are the results so far".into()));
     warnings
 }

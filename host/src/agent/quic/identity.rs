@@ -52,16 +52,18 @@ impl FromStr for Fingerprint {
 
 /// A server with a new self-signed certificate.
 pub(super) fn server() -> Result<(ServerConfig, Fingerprint)> {
-    let identity = rcgen::generate_simple_self_signed([SERVER_NAME.to_string()])?;
-    let key = PrivatePkcs8KeyDer::from(identity.signing_key.serialize_der());
+    // The cheapest signature to check, which counts when a thousand flows start.
+    let pair = rcgen::KeyPair::generate_for(&rcgen::PKCS_ED25519)?;
+    let certificate = rcgen::CertificateParams::new([SERVER_NAME.into()])?.self_signed(&pair)?;
+    let key = PrivatePkcs8KeyDer::from(pair.serialize_der());
     let mut tls = rustls::ServerConfig::builder_with_provider(provider())
         .with_protocol_versions(&[&rustls::version::TLS13])?
         .with_no_client_auth()
-        .with_single_cert(vec![identity.cert.der().clone()], key.into())?;
+        .with_single_cert(vec![certificate.der().clone()], key.into())?;
     tls.alpn_protocols = vec![PROTOCOL.into()];
     tls.send_tls13_tickets = 0;
     let config = ServerConfig::with_crypto(Arc::new(QuicServerConfig::try_from(tls)?));
-    Ok((config, Fingerprint::of(identity.cert.der())))
+    Ok((config, Fingerprint::of(certificate.der())))
 }
 
 /// A client that accepts the certificate `pin`, or any if there is none.

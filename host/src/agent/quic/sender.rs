@@ -58,7 +58,8 @@ impl Totals {
             packets, probably after others were lost; each counted as one mark, which may be too few";
         [(self.ecn_stripped, STRIPPED), (self.guessed_marks * 100 > self.marks, GUESSED)]
             .into_iter()
-            .filter_map(|(applies, text)| applies.then(|| text.into()))
+            .filter(|(applies, _)| *applies)
+            .map(|(_, text)| text.into())
     }
 }
 

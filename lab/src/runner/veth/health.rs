@@ -34,7 +34,7 @@ impl Health {
         }
     }
 
-    pub fn warnings(&self, hosts: [&Namespace; 2]) -> Result<Vec<String>> {
+    pub fn warning(&self, hosts: [&Namespace; 2]) -> Result<Option<String>> {
         let busy = Duration::from(clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID)?);
         let load = busy.div_duration_f64(self.began.elapsed());
         let late = self.late_ticks as f64 / self.ticks.max(1) as f64;
@@ -50,13 +50,15 @@ impl Health {
                 format!("the kernel dropped {dropped} packets that the hosts had not read"),
             ),
         ];
-        let sentence = |fault| {
+        let found: Vec<_> =
+            faults.into_iter().filter_map(|(is, fault)| is.then_some(fault)).collect();
+        Ok((!found.is_empty()).then(|| {
             format!(
-                "the machine could not keep up: {fault}, so flows may have been held back; lower \
-                 the rate, or free a core"
+                "the machine could not keep up, so flows may have been held back: {}; lower the \
+                 rate or the number of flows, or free a core",
+                found.join(", and ")
             )
-        };
-        Ok(faults.into_iter().filter(|(found, _)| *found).map(|(_, f)| sentence(f)).collect())
+        }))
     }
 }
 

@@ -24,11 +24,12 @@ const TICK: Duration = Duration::from_millis(20);
 /// Time for the caller to start its routers.
 const SET_UP: Duration = Duration::from_millis(200);
 
-/// The first flows shake hands before the run, where nothing is lost or measured. Any others do so
-/// just before they start, which keeps the number of open sockets down.
-const EARLY_FLOWS: usize = 200;
-/// The processor time to allow for each.
-const HANDSHAKE: Duration = Duration::from_millis(5);
+/// This many of the first flows, and all that start within the longest head start, shake hands before
+/// the run, where nothing is lost or measured. The others do so just before they start, which keeps
+/// the number of open sockets down.
+const LEAST_EARLY_FLOWS: usize = 200;
+/// The early handshakes are spread out, or they would take their wait for the round-trip time.
+const HANDSHAKES_PER_TICK: usize = 8;
 
 pub struct Hosts<'a> {
     plan: &'a Plan,
@@ -36,6 +37,8 @@ pub struct Hosts<'a> {
     receiver: &'a Namespace,
     address: IpAddr,
     tcp: Option<tcp::Stack>,
+    longest_head_start: Duration,
+    early_flows: usize,
 }
 
 impl<'a> Hosts<'a> {
@@ -48,14 +51,17 @@ impl<'a> Hosts<'a> {
     ) -> Result<Self> {
         let uses_tcp = plan.transport == Transport::Tcp;
         let tcp = uses_tcp.then(|| tcp::Stack::new(plan, sender, receiver)).transpose()?;
-        Ok(Self { plan, sender, receiver, address, tcp })
+        let longest_head_start = plan.flows.iter().map(head_start).max().unwrap_or_default();
+        let soon = plan.flows.iter().filter(|flow| flow.start < Time::after(longest_head_start));
+        let early_flows = soon.count().max(LEAST_EARLY_FLOWS).min(plan.flows.len());
+        Ok(Self { plan, sender, receiver, address, tcp, longest_head_start, early_flows })
     }
 
     /// A start for the run that leaves the first flows time to shake hands.
     pub fn time_zero(&self) -> Instant {
-        let longest = self.plan.flows.iter().map(head_start).max().unwrap_or_default();
-        let work = HANDSHAKE * self.plan.flows.len().min(EARLY_FLOWS) as u64;
-        Instant::now() + std::time::Duration::from(SET_UP + work + longest)
+        // Twice the time, since a tick takes longer on a busy machine.
+        let handshakes = TICK * 2 * self.early_flows.div_ceil(HANDSHAKES_PER_TICK) as u64;
+        Instant::now() + std::time::Duration::from(SET_UP + handshakes + self.longest_head_start)
     }
 
     /// Runs the flows from `zero` until the plan's end or a stop, and says when that was. It calls
@@ -92,12 +98,17 @@ impl<'a> Hosts<'a> {
         let mut flows: Vec<_> = (0..).zip(&self.plan.flows).collect();
         flows.sort_by_key(|(_, flow)| flow.start);
         let mut waiting = flows.into_iter().enumerate().peekable();
+        let mut early = 0;
         let (end, mut reached) = (Time::after(self.plan.duration), Time::ZERO);
         let mut health = Health::new(site.instant(Time::ZERO));
         while reached < end && !control.is_stopped() {
             let tick = (Instant::now() + std::time::Duration::from(TICK)).min(site.instant(end));
+            early = (early + HANDSHAKES_PER_TICK).min(self.early_flows);
             let is_due = |(place, (_, flow)): &(usize, (u32, &PlannedFlow))| {
-                *place < EARLY_FLOWS || flow.start < reached + TICK + head_start(flow)
+                if *place < self.early_flows && reached == Time::ZERO {
+                    return *place < early;
+                }
+                site.instant(flow.start) < tick + std::time::Duration::from(head_start(flow))
             };
             while let Some((_, (number, flow))) = waiting.next_if(is_due) {
                 tasks.spawn_local(flow::run(site.clone(), number, flow.clone()));
@@ -113,8 +124,8 @@ impl<'a> Hosts<'a> {
             (control.progress)(now - reached);
             reached = now;
         }
-        let warnings = health.warnings([self.sender, self.receiver])?;
-        warnings.into_iter().chain(site.warnings()?).for_each(|warning| recorder.warn(warning));
+        let behind = health.warning([self.sender, self.receiver])?;
+        behind.into_iter().chain(site.warnings()?).for_each(|warning| recorder.warn(warning));
         Ok(reached)
     }
 

@@ -111,11 +111,14 @@ fn packets_per_second(plan: &Plan) -> f64 {
         Capacity::Rate(schedule) => schedule.rates().max(),
         other => other.nominal_rate(),
     };
-    let constant = plan.flows.iter().map(|flow| match flow.source {
-        Source::Constant(rate) => rate.bytes_per_sec(),
-        Source::Rule(_) => 0.0,
-    });
-    peak.unwrap_or_default().bytes_per_sec().max(constant.sum()) / plan.link.packet.get() as f64
+    let packet = plan.link.packet.get() as f64;
+    // A long flow's window is two packets at the least, whatever the link can take.
+    let least =
+        plan.flows.iter().filter(|flow| flow.size.is_none()).map(|flow| match flow.source {
+            Source::Constant(rate) => rate.bytes_per_sec() / packet,
+            Source::Rule(_) => 2.0 / flow.rtt.as_secs_f64().max(0.01),
+        });
+    (peak.unwrap_or_default().bytes_per_sec() / packet).max(least.sum())
 }
 
 fn run_one(plan: &Plan, control: &Control) -> Result<Run> {

@@ -22,6 +22,7 @@ fn runs_share_the_machine_only_as_far_as_it_can_carry_them() {
     assert_eq!(at_once("20Mbit", "", 7, 2), 4);
     assert_eq!(at_once("1Gbit", "", 6, 2), 1);
     assert_eq!(at_once("20Mbit", "constant = \"1Gbit\"", 6, 2), 1);
+    assert_eq!(at_once("20Mbit", "count = 100", 6, 2), 3);
     assert_eq!(at_once("64kbit", "", 80, 2), 8);
 }
 
