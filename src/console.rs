@@ -7,6 +7,9 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use anyhow::{Context, Result};
+use fairshare_lab::runner::Control;
+use fairshare_units::Duration;
+use indicatif::{ProgressBar, ProgressStyle};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 /// Writes data, and a line end, to standard output.
@@ -36,4 +39,18 @@ pub fn stop_flag() -> Result<Arc<AtomicBool>> {
         signal_hook::flag::register(signal, stop.clone()).context("cannot listen for Ctrl-C")?;
     }
     Ok(stop)
+}
+
+/// Shows a progress bar while `work` does runs of these `durations`.
+pub fn with_progress<T>(
+    durations: impl IntoIterator<Item = Duration>,
+    stop: &AtomicBool,
+    work: impl FnOnce(&Control) -> Result<T>,
+) -> Result<T> {
+    const LAYOUT: &str = "{bar:40} {percent:>3}%  {elapsed} so far, about {eta} to go";
+    let bar = ProgressBar::new(durations.into_iter().map(Duration::as_micros).sum())
+        .with_style(ProgressStyle::with_template(LAYOUT)?);
+    let outcome = work(&Control { stop, progress: &|span| bar.inc(span.as_micros()) });
+    bar.finish_and_clear();
+    outcome
 }

@@ -5,14 +5,13 @@ use std::path::PathBuf;
 use anyhow::{Result, bail};
 use fairshare_lab::Catalog;
 use fairshare_lab::plan::Plan;
-use fairshare_lab::recording::Run;
 use fairshare_lab::report;
-use fairshare_lab::results::{Folder, Results};
-use fairshare_lab::runner::{Control, Runner};
-use fairshare_lab::scenario::{Scenario, Transport};
-use fairshare_units::{Duration, InputError, Spec};
-use indicatif::{ProgressBar, ProgressStyle};
+use fairshare_lab::results::{Folder, REPORT_FILE, Results};
+use fairshare_lab::runner::Runner;
+use fairshare_lab::scenario::Transport;
+use fairshare_units::InputError;
 
+use super::scenario_args::ScenarioArgs;
 use crate::console;
 
 /// Runs a scenario with several queues and sender rules, and shows who got what
@@ -31,18 +30,8 @@ pub struct Args {
     #[arg(long, value_name = "veth|sim|bmv2")]
     on: Option<Runner>,
 
-    /// A queue discipline, as name[:key=value,...]. Every queue is crossed with every rule, in
-    /// place of the scenario's set-ups
-    #[arg(long, value_name = "Q")]
-    queue: Vec<Spec>,
-
-    /// A sender rule, written like a queue [default with --queue: reno]
-    #[arg(long, value_name = "R")]
-    rule: Vec<Spec>,
-
-    /// Changes a key of the scenario, such as link.rate=50Mbit or flow.2.rtt=10ms
-    #[arg(long, value_name = "KEY=VALUE")]
-    set: Vec<String>,
+    #[command(flatten)]
+    changes: ScenarioArgs,
 
     /// The first seed
     #[arg(long, value_name = "S", default_value_t = 1)]
@@ -74,7 +63,8 @@ pub struct Args {
 }
 
 pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
-    let scenario = args.scenario()?;
+    let mut scenario = args.changes.open(&args.scenario)?;
+    scenario.transport = args.transport.unwrap_or(scenario.transport);
     let seeds: Vec<u64> =
         (0..args.seeds).map(|index| u64::from(args.seed) + u64::from(index)).collect();
     let plans = Plan::all(&scenario, catalog, &seeds)?;
@@ -84,6 +74,7 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
     let (runner, fell_back) = args.runner()?;
     runner.check(&plans)?;
 
+    let stop = console::stop_flag()?;
     console::note(format_args!(
         "Running {} on {}: {} of {}. Ctrl-C keeps the results so far.",
         scenario.name,
@@ -91,7 +82,8 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
         if plans.len() == 1 { "1 run".into() } else { format!("{} runs", plans.len()) },
         scenario.duration,
     ));
-    let mut runs = run_with_progress(&runner, &plans)?;
+    let durations = plans.iter().map(|plan| plan.duration);
+    let mut runs = console::with_progress(durations, &stop, |control| runner.run(&plans, control))?;
     if runs.is_empty() {
         bail!("stopped before any run began");
     } else if runs.len() < plans.len() {
@@ -112,27 +104,11 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
         if args.json { results.summary_json() } else { report::table(&results) }.trim_end(),
     )?;
     written?;
-    console::note(format_args!("\nReport: {}", folder.path().join("report.html").display()));
+    console::note(format_args!("\nReport: {}", folder.path().join(REPORT_FILE).display()));
     Ok(())
 }
 
 impl Args {
-    fn scenario(&self) -> Result<Scenario, InputError> {
-        let mut scenario = Scenario::open(&self.scenario)?;
-        scenario.cross(&self.queue, &self.rule);
-        for setting in &self.set {
-            let (key, value) = setting.split_once('=').ok_or_else(|| {
-                InputError::new(
-                    format!("`--set {setting}` has no value"),
-                    "write it like `--set link.rate=50Mbit`",
-                )
-            })?;
-            scenario.set(key, value)?;
-        }
-        scenario.transport = self.transport.unwrap_or(scenario.transport);
-        Ok(scenario)
-    }
-
     /// The runner, ready to run, and a warning if it is the simulator for want of namespaces.
     fn runner(&self) -> Result<(Runner, Option<String>)> {
         let runner = match (self.on.clone(), self.p4.clone()) {
@@ -156,19 +132,4 @@ impl Args {
             prepared => prepared.map(|()| (runner, None)),
         }
     }
-}
-
-fn run_with_progress(runner: &Runner, plans: &[Plan]) -> Result<Vec<Run>> {
-    let stop = console::stop_flag()?;
-    let style = ProgressStyle::with_template(
-        "{bar:40} {percent:>3}%  {elapsed} so far, about {eta} to go",
-    )?;
-    let bar = ProgressBar::new(plans.iter().map(|plan| plan.duration.as_micros()).sum())
-        .with_style(style);
-    let runs = runner.run(
-        plans,
-        &Control { stop: &stop, progress: &|span: Duration| bar.inc(span.as_micros()) },
-    );
-    bar.finish_and_clear();
-    runs
 }

@@ -13,6 +13,7 @@ mod report;
 mod reproduce;
 #[cfg(target_os = "linux")]
 mod router;
+mod scenario_args;
 mod send;
 #[cfg(target_os = "linux")]
 mod shell;

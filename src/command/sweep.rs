@@ -4,13 +4,11 @@ use std::path::PathBuf;
 
 use anyhow::{Result, bail};
 use fairshare_lab::results::REPORT_FILE;
-use fairshare_lab::runner::{Control, Runner};
-use fairshare_lab::scenario::Scenario;
-use fairshare_lab::sweep::{Design, Outcome, Session, Shard, Vary};
+use fairshare_lab::runner::Runner;
+use fairshare_lab::sweep::{Design, Session, Shard, Vary};
 use fairshare_lab::{Catalog, report};
-use fairshare_units::{Duration, InputError, Spec};
-use indicatif::{ProgressBar, ProgressStyle};
 
+use super::scenario_args::ScenarioArgs;
 use crate::console;
 
 /// Runs a scenario for every combination of some keys' values, and plots each measure against them
@@ -34,18 +32,8 @@ pub struct Args {
     #[arg(long, value_name = "sim|veth|bmv2", default_value = "sim")]
     on: Runner,
 
-    /// A queue discipline, as name[:key=value,...]. Every queue is crossed with every rule, in
-    /// place of the scenario's set-ups
-    #[arg(long, value_name = "Q")]
-    queue: Vec<Spec>,
-
-    /// A sender rule, written like a queue [default with --queue: reno]
-    #[arg(long, value_name = "R")]
-    rule: Vec<Spec>,
-
-    /// Changes a key of the scenario for all runs, such as duration=10s
-    #[arg(long, value_name = "KEY=VALUE")]
-    set: Vec<String>,
+    #[command(flatten)]
+    changes: ScenarioArgs,
 
     /// The first seed
     #[arg(long, value_name = "S", default_value_t = 1)]
@@ -73,17 +61,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
-    let mut scenario = Scenario::open(&args.scenario)?;
-    scenario.cross(&args.queue, &args.rule);
-    for setting in &args.set {
-        let (key, value) = setting.split_once('=').ok_or_else(|| {
-            InputError::new(
-                format!("`--set {setting}` has no value"),
-                "write it like `--set duration=10s`",
-            )
-        })?;
-        scenario.set(key, value)?;
-    }
+    let scenario = args.changes.open(&args.scenario)?;
     args.on.prepare()?;
     let (name, runner) = (scenario.name.clone(), args.on.name());
     let shard = args.shard.unwrap_or(Shard::WHOLE);
@@ -91,12 +69,14 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
         Design::new(scenario, catalog, args.on, args.vary, (args.seed, args.seeds), shard)?;
     let session = Session::open(design, &args.out, args.overwrite)?;
 
+    let stop = console::stop_flag()?;
     let (all, pending) = session.counts();
     let part = args.shard.map(|shard| format!(", shard {shard}")).unwrap_or_default();
     console::note(format_args!(
         "Sweeping {name} on {runner}{part}: {pending} of {all} runs to do."
     ));
-    let outcome = run_with_progress(session)?;
+    let durations: Vec<_> = session.pending_time().collect();
+    let outcome = console::with_progress(durations, &stop, |control| session.run(control))?;
 
     console::print(if args.json {
         outcome.summary_json()
@@ -110,17 +90,4 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
             bail!("stopped with {left} of {all} runs to do; give the same command again to resume")
         }
     }
-}
-
-fn run_with_progress(session: Session) -> Result<Outcome> {
-    let stop = console::stop_flag()?;
-    let style = ProgressStyle::with_template(
-        "{bar:40} {percent:>3}%  {elapsed} so far, about {eta} to go",
-    )?;
-    let bar =
-        ProgressBar::new(session.pending_time().map(Duration::as_micros).sum()).with_style(style);
-    let outcome =
-        session.run(&Control { stop: &stop, progress: &|span| bar.inc(span.as_micros()) });
-    bar.finish_and_clear();
-    outcome
 }
