@@ -13,7 +13,7 @@ use serde_json::Value;
 
 use crate::common::{FAIRSHARE, Sandbox, number, stdout_of};
 
-pub const PORTS: [&str; 2] = ["pnet", "batch"];
+pub const PORTS: [&str; 3] = ["auto", "pnet", "batch"];
 /// Far longer than anything here takes, even on a busy machine.
 pub const PATIENCE: Duration = Duration::from_secs(30);
 

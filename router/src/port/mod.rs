@@ -1,5 +1,6 @@
 //! Ports: the ways in which the router reads and writes an interface's raw frames.
 
+mod auto;
 mod batch;
 mod pnet;
 mod socket;
@@ -33,8 +34,10 @@ pub trait Port: Send {
 /// Which port to use.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum PortKind {
-    /// The pnet crate: one frame at a time.
+    /// pnet, and batches while there is a backlog.
     #[default]
+    Auto,
+    /// The pnet crate: one frame at a time.
     Pnet,
     /// `recvmmsg` and `sendmmsg`, for the highest packet rates.
     Batch,
@@ -43,6 +46,7 @@ pub enum PortKind {
 impl PortKind {
     pub(crate) fn open(self, socket: &Socket) -> Result<Box<dyn Port>> {
         Ok(match self {
+            Self::Auto => Box::new(auto::AutoPort::open(socket)?),
             Self::Pnet => Box::new(pnet::PnetPort::open(socket)?),
             Self::Batch => Box::new(batch::BatchPort::open(socket)?),
         })
@@ -54,9 +58,10 @@ impl FromStr for PortKind {
 
     fn from_str(text: &str) -> Result<Self, InputError> {
         match text.trim().to_lowercase().as_str() {
+            "auto" => Ok(Self::Auto),
             "pnet" => Ok(Self::Pnet),
             "batch" => Ok(Self::Batch),
-            _ => Err(InputError::unknown("port", text, ["pnet", "batch"])),
+            _ => Err(InputError::unknown("port", text, ["auto", "pnet", "batch"])),
         }
     }
 }

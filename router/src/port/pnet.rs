@@ -1,4 +1,4 @@
-//! The default port, which moves frames through pnet.
+//! A port that moves frames through pnet.
 
 use std::os::fd::{AsFd, IntoRawFd, OwnedFd};
 use std::time::Duration;

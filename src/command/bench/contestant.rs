@@ -54,8 +54,9 @@ impl Contestant {
             Self::Bridge => "bridge",
             Self::Tbf => "tbf",
             Self::Rattan => "rattan",
-            Self::Fairshare(PortKind::Pnet) => "fairshare",
-            Self::Fairshare(PortKind::Batch) => "fairshare-batch",
+            Self::Fairshare(PortKind::Auto) => "fairshare",
+            Self::Fairshare(PortKind::Pnet) => "pnet-only",
+            Self::Fairshare(PortKind::Batch) => "batch-only",
         }
     }
 

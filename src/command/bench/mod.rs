@@ -96,7 +96,7 @@ fn installed() -> Vec<Contestant> {
         }
         is_there
     };
-    let ours = [PortKind::Pnet, PortKind::Batch].map(Contestant::Fairshare);
+    let ours = [PortKind::Auto, PortKind::Pnet, PortKind::Batch].map(Contestant::Fairshare);
     ours.into_iter()
         .chain([Contestant::Bridge, Contestant::Tbf, Contestant::Rattan])
         .filter(is_installed)

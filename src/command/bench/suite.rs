@@ -1,5 +1,6 @@
 //! What the benchmark measures.
 
+use fairshare_router::forward::PortKind;
 use fairshare_units::{Duration, Rate};
 
 use super::contestant::{Contestant, FULL_PACKET, Trial};
@@ -34,9 +35,9 @@ pub struct Case {
 impl Case {
     pub fn suits(&self, contestant: Contestant) -> bool {
         match contestant {
-            Contestant::Bridge => self.test == Test::Speed,
             Contestant::Tbf => self.test != Test::Delay,
-            Contestant::Rattan | Contestant::Fairshare(_) => true,
+            Contestant::Rattan | Contestant::Fairshare(PortKind::Auto) => true,
+            Contestant::Bridge | Contestant::Fairshare(_) => self.test == Test::Speed,
         }
     }
 }

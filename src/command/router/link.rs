@@ -46,8 +46,8 @@ pub struct LinkArgs {
     /// Seed for loss, jitter and the queue's random choices
     #[arg(long, default_value_t = 1)]
     seed: u64,
-    /// How frames are read and written: pnet, or batch for the highest packet rates
-    #[arg(long, value_name = "KIND", default_value = "pnet")]
+    /// How frames are read and written: pnet, batch, or auto (pnet, with batches to clear a backlog)
+    #[arg(long, value_name = "KIND", default_value = "auto")]
     port: PortKind,
     #[command(flatten)]
     back: BackArgs,

@@ -25,11 +25,13 @@ use far::Far;
 /// Runs a command, or a shell, behind an emulated link; needs no root
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
-  fairshare shell --rate 50Mbit --delay 20ms --queue egcn --far 'iperf3 -s' -- sh -c 'iperf3 -c $FAIRSHARE_FAR'
+  fairshare shell --rate 50Mbit --delay 20ms --queue egcn \\
+      --far 'iperf3 -s' -- sh -c 'iperf3 -c $FAIRSHARE_FAR'
   fairshare shell --download --trace lte.down --far 'python3 -m http.server' --stats run.jsonl
 
-The two ends reach each other and nothing else. Their addresses are in $FAIRSHARE_NEAR and $FAIRSHARE_FAR,
-and for IPv6 in $FAIRSHARE_NEAR6 and $FAIRSHARE_FAR6. The exit status is the command's.")]
+The two ends reach each other and nothing else. Their addresses are in $FAIRSHARE_NEAR and
+$FAIRSHARE_FAR, and for IPv6 in $FAIRSHARE_NEAR6 and $FAIRSHARE_FAR6.
+The exit status is the command's.")]
 pub struct Args {
     /// The program to run, with its arguments [default: $SHELL]
     #[arg(trailing_var_arg = true)]

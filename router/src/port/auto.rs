@@ -1,0 +1,47 @@
+//! The default port: pnet, with batches to clear a backlog.
+
+use anyhow::Result;
+
+use super::batch::BatchPort;
+use super::pnet::PnetPort;
+use super::{Port, Sink, Socket};
+
+/// So many frames at once mean that the router has fallen behind.
+const BACKLOG: usize = 8;
+
+/// Both use the same socket, so frames stay in order.
+pub struct AutoPort {
+    pnet: PnetPort,
+    batch: BatchPort,
+    last_received: usize,
+}
+
+impl AutoPort {
+    pub fn open(socket: &Socket) -> Result<Self> {
+        Ok(Self {
+            pnet: PnetPort::open(socket)?,
+            batch: BatchPort::open(socket)?,
+            last_received: 0,
+        })
+    }
+
+    fn suited_to(&mut self, frames: usize) -> &mut dyn Port {
+        if frames < BACKLOG { &mut self.pnet } else { &mut self.batch }
+    }
+}
+
+impl Port for AutoPort {
+    fn receive(&mut self, sink: &mut Sink) -> bool {
+        let mut count = 0;
+        let has_more = self.suited_to(self.last_received).receive(&mut |frame| {
+            count += 1;
+            sink(frame);
+        });
+        self.last_received = count;
+        has_more
+    }
+
+    fn send(&mut self, frames: &[[&[u8]; 2]]) -> usize {
+        self.suited_to(frames.len()).send(frames)
+    }
+}
