@@ -22,9 +22,11 @@ pub fn veth((here, name): End, (there, peer_name): End) -> Result<()> {
     let pair = LinkVeth::new(name, peer_name).set_info_data(InfoData::Veth(InfoVeth::Peer(peer)));
     here.add(pair.build()).with_context(|| format!("cannot make the veth {name}"))?;
     for (namespace, name) in [(here, name), (there, peer_name)] {
-        // With no link-local address, an interface sends nothing of its own accord. A kernel
-        // without IPv6 has no such setting, and is as quiet.
-        let _ = namespace.sysctl(&format!("ipv6/conf/{name}/addr_gen_mode"), "1");
+        // With no link-local address, and its multicast reports over at once, an interface sends
+        // nothing of its own accord. A kernel without IPv6 has no such settings, and is as quiet.
+        for setting in ["addr_gen_mode", "mldv2_unsolicited_report_interval"] {
+            let _ = namespace.sysctl(&format!("ipv6/conf/{name}/{setting}"), "1");
+        }
         namespace.set_up(name, true)?;
     }
     Ok(())
