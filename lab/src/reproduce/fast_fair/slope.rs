@@ -28,16 +28,16 @@ pub(super) fn run(bench: &mut Bench) -> Result<()> {
             .needs("the same, EGCN", right(EGCN), AtLeast(0.9))
             .differs_because(FLAT),
     );
-    let longer = bench.run("slope", &["duration=120s", "flow.pacing=true"])?;
-    let paced_reach = |setup| longer.of(setup).measure(|run| run.reach);
+    let longer = bench.run("slope", &["duration=120s"])?;
+    let paced = bench.run("slope", &["duration=120s", "flow.pacing=true"])?;
     let reach = |setup| trial.of(setup).measure(|run| run.reach);
     bench.claim(
         Claim::new("DropTail leaves a flow untold; EGCN tells both")
             .needs("reach, DropTail", reach(DROPTAIL), AtMost(0.9))
             .needs("reach, EGCN", reach(EGCN), AtLeast(0.9))
             .trend("lead of EGCN", reach(EGCN).minus(&reach(DROPTAIL)), Above(0.0))
-            .shows("paced for 120 s, DropTail", paced_reach(DROPTAIL))
-            .shows("the same, EGCN", paced_reach(EGCN))
+            .shows("reach over 120 s, EGCN", longer.of(EGCN).measure(|run| run.reach))
+            .shows("the same, DropTail with pacing", paced.of(DROPTAIL).measure(|run| run.reach))
             .differs_because(BOTH_TOLD),
     );
     bench.draw(chart("Throughput slopes behind DropTail", trial.of(DROPTAIL)));

@@ -22,7 +22,6 @@ pub(super) fn short_flows(bench: &mut Bench) -> Result<()> {
     bench.claim(
         Claim::new("Short flows finish sooner under egcn/tcp-f than under red/reno")
             .needs("seconds sooner", trial.lead(RED, TCP_F, completion), Above(0.0))
-            .or_trend(AtLeast(0.0))
             .shows("seconds under tcp-f", trial.of(TCP_F).measure(completion))
             .differs_because(NEAR_FAIR),
     );

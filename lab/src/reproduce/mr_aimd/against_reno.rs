@@ -24,6 +24,8 @@ const RED_DROPS: &str = "Our Reno uses ECN, and so avoids losses that MR-AIMD mu
 const LOSS_RATE: &str = "This depends on the rate of loss, which is our guess. At 10%, Reno needs more than 80 \
     flows to fill the link, nearly all retransmissions answer random loss, and a is halved \
     every few round trips.";
+const SAWTOOTH: &str = "The first seconds depend mostly on where the windows stood in their sawtooth, so the runs \
+    scatter widely. MR-AIMD leads after that.";
 
 pub(super) fn run(bench: &mut Bench) -> Result<()> {
     clean_link(bench)?;
@@ -150,11 +152,17 @@ fn leaving(bench: &mut Bench) -> Result<()> {
     let trial = bench.run("leaving", &[])?;
     let just_after = |run: &Summary| run.periods[1].utilization;
     bench.claim(
-        Claim::new("When half of the flows leave, it takes up the room sooner than Reno").needs(
-            "lead in utilisation over the next 3 s",
-            trial.lead(OURS, RENO, just_after),
-            Above(0.0),
-        ),
+        Claim::new("When half of the flows leave, it takes up the room sooner than Reno")
+            .needs(
+                "lead in utilisation over the next 3 s",
+                trial.lead(OURS, RENO, just_after),
+                Above(0.0),
+            )
+            .shows(
+                "the same over the 12 s after those",
+                trial.lead(OURS, RENO, |run| run.periods[2].utilization),
+            )
+            .differs_because(SAWTOOTH),
     );
     let mut chart = Chart::new(
         "Half of the flows leave",
