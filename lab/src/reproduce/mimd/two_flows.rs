@@ -20,9 +20,8 @@ const CHAIN: Chain = Chain { b: Mimd::SCALABLE.b, asynchronous: 1.0 };
 const CHAINS: [(&str, Chain); 2] =
     [(BY_RATE, CHAIN), ("half and half", Chain { asynchronous: 0.5, ..CHAIN })];
 
-const DOUBLE_CUTS: &str = "A run holds only some 300 signals, so one long excursion moves the mean. And unlike in the \
-    chain, a small flow that is told may cut twice, since one cut does not drain the queue and \
-    the episode goes on. That makes excursions longer.";
+const FEW_SIGNALS: &str = "A run holds only a few hundred signals, and so only a few excursions. The runs then \
+    scatter about as widely as the test allows; more seeds narrow that.";
 
 pub(super) fn run(bench: &mut Bench) -> Result<()> {
     let trial = bench.trace("two-flows", &[])?;
@@ -80,7 +79,7 @@ fn chain_claims(bench: &mut Bench, trial: &Trial, setup: &str, chain: Chain) {
                 Test::within_percent(15.0, steady_spread()),
             )
             .needs("fairness over 0.2 s slots", fairness, Near(jain, 0.02))
-            .differs_because(DOUBLE_CUTS),
+            .differs_because(FEW_SIGNALS),
     );
     bench.claim(
         Claim::new(format!("{when} chain gives the speed of convergence and the time to fairness"))
@@ -91,7 +90,7 @@ fn chain_claims(bench: &mut Bench, trial: &Trial, setup: &str, chain: Chain) {
                 of_walk(trial, setup, |walk| passages(walk, chain)),
                 Near(1.0, 0.3),
             )
-            .differs_because(DOUBLE_CUTS),
+            .differs_because(FEW_SIGNALS),
     );
 }
 
