@@ -1,4 +1,5 @@
 //! The simulator against ns-2. `--nocapture` shows every figure.
+#![allow(clippy::print_stdout)]
 
 #[path = "../common/mod.rs"]
 mod common;
