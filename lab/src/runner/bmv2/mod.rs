@@ -33,7 +33,7 @@ use taps::Taps;
 /// The switch's port towards the receiver.
 const BOTTLENECK_PORT: u16 = 2;
 
-/// Runs plans that have passed [`check`], one at a time, since one switch takes most of a core.
+/// Runs plans that have passed `check`, one at a time, since one switch takes most of a core.
 /// Gives the runs that began. With no `program`, ours runs.
 pub fn run(plans: &[Plan], program: Option<&Path>, control: &Control) -> Result<Vec<Run>> {
     allow_many_sockets();

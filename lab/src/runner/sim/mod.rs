@@ -50,7 +50,7 @@ pub fn run_all(plans: &[Plan], control: &Control) -> Vec<Run> {
         .collect()
 }
 
-/// Runs a plan that has passed [`check`].
+/// Runs a plan that has passed `check`.
 pub fn run(plan: &Plan, control: &Control) -> Run {
     let mut world = World::new(plan);
     let end = Time::after(plan.duration);

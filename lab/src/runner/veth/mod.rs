@@ -42,7 +42,7 @@ pub fn prepare() -> Result<()> {
     Namespace::new().map(drop)
 }
 
-/// Runs plans that have passed [`check`], as many at a time as the machine can carry. Gives the
+/// Runs plans that have passed `check`, as many at a time as the machine can carry. Gives the
 /// runs that began, in the plans' order.
 pub fn run(plans: &[Plan], control: &Control) -> Result<Vec<Run>> {
     allow_many_sockets();
