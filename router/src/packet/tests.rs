@@ -83,7 +83,8 @@ fn neighbouring_ports_spread_evenly_over_buckets() {
 fn needs_data_real_captures_parse_as_wireshark_reads_them() {
     let folder = std::path::PathBuf::from(std::env::var_os("FAIRSHARE_TEST_DATA").unwrap());
     // The IP length and source port of each IP packet, and how many can be marked.
-    let expected: [(&str, &[(u32, u16)], usize); 5] = [
+    type Packets = &'static [(u32, u16)];
+    let expected: [(&str, Packets, usize); 5] = [
         ("802.1ad_QinQ", &[], 0),
         (
             "accecn_handshake",
