@@ -36,6 +36,8 @@ pub(super) struct Tcp {
     base_rtt: Duration,
     deadline: Time,
     back_off: u64,
+    /// Until all below this is acknowledged, further losses belong to one recovery (RFC 6675).
+    recovery_point: u64,
     /// The lowest gap is resent at once, whatever the window and the pace.
     fast_retransmit: bool,
     /// After a timeout one packet goes out alone (RFC 5681's loss window).
@@ -55,6 +57,7 @@ impl Tcp {
             base_rtt,
             deadline: Time::NEVER,
             back_off: 1,
+            recovery_point: 0,
             fast_retransmit: false,
             probing: false,
         }
@@ -144,7 +147,10 @@ impl Tcp {
             self.sender.on_signal(now, ack.sent, SignalKind::Mark);
         }
         while let Some(loss) = self.scoreboard.next_loss() {
-            self.sender.on_signal(now, loss.sent, SignalKind::Loss);
+            if self.scoreboard.first_unacknowledged() >= self.recovery_point {
+                self.recovery_point = self.scoreboard.segments_sent();
+                self.sender.on_signal(now, loss.sent, SignalKind::Loss);
+            }
             self.fast_retransmit |= loss.segment == self.scoreboard.first_unacknowledged();
         }
         if news.advanced {
@@ -161,6 +167,7 @@ impl Tcp {
     fn on_timeout(&mut self, now: Time) {
         self.sender.on_timeout(now);
         self.scoreboard.time_out(now);
+        self.recovery_point = self.scoreboard.segments_sent();
         self.back_off = (self.back_off * 2).min(MOST_BACK_OFF);
         self.deadline = Time::NEVER;
         self.next_paced = now;
