@@ -1,0 +1,130 @@
+//! The manual says what the program does.
+
+mod common;
+
+use std::path::PathBuf;
+use std::process::Command;
+
+use common::{FAIRSHARE, Sandbox, repository, stdout_of};
+
+fn read(path: &str) -> String {
+    std::fs::read_to_string(repository(path)).unwrap()
+}
+
+/// The fenced blocks of a page that are in `language`.
+fn blocks(page: &str, language: &str) -> Vec<String> {
+    let text = read(page);
+    let fenced = text.split("```").skip(1).step_by(2);
+    let found: Vec<String> = fenced
+        .filter_map(|block| Some(block.strip_prefix(language)?.strip_prefix('\n')?.into()))
+        .collect();
+    assert!(!found.is_empty(), "{page} has no {language}");
+    found
+}
+
+/// Runs a page's commands in order, in an empty folder. The program is built already, so `cargo
+/// run` starts it and `cargo install` has nothing to do.
+fn follow(page: &str) -> Sandbox {
+    const CARGO: &str = r#"cargo() {
+        case "$1 $2 $3" in
+            "run --release --") shift 3; fairshare "$@" ;;
+            "install --locked --path") ;;
+            *) return 1 ;;
+        esac
+    }"#;
+    let script = blocks(page, "sh").concat();
+    let commands: Vec<&str> =
+        script.lines().filter(|line| !line.starts_with("tests/run")).collect();
+    let sandbox = Sandbox::new();
+    let path = format!(
+        "{}:{}",
+        PathBuf::from(FAIRSHARE).parent().unwrap().display(),
+        std::env::var("PATH").unwrap()
+    );
+    let mut shell = Command::new("bash");
+    shell
+        .args(["-euxc", &format!("{CARGO}\n{}", commands.join("\n"))])
+        .env("PATH", path)
+        .current_dir(sandbox.path(""));
+    stdout_of(shell.output().unwrap());
+    sandbox
+}
+
+#[test]
+#[ignore = "needs namespaces and iperf3"]
+fn the_readmes_commands_work_needs_namespaces_needs_iperf3() {
+    let sandbox = follow("README.md");
+    assert!(sandbox.read("results/join/summary.json").contains("veth"));
+    assert!(sandbox.read("results/join/report.html").contains("egcn/level"));
+}
+
+#[test]
+#[ignore = "needs namespaces and iperf3"]
+fn the_tutorials_commands_work_needs_namespaces_needs_iperf3() {
+    let sandbox = follow("docs/tutorial.md");
+    assert!(sandbox.read("audience/results.csv").lines().count() > 10);
+}
+
+#[test]
+fn the_example_scenario_runs() {
+    let sandbox = Sandbox::new();
+    sandbox.write("my.toml", &blocks("docs/scenarios.md", "toml")[0]);
+    assert_eq!(
+        sandbox.json("compare my.toml --on sim --json")["results"][1]["completion_s"]["finished"],
+        1
+    );
+}
+
+#[test]
+fn the_code_on_the_extending_page_is_the_example_crates() {
+    let source = ["backoff", "ramp", "main"]
+        .map(|file| read(&format!("examples/own-algorithms/src/{file}.rs")))
+        .concat();
+    for block in blocks("docs/extending.md", "rust") {
+        assert!(source.contains(&block), "{block}");
+    }
+}
+
+#[test]
+fn every_algorithm_and_parameter_is_in_the_manual() {
+    let listed = Sandbox::new().json("list --json");
+    for (kind, text) in [
+        ("queues", read("docs/queues.md")),
+        ("rules", read("docs/rules.md") + &read("docs/level.md")),
+    ] {
+        for algorithm in listed[kind].as_array().unwrap() {
+            for named in algorithm["parameters"].as_array().unwrap().iter().chain([algorithm]) {
+                let name = named["name"].as_str().unwrap();
+                assert!(text.contains(&format!("`{name}")), "{name} of {}", algorithm["name"]);
+            }
+        }
+    }
+}
+
+#[test]
+fn the_readme_lists_every_page_and_links_lead_somewhere() {
+    let readme = read("README.md");
+    let mut pages = vec![repository("README.md")];
+    for entry in std::fs::read_dir(repository("docs"))
+        .unwrap()
+        .map(Result::unwrap)
+        .filter(|entry| entry.path().is_file())
+    {
+        assert!(
+            readme.contains(&format!("(docs/{})", entry.file_name().display())),
+            "{}",
+            entry.path().display()
+        );
+        pages.push(entry.path());
+    }
+    for page in pages {
+        let text = std::fs::read_to_string(&page).unwrap();
+        for target in text.split("](").skip(1).filter_map(|rest| rest.split([')', '#']).next()) {
+            assert!(
+                target.contains("://") || page.with_file_name(target).exists(),
+                "{}: {target}",
+                page.display()
+            );
+        }
+    }
+}
