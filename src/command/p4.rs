@@ -11,7 +11,7 @@ use crate::console;
 
 const PACKET_SIZES: std::ops::RangeInclusive<u32> = 64..=65_535;
 
-/// Print a queue's settings as simple_switch_CLI input, or write out the P4 program
+/// Prints a queue's settings as simple_switch_CLI input, or writes out the P4 program
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   fairshare p4 --rate 20Mbit --delay 10ms --queue egcn | simple_switch_CLI

@@ -16,7 +16,7 @@ use crate::console;
 
 const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// Receive flows from `fairshare send`, until Ctrl-C
+/// Receives flows from `fairshare send`, until Ctrl-C
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   fairshare receive

@@ -115,7 +115,7 @@ fn what_is_not_a_result_is_refused_with_the_reason() {
     sandbox.write("edited/summary.json", &summary);
     sandbox.write("edited/link.csv", sandbox.read("good/link.csv").replacen("0.005", "soon", 1));
     for (source, why) in [
-        ("nowhere", "there is no nowhere"),
+        ("nowhere", "nowhere does not exist"),
         ("empty", "holds no results"),
         ("cut", "cannot use cut/summary.json"),
         ("later", "upgrade fairshare"),

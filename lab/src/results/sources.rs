@@ -22,7 +22,7 @@ pub fn find(given: &[PathBuf], out: Option<&Path>) -> Result<Vec<PathBuf>, Input
         let mut found = vec![path.clone()];
         if !path.exists() {
             return Err(InputError::new(
-                format!("there is no {}", path.display()),
+                format!("{} does not exist", path.display()),
                 "check the path",
             ));
         } else if path.ends_with(SUMMARY_FILE) {

@@ -9,7 +9,7 @@ use anyhow::Result;
 use fairshare_lab::Catalog;
 use fairshare_units::Spec;
 
-/// Offer the sender rules to every program, as congestion controls of Linux's TCP
+/// Offers the sender rules to every program, as congestion controls of Linux's TCP
 #[derive(clap::Args)]
 #[command(after_help = "It needs root, and a build with `--features kernel`.
 

@@ -22,7 +22,7 @@ use summary::Summary;
 const DEFAULT_TIME: Duration = Duration::from_secs(10);
 const LONGEST_TIME: Duration = Duration::from_secs(365 * 24 * 3600);
 
-/// Send flows over QUIC to `fairshare receive`, under a sender rule
+/// Sends flows over QUIC to `fairshare receive`, under a sender rule
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   fairshare send 127.0.0.1
