@@ -6,38 +6,40 @@ use fairshare_units::Time;
 
 /// Past windows, from the oldest packet in flight on.
 #[derive(Debug)]
-pub(super) struct History(VecDeque<(Time, f64)>);
+pub(super) struct History {
+    oldest: f64,
+    /// Each window after the oldest, and when it was set.
+    changes: VecDeque<(Time, f64)>,
+    newest: f64,
+}
 
 impl History {
     /// Smaller changes are not kept, which bounds the memory at any window.
     const RELATIVE_STEP: f64 = 1.0 / 1024.0;
-    const MOST_ENTRIES: usize = 4096;
+    const MOST_CHANGES: usize = 4095;
 
     pub fn new(window: f64) -> Self {
-        Self(VecDeque::from([(Time::ZERO, window)]))
+        Self { oldest: window, changes: VecDeque::new(), newest: window }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn record(&mut self, now: Time, window: f64) {
-        if self
-            .0
-            .back()
-            .is_some_and(|(_, last)| (window - last).abs() <= last * Self::RELATIVE_STEP)
-        {
+        if (window - self.newest).abs() <= self.newest * Self::RELATIVE_STEP {
             return;
         }
-        if self.0.len() == Self::MOST_ENTRIES {
-            self.0.pop_front();
+        if self.changes.len() == Self::MOST_CHANGES {
+            self.take_at(self.changes[0].0);
         }
-        self.0.push_back((now, window));
+        self.changes.push_back((now, window));
+        self.newest = window;
     }
 
     /// The window at `sent`. Earlier ones are forgotten, since acknowledgements come in order.
     #[inline]
     pub fn take_at(&mut self, sent: Time) -> f64 {
-        while self.0.get(1).is_some_and(|(changed, _)| *changed <= sent) {
-            self.0.pop_front();
+        while let Some((_, window)) = self.changes.pop_front_if(|(set, _)| *set <= sent) {
+            self.oldest = window;
         }
-        self.0[0].1
+        self.oldest
     }
 }

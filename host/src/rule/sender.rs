@@ -63,7 +63,7 @@ impl Sender {
     }
 
     /// Takes an acknowledgement.
-    #[inline]
+    #[inline(always)]
     pub fn on_ack(&mut self, feedback: Feedback) {
         let Feedback { now, sent, acked, marked, app_limited } = feedback;
         let rtt = (now - sent).max(Duration::from_nanos(1));
@@ -151,11 +151,14 @@ impl Sender {
         Some(gain * self.flow.window / self.flow.srtt.as_secs_f64())
     }
 
-    #[inline]
+    #[inline(always)]
     fn settle(&mut self, now: Time) {
-        let window = self.flow.window;
-        self.flow.window =
-            if window.is_nan() { LEAST_WINDOW } else { window.clamp(LEAST_WINDOW, MOST_WINDOW) };
+        if !(LEAST_WINDOW..=MOST_WINDOW).contains(&self.flow.window) {
+            std::hint::cold_path();
+            // What is not a number becomes the least window.
+            self.flow.window =
+                if self.flow.window > MOST_WINDOW { MOST_WINDOW } else { LEAST_WINDOW };
+        }
         self.history.record(now, self.flow.window);
     }
 }

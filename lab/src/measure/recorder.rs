@@ -179,7 +179,7 @@ impl Recorder {
         self.series.is_some()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn link(&mut self, event: &Event) {
         match *event {
             Event::Departed { at, packet, waited, lost } => {
@@ -204,7 +204,7 @@ impl Recorder {
         self.count_departure(at - waited..at, flow, packets, bytes, waited);
     }
 
-    #[inline]
+    #[inline(always)]
     fn count_departure(
         &mut self,
         stay: Range<Time>,

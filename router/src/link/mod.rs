@@ -38,14 +38,9 @@ pub struct Link {
     actions: Actions,
     transmitter: Transmitter,
     channel: Channel,
-    sending: Option<Sending>,
-}
-
-#[derive(Clone, Copy)]
-struct Sending {
-    packet: Packet,
-    began: Time,
-    ends: Time,
+    /// The packet being sent, and when it began to leave.
+    sending: Option<(Packet, Time)>,
+    next_departure: Time,
 }
 
 impl Link {
@@ -56,41 +51,45 @@ impl Link {
             transmitter: Transmitter::new(capacity),
             channel: Channel::new(loss, Random::new(seed, "loss")),
             sending: None,
+            next_departure: Time::NEVER,
         }
     }
 
     /// Offers a packet at `packet.arrived`, which must not lie before any time given so far.
     #[inline]
     pub fn arrive(&mut self, packet: Packet, report: &mut impl FnMut(Event)) {
-        let now = packet.arrived;
-        self.advance(now, report);
+        self.advance(packet.arrived, report);
+        self.offer(packet, report);
+    }
+
+    /// As [`Link::arrive`], for a link that has already advanced to `packet.arrived`. It reports
+    /// only marks and drops.
+    #[inline(always)]
+    pub fn offer(&mut self, packet: Packet, report: &mut impl FnMut(Event)) {
         self.queue.enqueue(packet, &mut self.actions);
-        self.report_signals(now, report);
         if self.sending.is_none() {
-            self.send_next(now, report);
+            self.send_next(packet.arrived);
         }
+        self.report_signals(packet.arrived, report);
     }
 
     /// Reports everything that happens up to and including `now`.
-    #[inline]
+    #[inline(always)]
     pub fn advance(&mut self, now: Time, report: &mut impl FnMut(Event)) {
-        while let Some(Sending { packet, began, ends }) =
-            self.sending.filter(|sending| sending.ends <= now)
+        while self.next_departure <= now
+            && let Some((packet, began)) = self.sending
         {
-            report(Event::Departed {
-                at: ends,
-                packet,
-                waited: began - packet.arrived,
-                lost: self.channel.loses(),
-            });
-            self.send_next(ends, report);
+            let (at, waited) = (self.next_departure, began - packet.arrived);
+            report(Event::Departed { at, packet, waited, lost: self.channel.loses() });
+            self.send_next(at);
+            self.report_signals(at, report);
         }
     }
 
     /// When the packet being sent will have left; `Time::NEVER` if the link is idle.
     #[inline]
     pub fn next_departure(&self) -> Time {
-        self.sending.map_or(Time::NEVER, |sending| sending.ends)
+        self.next_departure
     }
 
     /// How many packets the link holds, with the one being sent.
@@ -102,20 +101,22 @@ impl Link {
         self.queue.as_ref()
     }
 
-    #[inline]
-    fn send_next(&mut self, now: Time, report: &mut impl FnMut(Event)) {
-        self.sending = self.queue.dequeue(now, &mut self.actions).map(|packet| {
-            let (began, ends) = self.transmitter.send(now, packet.size);
-            Sending { packet, began, ends }
-        });
-        self.report_signals(now, report);
+    #[inline(always)]
+    fn send_next(&mut self, now: Time) {
+        let Some(packet) = self.queue.dequeue(now, &mut self.actions) else {
+            (self.sending, self.next_departure) = (None, Time::NEVER);
+            return;
+        };
+        let (began, ends) = self.transmitter.send(now, packet.size);
+        (self.sending, self.next_departure) = (Some((packet, began)), ends);
     }
 
-    #[inline]
+    #[inline(always)]
     fn report_signals(&mut self, at: Time, report: &mut impl FnMut(Event)) {
         if self.actions.signals.is_empty() {
             return;
         }
+        std::hint::cold_path();
         for (packet, dropped) in self.actions.signals.drain(..) {
             report(match dropped {
                 Some(cause) => Event::Dropped { at, packet, cause },

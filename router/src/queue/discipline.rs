@@ -4,6 +4,8 @@ use fairshare_units::{Random, Time};
 
 /// The ECN field of an IP header (RFC 3168, section 5).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+// A `Packet` then has no padding, and is copied in whole words.
+#[repr(u32)]
 pub enum Ecn {
     /// The sender does not understand marks.
     NotEct = 0,

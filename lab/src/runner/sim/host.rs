@@ -1,6 +1,7 @@
 //! The two ends of one flow: its application, its sender and its receiver.
 
 use fairshare_host::rule::Sender;
+use fairshare_router::link::Link;
 use fairshare_router::queue::{Ecn, Packet};
 use fairshare_units::{Bytes, Random, Time};
 
@@ -30,6 +31,9 @@ pub(super) struct Host<'a> {
     segments: u64,
     last_size: u32,
     state: State,
+    paused: bool,
+    /// When the application next pauses, resumes or stops.
+    next_change: Time,
     path: Path<'a>,
     received: Segments,
 }
@@ -57,6 +61,8 @@ impl<'a> Host<'a> {
             segments,
             last_size,
             state: State::Waiting,
+            paused: false,
+            next_change: Time::ZERO,
             path: Path::new(flow, plan),
             received: Segments::default(),
         }
@@ -72,6 +78,7 @@ impl<'a> Host<'a> {
         waiting
     }
 
+    #[cold]
     fn started(&self, random: &mut Random) -> State {
         let flow = self.flow;
         match &flow.source {
@@ -91,43 +98,59 @@ impl<'a> Host<'a> {
     }
 
     /// Lets the sender do what is due, and says when it is due next.
-    #[inline]
-    pub fn wake(&mut self, now: Time, outbox: &mut Vec<Packet>, recorder: &mut Recorder) -> Time {
-        let resumes =
-            self.flow.pause.filter(|(from, to)| (*from..*to).contains(&now)).map(|(_, to)| to);
+    #[inline(always)]
+    pub fn wake(&mut self, now: Time, link: &mut Link, recorder: &mut Recorder) -> Time {
+        if now >= self.next_change {
+            self.follow_application(now);
+        }
         let mut packet = self.template;
         packet.arrived = now;
         let due = match &mut self.state {
-            _ if self.flow.stop.is_some_and(|stop| now >= stop) => None,
             State::Tcp(tcp) => {
-                let retransmits = tcp.retransmits;
-                let due = tcp.run(now, resumes.is_some(), |segment| {
-                    packet.handle = segment;
-                    packet.size = if segment + 1 == self.segments {
-                        self.last_size
-                    } else {
-                        self.template.size
+                tcp.catch_up(now, self.paused);
+                let due = loop {
+                    let transmission = match tcp.send(now, self.paused) {
+                        Ok(transmission) => transmission,
+                        Err(due) => break due,
                     };
-                    outbox.push(packet);
-                });
-                if tcp.retransmits > retransmits {
-                    recorder.set_retransmits(packet.flow, tcp.retransmits);
+                    packet.handle = transmission.segment;
+                    let is_last = packet.handle + 1 == self.segments;
+                    packet.size = if is_last { self.last_size } else { self.template.size };
+                    if transmission.is_repeat {
+                        recorder.set_retransmits(packet.flow, tcp.retransmits);
+                    }
+                    link.offer(packet, &mut |event| recorder.link(&event));
+                };
+                if tcp.is_done() {
+                    self.state = State::Over;
+                    return Time::NEVER;
                 }
-                (!tcp.is_done()).then_some(due)
+                due
             }
-            State::Constant(constant) => {
-                Some(constant.run(now, || outbox.extend(resumes.is_none().then_some(packet))))
-            }
-            State::Waiting | State::Over => None,
+            State::Constant(constant) => constant.run(now, || {
+                if !self.paused {
+                    link.offer(packet, &mut |event| recorder.link(&event));
+                }
+            }),
+            State::Waiting | State::Over => return Time::NEVER,
         };
-        if due.is_none() {
+        if self.paused { due.min(self.next_change) } else { due }
+    }
+
+    #[cold]
+    fn follow_application(&mut self, now: Time) {
+        let (pauses, resumes) = self.flow.pause.unwrap_or((Time::NEVER, Time::NEVER));
+        let stops = self.flow.stop.unwrap_or(Time::NEVER);
+        if now >= stops {
             self.state = State::Over;
         }
-        due.map_or(Time::NEVER, |due| due.min(resumes.unwrap_or(Time::NEVER)))
+        self.paused = (pauses..resumes).contains(&now);
+        let to_come = [pauses, resumes, stops].into_iter().filter(|change| *change > now);
+        self.next_change = to_come.min().unwrap_or(Time::NEVER);
     }
 
     /// Takes a packet from the bottleneck to the receiver, and says when its answer is back.
-    #[inline]
+    #[inline(always)]
     pub fn carry(
         &mut self,
         departed: Time,

@@ -10,8 +10,7 @@ mod segments;
 mod tcp;
 
 use fairshare_router::link::{Event, Link};
-use fairshare_router::queue::Packet;
-use fairshare_units::{Duration, InputError, Random, Time};
+use fairshare_units::{InputError, Random, Time};
 use rayon::prelude::*;
 
 use super::Control;
@@ -70,8 +69,6 @@ struct World<'a> {
     agenda: Agenda,
     recorder: Recorder,
     random: Random,
-    /// The packets that the host now running has sent.
-    outbox: Vec<Packet>,
     /// The hosts whose senders have started and may still be running.
     sampled: Vec<u32>,
     next_sample: Time,
@@ -90,7 +87,6 @@ impl<'a> World<'a> {
             hosts,
             recorder: Recorder::new(Subject::from(plan)),
             random,
-            outbox: Vec::new(),
             sampled: Vec::new(),
             next_sample: Time::ZERO,
         }
@@ -106,7 +102,7 @@ impl<'a> World<'a> {
             if now >= end {
                 return end;
             } else if now == departure {
-                self.drive_link(now);
+                self.depart(now);
             } else if now == wake {
                 self.wake(now, flow);
             } else {
@@ -116,33 +112,26 @@ impl<'a> World<'a> {
         now
     }
 
-    #[inline]
+    #[inline(always)]
     fn wake(&mut self, now: Time, flow: u32) {
-        let host = &mut self.hosts[flow as usize];
-        if host.start_if_due(&mut self.random) {
-            self.sampled.push(flow);
+        let Self { link, hosts, agenda, recorder, random, sampled, .. } = self;
+        let host = &mut hosts[flow as usize];
+        if host.start_if_due(random) {
+            sampled.push(flow);
         }
-        self.agenda.set(flow, host.wake(now, &mut self.outbox, &mut self.recorder));
-        if !self.outbox.is_empty() {
-            self.drive_link(now);
-        }
+        agenda.set(flow, host.wake(now, link, recorder));
     }
 
-    /// Brings the link up to `now`, and offers it the outbox.
-    #[inline]
-    fn drive_link(&mut self, now: Time) {
-        let Self { link, hosts, agenda, recorder, random, outbox, .. } = self;
-        let mut on_event = |event: Event| {
+    #[inline(always)]
+    fn depart(&mut self, now: Time) {
+        let Self { link, hosts, agenda, recorder, random, .. } = self;
+        link.advance(now, &mut |event| {
             recorder.link(&event);
             if let Event::Departed { at, packet, lost: false, .. } = event {
                 let answer_due = hosts[packet.flow as usize].carry(at, &packet, recorder, random);
                 agenda.bring_forward(packet.flow, answer_due);
             }
-        };
-        if outbox.is_empty() {
-            link.advance(now, &mut on_event);
-        }
-        outbox.drain(..).for_each(|packet| link.arrive(packet, &mut on_event));
+        });
     }
 
     fn sample(&mut self, now: Time) {
@@ -151,7 +140,7 @@ impl<'a> World<'a> {
         if recorder.keeps_series() {
             link.queue().gauges(&mut |name, value| recorder.gauge(now, None, name, value));
         }
-        self.next_sample = now + recorder.sample_interval().max(Duration::from_nanos(1));
+        self.next_sample = now + recorder.sample_interval();
     }
 }
 

@@ -45,8 +45,8 @@ pub(super) struct News {
 impl Scoreboard {
     /// How many packets the sender believes to be in the network.
     #[inline]
-    pub fn pipe(&self) -> usize {
-        self.in_flight.len() + self.overtaken.len() + self.lost_repeats
+    pub fn pipe(&self) -> u32 {
+        (self.in_flight.len() + self.overtaken.len() + self.lost_repeats) as u32
     }
 
     pub fn first_unacknowledged(&self) -> u64 {

@@ -33,6 +33,7 @@ impl Segments {
         self.insert_out_of_order(segment)
     }
 
+    #[cold]
     fn insert_out_of_order(&mut self, segment: u64) -> bool {
         if self.contains(segment) {
             return false;

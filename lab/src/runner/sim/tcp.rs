@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use fairshare_host::rule::{Feedback, Sender, SignalKind};
 use fairshare_units::{Duration, Time};
 
-use super::scoreboard::Scoreboard;
+use super::scoreboard::{Scoreboard, Transmission};
 
 const LEAST_TIMEOUT: Duration = Duration::from_millis(200);
 const FIRST_TIMEOUT: Duration = Duration::from_secs(1);
@@ -67,28 +67,30 @@ impl Tcp {
         self.scoreboard.first_unacknowledged() == self.segments
     }
 
-    /// Does all that is due at `now`, handing each segment to `send`, and says when more will be.
-    #[inline]
-    pub fn run(&mut self, now: Time, paused: bool, mut send: impl FnMut(u64)) -> Time {
+    /// Takes the acknowledgements and the timeout that are due at `now`.
+    #[inline(always)]
+    pub fn catch_up(&mut self, now: Time, paused: bool) {
         while let Some(ack) = self.acks.pop_front_if(|ack| ack.arrives <= now) {
             self.on_ack(now, ack, paused);
         }
         if self.deadline <= now {
             self.on_timeout(now);
         }
-        let mut next_send = Time::NEVER;
-        while self.scoreboard.has_repeat() || self.has_new_data(paused) {
-            if !std::mem::take(&mut self.fast_retransmit) {
-                if !self.window_has_room() {
-                    break;
-                } else if self.next_paced > now {
-                    next_send = self.next_paced;
-                    break;
-                }
+    }
+
+    /// Sends a segment, or says when there may next be something to do.
+    #[inline(always)]
+    pub fn send(&mut self, now: Time, paused: bool) -> Result<Transmission, Time> {
+        let mut due = self.deadline;
+        if (self.fast_retransmit || self.window_has_room())
+            && (self.scoreboard.has_repeat() || self.has_new_data(paused))
+        {
+            if std::mem::take(&mut self.fast_retransmit) || self.next_paced <= now {
+                return Ok(self.transmit(now));
             }
-            send(self.transmit(now));
+            due = due.min(self.next_paced);
         }
-        self.acks.front().map_or(Time::NEVER, |ack| ack.arrives).min(self.deadline).min(next_send)
+        Err(self.acks.front().map_or(due, |ack| ack.arrives.min(due)))
     }
 
     #[inline]
@@ -99,11 +101,11 @@ impl Tcp {
     #[inline]
     fn window_has_room(&self) -> bool {
         let window = if self.probing { 1.0 } else { self.sender.flow().window };
-        (self.scoreboard.pipe() + 1) as f64 <= window
+        f64::from(self.scoreboard.pipe() + 1) <= window
     }
 
-    #[inline]
-    fn transmit(&mut self, now: Time) -> u64 {
+    #[inline(always)]
+    fn transmit(&mut self, now: Time) -> Transmission {
         let transmission = self.scoreboard.send(now);
         self.retransmits += u64::from(transmission.is_repeat);
         if self.deadline == Time::NEVER
@@ -115,7 +117,7 @@ impl Tcp {
             self.next_paced = now
                 + Duration::from_secs_f64(1.0 / packets_per_second).min(self.sender.flow().srtt);
         }
-        transmission.segment
+        transmission
     }
 
     #[inline]
@@ -128,7 +130,7 @@ impl Tcp {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn on_ack(&mut self, now: Time, ack: Ack, paused: bool) {
         let news = self.scoreboard.acknowledge(ack.segment, ack.sent);
         let was_probe = std::mem::take(&mut self.probing);
@@ -164,6 +166,7 @@ impl Tcp {
         }
     }
 
+    #[cold]
     fn on_timeout(&mut self, now: Time) {
         self.sender.on_timeout(now);
         self.scoreboard.time_out(now);
