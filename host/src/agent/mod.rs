@@ -22,14 +22,6 @@ pub fn udp_header_size(ip: IpAddr) -> u16 {
     if ip.to_canonical().is_ipv4() { 20 + 8 } else { 40 + 8 }
 }
 
-/// Packets per second, if the flow is to be paced.
-pub(crate) fn pace(sender: &Sender, always: bool) -> Option<f64> {
-    let flow = sender.flow();
-    let gain = if flow.in_slow_start() { 2.0 } else { 1.2 };
-    let usual = gain * flow.window / flow.srtt.as_secs_f64();
-    sender.pacing_rate().or((always && usual.is_finite()).then_some(usual))
-}
-
 /// A sender's state at one moment.
 #[derive(Clone, Debug)]
 pub struct Sample {

@@ -115,7 +115,7 @@ impl Socket {
         Command {
             window: flow.window as u32,
             threshold: flow.threshold.clamp(2.0, NO_THRESHOLD) as u32,
-            pace: crate::agent::pace(&steering.sender, steering.always_paced),
+            pace: steering.sender.pacing_rate(steering.always_paced),
             ..reno
         }
     }

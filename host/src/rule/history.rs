@@ -37,8 +37,11 @@ impl History {
     /// The window at `sent`. Earlier ones are forgotten, since acknowledgements come in order.
     #[inline]
     pub fn take_at(&mut self, sent: Time) -> f64 {
-        while let Some((_, window)) = self.changes.pop_front_if(|(set, _)| *set <= sent) {
+        while let Some(&(set, window)) = self.changes.front()
+            && set <= sent
+        {
             self.oldest = window;
+            self.changes.pop_front();
         }
         self.oldest
     }

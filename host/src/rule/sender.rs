@@ -6,6 +6,9 @@ use super::history::History;
 use super::{Ack, Flow, FlowSetup, LEAST_WINDOW, Response, Rule, RuleChoice, Signal, SignalKind};
 
 const MOST_WINDOW: f64 = 1e8;
+/// Linux's pacing gains, for a flow that is paced although its rule does not ask.
+const SLOW_START_PACING_GAIN: f64 = 2.0;
+const PACING_GAIN: f64 = 1.2;
 
 /// What a transport knows about an acknowledgement.
 #[derive(Clone, Copy, Debug)]
@@ -144,11 +147,14 @@ impl Sender {
         self.epochs
     }
 
-    /// Packets per second, if the rule asks for pacing and a round trip has been measured.
+    /// Packets per second, once a round trip has been measured, if the rule asks for pacing or the
+    /// flow is `always_paced`.
     #[inline]
-    pub fn pacing_rate(&self) -> Option<f64> {
-        let gain = self.rule.pacing_gain(&self.flow).filter(|_| self.flow.srtt > Duration::ZERO)?;
-        Some(gain * self.flow.window / self.flow.srtt.as_secs_f64())
+    pub fn pacing_rate(&self, always_paced: bool) -> Option<f64> {
+        let flow = &self.flow;
+        let usual = || if flow.in_slow_start() { SLOW_START_PACING_GAIN } else { PACING_GAIN };
+        let gain = self.rule.pacing_gain(flow).or_else(|| always_paced.then(usual))?;
+        (flow.srtt > Duration::ZERO).then(|| gain * flow.window / flow.srtt.as_secs_f64())
     }
 
     #[inline(always)]

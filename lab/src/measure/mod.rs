@@ -10,6 +10,7 @@ mod recorder;
 mod series;
 mod subject;
 mod summarize;
+mod waits;
 
 pub use estimate::Estimate;
 pub use fairness::jain;

@@ -5,7 +5,6 @@ use std::ops::Range;
 use fairshare_host::rule::Sender;
 use fairshare_router::link::Event;
 use fairshare_units::{Duration, Time};
-use hdrhistogram::Histogram;
 
 use super::Subject;
 use super::convergence::Convergence;
@@ -13,6 +12,7 @@ use super::fairness::Slots;
 use super::flows::Flows;
 use super::reach::Reach;
 use super::series::{SeriesBuilder, step_for};
+use super::waits::Waits;
 use crate::recording::Run;
 
 /// A shorter run has not settled by its second half.
@@ -116,8 +116,7 @@ pub struct Recorder {
     pub(super) windows: Vec<Windows>,
     pub(super) totals: Totals,
     pub(super) losses: u64,
-    /// In microseconds.
-    pub(super) waits: Histogram<u64>,
+    pub(super) waits: Waits,
     slots: Slots,
     pub(super) reach: Reach,
     pub(super) convergence: Convergence,
@@ -155,8 +154,7 @@ impl Recorder {
             windows: vec![Windows::default(); count],
             totals: Totals::default(),
             losses: 0,
-            waits: Histogram::new_with_bounds(1, Duration::from_secs(86_400).as_micros(), 3)
-                .expect("the bounds are valid"),
+            waits: Waits::new(),
             slots: Slots::new(subject.slot, count),
             reach: Reach::new(subject.longest_rtt, count),
             convergence: Convergence::new(subject.longest_rtt, count),
@@ -219,7 +217,7 @@ impl Recorder {
         self.totals.packets += packets;
         self.totals.bytes += bytes;
         self.totals.waited_nanos += u128::from(waited.as_nanos()) * u128::from(packets);
-        self.waits.saturating_record_n(waited.as_micros(), packets);
+        self.waits.add(waited, packets);
         if self.reach.departure(stay.start, stay.end) {
             self.next_boundary = self.next_boundary.min(self.reach.ends());
         }

@@ -104,9 +104,9 @@ impl Recorder {
     }
 
     fn queue_delay(&self) -> QueueDelay {
-        let quantile = |part| {
-            (!self.waits.is_empty()).then(|| self.waits.value_at_quantile(part) as f64 / 1e3)
-        };
+        let waits = self.waits.histogram();
+        let quantile =
+            |part| (!waits.is_empty()).then(|| waits.value_at_quantile(part) as f64 / 1e3);
         QueueDelay {
             mean: self.totals.mean_wait_ms(),
             p50: quantile(0.5),

@@ -1,7 +1,6 @@
 //! How fast a link sends: at a rate, at rates that follow a schedule, or as a trace allows.
 
 use std::fmt;
-use std::num::NonZero;
 use std::str::FromStr;
 use std::sync::Arc;
 
@@ -99,46 +98,54 @@ impl fmt::Display for Schedule {
 pub(super) struct Transmitter {
     capacity: Capacity,
     step: usize,
-    /// The step's rate in bits per second, and its end, once a packet has been sent in it.
-    present: Option<(NonZero<u64>, Time)>,
     /// What rounding departures down to a nanosecond left unsent, in billionths of a bit. The next
     /// packet pays it, which keeps the rate exact however small the packets are.
     owed: u64,
+    latest: Stride,
     cursor: Cursor,
+}
+
+/// The time for one size of packet at one rate. The next packet is mostly alike, and then needs no
+/// division.
+#[derive(Default)]
+struct Stride {
+    size: u32,
+    rate: u64,
+    rate_ends: Time,
+    nanos: u64,
+    /// What `nanos` leaves unsent.
+    rest: u64,
 }
 
 impl Transmitter {
     pub fn new(capacity: Capacity) -> Self {
-        Self { capacity, step: 0, present: None, owed: 0, cursor: Cursor::default() }
+        Self { capacity, step: 0, owed: 0, latest: Stride::default(), cursor: Cursor::default() }
     }
 
     /// When a packet of `size` bytes, ready at `now`, begins to leave and when it has left.
     #[inline]
     pub fn send(&mut self, now: Time, size: u32) -> (Time, Time) {
-        if let Some((rate, step_ends)) = self.present {
-            let work = self.work(size);
-            let ends = now + Duration::from_nanos(work / rate);
-            if ends < step_ends {
-                self.owed = work % rate;
-                return (now, ends);
-            }
+        let latest = &self.latest;
+        let (owed, carries) = match (self.owed + latest.rest).checked_sub(latest.rate) {
+            Some(owed) => (owed, 1),
+            None => (self.owed + latest.rest, 0),
+        };
+        let ends = now + Duration::from_nanos(latest.nanos + carries);
+        if size != latest.size || ends >= latest.rate_ends {
+            return self.send_unlike_the_latest(now, size);
         }
-        self.send_across_steps(now, size)
+        self.owed = owed;
+        (now, ends)
     }
 
-    /// In billionths of a bit.
-    #[inline]
-    fn work(&self, size: u32) -> u64 {
-        u64::from(size).saturating_mul(8_000_000_000).saturating_add(self.owed)
-    }
-
-    fn send_across_steps(&mut self, now: Time, size: u32) -> (Time, Time) {
+    fn send_unlike_the_latest(&mut self, now: Time, size: u32) -> (Time, Time) {
         let schedule = match &self.capacity {
             Capacity::Unlimited => return (now, now),
             Capacity::Trace(trace) => return self.cursor.send(trace, now, size),
             Capacity::Rate(schedule) => schedule,
         };
-        let mut work = self.work(size);
+        let own_work = u64::from(size).saturating_mul(8_000_000_000);
+        let mut work = own_work.saturating_add(self.owed);
         let (mut from, mut began) = (now, None);
         loop {
             let (rate, step_ends) =
@@ -148,7 +155,8 @@ impl Transmitter {
                 let ends = from + Duration::from_nanos(work / rate);
                 if ends <= step_ends {
                     self.owed = work % rate;
-                    self.present = NonZero::new(rate).map(|rate| (rate, step_ends));
+                    let (nanos, rest) = (own_work / rate, own_work % rate);
+                    self.latest = Stride { size, rate, rate_ends: step_ends, nanos, rest };
                     return (began, ends);
                 }
                 work -= (step_ends - from).as_nanos() * rate;

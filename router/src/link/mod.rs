@@ -74,16 +74,21 @@ impl Link {
     }
 
     /// Reports everything that happens up to and including `now`.
-    #[inline(always)]
+    #[inline]
     pub fn advance(&mut self, now: Time, report: &mut impl FnMut(Event)) {
-        while self.next_departure <= now
-            && let Some((packet, began)) = self.sending
-        {
-            let (at, waited) = (self.next_departure, began - packet.arrived);
-            report(Event::Departed { at, packet, waited, lost: self.channel.loses() });
-            self.send_next(at);
-            self.report_signals(at, report);
+        while self.next_departure <= now && self.sending.is_some() {
+            self.depart(&mut *report);
         }
+    }
+
+    /// Lets the packet being sent leave, at [`Link::next_departure`], and starts on the next.
+    #[inline(always)]
+    pub fn depart(&mut self, mut report: impl FnMut(Event)) {
+        let Some((packet, began)) = self.sending else { return };
+        let (at, waited) = (self.next_departure, began - packet.arrived);
+        report(Event::Departed { at, packet, waited, lost: self.channel.loses() });
+        self.send_next(at);
+        self.report_signals(at, &mut report);
     }
 
     /// When the packet being sent will have left; `Time::NEVER` if the link is idle.

@@ -16,7 +16,7 @@ use tokio::time::Sleep;
 use super::pacer::Pacer;
 use super::socket::{Datagram, Socket};
 use super::{Fingerprint, identity};
-use crate::agent::{Sample, ZEROS, pace, udp_header_size};
+use crate::agent::{Sample, ZEROS, udp_header_size};
 use crate::quic::RuleController;
 use crate::rule::{self, FlowSetup, RuleChoice};
 
@@ -237,7 +237,7 @@ impl Sender {
             self.ecn_stripped |= self.transfer.ecn && transmit.ecn.is_none();
             transmit.ecn = transmit.ecn.filter(|_| self.transfer.ecn);
             let packets = transmit.size as f64 / f64::from(self.transfer.payload);
-            let rate = pace(&self.controller.state().sender, self.transfer.always_paced);
+            let rate = self.controller.state().sender.pacing_rate(self.transfer.always_paced);
             self.pacer.sent(now, packets, rate);
             self.socket.send(&transmit, &self.buffer).await.with_context(|| {
                 format!("cannot send {} bytes of UDP to {}", transmit.size, self.transfer.to)

@@ -51,7 +51,7 @@ proptest! {
                 if let Event::Ack { app_limited: true, .. } = event {
                     prop_assert!(flow.window() <= before, "{} grew while limited", rule.name);
                 }
-                let pace = flow.sender.pacing_rate();
+                let pace = flow.sender.pacing_rate(false);
                 prop_assert!(pace.is_none_or(|pace| pace > 0.0 && pace.is_finite()));
                 flow.sender.rule().gauges(&mut |name, value| {
                     assert!(value.is_finite() && value >= 0.0, "{} {name} {value}", rule.name);

@@ -62,7 +62,17 @@ fn round_trip_times_are_smoothed_as_in_rfc_6298() {
     flow.round(40.0);
     assert_eq!(flow.sender.flow().srtt, Duration::from_millis(75));
     assert_eq!(flow.sender.flow().min_rtt, Duration::from_millis(40));
-    assert_eq!(flow.sender.pacing_rate(), None);
+}
+
+#[test]
+fn a_rule_that_does_not_ask_is_paced_only_on_request_and_after_a_round_trip() {
+    let mut flow = Driver::new("reno", &FlowSetup::default());
+    assert_eq!(flow.sender.pacing_rate(true), None);
+    flow.round(100.0);
+    assert_eq!(flow.sender.pacing_rate(false), None);
+    assert_near(flow.sender.pacing_rate(true).unwrap(), 2.0 * 20.0 / 0.1);
+    flow.mark();
+    assert_near(flow.sender.pacing_rate(true).unwrap(), 1.2 * 10.0 / 0.1);
 }
 
 #[test]

@@ -32,8 +32,8 @@ pub(super) struct Host<'a> {
     last_size: u32,
     state: State,
     paused: bool,
-    /// When the application next pauses, resumes or stops.
-    next_change: Time,
+    /// When the application next starts, pauses, resumes or stops.
+    pub next_change: Time,
     path: Path<'a>,
     received: Segments,
 }
@@ -69,7 +69,6 @@ impl<'a> Host<'a> {
     }
 
     /// Starts the sender the first time that the host is due, and says whether it did.
-    #[inline]
     pub fn start_if_due(&mut self, random: &mut Random) -> bool {
         let waiting = matches!(self.state, State::Waiting);
         if waiting {
@@ -78,7 +77,6 @@ impl<'a> Host<'a> {
         waiting
     }
 
-    #[cold]
     fn started(&self, random: &mut Random) -> State {
         let flow = self.flow;
         match &flow.source {
@@ -100,9 +98,6 @@ impl<'a> Host<'a> {
     /// Lets the sender do what is due, and says when it is due next.
     #[inline(always)]
     pub fn wake(&mut self, now: Time, link: &mut Link, recorder: &mut Recorder) -> Time {
-        if now >= self.next_change {
-            self.follow_application(now);
-        }
         let mut packet = self.template;
         packet.arrived = now;
         let due = match &mut self.state {
@@ -137,8 +132,8 @@ impl<'a> Host<'a> {
         if self.paused { due.min(self.next_change) } else { due }
     }
 
-    #[cold]
-    fn follow_application(&mut self, now: Time) {
+    /// Takes up what the application does from `now` on.
+    pub fn follow_application(&mut self, now: Time) {
         let (pauses, resumes) = self.flow.pause.unwrap_or((Time::NEVER, Time::NEVER));
         let stops = self.flow.stop.unwrap_or(Time::NEVER);
         if now >= stops {
@@ -149,7 +144,8 @@ impl<'a> Host<'a> {
         self.next_change = to_come.min().unwrap_or(Time::NEVER);
     }
 
-    /// Takes a packet from the bottleneck to the receiver, and says when its answer is back.
+    /// Takes a packet from the bottleneck to the receiver, and says when its answer is back, unless
+    /// the sender is waiting for an earlier one.
     #[inline(always)]
     pub fn carry(
         &mut self,
@@ -157,11 +153,11 @@ impl<'a> Host<'a> {
         packet: &Packet,
         recorder: &mut Recorder,
         random: &mut Random,
-    ) -> Time {
+    ) -> Option<Time> {
         let (received, answered) = self.path.round_trip(departed, random);
         if matches!(self.flow.source, Source::Constant(_)) {
             recorder.delivered(received, packet.flow, (packet.size - UDP_IP_HEADERS).into());
-            return Time::NEVER;
+            return None;
         }
         if self.received.insert(packet.handle) {
             recorder.delivered(received, packet.flow, (packet.size - TCP_IP_HEADERS).into());
@@ -169,14 +165,14 @@ impl<'a> Host<'a> {
                 recorder.completed(received, packet.flow);
             }
         }
-        let State::Tcp(tcp) = &mut self.state else { return Time::NEVER };
-        tcp.acks.push_back(Ack {
+        let State::Tcp(tcp) = &mut self.state else { return None };
+        tcp.expect(Ack {
             arrives: answered,
             segment: packet.handle,
             sent: packet.arrived,
             marked: packet.ecn == Ecn::Ce,
-        });
-        answered
+        })
+        .then_some(answered)
     }
 
     /// Records the sender's state, and says whether there will be more to record.

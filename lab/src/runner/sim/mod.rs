@@ -83,7 +83,10 @@ impl<'a> World<'a> {
             .collect();
         Self {
             link: plan.build_link(),
-            agenda: Agenda::new(plan.flows.iter().map(|flow| flow.start)),
+            agenda: Agenda::new(
+                plan.flows.iter().map(|flow| flow.start),
+                Time::after(plan.duration),
+            ),
             hosts,
             recorder: Recorder::new(Subject::from(plan)),
             random,
@@ -102,7 +105,7 @@ impl<'a> World<'a> {
             if now >= end {
                 return end;
             } else if now == departure {
-                self.depart(now);
+                self.depart();
             } else if now == wake {
                 self.wake(now, flow);
             } else {
@@ -116,22 +119,31 @@ impl<'a> World<'a> {
     fn wake(&mut self, now: Time, flow: u32) {
         let Self { link, hosts, agenda, recorder, random, sampled, .. } = self;
         let host = &mut hosts[flow as usize];
-        if host.start_if_due(random) {
-            sampled.push(flow);
+        if now >= host.next_change {
+            std::hint::cold_path();
+            if host.start_if_due(random) {
+                sampled.push(flow);
+            }
+            host.follow_application(now);
         }
         agenda.set(flow, host.wake(now, link, recorder));
     }
 
     #[inline(always)]
-    fn depart(&mut self, now: Time) {
+    fn depart(&mut self) {
         let Self { link, hosts, agenda, recorder, random, .. } = self;
-        link.advance(now, &mut |event| {
-            recorder.link(&event);
-            if let Event::Departed { at, packet, lost: false, .. } = event {
-                let answer_due = hosts[packet.flow as usize].carry(at, &packet, recorder, random);
-                agenda.bring_forward(packet.flow, answer_due);
-            }
-        });
+        link.depart(
+            #[inline(always)]
+            |event| {
+                recorder.link(&event);
+                if let Event::Departed { at, packet, lost: false, .. } = event
+                    && let Some(answer_due) =
+                        hosts[packet.flow as usize].carry(at, &packet, recorder, random)
+                {
+                    agenda.bring_forward(packet.flow, answer_due);
+                }
+            },
+        );
     }
 
     fn sample(&mut self, now: Time) {

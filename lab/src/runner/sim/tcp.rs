@@ -10,9 +10,6 @@ use super::scoreboard::{Scoreboard, Transmission};
 const LEAST_TIMEOUT: Duration = Duration::from_millis(200);
 const FIRST_TIMEOUT: Duration = Duration::from_secs(1);
 const MOST_BACK_OFF: u64 = 64;
-/// Linux's pacing gains, for a flow that paces although its rule does not ask.
-const SLOW_START_PACING_GAIN: f64 = 2.0;
-const PACING_GAIN: f64 = 1.2;
 
 #[derive(Clone, Copy)]
 pub(super) struct Ack {
@@ -25,12 +22,14 @@ pub(super) struct Ack {
 pub(super) struct Tcp {
     pub sender: Sender,
     /// On their way back, in order of arrival.
-    pub acks: VecDeque<Ack>,
+    acks: VecDeque<Ack>,
+    /// When the first of `acks` arrives.
+    next_ack: Time,
     pub retransmits: u64,
     scoreboard: Scoreboard,
     /// How many segments the application has in all.
     segments: u64,
-    always_paces: bool,
+    always_paced: bool,
     next_paced: Time,
     /// Stands in for the round trip of the handshake until there is a sample.
     base_rtt: Duration,
@@ -45,14 +44,15 @@ pub(super) struct Tcp {
 }
 
 impl Tcp {
-    pub fn new(sender: Sender, segments: u64, always_paces: bool, base_rtt: Duration) -> Self {
+    pub fn new(sender: Sender, segments: u64, always_paced: bool, base_rtt: Duration) -> Self {
         Self {
             sender,
             acks: VecDeque::new(),
+            next_ack: Time::NEVER,
             retransmits: 0,
             scoreboard: Scoreboard::default(),
             segments,
-            always_paces,
+            always_paced,
             next_paced: Time::ZERO,
             base_rtt,
             deadline: Time::NEVER,
@@ -67,10 +67,24 @@ impl Tcp {
         self.scoreboard.first_unacknowledged() == self.segments
     }
 
+    /// Puts an acknowledgement on its way back, and says whether it is the next to arrive.
+    #[inline]
+    pub fn expect(&mut self, ack: Ack) -> bool {
+        let is_next = self.acks.is_empty();
+        if is_next {
+            self.next_ack = ack.arrives;
+        }
+        self.acks.push_back(ack);
+        is_next
+    }
+
     /// Takes the acknowledgements and the timeout that are due at `now`.
     #[inline(always)]
     pub fn catch_up(&mut self, now: Time, paused: bool) {
-        while let Some(ack) = self.acks.pop_front_if(|ack| ack.arrives <= now) {
+        while self.next_ack <= now
+            && let Some(ack) = self.acks.pop_front()
+        {
+            self.next_ack = self.acks.front().map_or(Time::NEVER, |next| next.arrives);
             self.on_ack(now, ack, paused);
         }
         if self.deadline <= now {
@@ -90,7 +104,7 @@ impl Tcp {
             }
             due = due.min(self.next_paced);
         }
-        Err(self.acks.front().map_or(due, |ack| ack.arrives.min(due)))
+        Err(due.min(self.next_ack))
     }
 
     #[inline]
@@ -113,21 +127,11 @@ impl Tcp {
         {
             self.deadline = now + self.timeout();
         }
-        if let Some(packets_per_second) = self.pacing_rate() {
+        if let Some(packets_per_second) = self.sender.pacing_rate(self.always_paced) {
             self.next_paced = now
                 + Duration::from_secs_f64(1.0 / packets_per_second).min(self.sender.flow().srtt);
         }
         transmission
-    }
-
-    #[inline]
-    fn pacing_rate(&self) -> Option<f64> {
-        self.sender.pacing_rate().or_else(|| {
-            let flow = self.sender.flow();
-            let gain = if flow.in_slow_start() { SLOW_START_PACING_GAIN } else { PACING_GAIN };
-            (self.always_paces && flow.srtt > Duration::ZERO)
-                .then(|| gain * flow.window / flow.srtt.as_secs_f64())
-        })
     }
 
     #[inline(always)]
