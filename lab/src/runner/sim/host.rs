@@ -1,11 +1,11 @@
 //! The two ends of one flow: its application, its sender and its receiver.
 
 use fairshare_host::rule::Sender;
-use fairshare_router::link::Link;
 use fairshare_router::queue::{Ecn, Packet};
 use fairshare_units::{Bytes, Random, Time};
 
 use super::constant::Constant;
+use super::outbox::Outbox;
 use super::path::Path;
 use super::segments::Segments;
 use super::tcp::{Ack, Tcp};
@@ -32,8 +32,8 @@ pub(super) struct Host<'a> {
     last_size: u32,
     state: State,
     paused: bool,
-    /// When the application next starts, pauses, resumes or stops.
-    pub next_change: Time,
+    /// When the application next pauses, resumes or stops.
+    next_change: Time,
     path: Path<'a>,
     received: Segments,
 }
@@ -69,15 +69,16 @@ impl<'a> Host<'a> {
     }
 
     /// Starts the sender the first time that the host is due, and says whether it did.
-    pub fn start_if_due(&mut self, random: &mut Random) -> bool {
+    pub fn start_if_waiting(&mut self) -> bool {
         let waiting = matches!(self.state, State::Waiting);
         if waiting {
-            self.state = self.started(random);
+            self.state = self.started();
         }
         waiting
     }
 
-    fn started(&self, random: &mut Random) -> State {
+    #[cold]
+    fn started(&self) -> State {
         let flow = self.flow;
         match &flow.source {
             Source::Rule(FlowRule::Ours(rule)) => {
@@ -86,54 +87,62 @@ impl<'a> Host<'a> {
                 State::Tcp(Box::new(Tcp::new(sender, self.segments, flow.pacing, flow.rtt)))
             }
             Source::Rule(FlowRule::Linux(_)) => State::Over,
-            Source::Constant(rate) => State::Constant(Constant::new(
-                flow.start,
-                *rate,
-                Bytes::new(self.template.size.into()),
-                random,
-            )),
+            Source::Constant(rate) => {
+                let packet = Bytes::new(self.template.size.into());
+                // The hash is random, and the flow's own.
+                let phase = f64::from(self.template.hash) / f64::from(u32::MAX);
+                State::Constant(Constant::new(flow.start, *rate, packet, phase))
+            }
         }
     }
 
-    /// Lets the sender do what is due, and says when it is due next.
-    #[inline(always)]
-    pub fn wake(&mut self, now: Time, link: &mut Link, recorder: &mut Recorder) -> Time {
-        let mut packet = self.template;
-        packet.arrived = now;
-        let due = match &mut self.state {
-            State::Tcp(tcp) => {
-                tcp.catch_up(now, self.paused);
-                let due = loop {
-                    let transmission = match tcp.send(now, self.paused) {
-                        Ok(transmission) => transmission,
-                        Err(due) => break due,
-                    };
-                    packet.handle = transmission.segment;
-                    let is_last = packet.handle + 1 == self.segments;
-                    packet.size = if is_last { self.last_size } else { self.template.size };
-                    if transmission.is_repeat {
-                        recorder.set_retransmits(packet.flow, tcp.retransmits);
-                    }
-                    link.offer(packet, &mut |event| recorder.link(&event));
-                };
-                if tcp.is_done() {
-                    self.state = State::Over;
-                    return Time::NEVER;
-                }
-                due
+    /// Lets the sender do all that is due from `due` until `horizon`, and says when more will be.
+    pub fn run(
+        &mut self,
+        mut due: Time,
+        horizon: Time,
+        outbox: &mut Outbox,
+        recorder: &mut Recorder,
+    ) -> Time {
+        while due < horizon {
+            if due >= self.next_change {
+                self.follow_application(due);
             }
-            State::Constant(constant) => constant.run(now, || {
-                if !self.paused {
-                    link.offer(packet, &mut |event| recorder.link(&event));
+            let (until, paused) = (horizon.min(self.next_change), self.paused);
+            let (template, last, last_size) = (self.template, self.segments - 1, self.last_size);
+            let mut send = |now: Time, segment: u64| {
+                let mut packet = template;
+                (packet.arrived, packet.handle) = (now, segment);
+                packet.size = if segment == last { last_size } else { template.size };
+                outbox.push(packet);
+            };
+            due = match &mut self.state {
+                State::Tcp(tcp) => {
+                    let due = tcp.run(due, until, paused, send);
+                    recorder.set_retransmits(template.flow, tcp.retransmits);
+                    if tcp.is_done() {
+                        self.state = State::Over;
+                        return Time::NEVER;
+                    }
+                    due
                 }
-            }),
-            State::Waiting | State::Over => return Time::NEVER,
-        };
-        if self.paused { due.min(self.next_change) } else { due }
+                State::Constant(constant) => constant.run(until, |now| {
+                    if !paused {
+                        send(now, 0)
+                    }
+                }),
+                State::Waiting | State::Over => return Time::NEVER,
+            };
+            if paused {
+                due = due.min(self.next_change);
+            }
+        }
+        due
     }
 
     /// Takes up what the application does from `now` on.
-    pub fn follow_application(&mut self, now: Time) {
+    #[cold]
+    fn follow_application(&mut self, now: Time) {
         let (pauses, resumes) = self.flow.pause.unwrap_or((Time::NEVER, Time::NEVER));
         let stops = self.flow.stop.unwrap_or(Time::NEVER);
         if now >= stops {

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use fairshare_host::rule::{Feedback, Sender, SignalKind};
 use fairshare_units::{Duration, Time};
 
-use super::scoreboard::{Scoreboard, Transmission};
+use super::scoreboard::Scoreboard;
 
 const LEAST_TIMEOUT: Duration = Duration::from_millis(200);
 const FIRST_TIMEOUT: Duration = Duration::from_secs(1);
@@ -78,33 +78,39 @@ impl Tcp {
         is_next
     }
 
-    /// Takes the acknowledgements and the timeout that are due at `now`.
-    #[inline(always)]
-    pub fn catch_up(&mut self, now: Time, paused: bool) {
-        while self.next_ack <= now
-            && let Some(ack) = self.acks.pop_front()
-        {
-            self.next_ack = self.acks.front().map_or(Time::NEVER, |next| next.arrives);
-            self.on_ack(now, ack, paused);
-        }
-        if self.deadline <= now {
-            self.on_timeout(now);
-        }
-    }
-
-    /// Sends a segment, or says when there may next be something to do.
-    #[inline(always)]
-    pub fn send(&mut self, now: Time, paused: bool) -> Result<Transmission, Time> {
-        let mut due = self.deadline;
-        if (self.fast_retransmit || self.window_has_room())
-            && (self.scoreboard.has_repeat() || self.has_new_data(paused))
-        {
-            if std::mem::take(&mut self.fast_retransmit) || self.next_paced <= now {
-                return Ok(self.transmit(now));
+    /// Does all that is due from `now` until `until`, handing `send` each segment with its time, and
+    /// says when more will be.
+    #[inline]
+    pub fn run(
+        &mut self,
+        mut now: Time,
+        until: Time,
+        paused: bool,
+        mut send: impl FnMut(Time, u64),
+    ) -> Time {
+        while now < until && !self.is_done() {
+            while self.next_ack <= now
+                && let Some(ack) = self.acks.pop_front()
+            {
+                self.next_ack = self.acks.front().map_or(Time::NEVER, |next| next.arrives);
+                self.on_ack(now, ack, paused);
             }
-            due = due.min(self.next_paced);
+            if self.deadline <= now {
+                self.on_timeout(now);
+            }
+            let mut next_send = Time::NEVER;
+            while (self.fast_retransmit || self.window_has_room())
+                && (self.scoreboard.has_repeat() || self.has_new_data(paused))
+            {
+                if !std::mem::take(&mut self.fast_retransmit) && self.next_paced > now {
+                    next_send = self.next_paced;
+                    break;
+                }
+                send(now, self.transmit(now));
+            }
+            now = self.next_ack.min(self.deadline.min(next_send));
         }
-        Err(due.min(self.next_ack))
+        now
     }
 
     #[inline]
@@ -119,7 +125,7 @@ impl Tcp {
     }
 
     #[inline(always)]
-    fn transmit(&mut self, now: Time) -> Transmission {
+    fn transmit(&mut self, now: Time) -> u64 {
         let transmission = self.scoreboard.send(now);
         self.retransmits += u64::from(transmission.is_repeat);
         if self.deadline == Time::NEVER
@@ -131,7 +137,7 @@ impl Tcp {
             self.next_paced = now
                 + Duration::from_secs_f64(1.0 / packets_per_second).min(self.sender.flow().srtt);
         }
-        transmission
+        transmission.segment
     }
 
     #[inline(always)]
