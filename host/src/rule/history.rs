@@ -10,6 +10,8 @@ pub(super) struct History {
     oldest: f64,
     /// Each window after the oldest, and when it was set.
     changes: VecDeque<(Time, f64)>,
+    /// When the first of `changes` was set.
+    oldest_ends: Time,
     newest: f64,
 }
 
@@ -19,7 +21,7 @@ impl History {
     const MOST_CHANGES: usize = 4095;
 
     pub fn new(window: f64) -> Self {
-        Self { oldest: window, changes: VecDeque::new(), newest: window }
+        Self { oldest: window, changes: VecDeque::new(), oldest_ends: Time::NEVER, newest: window }
     }
 
     #[inline(always)]
@@ -28,20 +30,21 @@ impl History {
             return;
         }
         if self.changes.len() == Self::MOST_CHANGES {
-            self.take_at(self.changes[0].0);
+            self.take_at(self.oldest_ends);
         }
         self.changes.push_back((now, window));
+        self.oldest_ends = self.oldest_ends.min(now);
         self.newest = window;
     }
 
     /// The window at `sent`. Earlier ones are forgotten, since acknowledgements come in order.
     #[inline]
     pub fn take_at(&mut self, sent: Time) -> f64 {
-        while let Some(&(set, window)) = self.changes.front()
-            && set <= sent
+        while self.oldest_ends <= sent
+            && let Some((_, window)) = self.changes.pop_front()
         {
             self.oldest = window;
-            self.changes.pop_front();
+            self.oldest_ends = self.changes.front().map_or(Time::NEVER, |(set, _)| *set);
         }
         self.oldest
     }

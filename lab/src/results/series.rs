@@ -1,6 +1,6 @@
 //! The time series as two long tables: `link.csv` and `flows.csv`.
 
-use super::sheet::Sheet;
+use super::sheet::{Sheet, cell};
 use crate::recording::{Run, Series, Summary, Values};
 
 pub(super) const LINK_COLUMNS: [&str; 9] = [
@@ -99,6 +99,7 @@ pub(super) fn flows_csv(runs: &[Run]) -> String {
         let times = times(series);
         for flow in &series.flows {
             let gauges = in_order(&flow.gauges, &names);
+            let whose = format!("{},{},{}", cell(&summary.name), summary.seed, flow.flow + 1);
             for (step, time) in times.iter().enumerate() {
                 let values = [&flow.throughput_bps, &flow.window_packets, &flow.rtt_ms]
                     .map(|values| at(values, step));
@@ -109,8 +110,7 @@ pub(super) fn flows_csv(runs: &[Run]) -> String {
                 if step > 0 && is_idle && gauges.clone().all(|value| value.is_none()) {
                     continue;
                 }
-                sheet.text(&summary.name).number(Some(summary.seed));
-                sheet.number(Some(flow.flow + 1)).text(time);
+                sheet.cells(&whose).cells(time);
                 sheet.number(values[0]).number(values[1]).number(values[2]);
                 sheet.number(Some(counts[0])).number(Some(counts[1]));
                 gauges.fold(&mut sheet, Sheet::number).end_row();

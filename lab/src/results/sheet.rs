@@ -2,20 +2,16 @@
 
 use std::borrow::Cow;
 
-use csv::ByteRecord;
-
-/// A CSV file in the making.
+/// A CSV file (RFC 4180) in the making. A general writer checks every digit for quotes, which would
+/// take a tenth of a short simulation's time.
 pub(crate) struct Sheet {
-    writer: csv::Writer<Vec<u8>>,
-    row: ByteRecord,
+    /// Each cell of the open row is followed by a comma.
+    text: String,
 }
-
-const IN_MEMORY: &str = "rows of equal length can always be written to memory";
 
 impl Sheet {
     pub fn new(header: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
-        let mut sheet =
-            Self { writer: csv::Writer::from_writer(Vec::new()), row: ByteRecord::new() };
+        let mut sheet = Self { text: String::new() };
         for name in header {
             sheet.text(name.as_ref());
         }
@@ -24,65 +20,75 @@ impl Sheet {
     }
 
     pub fn text(&mut self, text: &str) -> &mut Self {
-        self.row.push_field(as_text(text).as_bytes());
+        self.cells(&cell(text))
+    }
+
+    /// Adds cells that are already written as CSV, such as those that many rows begin with.
+    pub(super) fn cells(&mut self, written: &str) -> &mut Self {
+        self.text.push_str(written);
+        self.text.push(',');
         self
     }
 
     /// A number with no value leaves its cell empty.
     pub fn number(&mut self, number: Option<impl Number>) -> &mut Self {
-        match number {
-            Some(number) => number.push_to(&mut self.row),
-            None => self.row.push_field(b""),
+        if let Some(number) = number {
+            number.append_to(&mut self.text);
         }
+        self.text.push(',');
         self
     }
 
     pub fn end_row(&mut self) {
-        self.writer.write_byte_record(&self.row).expect(IN_MEMORY);
-        self.row.clear();
+        self.text.pop();
+        self.text.push('\n');
     }
 
     pub fn finish(self) -> String {
-        String::from_utf8(self.writer.into_inner().expect(IN_MEMORY)).expect("all cells are text")
+        self.text
     }
 }
 
 /// Written in the fewest digits that read back the same, with no exponent. `Display` does that
-/// too, but would take a tenth of a short simulation's time.
+/// too, but far more slowly.
 pub(crate) trait Number {
-    fn push_to(self, row: &mut ByteRecord);
+    fn append_to(self, text: &mut String);
 }
 
-macro_rules! whole_numbers {
-    ($($kind:ty),*) => {$(
+macro_rules! numbers {
+    ($append:ident: $($kind:ty),*) => {$(
         impl Number for $kind {
-            fn push_to(self, row: &mut ByteRecord) {
-                row.push_field(itoa::Buffer::new().format(self).as_bytes());
+            fn append_to(self, text: &mut String) {
+                $append(self, text);
             }
         }
     )*};
 }
-whole_numbers!(u32, u64, usize);
+numbers!(append_whole: u32, u64, usize);
+numbers!(append_float: f32, f64);
 
-impl Number for f32 {
-    fn push_to(self, row: &mut ByteRecord) {
-        push_float(self, row);
-    }
+fn append_whole(number: impl itoa::Integer, text: &mut String) {
+    text.push_str(itoa::Buffer::new().format(number));
 }
 
-impl Number for f64 {
-    fn push_to(self, row: &mut ByteRecord) {
-        push_float(self, row);
-    }
-}
-
-fn push_float(number: impl zmij::Float + ToString, row: &mut ByteRecord) {
-    let mut buffer = zmij::Buffer::new();
-    let digits = buffer.format(number).as_bytes();
-    if digits.contains(&b'e') {
-        row.push_field(number.to_string().as_bytes());
+fn append_float<F: zmij::Float + Into<f64> + ToString>(number: F, text: &mut String) {
+    // Beyond these bounds zmij may write an exponent.
+    if (1e-4..1e12).contains(&number.into().abs()) {
+        let mut buffer = zmij::Buffer::new();
+        let digits = buffer.format_finite(number);
+        text.push_str(digits.strip_suffix(".0").unwrap_or(digits));
     } else {
-        row.push_field(digits.strip_suffix(b".0").unwrap_or(digits));
+        text.push_str(&number.to_string());
+    }
+}
+
+/// `text` as one cell, in quotes if it needs them.
+pub(super) fn cell(text: &str) -> Cow<'_, str> {
+    let text = as_text(text);
+    if text.contains([',', '"', '\n', '\r']) {
+        format!("\"{}\"", text.replace('"', "\"\"")).into()
+    } else {
+        text
     }
 }
 
@@ -96,25 +102,32 @@ pub(super) fn as_text(text: &str) -> Cow<'_, str> {
 mod tests {
     use proptest::prelude::*;
 
-    use super::{Number, Sheet};
+    use super::{Number, Sheet, as_text};
 
-    fn cell(number: impl Number) -> String {
-        let mut sheet = Sheet::new(["x"]);
-        sheet.number(Some(number)).end_row();
-        sheet.finish().lines().nth(1).unwrap().into()
+    fn written(number: impl Number) -> String {
+        let mut text = String::new();
+        number.append_to(&mut text);
+        text
     }
 
     #[test]
     fn numbers_are_plain_decimals() {
-        assert_eq!([0.0, 0.1, 20.0, 4e11_f32].map(cell), ["0", "0.1", "20", "400000000000"]);
-        assert_eq!([-2.5e-9, 1e17_f64].map(cell), ["-0.0000000025", "100000000000000000"]);
+        assert_eq!([0.0, 0.1, 20.0, 4e11_f32].map(written), ["0", "0.1", "20", "400000000000"]);
+        assert_eq!([-2.5e-9, 1e17_f64].map(written), ["-0.0000000025", "100000000000000000"]);
     }
 
     proptest! {
         #[test]
-        fn numbers_read_back_the_same(short in -1e12..1e12_f32, long in proptest::num::f64::NORMAL) {
-            prop_assert_eq!(cell(short).parse(), Ok(short));
-            prop_assert_eq!(cell(long).parse(), Ok(long));
+        fn a_csv_reader_gets_back_what_was_written(text in "[a,\"\r\n =é]{0,6}", power in -9.0..18.0) {
+            let long = 10_f64.powf(power);
+            let mut sheet = Sheet::new(["text", "none", "short", "long"]);
+            sheet.text(&text).number(None::<u32>).number(Some(long as f32)).number(Some(long));
+            sheet.end_row();
+            let file = sheet.finish();
+            let rows: Result<Vec<(String, Option<u32>, f32, f64)>, _> =
+                csv::Reader::from_reader(file.as_bytes()).deserialize().collect();
+            prop_assert_eq!(rows.unwrap(), [(as_text(&text).into(), None, long as f32, long)]);
+            prop_assert!(!written(long).contains('e') && !written(long as f32).contains('e'));
         }
     }
 }

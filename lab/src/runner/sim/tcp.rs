@@ -151,7 +151,7 @@ impl Tcp {
             if was_probe || !(news.unambiguous || self.sender.flow().in_slow_start()) {
                 feedback.acked = 0.0;
             }
-            feedback.marked = feedback.acked * f64::from(ack.marked);
+            feedback.marked = if ack.marked { feedback.acked } else { 0.0 };
             feedback.app_limited = !self.has_new_data(paused);
             self.sender.on_ack(feedback);
         }
