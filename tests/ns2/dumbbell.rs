@@ -1,6 +1,7 @@
 //! One dumbbell, described to ns-2 and to our simulator.
 
 use std::fmt;
+use std::ops::Range;
 use std::process::Command;
 
 use crate::common::{Sandbox, number, repository, stdout_of};
@@ -17,8 +18,7 @@ pub struct Dumbbell {
     pub seconds: u32,
 }
 
-/// Means over the seeds.
-#[derive(Default)]
+/// What one seed gave.
 pub struct Outcome {
     pub packets: f64,
     pub goodput_bps: f64,
@@ -37,11 +37,11 @@ impl Dumbbell {
         (self.capacity_packets() / f64::from(self.seconds) * Self::RTT_S).round().max(32.0)
     }
 
-    pub fn in_ns2(&self, seeds: u32) -> Outcome {
+    pub fn in_ns2(&self, seeds: Range<u32>) -> Vec<Outcome> {
         let Self { flows, mbit, queue, ecn, loss_percent, seconds } = *self;
         let (rtt, buffer, ecn, loss) =
             (Self::RTT_S, self.buffer(), u8::from(ecn), loss_percent / 100.0);
-        mean((1..=seeds).map(|seed| {
+        let run = |seed| {
             let arguments = format!(
                 "{flows} {mbit}e6 {rtt} {buffer} {PACKET} {queue} {ecn} {loss} {seconds} {seed}"
             );
@@ -52,11 +52,13 @@ impl Dumbbell {
             let printed = stdout_of(output.expect("ns-2 is installed"));
             let figures: Vec<f64> =
                 printed.split_whitespace().map(|word| word.parse().expect(&printed)).collect();
-            [figures[0], figures[1] * 8.0 / f64::from(seconds), figures[2]]
-        }))
+            let goodput_bps = figures[1] * 8.0 / f64::from(seconds);
+            Outcome { packets: figures[0], goodput_bps, retransmissions: figures[2] }
+        };
+        seeds.map(run).collect()
     }
 
-    pub fn in_fairshare(&self, seeds: u32) -> Outcome {
+    pub fn in_fairshare(&self, seeds: Range<u32>) -> Vec<Outcome> {
         let Self { flows, mbit, queue, ecn, loss_percent, seconds } = *self;
         let (rtt, buffer) = (Self::RTT_S, self.buffer());
         let sandbox = Sandbox::new();
@@ -67,17 +69,17 @@ impl Dumbbell {
         );
         sandbox.write("dumbbell.toml", scenario);
         let summary = sandbox.json(&format!(
-            "compare dumbbell.toml --on sim --queue {queue} --seeds {seeds} --json"
+            "compare dumbbell.toml --on sim --queue {queue} --seed {} --seeds {} --json",
+            seeds.start,
+            seeds.len()
         ));
-        let runs = summary["results"].as_array().unwrap().iter();
-        mean(runs.map(|run| ["packets", "goodput_bps", "retransmits"].map(|key| number(&run[key]))))
+        let outcome = |run: &serde_json::Value| Outcome {
+            packets: number(&run["packets"]),
+            goodput_bps: number(&run["goodput_bps"]),
+            retransmissions: number(&run["retransmits"]),
+        };
+        summary["results"].as_array().unwrap().iter().map(outcome).collect()
     }
-}
-
-fn mean(runs: impl Iterator<Item = [f64; 3]>) -> Outcome {
-    let runs: Vec<[f64; 3]> = runs.collect();
-    let column = |index: usize| runs.iter().map(|run| run[index]).sum::<f64>() / runs.len() as f64;
-    Outcome { packets: column(0), goodput_bps: column(1), retransmissions: column(2) }
 }
 
 impl fmt::Display for Dumbbell {

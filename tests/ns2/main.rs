@@ -7,7 +7,21 @@ mod dumbbell;
 
 use dumbbell::{Dumbbell, Outcome};
 
-const SEEDS: u32 = 4;
+const LEAST_SEEDS: u32 = 4;
+const MOST_SEEDS: u32 = 256;
+/// Seeds are doubled until the standard error of both means is at most this part of them. Most
+/// cases scatter little, but where one timeout can double a count, four seeds would measure luck.
+const STANDARD_ERROR: f64 = 0.025;
+
+fn mean(values: &[f64]) -> f64 {
+    values.iter().sum::<f64>() / values.len() as f64
+}
+
+fn is_precise(values: &[f64]) -> bool {
+    let (mean, count) = (mean(values), values.len() as f64);
+    let squares: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();
+    (squares / (count - 1.0) / count).sqrt() <= STANDARD_ERROR * mean
+}
 
 /// Runs each case in both simulators, and fails if any `gap` between ours and theirs is too wide.
 fn agree(
@@ -19,10 +33,18 @@ fn agree(
 ) {
     let mut too_wide = Vec::new();
     for case in cases {
-        let (ours, theirs) =
-            (measure(&case, &case.in_fairshare(SEEDS)), measure(&case, &case.in_ns2(SEEDS)));
+        let (mut ours, mut theirs, mut seeds) = (Vec::new(), Vec::new(), 0);
+        while seeds == 0 || (seeds < MOST_SEEDS && !(is_precise(&ours) && is_precise(&theirs))) {
+            let more = seeds + 1..(2 * seeds).max(LEAST_SEEDS) + 1;
+            seeds = more.end - 1;
+            ours.extend(case.in_fairshare(more.clone()).iter().map(|run| measure(&case, run)));
+            theirs.extend(case.in_ns2(more).iter().map(|run| measure(&case, run)));
+        }
+        let (ours, theirs) = (mean(&ours), mean(&theirs));
         let gap = gap(ours, theirs);
-        let line = format!("{name}: {case:<50} ours {ours:9.3}  ns-2 {theirs:9.3}  gap {gap:+.3}");
+        let line = format!(
+            "{name}: {case:<50} ours {ours:9.3}  ns-2 {theirs:9.3}  gap {gap:+.3}  {seeds} seeds"
+        );
         println!("{line}");
         if gap.is_nan() || gap.abs() > widest {
             too_wide.push(line);
@@ -94,24 +116,7 @@ fn goodput_under_random_loss_agrees_needs_ns2() {
 #[test]
 #[ignore = "needs ns-2"]
 fn retransmissions_agree_needs_ns2() {
-    let links = [(2, 1, 200), (4, 1, 200), (10, 10, 200), (50, 20, 200)];
-    let mut without_ecn = cases(&links, &[("droptail", false), ("red", false)], &[0.0]);
-    without_ecn.extend(cases(&[(2, 10, 200)], &[("red", false)], &[0.0]));
+    let links = [(2, 1, 200), (4, 1, 200), (2, 10, 200), (10, 10, 200), (50, 20, 200)];
+    let without_ecn = cases(&links, &[("droptail", false), ("red", false)], &[0.0]);
     agree("retransmissions", without_ecn, |_, outcome| outcome.retransmissions, relative, 0.25);
-}
-
-/// The known exception. These flows lose so little that their first slow start dominates, and there
-/// ns-2 often times out and resends what has arrived. Over the whole run the gap is past 25%.
-#[test]
-#[ignore = "needs ns-2"]
-fn retransmissions_of_two_fast_droptail_flows_agree_after_their_start_needs_ns2() {
-    let whole = cases(&[(2, 10, 200)], &[("droptail", false)], &[0.0])[0];
-    let start = Dumbbell { seconds: 10, ..whole };
-    let [ours, theirs] = [Dumbbell::in_fairshare, Dumbbell::in_ns2]
-        .map(|run| [whole, start].map(|case| run(&case, SEEDS).retransmissions));
-    let gap = relative(ours[0] - ours[1], theirs[0] - theirs[1]);
-    println!(
-        "{whole}: in all and by 10 s, ours {ours:?}  ns-2 {theirs:?}  gap after 10 s {gap:+.3}"
-    );
-    assert!(gap.abs() <= 0.25);
 }
