@@ -130,6 +130,7 @@ fn wrong_input_exits_with_2_and_leaves_nothing() {
         ("--set link.rate", "has no value"),
         ("--set link.rate=20MB", "bits or bytes"),
         ("--seeds 0", "--seeds"),
+        ("--set flow.count=2500 --seeds 100000", "limit of 5000000"),
         ("--rule linux:cc=bbr", "--transport tcp"),
         ("--p4 mine.p4", "--on bmv2"),
     ];

@@ -119,6 +119,7 @@ impl Plan {
         catalog: &Catalog,
         seeds: &[u64],
     ) -> Result<Vec<Self>, InputError> {
+        scenario.check_with_seeds(seeds.len())?;
         let mut plans: Vec<Self> = Vec::new();
         for setup in 0..scenario.setups.len() {
             for (index, &seed) in seeds.iter().enumerate() {

@@ -22,6 +22,28 @@ impl Scenario {
         self.check_size()
     }
 
+    /// Checks that every set-up can be run with this many seeds, and all the results kept.
+    pub(crate) fn check_with_seeds(&self, seeds: usize) -> Result<(), InputError> {
+        self.check()?;
+        let (runs, limit) = (self.setups.len() * seeds, limits::FLOWS_IN_ALL_RUNS);
+        let flows = self.expected_flows() * runs as f64;
+        if flows <= limit as f64 {
+            return Ok(());
+        }
+        Err(InputError::new(
+            format!("{flows:.0} flows in all {runs} runs are past the limit of {limit}"),
+            "give fewer set-ups or seeds; for more seeds, use `fairshare sweep`",
+        ))
+    }
+
+    fn expected_flows(&self) -> f64 {
+        let flows = self.flows.iter().map(|group| {
+            let span = group.stop.unwrap_or(Duration::MAX).min(self.duration) - group.start.from;
+            f64::from(group.count) * group.arrivals.map_or(1.0, |rate| rate.0 * span.as_secs_f64())
+        });
+        flows.sum()
+    }
+
     /// The key at fault, the cause and the fix.
     fn fault_of(&self, group: &FlowGroup) -> Option<(&'static str, &'static str, &'static str)> {
         let constant = group.constant.is_some();
@@ -69,17 +91,8 @@ impl Scenario {
                 InputError::new(format!("{count:.0} {what} are past the limit of {limit}"), fix),
             ))
         };
-        let flows = self.flows.iter().map(|group| {
-            let span = group.stop.unwrap_or(Duration::MAX).min(self.duration) - group.start.from;
-            f64::from(group.count) * group.arrivals.map_or(1.0, |rate| rate.0 * span.as_secs_f64())
-        });
-        refuse_above(
-            "",
-            flows.sum(),
-            "flows",
-            limits::FLOWS.into(),
-            "lower `count` or `arrivals`",
-        )?;
+        let flows = self.expected_flows();
+        refuse_above("", flows, "flows", limits::FLOWS.into(), "lower `count` or `arrivals`")?;
 
         let slots = self.duration.as_secs_f64() / self.slot.as_secs_f64();
         refuse_above("slot", slots, "time slots", limits::SLOTS, "give a longer `slot`")?;

@@ -15,6 +15,8 @@ pub const PACKET: RangeInclusive<Bytes> = Bytes::new(64)..=Bytes::new(9_000);
 pub const WEIGHT: RangeInclusive<f64> = 0.001..=1000.0;
 /// With those that arrive at random.
 pub const FLOWS: u32 = 500_000;
+/// Over all set-ups and seeds of a comparison, which keeps a kilobyte of figures for each.
+pub const FLOWS_IN_ALL_RUNS: u64 = 5_000_000;
 pub const PERIODS: usize = 50;
 pub const SLOTS: u64 = 10_000_000;
 /// The bandwidth-delay product, in packets: the simulator holds each packet in flight.

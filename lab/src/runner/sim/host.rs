@@ -128,7 +128,7 @@ impl<'a> Host<'a> {
                 }
                 State::Constant(constant) => constant.run(until, |now| {
                     if !paused {
-                        send(now, 0)
+                        send(now, 0);
                     }
                 }),
                 State::Waiting | State::Over => return Time::NEVER,

@@ -3,7 +3,7 @@ use std::path::Path;
 use fairshare_units::{Duration, Time};
 
 use super::scoreboard::Scoreboard;
-use super::{Control, run};
+use super::{Control, World, round_length, run};
 use crate::Catalog;
 use crate::plan::Plan;
 use crate::recording::{Run, Summary};
@@ -29,6 +29,27 @@ fn within(value: Option<f64>, least: f64, most: f64) {
         value.is_some_and(|value| (least..=most).contains(&value)),
         "{value:?} is not in {least}..{most}"
     );
+}
+
+#[test]
+fn the_length_of_a_round_never_changes_the_outcome() {
+    let text = "duration = '6s'
+        link = { rate = '10Mbit, 0Mbit@2s, 30Mbit@2.5s', loss = '0.5%', jitter = '1ms' }
+        flow = [
+            { rtt = '50ms, 8ms@3s', count = 3, pause = '1s..1.5s', stop = '5s' },
+            { rtt = '20ms..80ms', arrivals = '20/s', size = '30kB', ecn = false },
+            { rtt = '30ms', start = '0.5s', constant = '2Mbit', pause = '4s..4.5s' },
+        ]
+        setup = [{ queue = 'egcn', rule = 'level' }, { queue = 'fq-codel' }, { queue = 'red' }]";
+    let scenario = Scenario::parse(Path::new("test"), text).unwrap();
+    for plan in Plan::all(&scenario, &Catalog::built_in(), &[1]).unwrap() {
+        assert_eq!(round_length(&plan), Duration::from_millis(8));
+        let in_rounds_of =
+            |nanos| World::new(&plan, Duration::from_nanos(nanos)).run(&Control::none());
+        // Rounds of a nanosecond do every event in its turn.
+        let exact = in_rounds_of(1);
+        assert!(in_rounds_of(8_000_000) == exact && in_rounds_of(1_234_567) == exact);
+    }
 }
 
 #[test]

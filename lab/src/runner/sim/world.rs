@@ -19,7 +19,7 @@ use crate::runner::Control;
 const TICK: Duration = Duration::from_nanos(1);
 /// About how many packets a round may hold, which bounds its memory and the wait for Ctrl-C.
 const PACKETS_PER_ROUND: f64 = 65_536.0;
-/// How many rounds and packets pass between two looks at the stop flag.
+/// How many rounds, packets and samples pass between two looks at the stop flag.
 const WORK_PER_CHECK: usize = 1 << 16;
 
 /// The longest round that suits `plan`.
@@ -97,6 +97,7 @@ impl<'a> World<'a> {
             work += 1 + self.outbox.len();
             self.run_link(begins, horizon);
             if self.next_sample < horizon {
+                work += self.sampled.len();
                 self.sample();
             }
         }
