@@ -12,7 +12,8 @@ const ROUNDS: usize = 15;
 const CASE: Dumbbell =
     Dumbbell { flows: 20, mbit: 100, queue: "red", ecn: true, loss_percent: 0.0, seconds: 60 };
 
-/// The packets of `run`, and the CPU seconds that they took.
+/// The packets of `run`, and the CPU seconds that they take. It is repeated for a second, since a
+/// shared machine's speed swings more within a shorter time.
 #[cfg(target_os = "linux")]
 fn timed(run: impl Fn() -> Vec<Outcome>) -> (f64, f64) {
     use nix::sys::resource::{UsageWho, getrusage};
@@ -23,7 +24,12 @@ fn timed(run: impl Fn() -> Vec<Outcome>) -> (f64, f64) {
         (usage.user_time() + usage.system_time()).num_microseconds() as f64 / 1e6
     };
     let before = children_cpu_s();
-    (run()[0].packets, children_cpu_s() - before)
+    let (mut packets, mut runs) = (0.0, 0.0);
+    while children_cpu_s() - before < 1.0 {
+        packets = run()[0].packets;
+        runs += 1.0;
+    }
+    (packets, (children_cpu_s() - before) / runs)
 }
 
 /// Prints the medians of two figures, and their ratio round by round. A round takes both in turn,
