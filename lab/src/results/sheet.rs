@@ -104,6 +104,8 @@ mod tests {
 
     use super::{Number, Sheet, as_text};
 
+    type Row = (String, Option<u32>, f32, f64);
+
     fn written(number: impl Number) -> String {
         let mut text = String::new();
         number.append_to(&mut text);
@@ -124,7 +126,7 @@ mod tests {
             sheet.text(&text).number(None::<u32>).number(Some(long as f32)).number(Some(long));
             sheet.end_row();
             let file = sheet.finish();
-            let rows: Result<Vec<(String, Option<u32>, f32, f64)>, _> =
+            let rows: Result<Vec<Row>, _> =
                 csv::Reader::from_reader(file.as_bytes()).deserialize().collect();
             prop_assert_eq!(rows.unwrap(), [(as_text(&text).into(), None, long as f32, long)]);
             prop_assert!(!written(long).contains('e') && !written(long as f32).contains('e'));
