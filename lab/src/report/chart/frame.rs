@@ -8,12 +8,15 @@ use plotters::prelude::*;
 use super::Chart;
 use super::axis::Scale;
 use super::layer::Shape;
-use super::svg::{self, FONT, FONT_SIZE, Spot, TENTHS, escaped, shortened, text_width};
+use super::svg::{
+    FONT, FONT_SIZE, Spot, TENTHS, WIDEST_BOLD, WIDEST_PLAIN, escaped, fitted, text_width,
+};
 
 const TOP: u32 = 34;
 const RIGHT: u32 = 20;
 const LEAST_LEFT: f64 = 58.0;
 const BELOW: u32 = 40;
+const TITLE_SIZE: f64 = 14.0;
 
 const TEXT: RGBColor = RGBColor(0x3c, 0x46, 0x50);
 const AXIS: RGBColor = RGBColor(0x9a, 0xa3, 0xad);
@@ -93,10 +96,11 @@ impl Frame {
     pub fn draw(&self, chart: &Chart) -> String {
         let mut out = String::new();
         self.draw_axes(chart, &mut out).expect("drawing in memory cannot fail");
-        let title = shortened(&chart.title, (self.width - self.left) as usize / 8);
+        let room = f64::from(self.width - self.left) * FONT_SIZE / TITLE_SIZE / WIDEST_BOLD;
+        let title = fitted(&chart.title, room);
         let _ = writeln!(
             out,
-            "<text x=\"{}\" y=\"20\" font-size=\"14\" font-weight=\"bold\" fill=\"#14181d\">{}</text>",
+            "<text x=\"{}\" y=\"20\" font-size=\"{TITLE_SIZE}\" font-weight=\"bold\" fill=\"#14181d\">{}</text>",
             self.left,
             escaped(&title)
         );
@@ -130,8 +134,8 @@ impl Frame {
             .set_all_tick_mark_size(4)
             .label_style(font.clone())
             .axis_desc_style(font)
-            .x_desc(svg::shortened(&chart.x.label, 80))
-            .y_desc(svg::shortened(&chart.y.label, 44));
+            .x_desc(fitted(&chart.x.label, f64::from(self.plot_width + 2 * RIGHT) / WIDEST_PLAIN))
+            .y_desc(fitted(&chart.y.label, f64::from(self.plot_height + 2 * TOP) / WIDEST_PLAIN));
         if self.x_is_categories {
             mesh.disable_x_mesh();
         }

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use super::frame::Frame;
 use super::layer::{Layer, Shape};
 use super::marks;
-use super::svg::{TENTHS, escaped, shortened, text_width};
+use super::svg::{TENTHS, WIDEST_PLAIN, escaped, fitted, text_width};
 
 const ROW_HEIGHT: u32 = 18;
 const SAMPLE_WIDTH: f64 = 23.0;
@@ -25,7 +25,8 @@ pub(super) fn draw(layers: &[Layer], frame: &Frame) -> (String, u32) {
     let (mut out, left) = (String::new(), f64::from(frame.left));
     let (mut x, mut rows) = (left, 0);
     for layer in named {
-        let name = shortened(&layer.name, 60);
+        let name =
+            fitted(&layer.name, (f64::from(frame.width) - left - SAMPLE_WIDTH) / WIDEST_PLAIN);
         let width = SAMPLE_WIDTH + text_width(&name);
         if rows == 0 || x + width > f64::from(frame.width) {
             (x, rows) = (left, rows + 1);

@@ -39,6 +39,19 @@ pub(super) fn shortened(text: &str, most: usize) -> String {
     head.iter().chain(&['…']).chain(tail).collect()
 }
 
+/// How much wider than [`text_width`] text comes out in DejaVu Sans, which stands in where a reader
+/// has neither Helvetica nor Arial.
+pub(super) const WIDEST_PLAIN: f64 = 1.1;
+pub(super) const WIDEST_BOLD: f64 = 1.25;
+
+/// `text`, shortened until its [`text_width`] is at most `room`.
+pub(super) fn fitted(text: &str, room: f64) -> String {
+    // No character is narrower than a third of the font's size.
+    let most = text.chars().count().min((3.0 * room / FONT_SIZE) as usize);
+    let mut tries = (1..=most).rev().map(|count| shortened(text, count));
+    tries.find(|text| text_width(text) <= room).unwrap_or_default()
+}
+
 pub(super) fn document(width: u32, height: u32, spoken: &str, body: &str) -> String {
     format!(
         "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{width}\" height=\"{height}\" \
