@@ -120,3 +120,21 @@ fn retransmissions_agree_needs_ns2() {
     let without_ecn = cases(&links, &[("droptail", false), ("red", false)], &[0.0]);
     agree("retransmissions", without_ecn, |_, outcome| outcome.retransmissions, relative, 0.25);
 }
+
+/// The first slow start dominates this case, and would hide a fault in all that follows it.
+#[test]
+#[ignore = "needs ns-2"]
+fn retransmissions_of_two_fast_droptail_flows_agree_after_their_start_needs_ns2() {
+    let whole = cases(&[(2, 10, 200)], &[("droptail", false)], &[0.0])[0];
+    let start = Dumbbell { seconds: 10, ..whole };
+    let [ours, theirs] = [Dumbbell::in_fairshare, Dumbbell::in_ns2].map(|run| {
+        let [whole, start] = [whole, start].map(|case| {
+            let outcomes = run(&case, 1..LEAST_SEEDS + 1);
+            mean(&Vec::from_iter(outcomes.iter().map(|outcome| outcome.retransmissions)))
+        });
+        whole - start
+    });
+    let gap = relative(ours, theirs);
+    println!("retransmissions after 10 s: {whole}  ours {ours}  ns-2 {theirs}  gap {gap:+.3}");
+    assert!(gap.abs() <= 0.25);
+}
