@@ -4,18 +4,11 @@ mod common;
 
 use std::process::Stdio;
 
-use common::{Sandbox, number, stdout_of};
+use common::{Sandbox, mean, number, stdout_of};
 use serde_json::Value;
 
 const SMALL: &str =
     "duration = '3s'\n[link]\nrate = '5Mbit'\n[[flow]]\nrtt = '10ms..40ms'\ncount = 3\n";
-
-/// The mean over the seeds of one set-up's measure, which `pointer` finds in a result.
-fn mean(summary: &Value, name: &str, pointer: &str) -> f64 {
-    let runs = summary["results"].as_array().unwrap().iter().filter(|run| run["name"] == name);
-    let values: Vec<f64> = runs.map(|run| number(run.pointer(pointer).unwrap())).collect();
-    values.iter().sum::<f64>() / values.len() as f64
-}
 
 #[test]
 fn in_join_egcn_tells_all_and_the_fair_share_rule_is_fair_with_a_short_queue() {

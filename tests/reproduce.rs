@@ -2,15 +2,8 @@
 
 mod common;
 
-use common::{Sandbox, number, repository};
+use common::{Sandbox, mean, number, repository};
 use serde_json::Value;
-
-/// The mean, over a set-up's seeds, of the value at the JSON `pointer`.
-fn mean(summary: &Value, setup: &str, pointer: &str) -> f64 {
-    let runs = summary["results"].as_array().unwrap().iter().filter(|run| run["name"] == setup);
-    let values: Vec<f64> = runs.map(|run| number(run.pointer(pointer).unwrap())).collect();
-    values.iter().sum::<f64>() / values.len() as f64
-}
 
 #[test]
 fn fairness_falls_steadily_with_the_audience() {

@@ -67,6 +67,13 @@ pub fn number(value: &serde_json::Value) -> f64 {
     value.as_f64().unwrap_or_else(|| panic!("{value} is not a number"))
 }
 
+/// The mean, over a set-up's seeds, of the value at the JSON `pointer`.
+pub fn mean(summary: &serde_json::Value, setup: &str, pointer: &str) -> f64 {
+    let runs = summary["results"].as_array().unwrap().iter().filter(|run| run["name"] == setup);
+    let values: Vec<f64> = runs.map(|run| number(run.pointer(pointer).unwrap())).collect();
+    values.iter().sum::<f64>() / values.len() as f64
+}
+
 /// A file in the repository.
 pub fn repository(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(path)

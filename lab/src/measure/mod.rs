@@ -17,6 +17,7 @@ pub use fairness::jain;
 pub use overview::SetupOverview;
 pub use recorder::{Recorder, Sample};
 pub use subject::{FlowInfo, Subject};
+pub(crate) use waits::Waits;
 
 #[cfg(test)]
 mod tests;

@@ -104,16 +104,8 @@ impl Recorder {
     }
 
     fn queue_delay(&self) -> QueueDelay {
-        let waits = self.waits.histogram();
-        let quantile =
-            |part| (!waits.is_empty()).then(|| waits.value_at_quantile(part) as f64 / 1e3);
-        QueueDelay {
-            mean: self.totals.mean_wait_ms(),
-            p50: quantile(0.5),
-            p95: quantile(0.95),
-            p99: quantile(0.99),
-            max: quantile(1.0),
-        }
+        // The totals give the mean exactly.
+        QueueDelay { mean: self.totals.mean_wait_ms(), ..self.waits.queue_delay() }
     }
 
     fn flow(

@@ -3,11 +3,13 @@
 use fairshare_units::Duration;
 use hdrhistogram::Histogram;
 
+use crate::recording::QueueDelay;
+
 /// Waits up to this many microseconds are counted one by one, which is several times faster than
 /// the histogram is, and takes a megabyte at most.
 const SHORT: u64 = 1 << 17;
 
-pub(super) struct Waits {
+pub(crate) struct Waits {
     short: Vec<u64>,
     long: Histogram<u64>,
 }
@@ -38,12 +40,20 @@ impl Waits {
         }
     }
 
-    /// All of them, in microseconds to three digits.
-    pub fn histogram(&self) -> Histogram<u64> {
+    /// Their mean and quantiles, to three digits.
+    pub fn queue_delay(&self) -> QueueDelay {
         let mut all = self.long.clone();
         for (micros, &packets) in (0..).zip(&self.short).filter(|(_, packets)| **packets > 0) {
             all.saturating_record_n(micros, packets);
         }
-        all
+        let millis = |micros: f64| (!all.is_empty()).then_some(micros / 1e3);
+        let quantile = |part| millis(all.value_at_quantile(part) as f64);
+        QueueDelay {
+            mean: millis(all.mean()),
+            p50: quantile(0.5),
+            p95: quantile(0.95),
+            p99: quantile(0.99),
+            max: quantile(1.0),
+        }
     }
 }

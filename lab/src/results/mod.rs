@@ -46,13 +46,23 @@ pub struct Results {
     pub runs: Vec<Run>,
 }
 
+/// `summary.json`, of a comparison or of a sweep.
 #[derive(Serialize)]
-struct SummaryFile<'a> {
-    format: u32,
-    on: &'a str,
-    scenario: &'a str,
-    description: &'a str,
-    results: Vec<&'a Summary>,
+pub(crate) struct SummaryFile<'a, T> {
+    pub format: u32,
+    pub on: &'a str,
+    pub scenario: &'a str,
+    pub description: &'a str,
+    /// Only a sweep has this.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub missing_runs: Option<usize>,
+    pub results: Vec<&'a T>,
+}
+
+impl<T: Serialize> SummaryFile<'_, T> {
+    pub fn json(&self) -> String {
+        serde_json::to_string_pretty(self).expect("a summary holds only text and numbers")
+    }
 }
 
 impl Results {
@@ -68,9 +78,10 @@ impl Results {
             on: &self.on,
             scenario: &self.scenario,
             description: &self.description,
+            missing_runs: None,
             results: self.summaries().collect(),
         };
-        serde_json::to_string_pretty(&file).expect("a summary holds only text and numbers")
+        file.json()
     }
 }
 

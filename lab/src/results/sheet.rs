@@ -2,8 +2,8 @@
 
 use std::borrow::Cow;
 
-/// A CSV file (RFC 4180) in the making. A general writer checks every digit for quotes, which would
-/// take a tenth of a short simulation's time.
+/// A CSV file (RFC 4180) in the making. A general writer checks every digit for quotes, which shows in
+/// the time of a short simulation.
 pub(crate) struct Sheet {
     /// Each cell of the open row is followed by a comma.
     text: String,

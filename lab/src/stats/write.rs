@@ -8,10 +8,9 @@ use fairshare_router::forward::{Record, Totals};
 use fairshare_router::link::{Capacity, Event};
 use fairshare_router::packet::FlowKey;
 use fairshare_units::{Duration, Time};
-use hdrhistogram::Histogram;
 
 use super::format::{End, FORMAT, Flow, Interval, Line, Start, Traffic};
-use crate::recording::QueueDelay;
+use crate::measure::Waits;
 
 /// In each interval. Further flows count only for the link.
 const MOST_TRACKED_FLOWS: usize = 4096;
@@ -28,8 +27,8 @@ pub struct Writer<W> {
     interval: Interval,
     link: Tally,
     flows: HashMap<FlowKey, Tally>,
-    /// Of the whole run, in microseconds.
-    waits: Histogram<u64>,
+    /// Of the whole run.
+    waits: Waits,
 }
 
 #[derive(Default)]
@@ -42,7 +41,6 @@ struct Tally {
 impl<W: Write> Writer<W> {
     /// Begins a file whose intervals have the given `length`.
     pub fn new(out: W, start: Start, capacity: Capacity, length: Duration) -> io::Result<Self> {
-        let day = Duration::from_secs(86_400).as_micros();
         let mut writer = Self {
             out,
             capacity,
@@ -51,7 +49,7 @@ impl<W: Write> Writer<W> {
             interval: Interval::default(),
             link: Tally::default(),
             flows: HashMap::new(),
-            waits: Histogram::new_with_bounds(1, day, 3).expect("the bounds are valid"),
+            waits: Waits::new(),
         };
         writer.write(&Line::Start { format: FORMAT, start })?;
         Ok(writer)
@@ -79,15 +77,7 @@ impl<W: Write> Writer<W> {
         if totals.at > self.from {
             self.close(totals.at)?;
         }
-        let millis = |micros: f64| (!self.waits.is_empty()).then_some(micros / 1e3);
-        let quantile = |share| millis(self.waits.value_at_quantile(share) as f64);
-        let queue_delay_ms = QueueDelay {
-            mean: millis(self.waits.mean()),
-            p50: quantile(0.5),
-            p95: quantile(0.95),
-            p99: quantile(0.99),
-            max: quantile(1.0),
-        };
+        let queue_delay_ms = self.waits.queue_delay();
         let mut warnings = totals.warnings();
         if missed > 0 {
             warnings.push(format!("the statistics lack {missed} events, as writing fell behind"));
@@ -97,7 +87,7 @@ impl<W: Write> Writer<W> {
 
     fn count(&mut self, event: &Event, key: Option<FlowKey>) {
         if let Event::Departed { waited, lost, .. } = *event {
-            self.waits.saturating_record(waited.as_micros());
+            self.waits.add(waited, 1);
             self.interval.losses += u64::from(lost);
             let longest = self.interval.max_queue_delay_ms.get_or_insert(0.0);
             *longest = longest.max(waited.as_millis_f64());

@@ -5,15 +5,14 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use fairshare_units::InputError;
-use serde::Serialize;
 
 use super::Shard;
 use super::journal::{self, Entries, Entry};
 use super::manifest::{self, Manifest};
 use crate::report;
 use crate::results::{
-    FORMAT, Folder, MEASURES, REPORT_FILE, RUNS_FILE, Row, SUMMARY_FILE, SWEEP_FILE, read_scenario,
-    runs_csv,
+    FORMAT, Folder, MEASURES, REPORT_FILE, RUNS_FILE, Row, SUMMARY_FILE, SWEEP_FILE, SummaryFile,
+    read_scenario, runs_csv,
 };
 
 const MOST_NAMED_SHARDS: usize = 50;
@@ -24,16 +23,6 @@ pub struct Outcome {
     pub(crate) entries: Entries,
     /// The shards that were merged, if any were.
     pub(super) shards: Vec<Shard>,
-}
-
-#[derive(Serialize)]
-struct SummaryFile<'a> {
-    format: u32,
-    on: &'a str,
-    scenario: &'a str,
-    description: &'a str,
-    missing_runs: usize,
-    results: Vec<&'a Entry>,
 }
 
 impl Outcome {
@@ -133,9 +122,8 @@ impl Outcome {
     pub fn summary_json(&self) -> String {
         let Manifest { on, scenario, description, .. } = &self.manifest;
         let results = self.in_order().into_iter().map(|(_, entry)| entry).collect();
-        let missing_runs = self.missing().count();
-        let file = SummaryFile { format: FORMAT, on, scenario, description, missing_runs, results };
-        serde_json::to_string_pretty(&file).expect("a summary holds only text and numbers")
+        let missing_runs = Some(self.missing().count());
+        SummaryFile { format: FORMAT, on, scenario, description, missing_runs, results }.json()
     }
 
     /// Each key's value as it was written and, unless that is a bare number, as one.

@@ -11,14 +11,14 @@ use super::steps;
 #[derive(Clone, Debug)]
 pub struct Delay {
     fixed: Duration,
-    jitter_nanos: f64,
+    jitter: Duration,
     last_arrival: Time,
 }
 
 impl Delay {
     /// Each packet takes `fixed`, plus an even draw from zero to `jitter`.
     pub fn new(fixed: Duration, jitter: Duration) -> Self {
-        Self { fixed, jitter_nanos: jitter.as_nanos() as f64, last_arrival: Time::ZERO }
+        Self { fixed, jitter, last_arrival: Time::ZERO }
     }
 
     /// Changes the fixed part, as a new route would.
@@ -29,13 +29,12 @@ impl Delay {
     /// When a packet that left at `departed` arrives: never before the one ahead of it.
     #[inline]
     pub fn arrival(&mut self, departed: Time, random: &mut Random) -> Time {
-        let mut arrival = departed + self.fixed;
-        if self.jitter_nanos > 0.0 {
-            // Processors turn a float into a signed number much faster than into an unsigned one.
-            let extra = (self.jitter_nanos * random.uniform() + 0.5) as i64;
-            arrival += Duration::from_nanos(extra as u64);
-        }
-        self.last_arrival = self.last_arrival.max(arrival);
+        let extra = if self.jitter == Duration::ZERO {
+            Duration::ZERO
+        } else {
+            self.jitter.mul_f64(random.uniform())
+        };
+        self.last_arrival = self.last_arrival.max(departed + self.fixed + extra);
         self.last_arrival
     }
 }

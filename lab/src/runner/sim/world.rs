@@ -105,6 +105,7 @@ impl<'a> World<'a> {
 
     fn run_hosts(&mut self, horizon: Time) {
         let Self { hosts, agenda, outbox, recorder, sampled, .. } = self;
+        outbox.clear();
         agenda.wake_before(horizon, |flow, due| {
             let host = &mut hosts[flow as usize];
             if host.start_if_waiting() {
@@ -137,8 +138,6 @@ impl<'a> World<'a> {
             let Some(packet) = packet else { break };
             link.offer(*packet, &mut |event| recorder.link(&event));
         }
-        drop(packets);
-        outbox.clear();
     }
 
     fn sample(&mut self) {
