@@ -125,6 +125,7 @@ fn against_ns3() {
         ack_every: 1,
         seconds: 10,
         ns3_min_rto_ms: 200,
+        ns3_reno: "TcpLinuxReno",
     };
     let packets = |outcome: chain::Outcome| {
         outcome.mbit.iter().sum::<f64>() * f64::from(case.seconds) / (8.0 * 1500.0)

@@ -1,6 +1,6 @@
 // A chain of routers in ns-3, with bulk TCP flows between hosts that hang off them.
 //
-// Standard input:  QUEUE BUFFER_PACKETS ACK_EVERY MIN_RTO_MS SECONDS SEED
+// Standard input:  QUEUE BUFFER_PACKETS ACK_EVERY MIN_RTO_MS FQ_INTERVAL SECONDS SEED
 //                  HOPS, then for each: FORWARD_MBIT BACK_MBIT
 //                  FLOWS, then for each: FROM_ROUTER TO_ROUTER RTT_MS TCP
 // Standard output: a line with each link's utilisation, forward and back for each hop, and
@@ -33,6 +33,27 @@ void Dither(Ptr<PointToPointNetDevice> device, Ptr<UniformRandomVariable> random
     device->SetDataRate(DataRate(uint64_t(bottleneck / random->GetValue(0.001, 1))));
 }
 
+// As Linux's Reno, it earns nothing by the packets that arrived during a recovery. TcpLinuxReno counts
+// them all as the recovery ends, and its window then leaps by up to three packets.
+struct TcpSteadyReno : TcpLinuxReno {
+    static inline uint32_t ack_every;
+
+    static TypeId GetTypeId() {
+        static auto id =
+            TypeId("ns3::TcpSteadyReno").SetParent<TcpLinuxReno>().AddConstructor<TcpSteadyReno>();
+        return id;
+    }
+
+    void IncreaseWindow(Ptr<TcpSocketState> state, uint32_t segments) override {
+        segments = std::min(segments, ack_every);
+        if (state->m_cWnd < state->m_ssThresh) return TcpLinuxReno::IncreaseWindow(state, segments);
+        state->m_cWnd += segments * state->m_segmentSize * state->m_segmentSize / state->m_cWnd;
+    }
+
+    Ptr<TcpCongestionOps> Fork() override { return CopyObject<TcpSteadyReno>(this); }
+};
+NS_OBJECT_ENSURE_REGISTERED(TcpSteadyReno);
+
 NetDeviceContainer Connect(Ptr<Node> one, Ptr<Node> other, Time delay, const char* device_queue) {
     PointToPointHelper wire;
     wire.SetDeviceAttribute("DataRate", StringValue("10Gbps"));
@@ -42,10 +63,10 @@ NetDeviceContainer Connect(Ptr<Node> one, Ptr<Node> other, Time delay, const cha
 }
 
 int main() {
-    std::string queue;
+    std::string queue, fq_interval;
     uint32_t buffer, ack_every, min_rto_ms, seed, hops, flows;
     double seconds;
-    std::cin >> queue >> buffer >> ack_every >> min_rto_ms >> seconds >> seed >> hops;
+    std::cin >> queue >> buffer >> ack_every >> min_rto_ms >> fq_interval >> seconds >> seed >> hops;
 
     RngSeedManager::SetRun(seed);
     Config::SetDefault("ns3::TcpSocket::SegmentSize", UintegerValue(PACKET - TCP_IP_HEADERS));
@@ -55,6 +76,8 @@ int main() {
     Config::SetDefault("ns3::TcpSocket::DelAckTimeout", TimeValue(MilliSeconds(40)));
     Config::SetDefault("ns3::TcpSocketBase::MinRto", TimeValue(MilliSeconds(min_rto_ms)));
     Config::SetDefault("ns3::TcpCubic::HyStart", BooleanValue(false));
+    Config::SetDefault("ns3::FqCoDelQueueDisc::Interval", StringValue(fq_interval));
+    TcpSteadyReno::ack_every = ack_every;
     auto random = CreateObject<UniformRandomVariable>();
     InternetStackHelper stack;
     stack.SetIpv6StackInstall(false);

@@ -29,6 +29,7 @@ pub struct Chain {
     pub ack_every: u32,
     pub seconds: u32,
     pub ns3_min_rto_ms: u32,
+    pub ns3_reno: &'static str,
 }
 
 /// Means over the seeds.
@@ -69,7 +70,9 @@ static NS3_PROGRAM: LazyLock<PathBuf> = LazyLock::new(|| {
 impl Chain {
     pub fn in_ns3(&self, seeds: u32) -> Outcome {
         let Self { hops, flows, buffer, ack_every, seconds, ns3_min_rto_ms, .. } = self;
-        let queue = match self.queue {
+        let (queue, fq_interval) =
+            self.queue.split_once(":interval=").unwrap_or((self.queue, "100ms"));
+        let queue = match queue {
             "droptail" => "Fifo",
             "codel" => "CoDel",
             "fq-codel" => "FqCoDel",
@@ -79,14 +82,14 @@ impl Chain {
         network.extend(hops.iter().map(|[forward, back]| format!(" {forward} {back}")));
         network += &format!(" {}", flows.len());
         network.extend(flows.iter().map(|Flow { from, to, rtt_ms, rule }| {
-            let tcp = if *rule == "cubic" { "TcpCubic" } else { "TcpLinuxReno" };
+            let tcp = if *rule == "cubic" { "TcpCubic" } else { self.ns3_reno };
             format!(" {from} {to} {rtt_ms} {tcp}")
         }));
         let run = |seed| {
             let mut command = Command::new(&*NS3_PROGRAM);
             let mut ns3 = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
             let input = format!(
-                "{queue} {buffer} {ack_every} {ns3_min_rto_ms} {seconds} {seed} {network}\n"
+                "{queue} {buffer} {ack_every} {ns3_min_rto_ms} {fq_interval} {seconds} {seed} {network}\n"
             );
             ns3.stdin.take().unwrap().write_all(input.as_bytes()).unwrap();
             let printed = stdout_of(ns3.wait_with_output().unwrap());

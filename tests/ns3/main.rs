@@ -25,6 +25,7 @@ fn chain(hops: &[[f64; 2]], flows: &[Flow], ack_every: u32) -> Chain {
         ack_every,
         seconds: 60,
         ns3_min_rto_ms: 200,
+        ns3_reno: "TcpLinuxReno",
     }
 }
 
@@ -80,18 +81,16 @@ fn a_parking_lot_agrees_needs_ns3() {
     agree_behind(&["droptail", "codel"], "parking lot", &parking_lot());
 }
 
-/// Our links are emptier than the other cases allow, and the cause is not known. This keeps the gap
-/// from growing.
+/// ns-3's window leaps as a recovery ends. And CoDel's second drop comes about when the first is
+/// noticed, so that RACK, which ns-3 lacks, often cuts twice. A longer `interval` ends that race.
 #[test]
 #[ignore = "needs ns-3"]
-fn a_parking_lot_behind_fq_codel_is_up_to_a_twentieth_emptier_needs_ns3() {
+fn a_parking_lot_behind_fq_codel_differs_only_by_its_recoveries_needs_ns3() {
     let case = Chain { queue: "fq-codel", ..parking_lot() };
     let (ours, theirs) = (case.in_fairshare(OUR_SEEDS), case.in_ns3(NS3_SEEDS));
     assert!(!agree("parking lot, fq-codel", &ours, &theirs), "the manual lists this as a gap");
-    assert!((ours.jain() - theirs.jain()).abs() <= 0.05);
-    for (ours, theirs) in ours.utilization.iter().zip(&theirs.utilization) {
-        assert!((ours - theirs).abs() <= 0.05);
-    }
+    let alike = Chain { ns3_reno: "TcpSteadyReno", ..parking_lot() };
+    agree_behind(&["fq-codel:interval=200ms"], "parking lot, no leap in ns-3", &alike);
 }
 
 #[test]

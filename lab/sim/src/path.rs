@@ -2,7 +2,7 @@
 //! path, and the rest after those of its way back.
 
 use fairshare_router::link::Delay;
-use fairshare_scenario::plan::{Plan, PlannedFlow, Source};
+use fairshare_scenario::plan::{Plan, PlannedFlow};
 use fairshare_units::{Duration, Random, Time};
 
 pub(crate) struct PathDelay<'a> {
@@ -12,18 +12,10 @@ pub(crate) struct PathDelay<'a> {
 }
 
 impl<'a> PathDelay<'a> {
-    /// Without some noise, flows lock into step with a full queue, and the same one always loses
-    /// (Floyd and Jacobson's phase effects). So an acknowledgement is late by up to the time that
-    /// the path's slowest link takes for one packet, or a tenth of the round trip if that is less.
     pub fn new(flow: &'a PlannedFlow, plan: &Plan) -> Self {
-        let packet_time =
-            |&link: &usize| plan.links[link].bottleneck.rate.time_to_send(plan.packet);
-        let noise = flow.path.iter().map(packet_time).max().unwrap_or_default().min(flow.rtt / 10);
-        // A probe answers to nothing, and is there to show the delay as it is.
-        let noise = if matches!(flow.source, Source::Ping(_)) { Duration::ZERO } else { noise };
         let mut path = Self {
             out: Delay::new(Duration::ZERO, plan.jitter_of(&flow.path)),
-            back: Delay::new(Duration::ZERO, plan.jitter_of(&flow.back) + noise),
+            back: Delay::new(Duration::ZERO, plan.jitter_of(&flow.back) + flow.noise(&plan.links)),
             changes: &flow.rtt_changes,
         };
         path.set_rtt(flow.rtt);

@@ -37,7 +37,11 @@ pub fn of_plan(plan: &Plan) -> Result<Config, InputError> {
 pub fn port_rule(links: &[PlannedLink], number: u32, flow: &PlannedFlow) -> PortRule {
     let first = DelaySchedule::from(flow.rtt / 2);
     let delay = flow.rtt_changes.iter().fold(first, |all, (at, rtt)| all.then(*at, *rtt / 2));
-    let [forward, back] = [&flow.path, &flow.back].map(|path| route(links, path, &delay));
+    let [forward, mut back] = [&flow.path, &flow.back].map(|path| route(links, path, &delay));
+    // A link spaces the packets for the next one exactly. A lone link has the hosts' own noise.
+    if links.len() > 1 {
+        back.jitter += flow.noise(links);
+    }
     PortRule { port: port_of(number), flow: number, forward, back }
 }
 
@@ -118,5 +122,23 @@ fn link_start(link: &PlannedLink) -> LinkStart {
         queue: is_limited(link).then(|| link.queue_label()),
         buffer_packets: is_limited(link).then_some(link.bottleneck.buffer),
         policed_bps: link.settings.police.as_ref().map(|police| police.rate.bps()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use fairshare_scenario::{Catalog, Scenario};
+
+    use super::*;
+
+    #[test]
+    fn the_acknowledgements_of_a_network_have_the_simulators_noise() {
+        for (scenario, micros) in [("thin-uplink", [1000, 1000, 4000]), ("join", [0; 3])] {
+            let scenario = Scenario::built_in(scenario).unwrap();
+            let plan = Plan::new(&scenario, 0, &Catalog::built_in(), 1).unwrap();
+            let ports = of_plan(&plan).unwrap().ports;
+            assert_eq!([0, 1, 2].map(|flow| ports[flow].back.jitter.as_micros()), micros);
+            assert!(ports.iter().all(|rule| rule.forward.jitter == Duration::ZERO));
+        }
     }
 }

@@ -6,6 +6,7 @@ use fairshare_host::rule::FlowSetup;
 use fairshare_router::link::steps;
 use fairshare_units::{Bytes, Duration, Random, Rate, Time};
 
+use super::PlannedLink;
 use crate::catalog::FlowRule;
 use crate::network::Crossing;
 use crate::{Commands, Scenario, TcpSettings};
@@ -59,6 +60,19 @@ impl PlannedFlow {
     /// What the flow's rule is told before it starts.
     pub fn setup(&self) -> FlowSetup {
         flow_setup(self.weight, self.tcp)
+    }
+
+    /// The most that an acknowledgement is late by chance: one packet's time on the path's slowest
+    /// link, or a tenth of the round trip if that is less. Without this noise, flows lock into step
+    /// with a full queue, and the same one always loses (Floyd and Jacobson's phase effects).
+    pub fn noise(&self, links: &[PlannedLink]) -> Duration {
+        // These are there to show the path as it is.
+        if matches!(self.source, Source::Ping(_) | Source::Program(_)) {
+            return Duration::ZERO;
+        }
+        let packet_time =
+            |&link: &usize| links[link].bottleneck.rate.time_to_send(links[0].settings.packet);
+        self.path.iter().map(packet_time).max().unwrap_or_default().min(self.rtt / 10)
     }
 }
 
