@@ -67,14 +67,14 @@ impl Link {
             self.next_departure = self.next_send.min(effects.next_delivery());
             return;
         }
-        if let Some((mut packet, began)) = self.sending {
+        if let Some(mut packet) = self.sending {
             let chance = effects.loss.as_ref().map_or(0.0, |loss| loss.at(at).get());
             let lost = self.channel.loses() | effects.random.chance(chance);
             if let Some(flight) = effects.flight.as_mut().filter(|_| !lost) {
                 flight.push(at, packet);
                 packet.is_delivered_later = true;
             }
-            report(Event::Departed { at, packet, waited: began - packet.arrived, lost });
+            report(Event::Departed { at, packet, waited: self.began - packet.arrived, lost });
         }
         let next_delivery = effects.next_delivery();
         self.send_next(at);

@@ -94,8 +94,9 @@ pub struct Link {
     actions: Actions,
     transmitter: Transmitter,
     channel: LossChannel,
-    /// The packet being sent, and when it began to leave.
-    sending: Option<(Packet, Time)>,
+    sending: Option<Packet>,
+    /// When that packet began to leave.
+    began: Time,
     /// When that packet has left, or else when the discipline asked to be woken.
     next_send: Time,
     /// The earlier of `next_send` and the next delivery.
@@ -123,6 +124,7 @@ impl Link {
             transmitter: Transmitter::new(capacity),
             channel: LossChannel::new(loss, Random::new(seed, "loss")),
             sending: None,
+            began: Time::ZERO,
             next_send: Time::NEVER,
             next_departure: Time::NEVER,
             settings_end: Time::ZERO,
@@ -163,8 +165,8 @@ impl Link {
             return self.depart_with_effects(&mut report);
         }
         let at = self.next_departure;
-        if let Some((packet, began)) = self.sending {
-            let waited = began - packet.arrived;
+        if let Some(packet) = self.sending {
+            let waited = self.began - packet.arrived;
             report(Event::Departed { at, packet, waited, lost: self.channel.loses() });
         }
         self.send_next(at);
@@ -205,13 +207,13 @@ impl Link {
     #[inline(always)]
     fn send_next(&mut self, now: Time) {
         self.update_settings(now);
-        if let Some(packet) = self.queue.dequeue(now, &mut self.actions) {
-            let (began, ends) = self.transmitter.send(now, packet.size);
-            (self.sending, self.next_send) = (Some((packet, began)), ends);
+        self.sending = self.queue.dequeue(now, &mut self.actions);
+        if let Some(packet) = &self.sending {
+            (self.began, self.next_send) = self.transmitter.send(now, packet.size);
         } else {
             // Time must pass, or a discipline that asks for the present would stop the clock.
             let wake = std::mem::replace(&mut self.actions.wake, Time::NEVER);
-            (self.sending, self.next_send) = (None, wake.max(now + Duration::from_nanos(1)));
+            self.next_send = wake.max(now + Duration::from_nanos(1));
         }
         self.next_departure = self.next_send;
     }

@@ -5,52 +5,49 @@ use hdrhistogram::Histogram;
 
 use crate::recording::QueueDelay;
 
-/// Waits up to this many microseconds are counted one by one, which is several times faster than
-/// the histogram is, and takes a megabyte at most.
-const SHORT: u64 = 1 << 17;
+/// Each doubling of the wait is divided into two to the power of this many buckets, as
+/// [`Histogram`] divides it for three digits.
+const PRECISION: u32 = 10;
 
+/// It counts by itself, which is several times faster than [`Histogram`] does, and in a table that
+/// is small enough to stay in the processor's cache.
+#[derive(Default)]
 pub struct WaitHistogram {
-    short: Vec<u64>,
-    long: Histogram<u64>,
-}
-
-impl Default for WaitHistogram {
-    fn default() -> Self {
-        Self::new()
-    }
+    buckets: Vec<u64>,
 }
 
 impl WaitHistogram {
     pub fn new() -> Self {
-        let day = Duration::from_secs(86_400).as_micros();
-        let long = Histogram::new_with_bounds(1, day, 3).expect("the bounds are valid");
-        Self { short: Vec::new(), long }
+        Self::default()
     }
 
     #[inline]
     pub fn add(&mut self, waited: Duration, packets: u64) {
         let micros = waited.as_micros();
-        match usize::try_from(micros).ok().and_then(|micros| self.short.get_mut(micros)) {
+        let dropped_bits = (micros | 1 << PRECISION).ilog2() - PRECISION;
+        let bucket = ((u64::from(dropped_bits) << PRECISION) + (micros >> dropped_bits)) as usize;
+        match self.buckets.get_mut(bucket) {
             Some(count) => *count += packets,
-            None => self.add_beyond(micros, packets),
+            None => self.add_beyond(bucket, packets),
         }
     }
 
     #[cold]
-    fn add_beyond(&mut self, micros: u64, packets: u64) {
-        if micros < SHORT {
-            self.short.resize(micros as usize, 0);
-            self.short.push(packets);
-        } else {
-            self.long.saturating_record_n(micros, packets);
-        }
+    fn add_beyond(&mut self, bucket: usize, packets: u64) {
+        self.buckets.resize(bucket, 0);
+        self.buckets.push(packets);
     }
 
     /// Their mean and quantiles, to three digits.
     pub fn queue_delay(&self) -> QueueDelay {
-        let mut all = self.long.clone();
-        for (micros, &packets) in (0..).zip(&self.short).filter(|(_, packets)| **packets > 0) {
-            all.saturating_record_n(micros, packets);
+        let day = Duration::from_secs(86_400).as_micros();
+        let mut all = Histogram::<u64>::new_with_bounds(1, day, 3).expect("the bounds are valid");
+        for (bucket, &packets) in (0_u64..).zip(&self.buckets).filter(|(_, it)| **it > 0) {
+            let dropped_bits = (bucket >> PRECISION).saturating_sub(1);
+            all.saturating_record_n(
+                (bucket - (dropped_bits << PRECISION)) << dropped_bits,
+                packets,
+            );
         }
         let millis = |micros: f64| (!all.is_empty()).then_some(micros / 1e3);
         let quantile = |part| millis(all.value_at_quantile(part) as f64);
@@ -60,6 +57,22 @@ impl WaitHistogram {
             p95: quantile(0.95),
             p99: quantile(0.99),
             max: quantile(1.0),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_wait_comes_out_as_the_librarys_histogram_gives_it() {
+        let edges = (1..36).flat_map(|bit| [(1 << bit) - 1, 1 << bit, (3 << bit) / 2 + 1]);
+        for micros in edges.chain([0]) {
+            let (mut ours, theirs) = (WaitHistogram::new(), Histogram::<u64>::new(3).unwrap());
+            ours.add(Duration::from_micros(micros), 2);
+            let expected = theirs.highest_equivalent(micros) as f64 / 1e3;
+            assert_eq!(ours.queue_delay().p50, Some(expected), "{micros}");
         }
     }
 }

@@ -45,18 +45,18 @@ impl Classic {
     fn find_losses(&mut self, connection: &mut Connection, now: Time) {
         let Connection { sender, scoreboard, send_at_once, .. } = connection;
         while let Some(loss) =
-            scoreboard.next_loss(|packet, acks| packet.is_repeat || acks >= ACKS_BEYOND_A_LOSS)
+            scoreboard.next_loss(|packet, acks| packet.is_repeat() || acks >= ACKS_BEYOND_A_LOSS)
         {
             sender.on_lost(now, loss.sent, 1.0, scoreboard.pipe().into());
-            if loss.is_repeat {
-                scoreboard.strand(loss.segment);
+            if loss.is_repeat() {
+                scoreboard.strand(loss.segment());
                 continue;
             }
             if scoreboard.first_unacknowledged() >= self.recovery_point {
                 self.recovery_point = scoreboard.segments_sent();
                 sender.on_signal(now, loss.sent, SignalKind::Loss);
             }
-            *send_at_once |= loss.segment == scoreboard.first_unacknowledged();
+            *send_at_once |= loss.segment() == scoreboard.first_unacknowledged();
         }
     }
 }
@@ -106,7 +106,7 @@ impl LossRecovery for Classic {
     #[inline(always)]
     fn on_sent(&mut self, connection: &mut Connection, packet: Transmission) {
         if self.deadline == Time::NEVER
-            || packet.segment == connection.scoreboard.first_unacknowledged()
+            || packet.segment() == connection.scoreboard.first_unacknowledged()
         {
             self.deadline = packet.sent + self.timeout(connection);
         }

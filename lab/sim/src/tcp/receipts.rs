@@ -17,11 +17,24 @@ pub(crate) struct Receipt {
     pub marked: bool,
 }
 
+/// There is one for each packet in flight, so its flags share a word with its segment.
 struct Entry {
-    receipt: Receipt,
+    flagged_segment: u64,
+    sent: Time,
     /// When the first acknowledgement that tells of it arrives, if one is past all queues.
     heard: Time,
-    ends_ack: bool,
+}
+
+impl Entry {
+    const MARKED: u64 = 1;
+    const ENDS_ACK: u64 = 2;
+    const FLAG_BITS: u32 = 2;
+
+    #[inline(always)]
+    fn new(Receipt { segment, sent, marked }: Receipt, heard: Time, flags: u64) -> Self {
+        let flags = flags | if marked { Self::MARKED } else { 0 };
+        Self { flagged_segment: segment << Self::FLAG_BITS | flags, sent, heard }
+    }
 }
 
 pub(crate) struct Receipts {
@@ -46,7 +59,7 @@ impl Receipts {
     /// Adds a packet whose acknowledgement is still to be sent.
     #[inline]
     pub fn add(&mut self, receipt: Receipt) {
-        self.entries.push_back(Entry { receipt, heard: Time::NEVER, ends_ack: false });
+        self.entries.push_back(Entry::new(receipt, Time::NEVER, 0));
     }
 
     /// An acknowledgement of the first `count` packets will reach the sender at `arrives`. Says
@@ -58,7 +71,8 @@ impl Receipts {
         }
         for number in self.acknowledged..count {
             let entry = &mut self.entries[(number - self.taken) as usize];
-            (entry.heard, entry.ends_ack) = (arrives, number + 1 == count);
+            entry.heard = arrives;
+            entry.flagged_segment |= if number + 1 == count { Entry::ENDS_ACK } else { 0 };
         }
         self.acknowledged = self.acknowledged.max(count);
         is_next
@@ -71,7 +85,7 @@ impl Receipts {
         if is_next {
             self.next_ack = arrives;
         }
-        self.entries.push_back(Entry { receipt, heard: arrives, ends_ack: true });
+        self.entries.push_back(Entry::new(receipt, arrives, Entry::ENDS_ACK));
         is_next
     }
 
@@ -83,9 +97,15 @@ impl Receipts {
     /// The first receipt of the next acknowledgement, and whether it is also the last.
     #[inline(always)]
     pub(super) fn take(&mut self) -> (Receipt, bool) {
-        let entry = self.entries.pop_front().expect("an acknowledgement has arrived");
+        let Entry { flagged_segment: word, sent, .. } =
+            self.entries.pop_front().expect("an acknowledgement has arrived");
         self.taken += 1;
         self.next_ack = self.entries.front().map_or(Time::NEVER, |next| next.heard);
-        (entry.receipt, entry.ends_ack)
+        let (segment, marked) = (word >> Entry::FLAG_BITS, word & Entry::MARKED != 0);
+        (Receipt { segment, sent, marked }, word & Entry::ENDS_ACK != 0)
+    }
+
+    pub(super) fn trim(&mut self) {
+        super::trim(&mut self.entries);
     }
 }

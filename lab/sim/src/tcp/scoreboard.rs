@@ -14,16 +14,26 @@ pub(super) const ACKS_BEYOND_A_LOSS: u64 = 3;
 
 #[derive(Clone, Copy)]
 pub(super) struct Transmission {
-    pub segment: u64,
+    /// Twice the segment, and one more for a repeat.
+    flagged_segment: u64,
     pub sent: Time,
-    pub is_repeat: bool,
 }
 
 impl Transmission {
+    #[inline]
+    pub fn segment(&self) -> u64 {
+        self.flagged_segment >> 1
+    }
+
+    #[inline]
+    pub fn is_repeat(&self) -> bool {
+        self.flagged_segment & 1 != 0
+    }
+
     /// Sorts as they were sent (`RACK_sent_after` of RFC 8985).
     #[inline]
     pub fn order(&self) -> (Time, u64) {
-        (self.sent, self.segment)
+        (self.sent, self.segment())
     }
 }
 
@@ -100,11 +110,8 @@ impl Scoreboard {
     #[inline(always)]
     pub fn send(&mut self, now: Time) -> Transmission {
         let repeat = if self.has_repeat() { self.lost.pop_first() } else { None };
-        let transmission = Transmission {
-            segment: repeat.unwrap_or(self.next_new),
-            sent: now,
-            is_repeat: repeat.is_some(),
-        };
+        let flagged_segment = repeat.map_or(self.next_new << 1, |segment| segment << 1 | 1);
+        let transmission = Transmission { flagged_segment, sent: now };
         self.next_new += u64::from(repeat.is_none());
         self.in_flight.push_back(transmission);
         transmission
@@ -121,7 +128,7 @@ impl Scoreboard {
     #[inline(always)]
     fn take_oldest(&mut self, order: (Time, u64)) -> Option<Delivery> {
         let oldest = self.in_flight.pop_front_if(|oldest| oldest.order() == order)?;
-        Some(if oldest.is_repeat { Delivery::Repeat } else { Delivery::Original })
+        Some(if oldest.is_repeat() { Delivery::Repeat } else { Delivery::Original })
     }
 
     #[cold]
@@ -149,10 +156,10 @@ impl Scoreboard {
     }
 
     fn withdraw(&mut self, segment: u64) -> Option<Transmission> {
-        if let Some(place) = self.overtaken.iter().position(|it| it.0.segment == segment) {
+        if let Some(place) = self.overtaken.iter().position(|it| it.0.segment() == segment) {
             return self.overtaken.remove(place).map(|(packet, _)| packet);
         }
-        let place = self.in_flight.iter().rposition(|packet| packet.segment == segment)?;
+        let place = self.in_flight.iter().rposition(|packet| packet.segment() == segment)?;
         self.in_flight.remove(place)
     }
 
@@ -166,7 +173,7 @@ impl Scoreboard {
         let (loss, _) = self
             .overtaken
             .pop_front_if(|(packet, before)| is_lost(packet, self.receipts - *before))?;
-        self.lost.insert(loss.segment);
+        self.lost.insert(loss.segment());
         Some(loss)
     }
 
@@ -187,7 +194,7 @@ impl Scoreboard {
             each(loss);
         }
         while let Some(loss) = self.in_flight.pop_front_if(|packet| packet.sent <= latest) {
-            self.lost.insert(loss.segment);
+            self.lost.insert(loss.segment());
             each(loss);
         }
         self.lost.extend(self.stranded.drain(..));
@@ -195,9 +202,14 @@ impl Scoreboard {
 
     /// Expects again those of `packets`, in their order of sending, that still wait for a repeat.
     pub fn take_back(&mut self, packets: impl DoubleEndedIterator<Item = Transmission>) {
-        self.in_flight.extend(packets.rev().filter(|packet| self.lost.remove(&packet.segment)));
+        self.in_flight.extend(packets.rev().filter(|packet| self.lost.remove(&packet.segment())));
         self.in_flight.extend(self.overtaken.drain(..).map(|(packet, _)| packet));
         self.in_flight.make_contiguous().sort_unstable_by_key(Transmission::order);
+    }
+
+    pub fn trim(&mut self) {
+        super::trim(&mut self.in_flight);
+        super::trim(&mut self.overtaken);
     }
 
     /// Whether each unacknowledged segment stands in one list, no other does, and the packets in
@@ -205,7 +217,7 @@ impl Scoreboard {
     #[cfg(test)]
     pub fn is_sound(&self) -> bool {
         let sent = || self.overtaken.iter().map(|(packet, _)| packet).chain(&self.in_flight);
-        let mut listed: Vec<u64> = sent().map(|packet| packet.segment).collect();
+        let mut listed: Vec<u64> = sent().map(|packet| packet.segment()).collect();
         listed.extend(self.stranded.iter().chain(&self.lost));
         listed.sort_unstable();
         let outstanding = self.first_unacknowledged()..self.next_new;

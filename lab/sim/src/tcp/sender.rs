@@ -209,7 +209,7 @@ impl Connection {
     #[inline(always)]
     fn transmit(&mut self, recovery: &mut impl LossRecovery, now: Time) -> u64 {
         let packet = self.scoreboard.send(now);
-        self.retransmits += u64::from(packet.is_repeat);
+        self.retransmits += u64::from(packet.is_repeat());
         recovery.on_sent(self, packet);
         let every_packet = self.sender.needs().every_packet;
         if every_packet {
@@ -223,6 +223,6 @@ impl Connection {
             }
             self.next_paced = now + gap;
         }
-        packet.segment
+        packet.segment()
     }
 }

@@ -194,6 +194,8 @@ impl Rack {
         let first_unacknowledged = connection.scoreboard.first_unacknowledged();
         if self.episode.take_if(|it| first_unacknowledged >= it.ends_at_segment).is_some() {
             self.reordering.on_recovered();
+            connection.scoreboard.trim();
+            connection.receipts.trim();
         }
         self.find_losses(connection, now, delivered);
         let (pipe, window) = (connection.scoreboard.pipe(), connection.sender.in_flight_limit());
@@ -218,6 +220,7 @@ impl Rack {
                 *send_at_once = reduction.is_none();
                 self.begin(scoreboard.segments_sent(), Cause::Loss(reduction));
                 self.given_up.clear();
+                super::trim(&mut self.given_up);
                 self.may_undo = has_cut;
             }
             self.given_up.push_back(loss);
@@ -344,17 +347,17 @@ impl LossRecovery for Rack {
     #[inline(always)]
     fn on_sent(&mut self, connection: &mut Connection, packet: Transmission) {
         let now = packet.sent;
-        if packet.segment == connection.scoreboard.first_unacknowledged() {
+        if packet.segment() == connection.scoreboard.first_unacknowledged() {
             std::hint::cold_path();
             // RFC 5681, section 4.1. All has arrived, so the newest arrival is the last one sent.
-            if !packet.is_repeat && packet.segment > 0 {
+            if !packet.is_repeat() && packet.segment() > 0 {
                 connection.sender.on_idle(now, now - self.newest_arrived, self.timeout.interval());
             }
             self.timeout_at = now + self.timeout.interval();
         }
         if let Some(reduction) = self.reduction() {
             reduction.sent += 1;
-        } else if !packet.is_repeat {
+        } else if !packet.is_repeat() {
             self.probe_at = now + self.probe_wait;
         }
     }
