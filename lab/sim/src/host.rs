@@ -49,6 +49,8 @@ enum State {
 
 pub(crate) struct Host<'a> {
     flow: &'a PlannedFlow,
+    /// Among thousands of flows, asking `flow` would cost each packet a miss in the cache.
+    follows_rule: bool,
     /// A full packet of this flow; each one sent is a copy.
     template: Packet,
     /// How many segments the flow has, and the IP size of the last.
@@ -82,6 +84,7 @@ impl<'a> Host<'a> {
         });
         Self {
             flow,
+            follows_rule: matches!(flow.source, Source::Rule(_)),
             template,
             segments,
             last_size,
@@ -267,7 +270,7 @@ impl<'a> Host<'a> {
         self.delay.advance(departed);
         let received = self.delay.at_receiver(departed, random);
         let answered = self.acks.is_none().then(|| self.delay.at_sender(received, random));
-        if !matches!(self.flow.source, Source::Rule(_)) {
+        if !self.follows_rule {
             if !packet.is_copy {
                 recorder.delivered(received, packet.flow, (packet.size - UDP_IP_HEADERS).into());
             }

@@ -6,8 +6,9 @@ use super::batch::BatchPort;
 use super::pnet::PnetPort;
 use super::{Port, Sink, Socket};
 
-/// So many frames at once mean that the router has fallen behind.
+/// So many packets at once mean that the router has fallen behind, or that the link is fast.
 const BACKLOG: usize = 8;
+const FULL_PACKET: usize = 1500;
 
 /// Both use the same socket, so frames stay in order.
 pub struct AutoPort {
@@ -25,8 +26,8 @@ impl AutoPort {
         })
     }
 
-    fn suited_to(&mut self, frames: usize) -> &mut dyn Port {
-        if frames < BACKLOG { &mut self.pnet } else { &mut self.batch }
+    fn suited_to(&mut self, packets: usize) -> &mut dyn Port {
+        if packets < BACKLOG { &mut self.pnet } else { &mut self.batch }
     }
 }
 
@@ -34,7 +35,7 @@ impl Port for AutoPort {
     fn receive(&mut self, sink: &mut Sink) -> bool {
         let mut count = 0;
         let has_more = self.suited_to(self.last_received).receive(&mut |frame| {
-            count += 1;
+            count += frame.map_or(1, |(bytes, _)| packets_in(bytes));
             sink(frame);
         });
         self.last_received = count;
@@ -42,6 +43,11 @@ impl Port for AutoPort {
     }
 
     fn send(&mut self, frames: &[[&[u8]; 2]]) -> usize {
-        self.suited_to(frames.len()).send(frames)
+        self.suited_to(frames.iter().map(|[_, body]| packets_in(body)).sum()).send(frames)
     }
+}
+
+/// Roughly. A super-frame counts as many, since pnet copies a part of one once more to send it.
+fn packets_in(frame: &[u8]) -> usize {
+    (frame.len() / FULL_PACKET).max(1)
 }

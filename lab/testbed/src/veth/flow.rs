@@ -143,9 +143,9 @@ impl RunContext {
         self.zero + std::time::Duration::from(time - Time::ZERO)
     }
 
-    pub fn receive(&self, Receipt { from, event }: Receipt) {
+    pub fn receive(&self, at: Instant, Receipt { from, event }: Receipt) {
         if let Some(flow) = ports::flow_at(from.port()) {
-            self.report(self.now(), flow, Report::Received(event));
+            self.report(self.time(at), flow, Report::Received(event));
         }
     }
 

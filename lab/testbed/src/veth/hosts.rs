@@ -1,4 +1,5 @@
-//! A plan's senders and receivers, all on one thread, whatever stands between their namespaces.
+//! A plan's senders and receivers, whatever stands between their namespaces. They share a thread,
+//! but for the receiver of a fast run.
 
 use std::convert::Infallible;
 use std::net::UdpSocket;
@@ -18,11 +19,12 @@ use tracing::{Instrument, info, warn_span};
 use super::flow::{self, RunContext};
 use super::health::Health;
 use super::helm::Helm;
+use super::receiver::ReceiverThread;
 use super::{ports, probe, tcp, unmet};
 use crate::thread::block_on;
 
 /// How often the recorder is fed, and the stop flag read.
-const TICK: Duration = Duration::from_millis(20);
+pub(super) const TICK: Duration = Duration::from_millis(20);
 /// Time for the caller to start its routers.
 const SET_UP: Duration = Duration::from_millis(200);
 
@@ -93,14 +95,16 @@ impl<'a> Hosts<'a> {
         mut record_link: impl FnMut(&mut Recorder) -> Result<()>,
     ) -> Result<Time> {
         let mut tasks = JoinSet::new();
-        self.start_receivers(context, &mut tasks)?;
+        let mut apart = self.start_receivers(context, &mut tasks)?;
+        let faults_of =
+            |it: &Option<ReceiverThread>| it.as_ref().map_or(Vec::new(), ReceiverThread::faults);
         let mut flows: Vec<_> = (0..).zip(&self.plan.flows).collect();
         flows.retain(|(_, flow)| !matches!(flow.source, Source::Program(_)));
         flows.sort_by_key(|(_, flow)| flow.start);
         let mut waiting = flows.into_iter().enumerate().peekable();
         let mut early = 0;
         let (end, mut reached) = (Time::after(self.plan.duration), Time::ZERO);
-        let mut health = Health::new(context.now().min(end));
+        let mut health = Health::new("the hosts", context.now().min(end));
         info!(
             "time zero is in {:.2?}",
             context.instant(Time::ZERO).saturating_duration_since(Instant::now())
@@ -136,16 +140,19 @@ impl<'a> Hosts<'a> {
             }
             if let Some(helm) = &mut helm {
                 helm.steer(now, recorder);
-                helm.review(now, || Ok((health.warning(self.line)?, context.warnings()?)))?;
+                helm.review(now, || {
+                    Ok((health.warning(self.line, faults_of(&apart))?, context.warnings()?))
+                })?;
             }
             // A flow that completes counts as active up to the link's last event, so that is first.
             record_link(recorder)?;
+            apart.iter_mut().try_for_each(|thread| thread.hand_over(context))?;
             context.hand_over(recorder);
             (control.progress)(now - reached);
             reached = now;
         }
         unmet::warnings(self.plan).into_iter().for_each(|warning| recorder.warn(warning));
-        let behind = health.warning(self.line)?;
+        let behind = health.warning(self.line, faults_of(&apart))?;
         behind.into_iter().chain(context.warnings()?).for_each(|warning| recorder.warn(warning));
         Ok(reached)
     }
@@ -154,13 +161,13 @@ impl<'a> Hosts<'a> {
         &self,
         context: &Rc<RunContext>,
         tasks: &mut JoinSet<Result<()>>,
-    ) -> Result<()> {
+    ) -> Result<Option<ReceiverThread>> {
         fn never(outcome: Result<Infallible>) -> Result<()> {
             outcome.map(drop).context("the receiver failed")
         }
         let teller = || {
             let context = context.clone();
-            move |receipt: Receipt| context.receive(receipt)
+            move |receipt: Receipt| context.receive(Instant::now(), receipt)
         };
         let receiver = &self.line.receiver;
         let udp = |port| receiver.run(|| Ok(UdpSocket::bind((Line::RECEIVER_V4, port))?));
@@ -168,7 +175,12 @@ impl<'a> Hosts<'a> {
         tasks.spawn_local(async { never(serving.await) });
         let serving = probe::echo(udp(ports::ECHO)?, teller());
         tasks.spawn_local(async { never(serving.await) });
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
         match self.plan.transport {
+            Transport::Quic if context.joins && cores > 1 => {
+                return ReceiverThread::start(udp(ports::RULED)?, context.instant(Time::ZERO))
+                    .map(Some);
+            }
             Transport::Quic => {
                 let receiver = quic::Receiver::new(udp(ports::RULED)?, None)?;
                 let serving = receiver.joining(context.joins).serve(teller());
@@ -182,7 +194,7 @@ impl<'a> Hosts<'a> {
                 }
             }
         }
-        Ok(())
+        Ok(None)
     }
 }
 

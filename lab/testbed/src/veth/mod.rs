@@ -13,6 +13,7 @@ mod overdue;
 mod ports;
 mod probe;
 mod programs;
+mod receiver;
 mod steered;
 mod tcp;
 mod unmet;
