@@ -2,8 +2,7 @@
 
 use std::fmt;
 use std::fs::File;
-use std::hash::{DefaultHasher, Hasher};
-use std::io::{self, BufRead, BufReader};
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::{LazyLock, OnceLock};
 
@@ -45,19 +44,23 @@ pub fn build() -> Option<&'static str> {
 }
 
 fn digest_executable() -> io::Result<String> {
+    const BLOCK: usize = 1 << 16;
     let file = match CARRIER.get() {
         Some(carrier) => File::open(&carrier.file)?,
         // On Linux this is the file that runs, even if a newer one has taken its name.
         None => File::open("/proc/self/exe").or_else(|_| File::open(std::env::current_exe()?))?,
     };
-    // The hash may change with the compiler, but then so does the executable.
-    let (mut file, mut hasher) = (BufReader::with_capacity(1 << 16, file), DefaultHasher::new());
-    while let bytes @ [_, ..] = file.fill_buf()? {
-        hasher.write(bytes);
-        let length = bytes.len();
-        file.consume(length);
+    // Every command waits for this, so it takes a word at a time. Each step is one to one.
+    let mix =
+        |hash: u64, word: u64| (hash ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29);
+    let (mut hash, mut block) = (0, Vec::with_capacity(BLOCK));
+    while let length @ 1.. = (&file).take(BLOCK as u64).read_to_end(&mut block)? {
+        block.resize(length.next_multiple_of(8), 0);
+        let words = block.as_chunks().0.iter().map(|word| u64::from_le_bytes(*word));
+        hash = words.fold(mix(hash, length as u64), mix);
+        block.clear();
     }
-    Ok(format!("{:016x}", hasher.finish()))
+    Ok(format!("{hash:016x}"))
 }
 
 /// FNV-1a: unlike the standard library's hash, it is the same in every build.

@@ -71,15 +71,16 @@ impl Receiver {
                 datagram = self.socket.receive(false) => {
                     let mut next = datagram.context("cannot receive")?;
                     while let Some(datagram) = next {
-                        if let Some(handle) = self.take(datagram) {
-                            self.answer(handle, &mut tell);
-                        }
                         next = self.socket.next_read();
+                        let has_more = next.as_ref().is_some_and(|next| next.from == datagram.from);
+                        if let Some(handle) = self.take(datagram) {
+                            self.answer(handle, has_more, &mut tell);
+                        }
                     }
                 }
                 _ = ticks.tick(), if !self.connections.is_empty() => {
                     for handle in self.expire_timers() {
-                        self.answer(handle, &mut tell);
+                        self.answer(handle, false, &mut tell);
                     }
                 }
             }
@@ -127,7 +128,9 @@ impl Receiver {
         expired
     }
 
-    fn answer(&mut self, handle: ConnectionHandle, tell: &mut impl FnMut(Receipt)) {
+    /// Asking quinn for a packet costs about as much when it has none. So if the connection
+    /// `has_more` to be answered at once, what follows the acknowledgement waits for that.
+    fn answer(&mut self, handle: ConnectionHandle, has_more: bool, tell: &mut impl FnMut(Receipt)) {
         let Some(peer) = self.connections.get_mut(&handle) else { return };
         let from = peer.connection.remote_address();
         peer.read(&mut |event| tell(Receipt { from, event }));
@@ -137,6 +140,9 @@ impl Receiver {
             match peer.connection.poll_transmit(Instant::now(), 1, &mut self.buffer) {
                 Some(transmit) => reply(&mut self.socket, &transmit, &self.buffer),
                 None => break,
+            }
+            if has_more && peer.connected {
+                break;
             }
         }
         if peer.connection.is_drained() {
@@ -152,7 +158,7 @@ impl Drop for Receiver {
             if let Some(peer) = self.connections.get_mut(&handle) {
                 peer.connection.close(Instant::now(), 0u32.into(), Bytes::new());
             }
-            self.answer(handle, &mut |_| {});
+            self.answer(handle, false, &mut |_| {});
         }
         let _ = self.socket.flush();
     }

@@ -157,6 +157,12 @@ impl QuicSender {
     /// Sends until `deadline`, or until the whole transfer has been acknowledged.
     pub async fn run_until(&mut self, deadline: Instant) -> Result<()> {
         loop {
+            // What it would send between these would only wait in the train.
+            while self.socket.joins
+                && let Some(datagram) = self.socket.next_read()
+            {
+                self.take(datagram);
+            }
             self.handle_events()?;
             let now = Instant::now();
             if self.complete || now >= deadline {

@@ -96,6 +96,7 @@ impl Flows {
         self.competing.iter().map(|&flow| flow as usize)
     }
 
+    #[inline]
     pub fn competes_since(&self, flow: usize, time: Time) -> bool {
         self.totals[flow].active_since.is_some_and(|since| since <= time)
             && self.info[flow].responsive

@@ -15,6 +15,7 @@ pub struct SenderSample {
 }
 
 impl From<&Sender> for SenderSample {
+    #[inline]
     fn from(sender: &Sender) -> Self {
         let flow = sender.flow();
         Self {

@@ -2,8 +2,7 @@
 //! the results hold a digest of each file, and one that does not match is never replaced.
 
 use std::collections::BTreeMap;
-use std::fs::{self, File};
-use std::io::BufReader;
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -47,9 +46,9 @@ impl Saved {
         struct Record {
             scenario_digests: Option<Digests>,
         }
-        let file =
-            [SWEEP_FILE, SUMMARY_FILE].iter().find_map(|it| File::open(folder.join(it)).ok());
-        let record = file.and_then(|file| serde_json::from_reader(BufReader::new(file)).ok());
+        let read = |name: &&str| fs::read_to_string(folder.join(name)).ok();
+        let text = [SWEEP_FILE, SUMMARY_FILE].iter().find_map(read);
+        let record = text.and_then(|text| serde_json::from_str(&text).ok());
         Self {
             home: set_aside(folder).unwrap_or_else(|| folder.into()),
             digests: record.and_then(|record: Record| record.scenario_digests),
