@@ -22,10 +22,9 @@ fn a_rate_beyond_the_machine_needs_namespaces() {
     assert!(warnings.contains("a constant flow sent less than its rate"), "{warnings}");
 }
 
-#[test]
-#[ignore = "needs namespaces"]
-fn one_freeze_is_measured_in_time_needs_namespaces() {
-    let sandbox = sandbox_with(TWO_FLOWS);
+/// Stops a run for a second, which those of the warning that are called `who` must notice.
+fn check_freeze(scenario: &str, who: &str) {
+    let sandbox = sandbox_with(scenario);
     let running = Running::start(sandbox.command(&format!("{} --queue red", Running::LONG)));
     running.signal(Signal::SIGSTOP);
     std::thread::sleep(Duration::from_secs(1));
@@ -33,10 +32,32 @@ fn one_freeze_is_measured_in_time_needs_namespaces() {
     std::thread::sleep(Duration::from_millis(500));
     let warnings = running.interrupt()["results"][0]["warnings"].to_string();
     let worst = || {
-        let (_, rest) = warnings.split_once("the hosts were late")?.1.split_once("by up to ")?;
+        let (_, rest) =
+            warnings.split_once(&format!("{who} were late"))?.1.split_once("by up to ")?;
         rest.split_once(" ms")?.0.parse::<u64>().ok()
     };
     assert!(worst().is_some_and(|milliseconds| milliseconds > 500), "{warnings}");
+}
+
+#[test]
+#[ignore = "needs namespaces"]
+fn one_freeze_is_measured_in_time_needs_namespaces() {
+    check_freeze(TWO_FLOWS, "the hosts");
+}
+
+#[test]
+#[ignore = "needs namespaces"]
+fn a_fast_runs_receiver_is_heard_and_watched_needs_namespaces() {
+    let fast = r#"
+        duration = "2s"
+        link.rate = "200Mbit"
+        flow = [{ rtt = "5ms", count = 2, size = "300kB" }]
+    "#;
+    let run = &compare(fast, "--queue droptail --rule reno")[0];
+    assert_eq!((number(&run["goodput_bps"]) * 2.0 / 8.0).round(), 600_000.0, "{run}");
+    assert!((0..2).all(|flow| run["flows"][flow]["completion_s"].is_number()), "{run}");
+    let has_cores = std::thread::available_parallelism().unwrap().get() > 1;
+    check_freeze(fast, if has_cores { "the receivers" } else { "the hosts" });
 }
 
 #[test]
