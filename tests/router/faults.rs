@@ -136,6 +136,18 @@ fn without_permission_it_says_how_to_get_it() {
     assert!(String::from_utf8_lossy(&output.stderr).contains("setcap"));
 }
 
+#[test]
+#[ignore = "needs root"]
+fn a_host_counts_only_what_its_programs_send() {
+    let line = Line::new().unwrap();
+    let host = &line.sender;
+    std::thread::sleep(Duration::from_millis(300));
+    assert_eq!(host.bytes_sent(Line::HOST_INTERFACE).unwrap(), 0);
+    let socket = host.run(|| Ok(std::net::UdpSocket::bind("0.0.0.0:0")?)).unwrap();
+    socket.send_to(&[0; 8], (Line::RECEIVER_V4, 9)).unwrap();
+    assert_eq!(host.bytes_sent(Line::HOST_INTERFACE).unwrap(), 50);
+}
+
 /// Frames with no tag, one and two, around ARP, an unknown type, a cut IPv4 header and nonsense.
 fn odd_frames() -> Vec<Vec<u8>> {
     let tags: [&[u8]; 4] =

@@ -17,6 +17,8 @@ const TCP_SETTINGS: [(&str, &str); 6] = [
     // Otherwise each connection would start from what the one before it had learnt.
     ("tcp_no_metrics_save", "1"),
 ];
+/// The frame of a multicast listener report for one group (RFC 3810).
+const REPORT_BYTES: u64 = 90;
 
 impl Namespace {
     /// Fails where /proc/sys is read-only, as in most containers.
@@ -27,10 +29,7 @@ impl Namespace {
     /// How many UDP datagrams, over IPv4 and IPv6, have arrived here and found their socket full.
     pub fn udp_drops(&self) -> Result<u64> {
         let v4 = sum_columns(&self.table("snmp")?, "Udp:", &["RcvbufErrors", "MemErrors"]);
-        // A kernel without IPv6 has no such table.
-        let v6 = self.table("snmp6").unwrap_or_default();
-        let rows = v6.lines().filter_map(|row| row.split_once(char::is_whitespace));
-        Ok(v4 + sum(rows, &["Udp6RcvbufErrors", "Udp6MemErrors"]))
+        Ok(v4 + self.sum_of_ipv6(&["Udp6RcvbufErrors", "Udp6MemErrors"]))
     }
 
     /// How many TCP segments have arrived here and found no room.
@@ -55,14 +54,23 @@ impl Namespace {
         any("tcp") || any("tcp6")
     }
 
-    /// The bytes that `interface` has sent.
+    /// The bytes that a host's only `interface` has sent, but for the multicast reports that the
+    /// kernel sends for its IPv6 address, some milliseconds after it has been given one.
     pub fn bytes_sent(&self, interface: &str) -> Result<u64> {
         let table = self.table("dev")?;
         let row =
             table.lines().find_map(|row| row.trim().strip_prefix(interface)?.strip_prefix(':'));
         // Eight columns tell of what it received.
-        row.and_then(|row| row.split_whitespace().nth(8)?.parse().ok())
-            .with_context(|| format!("cannot read the counters of {interface}"))
+        let all: u64 = row
+            .and_then(|row| row.split_whitespace().nth(8)?.parse().ok())
+            .with_context(|| format!("cannot read the counters of {interface}"))?;
+        Ok(all.saturating_sub(REPORT_BYTES * self.sum_of_ipv6(&["Icmp6OutMLDv2Reports"])))
+    }
+
+    fn sum_of_ipv6(&self, counters: &[&str]) -> u64 {
+        // A kernel without IPv6 has no such table.
+        let table = self.table("snmp6").unwrap_or_default();
+        sum(table.lines().filter_map(|row| row.split_once(char::is_whitespace)), counters)
     }
 
     fn table(&self, name: &str) -> Result<String> {
