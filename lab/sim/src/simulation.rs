@@ -157,6 +157,8 @@ impl<'a> Simulation<'a> {
         }
     }
 
+    // By itself, its loop keeps more in registers.
+    #[inline(never)]
     fn run_network(&mut self, begins: Time, horizon: Time) {
         let Self { network, hosts, outbox, .. } = self;
         let is_lone_link = network.links().len() == 1;

@@ -11,14 +11,15 @@ use super::steps;
 #[derive(Clone, Debug)]
 pub struct Delay {
     fixed: Duration,
-    jitter: Duration,
+    /// In nanoseconds.
+    jitter: f64,
     last_arrival: Time,
 }
 
 impl Delay {
     /// Each packet takes `fixed`, plus an even draw from zero to `jitter`.
     pub fn new(fixed: Duration, jitter: Duration) -> Self {
-        Self { fixed, jitter, last_arrival: Time::ZERO }
+        Self { fixed, jitter: jitter.as_nanos() as f64, last_arrival: Time::ZERO }
     }
 
     /// Changes the fixed part, as a new route would.
@@ -29,12 +30,12 @@ impl Delay {
     /// When a packet that left at `departed` arrives: never before the one ahead of it.
     #[inline]
     pub fn arrival(&mut self, departed: Time, random: &mut Random) -> Time {
-        let extra = if self.jitter == Duration::ZERO {
-            Duration::ZERO
-        } else {
-            self.jitter.mul_f64(random.uniform())
-        };
-        self.last_arrival = self.last_arrival.max(departed + self.fixed + extra);
+        let mut arrives = departed + self.fixed;
+        if self.jitter > 0.0 {
+            // The processor converts to a signed number in far fewer steps.
+            arrives += Duration::from_nanos((self.jitter * random.uniform() + 0.5) as i64 as u64);
+        }
+        self.last_arrival = self.last_arrival.max(arrives);
         self.last_arrival
     }
 }

@@ -1,16 +1,14 @@
 //! How long packets waited in the queue.
 
 use fairshare_units::Duration;
-use hdrhistogram::Histogram;
 
 use crate::recording::QueueDelay;
 
-/// Each doubling of the wait is divided into two to the power of this many buckets, as
-/// [`Histogram`] divides it for three digits.
+/// Each doubling of the wait is divided into two to the power of this many buckets, for three digits.
 const PRECISION: u32 = 10;
 
-/// It counts by itself, which is several times faster than [`Histogram`] does, and in a table that
-/// is small enough to stay in the processor's cache.
+/// It gives the figures of an HdrHistogram several times faster than that library does, from a table
+/// that is small enough to stay in the processor's cache.
 #[derive(Default)]
 pub struct WaitHistogram {
     buckets: Vec<u64>,
@@ -40,39 +38,62 @@ impl WaitHistogram {
 
     /// Their mean and quantiles, to three digits.
     pub fn queue_delay(&self) -> QueueDelay {
-        let day = Duration::from_secs(86_400).as_micros();
-        let mut all = Histogram::<u64>::new_with_bounds(1, day, 3).expect("the bounds are valid");
+        let all: u64 = self.buckets.iter().sum();
+        if all == 0 {
+            return QueueDelay::default();
+        }
+        let (mut mean, mut so_far) = (0.0, 0);
+        // For each bucket in use, the packets up to its end, and its highest wait.
+        let mut ranks = Vec::new();
         for (bucket, &packets) in (0_u64..).zip(&self.buckets).filter(|(_, it)| **it > 0) {
             let dropped_bits = (bucket >> PRECISION).saturating_sub(1);
-            all.saturating_record_n(
-                (bucket - (dropped_bits << PRECISION)) << dropped_bits,
-                packets,
-            );
+            let lowest = (bucket - (dropped_bits << PRECISION)) << dropped_bits;
+            let width = 1 << dropped_bits;
+            mean += (lowest + width / 2) as f64 * packets as f64 / all as f64;
+            so_far += packets;
+            ranks.push((so_far, lowest + width - 1));
         }
-        let millis = |micros: f64| (!all.is_empty()).then_some(micros / 1e3);
-        let quantile = |part| millis(all.value_at_quantile(part) as f64);
-        QueueDelay {
-            mean: millis(all.mean()),
-            p50: quantile(0.5),
-            p95: quantile(0.95),
-            p99: quantile(0.99),
-            max: quantile(1.0),
-        }
+        let quantile = |part: f64| {
+            let wanted = ((part * all as f64).ceil() as u64).min(all);
+            Some(ranks[ranks.partition_point(|(rank, _)| *rank < wanted)].1 as f64 / 1e3)
+        };
+        let [p50, p95, p99, max] = [0.5, 0.95, 0.99, 1.0].map(quantile);
+        QueueDelay { mean: Some(mean / 1e3), p50, p95, p99, max }
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use hdrhistogram::Histogram;
+    use proptest::prelude::*;
+
     use super::*;
 
+    fn check(waits: &[(u64, u64)]) {
+        let (mut ours, mut theirs) = (WaitHistogram::new(), Histogram::<u64>::new(3).unwrap());
+        for &(micros, packets) in waits {
+            ours.add(Duration::from_micros(micros), packets);
+            theirs.record_n(micros, packets).unwrap();
+        }
+        let [p50, p95, p99, max] =
+            [0.5, 0.95, 0.99, 1.0].map(|part| Some(theirs.value_at_quantile(part) as f64 / 1e3));
+        let expected = QueueDelay { mean: Some(theirs.mean() / 1e3), p50, p95, p99, max };
+        assert_eq!(ours.queue_delay(), expected, "{waits:?}");
+    }
+
     #[test]
-    fn every_wait_comes_out_as_the_librarys_histogram_gives_it() {
+    fn a_wait_at_the_edge_of_a_bucket_comes_out_as_the_library_gives_it() {
         let edges = (1..36).flat_map(|bit| [(1 << bit) - 1, 1 << bit, (3 << bit) / 2 + 1]);
-        for micros in edges.chain([0]) {
-            let (mut ours, theirs) = (WaitHistogram::new(), Histogram::<u64>::new(3).unwrap());
-            ours.add(Duration::from_micros(micros), 2);
-            let expected = theirs.highest_equivalent(micros) as f64 / 1e3;
-            assert_eq!(ours.queue_delay().p50, Some(expected), "{micros}");
+        edges.chain([0]).for_each(|micros| check(&[(micros, 2)]));
+        assert_eq!(WaitHistogram::new().queue_delay().max, None);
+    }
+
+    proptest! {
+        #[test]
+        fn any_waits_come_out_as_the_library_gives_them(
+            waits in prop::collection::vec((0..100_000u64, 1..50u64), 1..100),
+        ) {
+            check(&waits);
         }
     }
 }

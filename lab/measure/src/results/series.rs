@@ -106,12 +106,12 @@ pub(super) fn link_csv(runs: &[Run], out: &mut dyn Write) -> io::Result<()> {
             for (step, time) in times.iter().enumerate() {
                 sheet.text(&summary.name).number(Some(summary.seed));
                 sheet.text(time).number(Some(series.step_s));
-                columns.iter().map(|values| at(values, step)).fold(&mut sheet, Sheet::number);
+                columns.iter().map(|values| at(values, step)).fold(&mut sheet, Sheet::sample);
                 sheet.text(known.map_or("", |link| &link.name));
                 of_queues
                     .iter()
                     .map(|values| at(values, step))
-                    .fold(&mut sheet, Sheet::number)
+                    .fold(&mut sheet, Sheet::sample)
                     .end_row()?;
             }
         }
@@ -142,11 +142,11 @@ pub(super) fn flows_csv(runs: &[Run], out: &mut dyn Write) -> io::Result<()> {
                 }
                 sheet.text(&summary.name).number(Some(summary.seed));
                 sheet.number(Some(flow.flow + 1)).text(time);
-                sheet.number(values[0]).number(values[1]).number(values[2]);
+                values.into_iter().fold(&mut sheet, Sheet::sample);
                 sheet.number(Some(counts[0])).number(Some(counts[1]));
                 gauges
-                    .fold(&mut sheet, Sheet::number)
-                    .number(at(&flow.fair_share_bps, step))
+                    .fold(&mut sheet, Sheet::sample)
+                    .sample(at(&flow.fair_share_bps, step))
                     .end_row()?;
             }
         }

@@ -35,6 +35,18 @@ impl<W: Write> Sheet<W> {
         self
     }
 
+    /// As [`Self::number`], for the many of a time series: `Display` would take longer than a short run.
+    pub(super) fn sample(&mut self, sample: Option<f32>) -> &mut Self {
+        // Beyond these bounds zmij may write an exponent.
+        let Some(plain) = sample.filter(|it| *it == 0.0 || (1e-4..1e12).contains(it)) else {
+            return self.number(sample);
+        };
+        let mut buffer = zmij::Buffer::new();
+        let digits = buffer.format_finite(plain).as_bytes();
+        self.row.push_field(digits.strip_suffix(b".0").unwrap_or(digits));
+        self
+    }
+
     pub fn end_row(&mut self) -> io::Result<()> {
         self.writer.write_byte_record(&self.row)?;
         self.row.clear();
@@ -61,5 +73,16 @@ mod tests {
         sheet.number(Some(4e11_f32)).number(Some(-2.5e-9)).number(None::<u32>).text("\"");
         sheet.end_row().and_then(|()| sheet.finish()).unwrap();
         assert_eq!(file, b"\"a,b\",'=c,d,e\n400000000000,-0.0000000025,,\"\"\"\"\n");
+    }
+
+    #[test]
+    fn so_are_samples() {
+        let mut file = Vec::new();
+        let mut sheet = super::Sheet::new(&mut file, [""; 8]).unwrap();
+        let samples = [0.0, 2.5e-9, 1e-4, 0.1, -20.0, 9e11, 4e17].map(Some);
+        samples.into_iter().fold(&mut sheet, super::Sheet::sample).sample(None);
+        sheet.end_row().and_then(|()| sheet.finish()).unwrap();
+        let row = "0,0.0000000025,0.0001,0.1,-20,900000000000,400000000000000000,";
+        assert_eq!(String::from_utf8(file).unwrap().lines().nth(1), Some(row));
     }
 }
