@@ -57,7 +57,8 @@ fn a_fast_runs_receiver_is_heard_and_watched_needs_namespaces() {
     assert_eq!((number(&run["goodput_bps"]) * 2.0 / 8.0).round(), 600_000.0, "{run}");
     assert!((0..2).all(|flow| run["flows"][flow]["completion_s"].is_number()), "{run}");
     let has_cores = std::thread::available_parallelism().unwrap().get() > 1;
-    check_freeze(fast, if has_cores { "the receivers" } else { "the hosts" });
+    let endless = fast.replace(r#", size = "300kB""#, "");
+    check_freeze(&endless, if has_cores { "the receivers" } else { "the hosts" });
 }
 
 #[test]
