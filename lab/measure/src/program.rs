@@ -50,15 +50,14 @@ fn digest_executable() -> io::Result<String> {
         // On Linux this is the file that runs, even if a newer one has taken its name.
         None => File::open("/proc/self/exe").or_else(|_| File::open(std::env::current_exe()?))?,
     };
+    // Every command waits for this, so it takes a word at a time. Each step is one to one.
+    let mix =
+        |hash: u64, word: u64| (hash ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29);
     let (mut hash, mut block) = (0, Vec::with_capacity(BLOCK));
     while let length @ 1.. = (&file).take(BLOCK as u64).read_to_end(&mut block)? {
         block.resize(length.next_multiple_of(8), 0);
-        hash ^= length as u64;
-        // Every command waits for this, so it takes a word at a time. Each step is one to one.
-        for word in block.as_chunks().0 {
-            hash =
-                (hash ^ hash >> 29 ^ u64::from_le_bytes(*word)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        }
+        let words = block.as_chunks().0.iter().map(|word| u64::from_le_bytes(*word));
+        hash = words.fold(mix(hash, length as u64), mix);
         block.clear();
     }
     Ok(format!("{hash:016x}"))
