@@ -35,7 +35,7 @@ impl<W: Write> Sheet<W> {
         self
     }
 
-    /// As [`Self::number`], for the many of a time series: `Display` would take longer than a short run.
+    /// As [`Self::number`], for the many of a time series: zmij is faster than `Display`.
     pub(super) fn sample(&mut self, sample: Option<f32>) -> &mut Self {
         // Beyond these bounds zmij may write an exponent.
         let Some(plain) = sample.filter(|it| *it == 0.0 || (1e-4..1e12).contains(it)) else {
