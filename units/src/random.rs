@@ -23,6 +23,11 @@ impl Random {
         self.0.next_u32()
     }
 
+    /// A seed for another generator.
+    pub fn seed(&mut self) -> u64 {
+        self.0.next_u64()
+    }
+
     /// A number that is at least 0 and less than 1.
     #[inline]
     pub fn uniform(&mut self) -> f64 {

@@ -40,6 +40,8 @@ pub struct PlannedFlow {
     pub pacing: bool,
     /// Its packets' hash, where that must not depend on the other flows.
     pub hash: Option<u32>,
+    /// For the flow's own random numbers. It differs from flow to flow, and with the run's seed.
+    pub seed: u64,
 }
 
 /// What decides how fast a flow sends.
@@ -59,7 +61,9 @@ pub const PROBE_SIZE: u32 = 64;
 impl PlannedFlow {
     /// What the flow's rule is told before it starts.
     pub fn setup(&self) -> FlowSetup {
-        flow_setup(self.weight, self.tcp)
+        let mut setup = flow_setup(self.weight, self.tcp);
+        setup.seed = self.seed;
+        setup
     }
 
     /// The most that an acknowledgement is late by chance: one packet's time on the path's slowest
@@ -104,7 +108,7 @@ pub(super) fn draw_flows(
     let shared = (delay.len() == 1 || group.rtt.first.from == group.rtt.first.to)
         .then(|| changes_from(group.rtt.first.to));
     let stop = group.stop.map(Time::after);
-    let mut add = |start: Time, stop: Option<Time>, random: &mut Random| {
+    let mut add = |start: Time, stop: Option<Time>, random: &mut Random, seed: u64| {
         let rtt = group.rtt.first.draw(random);
         flows.push(PlannedFlow {
             group: index,
@@ -123,6 +127,7 @@ pub(super) fn draw_flows(
             tcp: group.tcp,
             pacing: group.pacing,
             hash: scenario.open_ended.then(|| random.bits()),
+            seed,
         });
     };
     for copy in 0..group.count {
@@ -130,9 +135,11 @@ pub(super) fn draw_flows(
         if scenario.open_ended {
             random = Random::new(seed, &format!("flow table {index}, copy {copy}"));
         }
+        // By table and copy: a flow's number in the run shifts when an open-ended run is amended.
+        let mut seeds = Random::new(seed, &format!("seeds of flow table {index}, copy {copy}"));
         let mut start = Time::after(group.start.draw(&mut random));
         match group.arrivals {
-            None if start < end => add(start, stop, &mut random),
+            None if start < end => add(start, stop, &mut random, seeds.seed()),
             None => {}
             // `stop` ends the arrivals; the flows that have arrived run to their end.
             Some(rate) => loop {
@@ -140,7 +147,7 @@ pub(super) fn draw_flows(
                 if start >= stop.unwrap_or(end).min(end) {
                     break;
                 }
-                add(start, None, &mut random);
+                add(start, None, &mut random, seeds.seed());
             },
         }
     }
