@@ -115,13 +115,14 @@ def evaluate(
     return carry_out(request, Evaluation, on, out, progress)
 
 
-def load(source: AnyPath, *more: AnyPath) -> Results | Evaluation:
+def load(source: AnyPath, *more: AnyPath, pool: bool = False) -> Results | Evaluation:
     """Reads a result folder or a `--stats` file, or merges several as `fairshare report` does."""
     if not more and (evaluation := Evaluation.saved_in(Path(source))):
         for warning in evaluation.warnings:
             warnings.warn(warning, ResultWarning, stacklevel=2)
         return evaluation
     request = Request("report")
+    request.add(pool=pool)
     request.operands += map(request.text, (source, *more))
     return finish(request, Results, None, may_be_live=False, progress=False, depth=3)
 

@@ -20,10 +20,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 FRAME = '<iframe title="Report" srcdoc="{}" style="width:100%;height:760px;border:0"></iframe>'
-FILES = [
-    *["summary.json", "results.csv", "link.csv", "flows.csv", "report.html", "version.txt"],
-    *["sweep.json", "runs.jsonl", "scenario.toml"],
-]
+MANIFEST = "fairshare.manifest"
 
 
 def read_csv(content: bytes) -> DataFrame:
@@ -74,11 +71,14 @@ class Outcome:
         self._table = "\n".join(transcript.data)
         # The folder may change or go, so all is read now. The user's may hold any amount besides.
         if is_shared:
-            names: list[str] = [*FILES, *(self.summary.get("scenario_digests") or [])]
-            paths = [place / name for place in (folder, folder / "as-run") for name in names]
+            entries = map(json.loads, (folder / MANIFEST).read_bytes().splitlines())
+            paths = [folder / MANIFEST, *(folder / entry["path"] for entry in entries)]
+            paths = [path for path in paths if path.parent != folder / "program-output"]
         else:
             paths = list(folder.rglob("*"))
-        self._files = {it.relative_to(folder): it.read_bytes() for it in paths if it.is_file()}
+        self._files: dict[Path, bytes] = {
+            path.relative_to(folder): path.read_bytes() for path in paths if path.is_file()
+        }
 
     @property
     def html(self) -> str:

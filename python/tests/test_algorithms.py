@@ -187,6 +187,14 @@ def test_a_slip_is_an_error_and_no_figure(
         fairshare.compare(SMALL, **{keyword: slip})
 
 
+def test_runs_of_a_class_are_pooled_only_when_asked() -> None:
+    for seed in (1, 2):
+        fairshare.compare(SMALL, queues="red", rules=Reno, seed=seed, out=f"seed{seed}")
+    for pool, setups in [(False, 2), (True, 1)]:
+        runs = fairshare.load("seed1", "seed2", pool=pool).summary["results"]
+        assert len({run["name"] for run in runs}) == setups
+
+
 def test_a_sweep_resumes_with_the_same_class_but_not_with_an_edited_one() -> None:
     def sweep(cut: str, helper: str) -> fairshare.Results:
         # As in a notebook, where a class has no source file.

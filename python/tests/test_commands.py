@@ -50,6 +50,8 @@ def test_results_are_saved_and_loaded_and_outlive_their_folder() -> None:
     assert loaded.summary == results.summary
     assert loaded.flows.equals(results.flows) and set(loaded.flows.setup) == {"red/reno"}
     assert len(fairshare.load("kept", "out").runs) == 2
+    with pytest.raises(fairshare.InputError, match="cannot be pooled"):
+        fairshare.load("kept", "out", pool=True)
     with pytest.raises(fairshare.InputError, match="out is in use"):
         results.save("out")
 

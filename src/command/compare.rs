@@ -119,7 +119,7 @@ pub(super) fn show(results: &Results, json: bool, flows: bool) -> Result<()> {
 pub(super) fn note_set_aside(folder: &Path) {
     if let Some(aside) = set_aside(folder) {
         console::note(format_args!(
-            "The scenario in {} is your own; the one behind its results is in {}.",
+            "The scenario in {} is kept as it was; the one behind its results is in {}.",
             folder.display(),
             aside.display()
         ));

@@ -20,7 +20,7 @@ use crate::failure::Unmet;
   fairshare evaluate --queue codel:target=10ms --json
   fairshare evaluate --quick --far 'iperf3 -s' --run 'iperf3 -c $FAIRSHARE_FAR -t 0 -C bbr'
 
-Give the same command again to resume a live evaluation.")]
+Give the same command again to resume an evaluation that was stopped.")]
 pub struct Args {
     /// A sender rule, as name[:key=value,...]
     #[arg(long, value_name = "R", group = "subject")]

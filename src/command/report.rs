@@ -22,6 +22,7 @@ use crate::failure::require_met;
   fairshare report results/join --figures paper/figures
   fairshare report buffers/shard-* --out buffers/all
   fairshare report simulated live --out both
+  fairshare report live-seed1 live-seed2 --pool --out pooled
   fairshare report stats.jsonl")]
 pub struct Args {
     /// A folder from `compare` or `sweep`, a folder of such folders, or a file from --stats
@@ -31,6 +32,10 @@ pub struct Args {
     /// The folder for the report [default: a lone DIR itself, or a new one under results/]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
+
+    /// Pools the seeds of one scenario's results, in place of setting them side by side
+    #[arg(long)]
+    pool: bool,
 
     /// Also writes every plot to this folder, as an SVG file with its data as CSV
     #[arg(long, value_name = "DIR")]
@@ -78,7 +83,18 @@ impl Args {
                     "give a new folder to --out",
                 ))
             }
-            (None, out) => Folder::claim(out.as_deref(), name, self.overwrite),
+            (None, out) => {
+                let folder = Folder::claim(out.as_deref(), name, self.overwrite)?;
+                for (listed, _) in folder.manifest()?.listed() {
+                    let path = folder.path().join(listed);
+                    if sources.iter().any(|source| sources::is_same(source, &path)) {
+                        let cause =
+                            format!("{} would go with the results in --out", path.display());
+                        bail!(InputError::new(cause, "give a new directory to --out"));
+                    }
+                }
+                Ok(folder)
+            }
         }
     }
 
@@ -115,15 +131,18 @@ impl Args {
         left_out: Vec<String>,
     ) -> Result<(Folder, Vec<Verdict>)> {
         let (sources, opened): (Vec<_>, Vec<_>) = opened.into_iter().unzip();
-        let mut results =
-            Results::combine(sources::labels(&sources).into_iter().zip(opened).collect());
+        let labelled = sources::labels(&sources).into_iter().zip(opened).collect();
+        let mut results = Results::combine(labelled, self.pool)?;
         results.warnings.extend(self.lasting(&sources, left_out));
         super::compare::show(&results, self.json, self.flows)?;
         self.save_figures(|| Ok(report::whole_page(&results)))?;
         let folder = self.claim(&sources, &results.scenario)?;
         match self.in_place(&sources) {
             Some(_) => folder.write_file(REPORT_FILE, report::html(&results))?,
-            None => folder.write(&results, report::html)?,
+            None => {
+                folder.check_room_for(&results.files)?;
+                folder.write(&results, report::html)?;
+            }
         }
         Ok((folder, results.verdicts()))
     }

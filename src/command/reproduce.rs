@@ -48,9 +48,7 @@ pub struct Args {
 pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
     let experiments = args.experiments()?;
     let folder = Folder::claim(args.out.as_deref(), "reproduce", args.overwrite)?;
-    if !args.overwrite {
-        reproduce::check_room(&experiments, &folder)?;
-    }
+    reproduce::check_room(&experiments, &folder)?;
     let stop = console::stop_flag()?;
     console::note("Ctrl-C keeps the experiments that have finished.");
 

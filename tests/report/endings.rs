@@ -31,5 +31,6 @@ fn whatever_the_signal_the_folder_has_the_runs_so_far_and_names_the_rest() {
         let sentence = "egcn/tcp-f (seeds 1 to 2000)";
         assert_eq!(sandbox.run("report out").matches(sentence).count(), 1);
         assert!(sandbox.read("out/report.html").contains(sentence));
+        sandbox.run("compare s.toml --on sim --out out --overwrite");
     }
 }

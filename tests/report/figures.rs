@@ -37,11 +37,14 @@ fn a_figure_that_was_edited_is_not_lost() {
     sandbox.run("compare s.toml --on sim --out out");
     sandbox.run("report out --figures figures");
     sandbox.run("report out --figures figures");
-    sandbox.write(edited, "mine");
-    assert!(sandbox.fail("report out --figures figures", 2).contains(edited));
-    assert_eq!(sandbox.read(edited), "mine");
+    sandbox.run("compare s.toml --on sim --seed 2 --out out --overwrite");
+    let first = sandbox.read(edited);
+    assert!(sandbox.fail("report out --figures figures", 2).contains("--overwrite"));
     sandbox.run("report out --figures figures --overwrite");
-    assert!(sandbox.read(edited).starts_with("<svg"));
+    assert_ne!(sandbox.read(edited), first);
+    sandbox.write(edited, "mine");
+    assert!(sandbox.fail("report out --figures figures --overwrite", 2).contains(edited));
+    assert_eq!(sandbox.read(edited), "mine");
     assert!(sandbox.fail("report out --figures s.toml", 2).contains("it is a file"));
 }
 

@@ -7,7 +7,7 @@ use crate::sandbox;
 
 const COMPARE: &str = "compare s.toml --on sim";
 
-fn names_in(sandbox: &Sandbox, folder: &str) -> Vec<String> {
+pub fn names_in(sandbox: &Sandbox, folder: &str) -> Vec<String> {
     let entries = fs::read_dir(sandbox.path(folder)).unwrap();
     let mut names: Vec<_> =
         entries.map(|it| it.unwrap().file_name().into_string().unwrap()).collect();
@@ -38,7 +38,7 @@ fn earlier_results_are_replaced_only_when_asked_and_other_files_never() {
     assert_eq!(sandbox.read("out/summary.json"), first);
 
     sandbox.run(&format!("{COMPARE} --out out --overwrite"));
-    let files = "flows.csv link.csv notes.txt report.html results.csv scenario.toml summary.json version.txt";
+    let files = "fairshare.manifest flows.csv link.csv notes.txt report.html results.csv scenario.toml summary.json version.txt";
     assert_eq!(names_in(&sandbox, "out").join(" "), files);
     assert_eq!(sandbox.read("out/notes.txt"), "mine");
 }
@@ -101,6 +101,38 @@ fn seeds_of_one_scenario_are_pooled_and_other_runs_kept_apart() {
     sandbox.run(&format!("{COMPARE} --set link.rate=1Mbit --out slow"));
     let table = sandbox.run("report low slow");
     assert!(table.contains("low: red/cubic") && table.contains("slow: red/cubic"), "{table}");
+}
+
+#[test]
+fn live_runs_are_pooled_only_when_asked_and_only_if_they_are_alike() {
+    let sandbox = sandbox();
+    for (out, flags) in [
+        ("a", ""),
+        ("b", "--seed 2"),
+        ("rerun", ""),
+        ("slow", "--seed 2 --set link.rate=1Mbit"),
+        ("simulated", "--seed 2"),
+    ] {
+        let mut summary = sandbox.json(&format!("{COMPARE} {flags} --json --out {out}"));
+        if out != "simulated" {
+            summary["on"] = "veth".into();
+        }
+        if out == "rerun" {
+            summary["results"][0]["marks"] = 12345.into();
+        }
+        sandbox.write(&format!("{out}/summary.json"), summary.to_string());
+    }
+    let names = |args: &str| {
+        let report = sandbox.json(&format!("report {args} --json"));
+        let runs = report["results"].as_array().unwrap().iter();
+        Vec::from_iter(runs.map(|run| run["name"].as_str().unwrap().to_string()))
+    };
+    assert_eq!(names("a b"), ["a: red/cubic", "a: egcn/tcp-f", "b: red/cubic", "b: egcn/tcp-f"]);
+    assert_eq!(names("a b --pool"), ["red/cubic", "red/cubic", "egcn/tcp-f", "egcn/tcp-f"]);
+    for (other, difference) in [("slow", "1Mbit"), ("simulated", "on sim"), ("rerun", "seed 1")] {
+        let error = sandbox.fail(&format!("report a {other} --pool"), 2);
+        assert!(error.contains(difference), "{error}");
+    }
 }
 
 #[test]

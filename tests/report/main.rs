@@ -9,6 +9,7 @@ mod figures;
 mod folders;
 mod networks;
 mod origins;
+mod ownership;
 mod page;
 
 use common::Sandbox;

@@ -21,12 +21,10 @@ fn assert_warns(sandbox: &Sandbox, folder: &str, text: &str) {
     assert!(sandbox.read(&format!("{folder}/report.html")).contains(text), "{text}");
 }
 
-/// Copies a folder of the first release, as it was written: `version.txt` after the scenario.
+/// Copies a folder of the first release.
 fn copy_released(sandbox: &Sandbox, name: &str, to: &str) {
     let files = fs::read_dir(repository("tests/report/format-1").join(name)).unwrap();
-    let mut files: Vec<_> = files.map(|file| file.unwrap().path()).collect();
-    files.sort();
-    for file in files {
+    for file in files.map(|file| file.unwrap().path()) {
         let name = file.file_name().unwrap().to_str().unwrap();
         sandbox.write(&format!("{to}/{name}"), fs::read(&file).unwrap());
     }
@@ -49,6 +47,7 @@ fn runs_of_another_build_are_never_pooled_without_a_word() {
     let table = sandbox.run("report ours theirs --out both");
     assert!(table.contains("theirs: red/cubic") && table.contains("Different programs"), "{table}");
     let theirs = summary(&sandbox, "theirs")["made_by"][0]["build"].clone();
+    assert!(sandbox.fail("report ours theirs --pool", 2).contains(theirs.as_str().unwrap()));
     assert_warns(&sandbox, "both", theirs.as_str().unwrap());
 
     sandbox.run("sweep s.toml --shard 1/2 --out parts/1");
@@ -79,14 +78,20 @@ fn results_of_the_first_release_keep_its_name() {
     sandbox.run("report old new --out both");
     assert_warns(&sandbox, "both", "old by fairshare 0.1.0");
 
+    // Nothing shows that its scenario is unedited, so that stays.
+    let scenario = sandbox.read("old/scenario.toml");
     sandbox.run("compare old --on sim --set link.rate=3Mbit --out old --overwrite");
-    assert!(sandbox.read("old/scenario.toml").contains("3Mbit"));
+    assert_eq!(sandbox.read("old/scenario.toml"), scenario);
+    assert!(sandbox.read("old/as-run/scenario.toml").contains("3Mbit"));
 }
 
 #[test]
-fn a_sweep_of_the_first_release_is_extended_with_a_lasting_warning() {
+fn a_sweep_of_an_earlier_release_is_extended_with_a_lasting_warning() {
     let sandbox = Sandbox::new();
-    copy_released(&sandbox, "sweep", "old");
+    copy_released(&sandbox, "sweep", "first");
+    // The copy records its scenario's digest, as version 0.2.0 does, and like that it has no manifest.
+    sandbox.run("report first --out old");
+    fs::remove_file(sandbox.path("old/fairshare.manifest")).unwrap();
     // As if a parameter had been added since, which changes every digest.
     let mut manifest: Value = serde_json::from_str(&sandbox.read("old/sweep.json")).unwrap();
     manifest["digests"][0] = json!("0");

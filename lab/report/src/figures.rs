@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Result, bail};
-use fairshare_measure::results::{Folder, Sheet};
+use fairshare_measure::results::{Folder, Role, Sheet};
 use fairshare_units::InputError;
 
 use super::Page;
@@ -25,7 +25,7 @@ pub struct Figure {
 }
 
 /// Writes `NAME.svg` and `NAME.csv` for each figure of `page`, and an index, and counts the figures.
-/// A file that says something else stays, and so do all, unless `overwrite` is set.
+/// Nothing is written if an earlier figure would change without `overwrite`, or a file of the user's at all.
 pub fn save(page: &Page, folder: &Path, overwrite: bool) -> Result<usize> {
     let figures = page.figures();
     let mut index = Vec::new();
@@ -42,15 +42,20 @@ pub fn save(page: &Page, folder: &Path, overwrite: bool) -> Result<usize> {
     }
     let folder = Folder::lock(folder)
         .map_err(|fault| InputError::new(fault.cause(), "give --figures another folder"))?;
-    for (name, content) in files.iter().filter(|_| !overwrite) {
-        let path = folder.path().join(name);
-        if path.exists() && !std::fs::read(&path).is_ok_and(|old| old == *content) {
-            bail!(InputError::new(
-                format!("{} is there already, and would change", path.display()),
-                "give --figures another folder, or add --overwrite",
-            ));
-        }
+    files.retain(|(name, content)| {
+        !std::fs::read(folder.path().join(name)).is_ok_and(|old| old == *content)
+    });
+    let manifest = folder.manifest()?;
+    files.iter().try_for_each(|(name, _)| manifest.check_replaceable(name))?;
+    if !overwrite && let Some((name, _)) = files.iter().find(|(name, _)| manifest.vouches_for(name))
+    {
+        bail!(InputError::new(
+            format!("{} is there already, and would change", folder.path().join(name).display()),
+            "give --figures another directory, or add --overwrite",
+        ));
     }
-    files.iter().try_for_each(|(name, content)| folder.write_file(name, content))?;
+    for (name, content) in &files {
+        folder.write_as(name, Role::Figure, |file| Ok(file.write_all(content)?))?;
+    }
     Ok(figures.len())
 }

@@ -54,8 +54,13 @@ impl Comparison {
     /// A folder that can take the results: `out`, or else a new one.
     pub fn claim_folder(&self, out: Option<&Path>, overwrite: bool) -> Result<Folder> {
         let folder = Folder::claim(out, &self.results.scenario, overwrite)?;
-        folder.room_for(&self.results.files)?;
+        folder.check_room_for(&self.results.files)?;
         Ok(folder)
+    }
+
+    /// The results, given `runs` of the plans that `runner` has made already.
+    pub fn with_runs(self, runner: &Runner, runs: Vec<Run>) -> Results {
+        Results { on: runner.name().into(), made_by: vec![runner.program()], runs, ..self.results }
     }
 
     /// Runs it on a `runner` that has checked the plans. With a `folder`, it saves the figures on
@@ -68,7 +73,6 @@ impl Comparison {
     ) -> Result<Results> {
         let Self { mut plans, mut results, warning } = self;
         if let Some(folder) = folder {
-            folder.remove_output()?;
             plans.iter_mut().for_each(|plan| folder.keep_output(plan, ""));
         }
         (results.on, results.made_by) = (runner.name().into(), vec![runner.program()]);

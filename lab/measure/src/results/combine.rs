@@ -7,6 +7,7 @@ use std::path::Path;
 
 use fairshare_units::InputError;
 
+use super::scenario::Files;
 use super::{Results, State, Unfinished, listed};
 use crate::program::Program;
 use crate::recording::Summary;
@@ -33,12 +34,32 @@ impl Results {
         self.files.is_empty() && self.description.starts_with(SIDE_BY_SIDE)
     }
 
-    /// Runs of the same scenario, in the same place and by the same program, are pooled as more
-    /// seeds. Any others stay apart, each set-up under the label of its source.
-    pub fn combine(sources: Vec<(String, Self)>) -> Self {
-        if sources.len() == 1 || can_pool(&sources) {
-            return pool(sources.into_iter().map(|(_, results)| results));
+    /// Sets the sources side by side, each set-up under the label of its source. Their seeds are pooled
+    /// only if that is `asked` for, or if nothing but the seeds can have differed.
+    pub fn combine(sources: Vec<(String, Self)>, asked: bool) -> Result<Self, InputError> {
+        let is_deterministic = sources.iter().all(|(_, results)| results.is_deterministic());
+        match difference(&sources) {
+            Some(difference) if asked => Err(InputError::new(
+                format!("these results cannot be pooled: {difference}"),
+                "leave out --pool, to set them side by side",
+            )),
+            None if asked || is_deterministic || sources.len() == 1 => {
+                Ok(pool(sources.into_iter().map(|(_, results)| results)))
+            }
+            _ => Ok(Self::side_by_side(sources)),
         }
+    }
+
+    /// Whether the build, the scenario and the seed decide a run. Live runs also depend on the machine
+    /// and on the flows' programs. An algorithm in Python, which has the parameter `source`, depends
+    /// on the modules that it imports.
+    fn is_deterministic(&self) -> bool {
+        self.on == "sim"
+            && self.made_by.iter().all(|program| program.build.is_some())
+            && !self.files.iter().any(|(_, text)| text.contains("source="))
+    }
+
+    fn side_by_side(sources: Vec<(String, Self)>) -> Self {
         let distinct = |field: fn(&Self) -> &str| {
             let mut values: Vec<&str> = Vec::new();
             for value in sources.iter().map(|(_, results)| field(results)) {
@@ -94,16 +115,54 @@ impl Results {
     }
 }
 
-/// Two live runs with one seed are both worth seeing, and a pool could hold only one.
-fn can_pool(sources: &[(String, Results)]) -> bool {
-    let all = || sources.iter().map(|(_, results)| results);
-    let mut pairs = all().zip(all().skip(1));
-    let alike = pairs.all(|(a, b)| a.on == b.on && a.files == b.files && a.made_by == b.made_by);
-    let mut seen: HashMap<_, &Summary> = HashMap::new();
-    let mut runs = all().flat_map(Results::summaries);
-    alike
-        && all().all(|results| !results.files.is_empty())
-        && runs.all(|run| *seen.entry((&run.name, run.seed)).or_insert(run) == run)
+/// What keeps the sources from being seeds of one experiment.
+fn difference(sources: &[(String, Results)]) -> Option<String> {
+    let [(first_label, first), others @ ..] = sources else { return None };
+    let programs =
+        |results: &Results| listed(&Vec::from_iter(results.made_by.iter().map(Program::to_string)));
+    for (label, other) in others {
+        let both = [(first_label, first), (label, other)];
+        if let Some((label, _)) = both.iter().find(|(_, results)| results.files.is_empty()) {
+            return Some(format!("{label} does not hold the scenario that it ran"));
+        } else if first.on != other.on {
+            return Some(format!("{first_label} ran on {}, and {label} on {}", first.on, other.on));
+        } else if first.made_by != other.made_by {
+            let (ours, theirs) = (programs(first), programs(other));
+            return Some(format!("{first_label} was made by {ours}, and {label} by {theirs}"));
+        } else if first.files != other.files {
+            let (file, [ours, theirs]) = first_difference(&first.files, &other.files);
+            return Some(format!("{file} has {ours} in {first_label}, and {theirs} in {label}"));
+        }
+    }
+    // Two live runs with one seed are both worth seeing, and a pool could hold only one.
+    let mut seen: HashMap<_, (&String, &Summary)> = HashMap::new();
+    for (label, results) in sources {
+        for run in results.summaries() {
+            let (first_label, first) = *seen.entry((&run.name, run.seed)).or_insert((label, run));
+            if first != run {
+                let (name, seed) = (&run.name, run.seed);
+                return Some(format!(
+                    "{first_label} and {label} hold different runs of {name} with seed {seed}"
+                ));
+            }
+        }
+    }
+    None
+}
+
+/// The first file that differs between two scenarios, and the first line of each that does.
+fn first_difference<'a>(ours: &'a Files, theirs: &Files) -> (&'a str, [String; 2]) {
+    let differing = ours.iter().zip(theirs).find(|(ours, theirs)| ours != theirs);
+    let Some(((name, ours), (_, theirs))) = differing else {
+        return ("the scenario", [ours, theirs].map(|files| format!("{} files", files.len())));
+    };
+    let alike =
+        ours.lines().zip(theirs.lines()).take_while(|(ours, theirs)| ours == theirs).count();
+    let quote = |text: &String| match text.lines().nth(alike) {
+        Some(line) => format!("`{line}`"),
+        None => "no more lines".into(),
+    };
+    (name, [ours, theirs].map(quote))
 }
 
 fn pool(sources: impl Iterator<Item = Results>) -> Results {

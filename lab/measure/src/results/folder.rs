@@ -1,39 +1,38 @@
-//! A folder that is safe to write results in.
+//! A result directory: one process writes in it, and only files in its manifest are ever replaced.
 
 use std::fs::{self, File, TryLockError};
-use std::io::{BufWriter, Read, Write};
+use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use fairshare_units::InputError;
 
+use super::manifest::{Entry, MANIFEST_FILE, Manifest, Role};
+use super::upgrade::infer_manifest;
 use super::{
     FLOWS_FILE, JOURNAL_FILE, LINK_FILE, REPORT_FILE, RUNS_FILE, SUMMARY_FILE, SWEEP_FILE,
     VERSION_FILE,
 };
 
-/// Each file of results, with a test of how it begins that tells it from a user's file of that name.
-/// The journal is first, so that it never outlives the manifest that says whose runs it holds.
-const RESULT_FILES: [(&str, Test); 8] = [
-    (JOURNAL_FILE, |head| head.starts_with(r#"{"varied""#)),
-    (SWEEP_FILE, |head| head.starts_with("{\n")),
-    (SUMMARY_FILE, |head| head.starts_with("{\n")),
-    (REPORT_FILE, |head| head.contains("fairshare")),
-    (RUNS_FILE, |head| head.contains("setup,queue,rule,")),
-    (LINK_FILE, |head| head.starts_with("setup,seed,")),
-    (FLOWS_FILE, |head| head.starts_with("setup,seed,") || head.starts_with("time_s,flow,")),
-    (VERSION_FILE, |head| head.contains("fairshare")),
+/// Readers take a file of such a name for a part of the results, whichever command wrote the rest.
+const RESERVED_NAMES: [&str; 8] = [
+    SUMMARY_FILE,
+    SWEEP_FILE,
+    JOURNAL_FILE,
+    REPORT_FILE,
+    RUNS_FILE,
+    LINK_FILE,
+    FLOWS_FILE,
+    VERSION_FILE,
 ];
-type Test = fn(&str) -> bool;
 const DRAFT_FILE: &str = ".fairshare.part";
-const HEAD_BYTES: u64 = 16 << 10;
 
-/// A folder that this process alone writes in. If it was made for the purpose and stays empty, it
+/// A directory that this process alone writes in. If it was made for the purpose and stays empty, it
 /// is removed again.
 #[derive(Debug)]
 pub struct Folder {
     path: PathBuf,
-    /// The folders that did not exist before, innermost first.
+    /// The directories that did not exist before, innermost first.
     made: Vec<PathBuf>,
     /// The system lets go of the lock when the process ends, however it ends.
     _lock: Option<File>,
@@ -41,26 +40,23 @@ pub struct Folder {
 
 impl Folder {
     /// Takes `out`, or else the first free one of `results/NAME`, `results/NAME-2` and so on. Call
-    /// it before a run, so that no run is wasted on a folder that cannot hold it.
+    /// it before a run, so that no run is wasted on a directory that cannot hold it.
     pub fn claim(out: Option<&Path>, scenario_name: &str, overwrite: bool) -> Result<Self> {
         let Some(path) = out else { return Ok(Self::fresh(Path::new("results"), scenario_name)?) };
         let folder = Self::lock(path)?;
-        if let Some(name) = folder.foreign_file() {
+        let manifest = folder.manifest()?;
+        RESERVED_NAMES.iter().try_for_each(|name| manifest.check_replaceable(name))?;
+        if !overwrite
+            && manifest
+                .listed()
+                .any(|(name, role)| role != Role::Figure && manifest.vouches_for(name))
+        {
             Err(InputError::new(
-                format!(
-                    "{} is not a result of fairshare's, and would be lost",
-                    path.join(name).display()
-                ),
-                "move it away, or give another folder to --out",
+                format!("{} already holds results", path.display()),
+                "give another directory to --out, or add --overwrite to replace them",
             ))?;
         }
-        match RESULT_FILES.into_iter().find(|(name, _)| path.join(name).exists()) {
-            Some((name, _)) if !overwrite => Err(InputError::new(
-                format!("{} already holds {name}", path.display()),
-                "give another folder to --out, or add --overwrite to replace the results there",
-            ))?,
-            _ => Ok(folder),
-        }
+        Ok(folder)
     }
 
     fn fresh(parent: &Path, name: &str) -> Result<Self, InputError> {
@@ -94,7 +90,7 @@ impl Folder {
     }
 
     fn try_lock(path: &Path) -> Result<Option<Self>, InputError> {
-        let unusable = |why: std::io::Error| {
+        let unusable = |why: io::Error| {
             let why = if path.is_file() { "it is a file".into() } else { why.to_string() };
             InputError::new(
                 format!("cannot write results in {}: {why}", path.display()),
@@ -112,36 +108,82 @@ impl Folder {
         let folder = Self { path: path.into(), made, _lock: lock };
         let draft = path.join(DRAFT_FILE);
         File::create(&draft).map(drop).and_then(|()| fs::remove_file(&draft)).map_err(unusable)?;
-        Ok(Some(folder))
-    }
-
-    /// A file here that writing results would replace, and that is not one.
-    fn foreign_file(&self) -> Option<&'static str> {
-        let is_foreign = |(name, is_ours): &(&str, Test)| {
-            let mut head = Vec::new();
-            let read = File::open(self.path.join(name))
-                .and_then(|file| file.take(HEAD_BYTES).read_to_end(&mut head));
-            read.is_ok_and(|length| length > 0) && !is_ours(&String::from_utf8_lossy(&head))
+        // Whatever an earlier process left growing is complete now.
+        let manifest = match path.join(MANIFEST_FILE).exists() {
+            true => folder.manifest()?,
+            false => infer_manifest(path).map_err(unusable)?,
         };
-        RESULT_FILES.into_iter().find(is_foreign).map(|(name, _)| name)
-    }
-
-    /// Removes earlier results but for `kept`, so that none is taken for a part of the new ones.
-    pub fn remove_results(&self, kept: &[&str]) -> Result<()> {
-        let paths = RESULT_FILES
-            .iter()
-            .filter(|(name, _)| !kept.contains(name))
-            .map(|(name, _)| self.path.join(name));
-        paths.filter(|path| path.exists()).try_for_each(|path| {
-            fs::remove_file(&path).with_context(|| format!("cannot remove {}", path.display()))
-        })
+        folder.compact(&manifest).map_err(unusable)?;
+        Ok(Some(folder))
     }
 
     pub fn path(&self) -> &Path {
         &self.path
     }
 
-    /// Writes the file `name`, which may lie in a folder of its own. A reader sees the old content
+    pub fn manifest(&self) -> Result<Manifest, InputError> {
+        Manifest::read(&self.path)
+    }
+
+    fn compact(&self, manifest: &Manifest) -> io::Result<()> {
+        let (path, log) = (self.path.join(MANIFEST_FILE), manifest.compacted()?);
+        if !log.is_empty() {
+            fs::write(self.path.join(DRAFT_FILE), log)?;
+            fs::rename(self.path.join(DRAFT_FILE), path)
+        } else if path.exists() {
+            fs::remove_file(path)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Removes the earlier results, so that none is taken for a part of the new ones. What `keep`
+    /// names stays, as do the files that are still growing, and the scenario.
+    pub fn remove_results(&self, keep: impl Fn(&str) -> bool) -> Result<()> {
+        let manifest = self.manifest()?;
+        // A journal must never outlive the plan that says whose runs it holds, nor a page its summary.
+        let mut listed = Vec::from_iter(manifest.listed());
+        listed.sort_by_key(|(name, _)| [SUMMARY_FILE, SWEEP_FILE].contains(name));
+        for (name, role) in listed {
+            match role {
+                _ if keep(name) => {}
+                Role::Result if manifest.vouches_for(name) => self.remove_file(name)?,
+                Role::Directory if manifest.vouches_for(name) => {
+                    Self::lock(&self.path.join(name))?.clear()?;
+                    self.remove_if_empty(Path::new(name));
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// Removes all earlier results, and their scenario.
+    pub fn clear(&self) -> Result<()> {
+        self.remove_results(|_| false)?;
+        self.write_scenario(&[])
+    }
+
+    pub(super) fn remove_file(&self, name: &str) -> Result<()> {
+        let path = self.path.join(name);
+        fs::remove_file(&path).with_context(|| format!("cannot remove {}", path.display()))?;
+        self.remove_if_empty(Path::new(name).parent().unwrap_or(Path::new("")));
+        Ok(())
+    }
+
+    fn remove_if_empty(&self, subdirectory: &Path) {
+        let mut inside = subdirectory.ancestors().filter(|name| !name.as_os_str().is_empty());
+        // This fails, as it should, for a directory that holds anything.
+        let _ = inside.try_for_each(|name| fs::remove_dir(self.path.join(name)));
+    }
+
+    /// Takes a result directory inside this one, whose results go when these do.
+    pub fn subdirectory(&self, name: &str) -> Result<Self> {
+        Entry::new(name, Role::Directory, io::empty())?.append_to(&self.path)?;
+        Ok(Self::lock(&self.path.join(name))?)
+    }
+
+    /// Writes the file `name`, which may lie in a directory of its own. A reader sees the old content
     /// or the new, never a part.
     pub fn write_file(&self, name: &str, content: impl AsRef<[u8]>) -> Result<()> {
         self.write_with(name, |file| Ok(file.write_all(content.as_ref())?))
@@ -153,24 +195,53 @@ impl Folder {
         name: &str,
         write: impl FnOnce(&mut dyn Write) -> Result<()>,
     ) -> Result<()> {
-        let path = self.path.join(name);
-        let draft = self.path.join(DRAFT_FILE);
+        self.write_as(name, Role::Result, write)
+    }
+
+    /// The same, for a file of any `role`.
+    pub fn write_as(
+        &self,
+        name: &str,
+        role: Role,
+        write: impl FnOnce(&mut dyn Write) -> Result<()>,
+    ) -> Result<()> {
+        let (path, draft) = (self.path.join(name), self.path.join(DRAFT_FILE));
+        if path.symlink_metadata().is_ok() {
+            self.manifest()?.check_replaceable(name)?;
+        }
         let replace = || {
             fs::create_dir_all(path.parent().unwrap_or(&self.path))?;
             let mut file = BufWriter::with_capacity(1 << 16, File::create(&draft)?);
             write(&mut file)?;
             file.flush()?;
+            Entry::new(name, role, File::open(&draft)?)?.append_to(&self.path)?;
             anyhow::Ok(fs::rename(&draft, &path)?)
         };
         replace()
             .inspect_err(|_| drop(fs::remove_file(&draft)))
             .with_context(|| format!("cannot write {}", path.display()))
     }
+
+    /// Opens a file that was just written, to add to it.
+    pub fn append_to(&self, name: &str) -> Result<File> {
+        let path = self.path.join(name);
+        let open = || {
+            Entry::new(name, Role::Growing, File::open(&path)?)?.append_to(&self.path)?;
+            File::options().append(true).open(&path)
+        };
+        open().with_context(|| format!("cannot write {}", path.display()))
+    }
 }
 
 impl Drop for Folder {
     fn drop(&mut self) {
-        // This fails, as it should, for a folder that holds anything.
+        // If this fails, the longer log vouches for the same files.
+        if self.path.join(MANIFEST_FILE).exists()
+            && let Ok(manifest) = self.manifest()
+        {
+            let _ = self.compact(&manifest);
+        }
+        // This fails, as it should, for a directory that holds anything.
         let _ = self.made.iter().try_for_each(fs::remove_dir);
     }
 }

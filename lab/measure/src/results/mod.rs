@@ -2,6 +2,7 @@
 
 mod combine;
 mod folder;
+mod manifest;
 mod measures;
 pub mod output;
 mod parts;
@@ -11,6 +12,7 @@ mod series;
 mod sheet;
 pub mod sources;
 pub mod unfinished;
+mod upgrade;
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -22,6 +24,7 @@ use crate::program::Program;
 use crate::recording::{Run, Summary};
 pub use folder::Folder;
 pub use folder::file_stem;
+pub use manifest::{MANIFEST_FILE, Manifest, Role};
 pub(crate) use measures::further_figures;
 pub use measures::{MEASURES, Row, RunSheet};
 pub use parts::Part;
@@ -39,7 +42,10 @@ pub const REPORT_FILE: &str = "report.html";
 pub const SWEEP_FILE: &str = "sweep.json";
 pub const JOURNAL_FILE: &str = "runs.jsonl";
 const LINK_FILE: &str = "link.csv";
-const FLOWS_FILE: &str = "flows.csv";
+pub const FLOWS_FILE: &str = "flows.csv";
+pub const GAUGES_FILE: &str = "gauges.csv";
+/// An evaluation keeps a result directory for each of its trials here.
+pub const TRIALS_DIRECTORY: &str = "trials";
 
 /// What a JSON file of a result folder is. Those of version 0.1.0 do not say.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -172,10 +178,9 @@ impl Folder {
 
     /// Writes the files that are quick to write: all but the series and the page.
     pub fn write_figures(&self, results: &Results) -> Result<()> {
-        let room = self.room_for(&results.files);
+        self.remove_results(|name| name == SUMMARY_FILE)?;
         self.write_file(SUMMARY_FILE, results.summary_json() + "\n")?;
-        self.remove_results(&[SUMMARY_FILE])?;
-        self.write_scenario(&room?, &results.files)?;
+        self.write_scenario(&results.files)?;
         self.write_versions(&results.made_by)?;
         self.write_with(RUNS_FILE, |file| {
             let periods = results.summaries().map(|run| run.periods.len()).max();

@@ -1,18 +1,18 @@
 //! The files in which a result folder keeps what the flows' programs printed.
 
 use std::fs::{self, File};
-use std::io::{self, Read, Write};
+use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Context, Result};
 use fairshare_scenario::plan::Plan;
 
+use super::manifest::{Entry, Manifest, Role};
 use super::{Folder, file_stem};
 use crate::program::digest;
 
-const OUTPUT_FOLDER: &str = "program-output";
-/// Begins each file, and tells it from a user's own.
-const HEADING: &str = "# fairshare ran ";
+pub const OUTPUT_DIRECTORY: &str = "program-output";
+pub(super) const HEADING: &str = "# fairshare ran ";
 
 impl Folder {
     /// Has the programs of `plan` keep their output here. `label` tells it from other plans that have
@@ -21,42 +21,27 @@ impl Folder {
         // Names that differ may have one stem.
         let name = format!("{label} {}", plan.name);
         let stem = format!("{}-{}-seed{}", file_stem(&name), &digest([&name])[10..], plan.seed);
-        plan.output_stem = Some(self.path().join(OUTPUT_FOLDER).join(stem));
-    }
-
-    /// Removes the output of earlier runs, so that none is taken for that of the new ones.
-    pub fn remove_output(&self) -> Result<()> {
-        let folder = self.path().join(OUTPUT_FOLDER);
-        let paths = fs::read_dir(&folder).into_iter().flatten().flatten().map(|entry| entry.path());
-        for path in paths.filter(|path| is_ours(path)) {
-            fs::remove_file(&path).with_context(|| format!("cannot remove {}", path.display()))?;
-        }
-        // This fails, as it should, for a folder that holds anything.
-        let _ = fs::remove_dir(folder);
-        Ok(())
+        plan.output_stem = Some(self.path().join(OUTPUT_DIRECTORY).join(stem));
     }
 }
 
 /// Makes the file for a `command`'s output, at a plan's `stem` with this `ending`. Also gives its
 /// name within the result folder.
 pub fn create(stem: &Path, ending: &str, command: &str) -> Result<(File, String)> {
-    let name = format!("{}-{ending}.log", stem.file_name().unwrap_or_default().display());
-    let path = stem.with_file_name(&name);
-    let create = || -> io::Result<File> {
-        stem.parent().map(fs::create_dir_all).transpose()?;
-        if is_ours(&path) {
-            fs::remove_file(&path)?;
+    let file_name = format!("{}-{ending}.log", stem.file_name().unwrap_or_default().display());
+    let (path, name) = (stem.with_file_name(&file_name), format!("{OUTPUT_DIRECTORY}/{file_name}"));
+    let heading = format!("{HEADING}{}\n", fairshare_scenario::quoted(command));
+    let create = || {
+        let directory = stem.ancestors().nth(2).context("it is in no result directory")?;
+        fs::create_dir_all(directory.join(OUTPUT_DIRECTORY))?;
+        if path.symlink_metadata().is_ok() {
+            Manifest::read(directory)?.check_replaceable(&name)?;
         }
-        let mut file = File::create_new(&path)?;
-        writeln!(file, "{HEADING}{}", fairshare_scenario::quoted(command)).map(|()| file)
+        Entry::new(&name, Role::Growing, heading.as_bytes())?.append_to(directory)?;
+        let mut file = File::create(&path)?;
+        file.write_all(heading.as_bytes())?;
+        anyhow::Ok(file)
     };
     let file = create().with_context(|| format!("cannot write {}", path.display()))?;
-    Ok((file, format!("{OUTPUT_FOLDER}/{name}")))
-}
-
-fn is_ours(path: &Path) -> bool {
-    let mut head = [0; HEADING.len()];
-    path.is_file()
-        && File::open(path).and_then(|mut file| file.read_exact(&mut head)).is_ok()
-        && head == HEADING.as_bytes()
+    Ok((file, name))
 }

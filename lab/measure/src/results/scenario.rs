@@ -1,16 +1,17 @@
-//! The scenario that a result folder keeps. Users name their own files as we do, and edit ours, so
-//! the results hold a digest of each file, and one that does not match is never replaced.
+//! The scenario that a result directory keeps. Users name their own files as we do, and edit ours, so
+//! the summary says which files ran, and new ones go aside if the user's are in their way.
 
 use std::collections::BTreeMap;
-use std::fs;
+use std::fs::{self, File};
+use std::io::BufReader;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use fairshare_units::{InputError, read_text};
 use serde::Deserialize;
 
-use super::{Folder, SUMMARY_FILE, SWEEP_FILE, VERSION_FILE};
+use super::manifest::{Manifest, Role};
+use super::{Folder, SUMMARY_FILE, SWEEP_FILE};
 use crate::program::digest;
 
 const SCENARIO_FILE: &str = "scenario.toml";
@@ -36,6 +37,7 @@ pub fn set_aside(folder: &Path) -> Option<PathBuf> {
 /// The scenario's files in a result folder.
 pub struct Saved {
     pub home: PathBuf,
+    is_aside: bool,
     /// Version 0.1.0 recorded none.
     digests: Option<Digests>,
 }
@@ -46,16 +48,17 @@ impl Saved {
         struct Record {
             scenario_digests: Option<Digests>,
         }
-        let read = |name: &&str| fs::read_to_string(folder.join(name)).ok();
-        let text = [SWEEP_FILE, SUMMARY_FILE].iter().find_map(read);
-        let record = text.and_then(|text| serde_json::from_str(&text).ok());
+        let open = |name: &&str| File::open(folder.join(name)).ok();
+        let file = [SWEEP_FILE, SUMMARY_FILE].iter().find_map(open);
+        let record = file.and_then(|file| serde_json::from_reader(BufReader::new(file)).ok());
         Self {
             home: set_aside(folder).unwrap_or_else(|| folder.into()),
+            is_aside: set_aside(folder).is_some(),
             digests: record.and_then(|record: Record| record.scenario_digests),
         }
     }
 
-    /// The files that may be ours, the scenario first. No name leads out of the folder.
+    /// The files that may have run, the scenario first. No name leads out of the folder.
     fn names(&self) -> Vec<&str> {
         let Some(digests) = &self.digests else { return vec![SCENARIO_FILE, FIRST_TRACE] };
         let is_other = |name: &&str| {
@@ -80,7 +83,7 @@ impl Saved {
                 continue;
             } else if !path.exists() {
                 break;
-            } else if self.digests.is_some() && !self.is_ours(name, Duration::ZERO) {
+            } else if self.digests.is_some() && !self.has_digest(name) {
                 let warning = format!("{name} was changed after the runs, so it is left out.");
                 return Ok((Vec::new(), Some(warning)));
             }
@@ -89,71 +92,73 @@ impl Saved {
         Ok((files, None))
     }
 
-    /// Whether the scenario is as we wrote it, as far as one can tell of a folder that was copied.
+    /// Whether the scenario is known to be the one that ran.
     pub fn is_intact(&self) -> bool {
-        self.is_ours(SCENARIO_FILE, Duration::from_secs(2))
+        self.has_digest(SCENARIO_FILE)
     }
 
-    /// Without digests it goes by the scenario's form, and by `version.txt`, which was written last:
-    /// the file may be younger than that by `slack`.
-    fn is_ours(&self, name: &str, slack: Duration) -> bool {
-        let text = |name| fs::read_to_string(self.home.join(name)).unwrap_or_default();
-        if let Some(digests) = &self.digests {
-            return digests.get(name) == Some(&digest([text(name)]));
-        }
-        let written = |name| self.home.join(name).metadata().and_then(|it| it.modified()).ok();
-        let scenario = text(SCENARIO_FILE);
-        text(VERSION_FILE) == "fairshare 0.1.0\n"
-            && scenario.starts_with("format = 1\n")
-            && scenario.contains("\ntransport = \"")
-            && !scenario.lines().any(|line| line.starts_with('#'))
-            && (name == SCENARIO_FILE || scenario.contains(name))
-            && written(name) <= written(VERSION_FILE).map(|time| time + slack)
+    /// The files that are known to be those that ran, relative to the result directory.
+    pub(super) fn intact_files(&self) -> Vec<String> {
+        let intact = self.names().into_iter().filter(|name| self.has_digest(name));
+        intact.map(|name| placed(name, self.is_aside)).collect()
+    }
+
+    fn has_digest(&self, name: &str) -> bool {
+        let recorded = self.digests.as_ref().and_then(|digests| digests.get(name));
+        recorded.is_some_and(|recorded| {
+            fs::read(self.home.join(name)).is_ok_and(|content| *recorded == digest([content]))
+        })
     }
 }
 
-/// Where a scenario's files can go. It is found while the earlier results still say what is ours.
-pub struct Room {
-    aside: bool,
-    /// Our files of an earlier scenario, which this one does not replace.
-    stale: Vec<PathBuf>,
+fn placed(name: &str, is_aside: bool) -> String {
+    if is_aside { format!("{ASIDE}/{name}") } else { name.into() }
+}
+
+fn scenario_files(manifest: &Manifest) -> impl Iterator<Item = &str> {
+    manifest.listed().filter(|(_, role)| *role == Role::Scenario).map(|(name, _)| name)
+}
+
+/// Whether the scenario at the top of the directory is the user's. It then stays whole: an edited
+/// `scenario.toml` still needs the trace that we wrote.
+fn has_users_scenario(manifest: &Manifest) -> bool {
+    let at_top = scenario_files(manifest).filter(|name| !Path::new(name).starts_with(ASIDE));
+    at_top.chain([SCENARIO_FILE]).any(|name| manifest.is_foreign(name))
+}
+
+/// The name that each of `files` gets in the directory.
+fn places(manifest: &Manifest, files: &Files) -> Result<Vec<String>, InputError> {
+    let is_aside =
+        has_users_scenario(manifest) || files.iter().any(|(name, _)| manifest.is_foreign(name));
+    let places = Vec::from_iter(files.iter().map(|(name, _)| placed(name, is_aside)));
+    if !files.is_empty() {
+        // Readers look there first.
+        manifest.check_replaceable(&placed(SCENARIO_FILE, true))?;
+    }
+    places.iter().try_for_each(|name| manifest.check_replaceable(name))?;
+    Ok(places)
 }
 
 impl Folder {
-    pub fn room_for(&self, files: &Files) -> Result<Room, InputError> {
-        let saved = Saved::in_folder(self.path());
-        let names = saved.names().into_iter().chain(files.iter().map(|(name, _)| name.as_str()));
-        let present = names.filter(|name| saved.home.join(name).exists());
-        let (ours, theirs): (Vec<_>, Vec<_>) =
-            present.partition(|name| saved.is_ours(name, Duration::ZERO));
-        let is_needed = |name: &&str| files.iter().any(|(needed, _)| needed == name);
-        let aside = saved.home != self.path();
-        let lost = |path: PathBuf, why: &str| {
-            let cause = format!("{} {why}, and would be lost", path.display());
-            Err(InputError::new(cause, "move it away, or give another folder to --out"))
-        };
-        let mut paths_aside = files.iter().map(|(name, _)| self.path().join(ASIDE).join(name));
-        match theirs.iter().copied().find(is_needed) {
-            Some(name) if aside => lost(saved.home.join(name), "has been changed"),
-            Some(_) => match paths_aside.find(|path| path.exists()) {
-                Some(path) => lost(path, "is not a result of fairshare's"),
-                None => Ok(Room { aside: true, stale: Vec::new() }),
-            },
-            None => {
-                // A scenario that the user has edited may still need its trace.
-                let stale = ours.into_iter().filter(|name| !is_needed(name) && theirs.is_empty());
-                Ok(Room { aside, stale: stale.map(|name| saved.home.join(name)).collect() })
-            }
-        }
+    /// Refuses a directory in which the scenario's `files` have no place.
+    pub fn check_room_for(&self, files: &Files) -> Result<(), InputError> {
+        places(&self.manifest()?, files).map(drop)
     }
 
-    pub fn write_scenario(&self, room: &Room, files: &Files) -> Result<()> {
-        for (name, text) in files {
-            let name = if room.aside { &format!("{ASIDE}/{name}") } else { name };
-            self.write_file(name, text)?;
+    /// Writes `files` in place of the earlier scenario.
+    pub fn write_scenario(&self, files: &Files) -> Result<()> {
+        let manifest = self.manifest()?;
+        let (places, keeps_top) = (places(&manifest, files)?, has_users_scenario(&manifest));
+        for (name, (_, text)) in places.iter().zip(files) {
+            self.write_as(name, Role::Scenario, |file| Ok(file.write_all(text.as_bytes())?))?;
         }
-        room.stale.iter().try_for_each(|path| {
-            fs::remove_file(path).with_context(|| format!("cannot remove {}", path.display()))
-        })
+        for name in scenario_files(&manifest) {
+            let is_needed = places.iter().any(|place| place == name)
+                || keeps_top && !Path::new(name).starts_with(ASIDE);
+            if !is_needed && manifest.vouches_for(name) {
+                self.remove_file(name)?;
+            }
+        }
+        Ok(())
     }
 }

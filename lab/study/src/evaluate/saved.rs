@@ -1,12 +1,13 @@
-//! An evaluation's folder. Each live job is a result folder of its own under `trials/`, from which
-//! an evaluation that did not finish goes on.
+//! An evaluation's directory. Each job that is live, or part of an unfinished evaluation, has a result
+//! directory of its own under `trials/`, from which the evaluation goes on.
 
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use fairshare_measure::program::Program;
+use fairshare_measure::results::output::OUTPUT_DIRECTORY;
 use fairshare_measure::results::{
-    Folder, Kind, REPORT_FILE, Results, SUMMARY_FILE, file_stem, read_json,
+    Folder, Kind, REPORT_FILE, Results, SUMMARY_FILE, TRIALS_DIRECTORY, file_stem, read_json,
 };
 use fairshare_units::InputError;
 use serde::Deserialize;
@@ -14,7 +15,10 @@ use serde::Deserialize;
 use super::Evaluation;
 use super::job::Job;
 
-const TRIALS: &str = "trials";
+/// Whether a file or directory belongs to single runs, and not to the evaluation as a whole.
+fn is_of_runs(name: &str) -> bool {
+    [TRIALS_DIRECTORY, OUTPUT_DIRECTORY].iter().any(|parent| Path::new(name).starts_with(parent))
+}
 
 /// Enough of `summary.json` to tell whether it may be resumed.
 #[derive(Deserialize)]
@@ -58,17 +62,16 @@ impl Evaluation {
         let out = unfinished.as_ref().map(|(path, _)| path.as_path()).or(out);
         let folder = Folder::claim(out, &stem, overwrite || unfinished.is_some())?;
         if overwrite {
-            folder.remove_output()?;
-            let earlier = std::fs::read_dir(folder.path().join(TRIALS)).into_iter().flatten();
-            for trial in earlier.flatten().filter(|it| it.path().join(SUMMARY_FILE).exists()) {
-                Folder::claim(Some(&trial.path()), "", true)?.remove_results(&[])?;
+            folder.remove_results(|name| !is_of_runs(name))?;
+        }
+        for job in &mut self.jobs {
+            let path = folder.path().join(job.directory());
+            if path.exists() {
+                drop(Folder::claim(Some(&path), "", unfinished.is_some())?);
+                job.resume(&folder);
             }
         }
         if self.options.is_live() {
-            for job in &mut self.jobs {
-                drop(Folder::claim(Some(&job.path_in(&folder)), "", unfinished.is_some())?);
-                job.resume(&folder);
-            }
             // Now it can be resumed even after `kill -9`.
             self.write(&folder)?;
         }
@@ -91,32 +94,37 @@ impl Evaluation {
         Some((path, made_by))
     }
 
-    /// Writes the JSON and the page.
+    /// Writes the JSON and the page. Simulated runs are quick to repeat, so they are kept only for as
+    /// long as there is something to resume; live ones were saved as they ended.
     pub fn write(&self, folder: &Folder) -> Result<()> {
-        let room = folder.room_for(&[])?;
+        let (is_live, is_unfinished) = (self.options.is_live(), self.counts().1 > 0);
+        let keeps_runs = is_live || is_unfinished;
+        folder.remove_results(|name| name == SUMMARY_FILE || keeps_runs && is_of_runs(name))?;
         folder.write_file(SUMMARY_FILE, self.json() + "\n")?;
-        folder.remove_results(&[SUMMARY_FILE])?;
-        folder.write_scenario(&room, &[])?;
+        folder.write_scenario(&[])?;
         folder.write_versions(&[Program::running()])?;
+        if is_unfinished && !is_live {
+            self.jobs.iter().try_for_each(|job| job.save(folder))?;
+        }
         folder.write_file(REPORT_FILE, self.html())
     }
 }
 
 impl Job {
-    fn path_in(&self, folder: &Folder) -> PathBuf {
-        folder.path().join(TRIALS).join(&self.name)
+    fn directory(&self) -> String {
+        format!("{TRIALS_DIRECTORY}/{}", self.name)
     }
 
     pub fn save(&self, folder: &Folder) -> Result<()> {
         if self.runs().is_empty() {
             return Ok(());
         }
-        Folder::lock(&self.path_in(folder))?.write(&self.results, fairshare_report::html)
+        folder.subdirectory(&self.directory())?.write(&self.results, fairshare_report::html)
     }
 
     /// Runs that cannot be read whole are done again.
     fn resume(&mut self, folder: &Folder) {
-        let path = self.path_in(folder);
+        let path = folder.path().join(self.directory());
         // The page is written last.
         let saved = Results::open(&path).ok().filter(|_| path.join(REPORT_FILE).exists());
         let ours = &self.results;
@@ -130,22 +138,50 @@ impl Job {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::atomic::Ordering::Relaxed;
+    use std::sync::atomic::{AtomicBool, AtomicU64};
+
     use fairshare_measure::Control;
     use fairshare_scenario::Catalog;
-    use fairshare_units::Spec;
+    use fairshare_units::{Duration, Spec};
 
     use super::*;
     use crate::Runner;
     use crate::evaluate::{Options, Subject};
 
+    fn fresh(rule: &str) -> Evaluation {
+        let rate = Some("2Mbit".parse().unwrap());
+        let options = Options { is_quick: true, rate, ..Options::on(Runner::Sim) };
+        Evaluation::new(Subject::Rule(Spec::named(rule)), options, &Catalog::built_in()).unwrap()
+    }
+
+    #[test]
+    fn a_simulated_evaluation_that_is_stopped_goes_on_from_there() {
+        let out = tempfile::tempdir().unwrap();
+        let (stop, simulated) = (AtomicBool::new(false), AtomicU64::new(0));
+        let mut stopped = fresh("reno");
+        let half = stopped.pending_time().iter().map(|time| time.as_micros()).sum::<u64>() / 2;
+        let progress = |span: Duration| {
+            stop.fetch_or(simulated.fetch_add(span.as_micros(), Relaxed) > half, Relaxed);
+        };
+        let folder = stopped.claim_folder(Some(out.path()), false).unwrap();
+        stopped.run(&Control { stop: &stop, progress: &progress }, Some(&folder)).unwrap();
+        stopped.write(&folder).unwrap();
+        drop(folder);
+
+        let mut resumed = fresh("reno");
+        let folder = resumed.claim_folder(Some(out.path()), false).unwrap();
+        let (all, left) = resumed.counts();
+        assert!((1..all).contains(&left) && left == stopped.counts().1, "{left} of {all}");
+        resumed.run(&Control::none(), Some(&folder)).unwrap();
+        resumed.write(&folder).unwrap();
+        assert!(!out.path().join(TRIALS_DIRECTORY).exists());
+        stopped.run(&Control::none(), None).unwrap();
+        assert_eq!(resumed.text(), stopped.text());
+    }
+
     #[test]
     fn saved_runs_give_the_same_verdicts_and_are_not_done_again() {
-        let fresh = |rule| {
-            let rate = Some("2Mbit".parse().unwrap());
-            let options = Options { is_quick: true, rate, ..Options::on(Runner::Sim) };
-            Evaluation::new(Subject::Rule(Spec::named(rule)), options, &Catalog::built_in())
-                .unwrap()
-        };
         let out = tempfile::tempdir().unwrap();
         let (mut whole, folder) = (fresh("reno"), Folder::lock(out.path()).unwrap());
         whole.run(&Control::none(), None).unwrap();

@@ -258,29 +258,20 @@ fn figure_file(experiment: &str) -> String {
     format!("{experiment}.svg")
 }
 
-/// Refuses a folder in which a figure of `experiments` would replace a file.
+/// Refuses a folder in which a figure of `experiments` would replace a file of the user's.
 pub fn check_room(experiments: &[&Experiment], folder: &Folder) -> Result<(), InputError> {
-    let mut paths = experiments.iter().map(|it| folder.path().join(figure_file(it.name)));
-    paths.find(|path| path.exists()).map_or(Ok(()), |path| {
-        Err(InputError::new(
-            format!("{} is there already", path.display()),
-            "give another folder to --out, or add --overwrite to replace it",
-        ))
-    })
+    let manifest = folder.manifest()?;
+    let mut names = experiments.iter().map(|experiment| figure_file(experiment.name));
+    names.try_for_each(|name| manifest.check_replaceable(&name))
 }
 
 /// Writes the claims as JSON, the report, and each experiment's main figure as `NAME.svg`.
 pub fn write(study: &Study, folder: &Folder) -> Result<()> {
-    let room = folder.room_for(&[])?;
+    folder.remove_results(|name| name == SUMMARY_FILE)?;
     folder.write_file(SUMMARY_FILE, json(study) + "\n")?;
-    folder.remove_results(&[SUMMARY_FILE])?;
-    folder.write_scenario(&room, &[])?;
+    folder.write_scenario(&[])?;
     folder.write_versions(&[Program::running()])?;
     folder.write_file(REPORT_FILE, page(study).html())?;
-    for (name, _) in &study.unfinished {
-        // An earlier figure would pass for one of these results. Mostly there is none.
-        let _ = std::fs::remove_file(folder.path().join(figure_file(name)));
-    }
     study.found.iter().try_for_each(|Findings { experiment, charts, .. }| {
         let main = &charts[..charts.len().min(MAIN_CHARTS)];
         folder.write_file(&figure_file(experiment.name), figure(main, 2))

@@ -57,7 +57,7 @@ impl<'a> Session<'a> {
         let mut earlier = Journals::empty(&design.manifest);
         let resumes = wish != Earlier::Replace && out.join(SWEEP_FILE).exists();
         let folder = Folder::claim(Some(out), "", resumes || wish == Earlier::Replace)?;
-        folder.room_for(&design.files)?;
+        folder.check_room_for(&design.files)?;
         if resumes {
             let theirs = Manifest::open(out)?;
             let is_restated = || restated::matches(out, &design.files, design.catalog);
@@ -110,9 +110,6 @@ impl<'a> Session<'a> {
         let mut outcome =
             Outcome::new(design.manifest.clone(), design.files.clone(), self.earlier.clone());
         outcome.begin(folder, self.replaces)?;
-        if self.replaces {
-            folder.remove_output()?;
-        }
 
         let journal = Journal::start(folder, outcome.runs)?;
         let progress = Mutex::new(Progress { journal, failures: BTreeMap::new(), fault: None });

@@ -179,8 +179,7 @@ impl Journal {
     /// Goes on from `runs`, which have been gathered in `folder`.
     pub fn start(folder: &Folder, runs: Journals) -> Result<Self> {
         let path = folder.path().join(JOURNAL_FILE);
-        let file = File::options().append(true).open(&path);
-        let file = file.with_context(|| format!("cannot write {}", path.display()))?;
+        let file = folder.append_to(JOURNAL_FILE)?;
         Ok(Self { path, file: Some(file), runs })
     }
 

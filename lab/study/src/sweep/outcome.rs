@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail};
 use fairshare_measure::expect::{Evidence, Expectation, Verdict};
 use fairshare_measure::program::Program;
+use fairshare_measure::results::output::OUTPUT_DIRECTORY;
 use fairshare_measure::results::scenario::{self, Saved};
 use fairshare_measure::results::{
     Folder, JOURNAL_FILE, SUMMARY_FILE, SWEEP_FILE, State, Unfinished, VERSION_FILE, listed,
@@ -207,19 +208,19 @@ impl Outcome {
     /// Makes `folder` one that can be resumed, with the runs so far. No table is left in it, since
     /// that would be out of date if the process were killed.
     pub(super) fn begin(&mut self, folder: &Folder, replaces: bool) -> Result<()> {
-        let room = folder.room_for(&self.files)?;
-        folder.remove_results(if replaces {
-            &[]
-        } else {
-            &[JOURNAL_FILE, SWEEP_FILE, VERSION_FILE]
-        })?;
+        let is_resumed = |name: &str| {
+            [JOURNAL_FILE, SWEEP_FILE, VERSION_FILE].contains(&name)
+                || Path::new(name).starts_with(OUTPUT_DIRECTORY)
+        };
+        folder.check_room_for(&self.files)?;
+        folder.remove_results(|name| !replaces && is_resumed(name))?;
         self.manifest.scenario_digests = Some(scenario::digests(&self.files));
         // Lines under another version's names for the set-ups need that version's manifest.
         if !replaces {
             self.runs.gather(&self.manifest, folder)?;
         }
         folder.write_file(SWEEP_FILE, serde_json::to_string_pretty(&self.manifest)? + "\n")?;
-        folder.write_scenario(&room, &self.files)?;
+        folder.write_scenario(&self.files)?;
         folder.write_versions(&self.made_by())?;
         if replaces { self.runs.gather(&self.manifest, folder) } else { Ok(()) }
     }

@@ -1,18 +1,13 @@
 //! The `--out` folder. Rows go to disk as they come, so memory does not grow with time.
 
 use std::fs::File;
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, Write};
 use std::path::Path;
 
-use anyhow::{Context, Result, bail};
-use fairshare_measure::results::Folder;
-use fairshare_units::InputError;
+use anyhow::{Context, Result};
+use fairshare_measure::results::{FLOWS_FILE, Folder, GAUGES_FILE, SUMMARY_FILE};
 
 use super::Row;
-
-const SUMMARY: &str = "summary.json";
-const FLOWS: &str = "flows.csv";
-const GAUGES: &str = "gauges.csv";
 
 pub struct Files {
     folder: Folder,
@@ -34,18 +29,14 @@ struct Table {
 impl Files {
     pub fn claim(out: &Path, overwrite: bool) -> Result<Self> {
         let folder = Folder::claim(Some(out), "send", overwrite)?;
-        if !overwrite && out.join(GAUGES).exists() {
-            let cause = format!("{} already holds {GAUGES}", out.display());
-            bail!(InputError::new(cause, "give another folder to --out, or add --overwrite"));
-        }
+        folder.manifest()?.check_replaceable(GAUGES_FILE)?;
         Ok(Self { folder, series: None })
     }
 
     pub fn record(&mut self, row: &Row) -> Result<()> {
         let written = match &mut self.series {
             Some(series) => series.write(row),
-            empty => Series::create(self.folder.path())
-                .and_then(|series| empty.insert(series).write(row)),
+            empty => empty.insert(Series::create(&self.folder)?).write(row),
         };
         written.with_context(|| self.failure())
     }
@@ -56,7 +47,10 @@ impl Files {
 
     pub fn finish(mut self, summary: &str) -> Result<()> {
         let flushed = self.flush();
-        self.folder.write_file(SUMMARY, format!("{summary}\n"))?;
+        if self.series.is_none() {
+            self.folder.clear()?;
+        }
+        self.folder.write_file(SUMMARY_FILE, format!("{summary}\n"))?;
         flushed
     }
 
@@ -66,23 +60,19 @@ impl Files {
 }
 
 impl Series {
-    fn create(dir: &Path) -> io::Result<Self> {
-        // An earlier summary must not pass for that of these rows.
-        match std::fs::remove_file(dir.join(SUMMARY)) {
-            Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
-            _ => {}
-        }
+    fn create(folder: &Folder) -> Result<Self> {
+        folder.clear()?;
         let create = |name: &str, header: &str| {
-            let mut rows = csv::Writer::from_writer(Vec::new());
-            rows.write_record(header.split(','))?;
-            File::create(dir.join(name)).map(|file| Table { file, rows })
+            folder.write_file(name, format!("{header}\n"))?;
+            let rows = csv::Writer::from_writer(Vec::new());
+            folder.append_to(name).map(|file| Table { file, rows })
         };
         Ok(Self {
             flows: create(
-                FLOWS,
+                FLOWS_FILE,
                 "time_s,flow,window_packets,rtt_ms,min_rtt_ms,throughput_bps,marks,retransmits",
             )?,
-            gauges: create(GAUGES, "time_s,flow,gauge,value")?,
+            gauges: create(GAUGES_FILE, "time_s,flow,gauge,value")?,
         })
     }
 

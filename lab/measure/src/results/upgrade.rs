@@ -1,0 +1,118 @@
+//! A manifest for a directory that has none, as those of versions 0.1.0 and 0.2.0.
+//!
+//! Nothing in it is ours unless its `summary.json` or `sweep.json` parses as our format. That vouches
+//! for the files that are written with it, if they have our form too. Whatever is in doubt is left out.
+
+use std::fs::{self, File};
+use std::io::{self, BufReader, Read};
+use std::path::Path;
+
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+
+use super::manifest::{Entry, Manifest, Role};
+use super::output::{HEADING, OUTPUT_DIRECTORY};
+use super::scenario::Saved;
+use super::{
+    FLOWS_FILE, GAUGES_FILE, JOURNAL_FILE, Kind, LINK_FILE, REPORT_FILE, RUNS_FILE, SUMMARY_FILE,
+    SWEEP_FILE, TRIALS_DIRECTORY, VERSION_FILE,
+};
+
+const HEAD_BYTES: u64 = 16 << 10;
+
+/// The fields that tell our JSON files from any other.
+#[derive(Deserialize)]
+struct Outline {
+    format: u32,
+    made_by: Option<IgnoredAny>,
+    kind: Option<Kind>,
+    on: Option<String>,
+    scenario: Option<String>,
+    results: Option<IgnoredAny>,
+    digests: Option<IgnoredAny>,
+    receiver: Option<String>,
+    flows: Option<IgnoredAny>,
+    experiments: Option<Vec<Experiment>>,
+}
+
+#[derive(Deserialize)]
+struct Experiment {
+    name: String,
+    #[serde(rename = "claims")]
+    _claims: IgnoredAny,
+}
+
+impl Outline {
+    fn read(path: &Path) -> Option<Self> {
+        let file = BufReader::new(File::open(path).ok().filter(|_| path.is_file())?);
+        let outline: Self = serde_json::from_reader(file).ok()?;
+        let has_runs = outline.results.is_some() || outline.digests.is_some();
+        let is_ours = outline.kind.is_some() && outline.made_by.is_some()
+            || outline.on.is_some() && outline.scenario.is_some() && has_runs
+            || outline.receiver.is_some() && outline.flows.is_some()
+            || outline.experiments.as_ref().is_some_and(|all| !all.is_empty());
+        (outline.format == 1 && is_ours).then_some(outline)
+    }
+}
+
+fn has_our_form(name: &str, head: &str) -> bool {
+    let first_line = head.lines().next().unwrap_or_default();
+    match name {
+        JOURNAL_FILE => first_line.starts_with(r#"{"varied":{"#),
+        REPORT_FILE => first_line == "<!doctype html>" && head.contains(" · fairshare</title>"),
+        RUNS_FILE => first_line.contains("setup,queue,rule,seed,flows,duration_s,"),
+        LINK_FILE => first_line.starts_with("setup,seed,time_s,step_s,capacity_bps,"),
+        FLOWS_FILE => {
+            ["setup,seed,flow,time_s,throughput_bps,", "time_s,flow,window_packets,rtt_ms,"]
+                .iter()
+                .any(|header| first_line.starts_with(header))
+        }
+        GAUGES_FILE => first_line == "time_s,flow,gauge,value",
+        VERSION_FILE => head.lines().all(|line| {
+            line == "an unknown version of fairshare"
+                || line.strip_prefix("fairshare 0.").is_some_and(|rest| !rest.contains(' '))
+        }),
+        _ if name.starts_with(OUTPUT_DIRECTORY) => first_line.starts_with(HEADING),
+        _ => first_line.starts_with("<svg "),
+    }
+}
+
+/// The names, relative to `directory`, of what its `subdirectory` holds.
+fn names_in(directory: &Path, subdirectory: &str) -> Vec<String> {
+    let found = fs::read_dir(directory.join(subdirectory)).into_iter().flatten().flatten();
+    found.map(|entry| format!("{subdirectory}/{}", entry.file_name().display())).collect()
+}
+
+pub fn infer_manifest(directory: &Path) -> io::Result<Manifest> {
+    let entry = |name: &str, role| Entry::new(name, role, File::open(directory.join(name))?);
+    let (mut entries, mut companions) = (Vec::new(), Vec::new());
+    for name in [SUMMARY_FILE, SWEEP_FILE] {
+        let Some(outline) = Outline::read(&directory.join(name)) else { continue };
+        entries.push(entry(name, Role::Result)?);
+        if outline.kind == Some(Kind::Evaluation) {
+            for trial in names_in(directory, TRIALS_DIRECTORY) {
+                entries.push(Entry::new(&trial, Role::Directory, io::empty())?);
+            }
+        }
+        let experiments = outline.experiments.into_iter().flatten();
+        companions.extend(experiments.map(|experiment| format!("{}.svg", experiment.name)));
+    }
+    if entries.is_empty() {
+        return Ok(Manifest::new(directory, entries));
+    }
+    let tables = [JOURNAL_FILE, RUNS_FILE, LINK_FILE, FLOWS_FILE, GAUGES_FILE];
+    companions.extend(tables.into_iter().chain([REPORT_FILE, VERSION_FILE]).map(String::from));
+    companions.extend(names_in(directory, OUTPUT_DIRECTORY));
+    for name in companions.iter().filter(|name| directory.join(name).is_file()) {
+        let mut head = Vec::new();
+        File::open(directory.join(name))?.take(HEAD_BYTES).read_to_end(&mut head)?;
+        if has_our_form(name, &String::from_utf8_lossy(&head)) {
+            entries.push(entry(name, Role::Result)?);
+        }
+    }
+    // Version 0.1.0 recorded no digests, so nothing shows that its scenario is unedited.
+    for name in Saved::in_folder(directory).intact_files() {
+        entries.push(entry(&name, Role::Scenario)?);
+    }
+    Ok(Manifest::new(directory, entries))
+}
