@@ -52,7 +52,7 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<ExitCode> {
     let page = args.watch.open((&wiring, catalog), &mut files, false)?;
     // The browser has started outside the user namespace, and the page's threads must start inside.
     gain_privileges()?;
-    let _serving = page.map(|(page, site)| page.serve(site));
+    let _serving = page.map(|(page, site)| page.serve(site, console::note));
     let shell = Shell {
         command: &args.command,
         far: &args.far,

@@ -75,6 +75,6 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
     args.on.prepare()?;
     script.notes.iter().for_each(console::note);
     console::note("The page is at that URL until Ctrl-C.");
-    site.show(&script, &stop);
+    site.show(&script, &stop).into_iter().for_each(console::note);
     Ok(())
 }

@@ -114,6 +114,24 @@ fn every_warning_reaches_the_report() {
 
 #[test]
 #[ignore = "needs namespaces"]
+fn a_recording_replaces_only_one_of_its_kind_unless_asked_needs_namespaces() {
+    let folder = Sandbox::new();
+    for _ in 0..2 {
+        folder.run("shell --stats stats --pcap pcap -- true");
+    }
+    folder.write("notes", "{\"mine\": 1}\n");
+    for flags in ["--stats notes", "--pcap notes", "--stats pcap", "--pcap stats"] {
+        let path = folder.path(flags.split_once(' ').unwrap().1);
+        let before = std::fs::read(&path).unwrap();
+        assert!(folder.fail(&format!("shell {flags} -- true"), 2).contains("--overwrite"));
+        assert_eq!(std::fs::read(&path).unwrap(), before, "{flags}");
+    }
+    folder.run("shell --stats notes --overwrite -- true");
+    assert!(!folder.read("notes").contains("mine"));
+}
+
+#[test]
+#[ignore = "needs namespaces"]
 fn recording_never_overwrites_the_trace() {
     let folder = Sandbox::new();
     folder.write("link", "1\n");

@@ -48,8 +48,14 @@ fn real_flows_come_and_go_and_the_link_changes_needs_namespaces() {
     page.post_for(400, "set", &json!({ "key": "link.rate", "value": "1Gbit" }));
 
     let saved = page.post("save", json!({}));
+    let seen = page.state()["setups"][0]["total"].take();
     assert!(page.interrupt().success());
-    assert!(sandbox.read("results/signals/report.html").contains("simulated replay"));
+    let summary = sandbox.json("report results/signals --json");
+    let run = &summary["results"][0];
+    assert!(summary["on"] == "veth" && run["port"].is_string(), "{summary}");
+    assert!(run["name"].as_str().unwrap().starts_with("droptail+step:threshold=2p@"));
+    assert!(number(&run["marks"]) >= number(&seen["marks"]) && run["flows"][5].is_object());
+    assert!(sandbox.read("results/signals/flows.csv").contains(",1,6,"), "seed 1, flow 6");
     let command = saved["command"].as_str().unwrap().strip_prefix("fairshare ").unwrap();
     let replay = &sandbox.json(&format!("{command} --json"))["results"][0];
     assert!(replay["name"].as_str().unwrap().starts_with("droptail+step:threshold=2p@"));
@@ -89,6 +95,15 @@ fn a_shells_own_traffic_is_shown_and_its_link_changes_needs_namespaces_needs_ipe
 
     page.post("save", json!({}));
     page.interrupt();
+    let summary = sandbox.json("report results/router --json");
+    let run = &summary["results"][0];
+    assert!(summary["on"] == "router" && number(&run["marks"]) > 0.0, "{summary}");
+    sandbox.fail("report results/router/stats.jsonl --out results/router --overwrite", 2);
+    assert!(run["flows"][0]["name"].as_str().unwrap().ends_with(":5201"), "{run}");
+    assert_eq!(
+        sandbox.json("report results/router/stats.jsonl --json")["results"][0]["marks"],
+        run["marks"]
+    );
     let replay = &sandbox.json("compare results/router --on sim --json")["results"][0];
     assert!(replay["flows"][1].is_object() && number(&replay["marks"]) > 0.0, "{replay}");
     let stats = sandbox.read("run.jsonl");
@@ -107,7 +122,7 @@ fn a_router_in_a_named_namespace_serves_its_page_outside_needs_namespaces_needs_
         trap "kill $COPROC_PID" EXIT
         read -r url <&"${COPROC[0]}"
         exec 3<>/dev/tcp/127.0.0.1/8080
-        printf 'GET /api/state HTTP/1.1\r\nHost: localhost\r\n\r\n' >&3
+        printf 'GET /api/state?%s HTTP/1.1\r\nHost: localhost\r\n\r\n' "${url#*\?}" >&3
         cat <&3"#;
     let mut private = Command::new("unshare");
     private.args(["--map-root-user", "--net", "--mount", "bash", "-ec", SCRIPT, FAIRSHARE]);

@@ -110,14 +110,12 @@ fn the_page_fits_fifty_flows_in_any_window_and_outlives_a_lost_connection_needs_
     set_offline(&mut browser, false);
     run_for(&page, &mut browser, 1.0);
 
-    // Another program at the same address is another run.
+    // Another program at the same address has another token.
     let host = page.host.clone();
     drop(page);
     browser.wait_for_text("#status", "no connection");
-    let _page = Watching::start(&sandbox, &format!("--listen {host} --queue pie"));
-    browser.wait_for(
-        "$('.setup h2').textContent === 'pie' && $('#status').textContent === 'simulated'",
-    );
+    let _page = Watching::start(&sandbox, &format!("--listen {host}"));
+    browser.wait_for_text("#status", "open the URL");
     browser.type_in("#pause", "\r");
     browser.wait_for_text("#pace .error", "use the URL that fairshare printed");
     assert!(browser.faults.is_empty(), "{:?}", browser.faults);

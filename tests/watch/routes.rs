@@ -60,7 +60,7 @@ fn every_kind_of_change_takes_effect_and_is_replayed_exactly() {
     assert_eq!(statuses, ["stopped", "running", "running", "running", "running", "running"]);
 
     assert_replays(&sandbox, &state, &page.post("save", json!({})));
-    assert_eq!(page.get("/saved/report.html"), sandbox.read("results/signals/report.html"));
+    assert_eq!(page.get("/saved/1/report.html"), sandbox.read("results/signals/report.html"));
     page.post("restart", json!({}));
     let again =
         eventually("it restarts", || Some(page.state()).filter(|it| it["run"] != state["run"]));
@@ -118,6 +118,46 @@ fn wrong_input_names_its_field_and_changes_nothing() {
 }
 
 #[test]
+fn nothing_is_read_without_the_token() {
+    let sandbox = Sandbox::new();
+    let page = Watching::start(&sandbox, "");
+    page.run_for(1.0);
+    let saved = page.post("save", json!({}));
+    let [report, scenario] = ["report", "scenario"].map(|link| saved[link].as_str().unwrap());
+    let status = |path: String| page.request(&format!("GET {path}"), &["Host: localhost"], "").0;
+    for path in ["/", "/main.js", "/api/state", "/api/catalog", report, scenario] {
+        assert_eq!(status(path.into()), 403, "{path}");
+        for (token, expected) in [(&page.token, 200), (&"0".repeat(32), 403)] {
+            assert_eq!(status(format!("{path}?token={token}")), expected, "{path}");
+            assert_eq!(status(format!("/token/{token}{path}")), expected, "{path}");
+        }
+    }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn ctrl_c_during_save_leaves_no_cut_short_results_and_says_so() {
+    let sandbox = Sandbox::new();
+    let mut watch = sandbox.command("watch --no-open --queue red");
+    watch.stderr(std::fs::File::create(sandbox.path("errors")).unwrap());
+    let page = Watching::of(watch);
+    page.run_for(1500.0);
+    let mut request = TcpStream::connect(&page.host).unwrap();
+    write!(request, "POST /api/save?token={} HTTP/1.1\r\nHost: localhost\r\n\r\n", page.token)
+        .unwrap();
+    eventually("Save begins", || sandbox.path("results/signals").exists().then_some(()));
+    assert!(page.interrupt().success());
+    assert!(sandbox.read("results/signals/scenario.toml").contains("duration"));
+    // The replay may have been quicker than the signal.
+    match std::fs::read_to_string(sandbox.path("results/signals/summary.json")) {
+        Ok(summary) => {
+            assert_eq!(serde_json::from_str::<Value>(&summary).unwrap()["unfinished"], json!([]));
+        }
+        Err(_) => assert!(sandbox.read("errors").contains("fairshare compare results/signals")),
+    }
+}
+
+#[test]
 fn a_change_needs_the_token_the_pages_host_name_and_its_origin() {
     let page = Watching::start(&Sandbox::new(), "");
     let (host, origin) = (format!("Host: {}", page.host), format!("Origin: http://{}", page.host));
@@ -128,8 +168,8 @@ fn a_change_needs_the_token_the_pages_host_name_and_its_origin() {
     assert_eq!(status(&with_token, &[&host, "Origin: http://fairshare.example"]), 403);
     assert_eq!(status(&with_token, &[&host, "Origin: null"]), 403);
     assert_eq!(status(&with_token, &["Host: localhost.fairshare.example"]), 403);
-    assert_eq!(status("GET /api/state", &["Host: fairshare.example"]), 403);
-    assert_eq!(status("GET /api/state", &[]), 403);
+    assert_eq!(status(&with_token, &["Host: fairshare.example"]), 403);
+    assert_eq!(status(&with_token, &[]), 403);
     assert_eq!(status(&with_token.replace("POST", "GET"), &[&host]), 404);
     assert_eq!(page.state()["speed"], 1.0);
     assert_eq!(status(&with_token, &[&host, &origin]), 200);
@@ -147,11 +187,12 @@ fn an_hour_takes_no_more_memory_than_a_minute_even_with_browsers_that_never_read
         line.split_whitespace().next().unwrap().parse::<u64>().unwrap()
     };
     page.run_for(60.0);
-    let stuck = ["", "GET /api/sta", "GET /api/state?after=0 HTTP/1.1\r\nHost: localhost\r\n\r\n"]
-        .map(|text| {
-            let mut stream = TcpStream::connect(&page.host).unwrap();
-            stream.write_all(text.as_bytes()).map(|()| stream).unwrap()
-        });
+    let whole =
+        format!("GET /api/state?after=0&token={} HTTP/1.1\r\nHost: localhost\r\n\r\n", page.token);
+    let stuck = ["", "GET /api/sta", &whole].map(|text| {
+        let mut stream = TcpStream::connect(&page.host).unwrap();
+        stream.write_all(text.as_bytes()).map(|()| stream).unwrap()
+    });
     let (frames, after_a_minute) = (page.frames().len(), kilobytes());
     assert!(number(&page.run_for(3540.0)["time_s"]) >= 3600.0);
     assert!(kilobytes() < after_a_minute + 1000, "{after_a_minute} kB, then {}", kilobytes());

@@ -57,8 +57,9 @@ impl Watching {
     }
 
     pub fn get(&self, path: &str) -> String {
-        let (status, body) =
-            self.request(&format!("GET {path}"), &[&format!("Host: {}", self.host)], "");
+        let (host, token) =
+            (format!("Host: {}", self.host), format!("Authorization: Bearer {}", self.token));
+        let (status, body) = self.request(&format!("GET {path}"), &[&host, &token], "");
         assert_eq!(status, 200, "{path}: {body}");
         body
     }

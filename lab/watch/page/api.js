@@ -32,10 +32,18 @@
 
 const PATIENCE_MS = 5000;
 const token = new URLSearchParams(location.search).get("token") ?? "";
+const Authorization = `Bearer ${token}`;
+
+/** @param {string} path A link cannot send a header. */
+export const withToken = (path) => `${path}?token=${token}`;
+
+/** The program at this address has another token: it is not the one that served this page. */
+export class Forbidden extends Error {}
 
 /** @param {string} route */
 async function get(route) {
-  const response = await fetch(`/api/${route}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  const response = await fetch(`/api/${route}`, { headers: { Authorization }, signal: AbortSignal.timeout(PATIENCE_MS) });
+  if (response.status === 403) throw new Forbidden();
   if (!response.ok) throw new Error(`${route}: ${response.status}`);
   return response.json();
 }
@@ -48,7 +56,7 @@ export const getState = (after) => get(`state?after=${after}`);
 
 /** @param {string} route @param {object} body @returns {Promise<{error?: Fault} & Partial<Saved>>} */
 export async function post(route, body = {}) {
-  const headers = { Authorization: `Bearer ${token}`, "Content-Type": "application/json" };
+  const headers = { Authorization, "Content-Type": "application/json" };
   try {
     return await (await fetch(`/api/${route}`, { method: "POST", headers, body: JSON.stringify(body) })).json();
   } catch {

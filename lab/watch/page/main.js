@@ -1,6 +1,6 @@
 // Asks the program for news ten times a second, and shows it.
 
-import { getCatalog, getState } from "./api.js";
+import { Forbidden, getCatalog, getState, withToken } from "./api.js";
 import { addForm, find, fromTemplate, linkForms, make, queueForm, setText, showFlows, submit } from "./controls.js";
 import { History, SHOWN_S, SLACK_S } from "./history.js";
 import { Plots, colourOf, scalesFor } from "./plots.js";
@@ -167,10 +167,10 @@ function showPace({ on, paused, ended, speed: times }) {
 
 async function save() {
   const box = find(document, "#saved");
-  box.textContent = "Saving: the run is being replayed for its report…";
-  const { error, folder, duration_s, command = "", scenario, report, note } = await submit(pace, "save");
+  box.textContent = "Saving…";
+  const { error, folder, duration_s, command = "", scenario = "", report, note } = await submit(pace, "save");
   if (error) return box.replaceChildren();
-  const link = (/** @type {string} */ text, /** @type {string | undefined} */ href) => Object.assign(make("a", text), { href, target: "_blank" });
+  const link = (/** @type {string} */ text, /** @type {string} */ path) => Object.assign(make("a", text), { href: withToken(path), target: "_blank" });
   box.replaceChildren(
     `Saved ${duration_s} s in ${folder}: `,
     ...(report ? [link("the report", report), " and "] : []),
@@ -187,8 +187,8 @@ async function poll() {
   try {
     const state = await getState(run?.wanted() ?? 0);
     news = { state, catalog: run && state.run === run.state.run ? null : await getCatalog() };
-  } catch {
-    setText(status, "no connection; trying again");
+  } catch (error) {
+    setText(status, error instanceof Forbidden ? "fairshare was started anew; open the URL that it printed" : "no connection; trying again");
     status.className = "lost";
   }
   setTimeout(poll, news ? POLL_MS - (performance.now() - began) : RETRY_MS);

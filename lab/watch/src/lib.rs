@@ -7,6 +7,8 @@
 //! show for a copy of what it needs, so a slow browser holds up nothing but itself.
 
 mod frame;
+#[cfg(target_os = "linux")]
+mod history;
 mod http;
 #[cfg(target_os = "linux")]
 mod live;

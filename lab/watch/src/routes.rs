@@ -16,8 +16,10 @@ use crate::script::{Edit, Fields, Refusal};
 use crate::show::{Errand, Show};
 use crate::state;
 
-const FILES: [(&str, &str, &str); 8] = [
-    ("/", "text/html", include_str!("../page/index.html")),
+const PAGE: &str = include_str!("../page/index.html");
+/// `/token/TOKEN/main.js` is `/main.js?token=TOKEN`.
+const TOKEN_DIRECTORY: &str = "/token/";
+const FILES: [(&str, &str, &str); 7] = [
     ("/report.css", "text/css", STYLE),
     ("/watch.css", "text/css", include_str!("../page/watch.css")),
     ("/main.js", "text/javascript", include_str!("../page/main.js")),
@@ -38,34 +40,40 @@ pub struct Routes {
 
 impl Routes {
     pub fn answer(&self, request: &Request) -> Response {
-        let answered = self.admit(request).and_then(|()| match &*request.method {
-            "GET" => self.get(request),
-            _ => self.post(&request.path, fields(&request.body)?).map(|it| Response::json(&it)),
+        let answered = self.admit(request).and_then(|path| match &*request.method {
+            "GET" => self.get(path, request),
+            _ => self.post(path, fields(&request.body)?).map(|answer| Response::json(&answer)),
         });
         answered.unwrap_or_else(|refusal| refusal)
     }
 
-    /// A page from elsewhere may make a browser send requests here, even under a name of its own that
-    /// it points at this machine.
-    fn admit(&self, request: &Request) -> Result<(), Response> {
+    /// Gives the path of a request that may pass. Other users of this machine can send requests here, and
+    /// so can a page from elsewhere, even under a name of its own that it points at this machine.
+    fn admit<'a>(&self, request: &'a Request) -> Result<&'a str, Response> {
         let refuse = |cause| Err(Response::error(403, cause, "use the URL that fairshare printed"));
         let host = request.header("Host").unwrap_or_default();
         let bearer = request.header("Authorization").and_then(|it| it.strip_prefix("Bearer "));
-        let token = bearer.or(request.parameter("token")).unwrap_or_default();
+        // Scripts import each other by relative URLs, which keep a directory but no query. A cookie would
+        // go to every other server on this machine.
+        let in_path = request.path.strip_prefix(TOKEN_DIRECTORY);
+        let in_path = in_path.and_then(|rest| Some(rest.split_at(rest.find('/')?)));
+        let (token, path) = in_path.unwrap_or_else(|| {
+            (bearer.or(request.parameter("token")).unwrap_or_default(), &request.path)
+        });
         match &*request.method {
             _ if !is_loopback(host) => refuse("this host name is not the page's"),
             _ if request.header("Origin").is_some_and(|it| it != format!("http://{host}")) => {
                 refuse("the request comes from another origin")
             }
-            "GET" => Ok(()),
-            "POST" if is_same_secret(token, &self.token) => Ok(()),
-            "POST" => refuse("a change needs the token"),
+            _ if !is_same_secret(token, &self.token) => refuse("every request needs the token"),
+            "GET" | "POST" => Ok(path),
             _ => Err(Response::error(405, "there is no such method", ROUTES)),
         }
     }
 
-    fn get(&self, request: &Request) -> Result<Response, Response> {
-        match &*request.path {
+    fn get(&self, path: &str, request: &Request) -> Result<Response, Response> {
+        match path {
+            "/" => Ok(Response::new("text/html", PAGE.replace("{token}", &self.token))),
             "/api/catalog" => Ok(Response::json(&state::catalog(&self.catalog))),
             "/api/state" => {
                 let after =
@@ -100,7 +108,9 @@ impl Routes {
             "/api/pace" => return Ok(self.ask(move |show| show.set_pace(&fields))??),
             "/api/restart" => return Ok(self.ask(|show| show.restart())??),
             "/api/save" => {
-                let saved = self.saver.save(self.ask(|show| show.take_replay())??, &self.catalog);
+                let mut saves = self.saver.lock();
+                let snapshot = self.ask(|show| show.snapshot())??;
+                let saved = self.saver.save(&mut saves, snapshot, &self.catalog);
                 return saved.map_err(|error| match error.downcast::<InputError>() {
                     Ok(input) => Refusal::from(input).into(),
                     Err(error) => Response::error(500, &format!("{error:#}"), "try again"),

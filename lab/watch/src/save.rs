@@ -1,12 +1,15 @@
-//! Save: a result folder, made by `compare` from the scenario that replays the run.
+//! Save: a result directory with what was measured, and the scenario that replays it.
 
+use std::io::{self, Read};
 use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use anyhow::Result;
+use anyhow::{Result, bail, ensure};
 use fairshare_measure::Control;
-use fairshare_measure::results::REPORT_FILE;
+use fairshare_measure::recording::{Run, Summary};
+use fairshare_measure::results::{Folder, REPORT_FILE, Results};
+use fairshare_scenario::plan::Plan;
 use fairshare_scenario::{Catalog, Scenario};
 use fairshare_study::Runner;
 use fairshare_study::compare::Comparison;
@@ -16,70 +19,109 @@ use serde_json::{Value, json};
 use crate::http::Response;
 
 const SCENARIO_FILE: &str = "scenario.toml";
+const STATS_FILE: &str = "stats.jsonl";
 
-pub struct Replay {
+/// Where the results of a save come from.
+#[cfg_attr(not(target_os = "linux"), expect(dead_code, reason = "real packets need Linux"))]
+pub enum Measured {
+    /// The scenario gives the very same packets again.
+    Simulated,
+    /// One for each set-up, on real packets.
+    Runs(Vec<Run>),
+    /// A router's statistics, of the user's own traffic.
+    Statistics(Box<dyn Read + Send>),
+    /// Why there are none.
+    Lost(String),
+}
+
+/// A run, up to the moment of Save.
+pub struct Snapshot {
     pub scenario: Scenario,
     pub seed: u64,
-    /// The name of the runner that was watched.
+    /// The name of the runner that replays it.
     pub on: &'static str,
-    /// Why the report is not of what was watched, if it is not.
-    pub warning: Option<&'static str>,
+    pub measured: Measured,
+}
+
+#[derive(Default)]
+pub struct Saves {
+    directories: Vec<PathBuf>,
+    /// What to tell the terminal of a save that Ctrl-C overtook, since the page may never hear.
+    last_word: Option<String>,
 }
 
 pub struct Saver {
-    /// The folder of the latest save. It is locked while another is made.
-    latest: Mutex<Option<PathBuf>>,
+    saves: Mutex<Saves>,
     stop: Arc<AtomicBool>,
 }
 
 impl Saver {
     pub fn new(stop: Arc<AtomicBool>) -> Self {
-        Self { latest: Mutex::default(), stop }
+        Self { saves: Mutex::default(), stop }
     }
 
-    pub fn save(
-        &self,
-        Replay { scenario, seed, on, warning }: Replay,
-        catalog: &Catalog,
-    ) -> Result<Value> {
-        let mut latest = self.lock();
-        let mut comparison = Comparison::new(&scenario, catalog, &[seed])?;
-        comparison.warning = warning;
+    /// Waits for any save that is under way. The process does not end while this is held.
+    pub fn lock(&self) -> MutexGuard<'_, Saves> {
+        self.saves.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn save(&self, saves: &mut Saves, snapshot: Snapshot, catalog: &Catalog) -> Result<Value> {
+        let Snapshot { scenario, seed, on, measured } = snapshot;
+        let comparison = Comparison::new(&scenario, catalog, &[seed])?;
         let folder = comparison.claim_folder(None, false).map_err(|error| {
             // Its own advice is for `--out`.
             let cause = error
                 .downcast_ref()
-                .map_or_else(|| format!("{error:#}"), |it| InputError::cause(it).into());
-            InputError::new(cause, "make `results` a folder that you may write in, and save again")
+                .map_or_else(|| format!("{error:#}"), |input| InputError::cause(input).into());
+            InputError::new(
+                cause,
+                "make `results` a directory that you may write in, and save again",
+            )
         })?;
-        let (mut note, mut report) = (warning.map(String::from), None);
-        if let Err(why) = Runner::Sim.check(&comparison.plans) {
-            scenario
-                .files(catalog)?
-                .iter()
-                .try_for_each(|(name, it)| folder.write_file(name, it))?;
-            note = Some(format!("There is no report until you replay it: {why}."));
-        } else {
-            let control = Control { stop: &self.stop, ..Control::none() };
-            let results = comparison.run(&Runner::Sim, &control, Some(&folder))?;
-            folder.write(&results, fairshare_report::html)?;
-            report = Some(format!("/saved/{REPORT_FILE}"));
-        }
-        let path = latest.insert(folder.path().into()).display();
+        let control = Control { stop: &self.stop, ..Control::none() };
+        let mut note = matches!(measured, Measured::Statistics(_)).then(|| {
+            "The results are those of your packets; the replay has a Reno flow in place of each of yours.".into()
+        });
+        let has_results = match results_of(measured, comparison, &folder, &control) {
+            Ok(results) => {
+                folder.write(&results, fairshare_report::html)?;
+                true
+            }
+            Err(why) => {
+                note = Some(format!("Only the scenario is saved, with no results: {why:#}."));
+                false
+            }
+        };
+        folder.write_scenario(&scenario.files(catalog)?)?;
+
+        let path = folder.path().display();
         let seed = if seed == 1 { String::new() } else { format!(" --seed {seed}") };
+        let command = format!("fairshare compare {path} --on {on}{seed}");
+        if control.is_stopped() {
+            saves.last_word = Some(match has_results {
+                true => format!("Saved in {path}."),
+                false => format!(
+                    "Save was interrupted: {path} holds only the scenario. For its results, run `{command}`."
+                ),
+            });
+        }
+        saves.directories.push(folder.path().into());
+        let link = |name| format!("/saved/{}/{name}", saves.directories.len());
         Ok(json!({
             "folder": path.to_string(),
             "duration_s": scenario.duration.as_secs_f64(),
-            "command": format!("fairshare compare {path} --on {on}{seed}"),
-            "scenario": format!("/saved/{SCENARIO_FILE}"),
-            "report": report,
+            "command": command,
+            "scenario": link(SCENARIO_FILE),
+            "report": has_results.then(|| link(REPORT_FILE)),
             "note": note,
         }))
     }
 
-    /// One of the two files of the latest save that the page links to.
-    pub fn file(&self, name: &str) -> Option<Response> {
-        let read = || std::fs::read(self.lock().as_ref()?.join(name)).ok();
+    /// One of the two files that the page links to, as `NUMBER/NAME`. Saves count from 1.
+    pub fn file(&self, path: &str) -> Option<Response> {
+        let (number, name) = path.split_once('/')?;
+        let index = number.parse::<usize>().ok()?.checked_sub(1)?;
+        let read = || std::fs::read(self.lock().directories.get(index)?.join(name)).ok();
         match name {
             SCENARIO_FILE => Some(Response::new("text/plain", read()?)),
             // It has a policy of its own.
@@ -91,12 +133,55 @@ impl Saver {
         }
     }
 
-    /// Lets a save that has begun write its files.
-    pub fn wait(&self) {
-        drop(self.lock());
+    /// Lets a save that has begun write its files, and says what came of it.
+    pub fn finish(&self) -> Option<String> {
+        self.lock().last_word.take()
     }
+}
 
-    fn lock(&self) -> MutexGuard<'_, Option<PathBuf>> {
-        self.latest.lock().unwrap_or_else(PoisonError::into_inner)
+fn results_of(
+    measured: Measured,
+    comparison: Comparison,
+    folder: &Folder,
+    control: &Control,
+) -> Result<Results> {
+    match measured {
+        Measured::Simulated => {
+            let results = comparison.run(&Runner::Sim, control, None);
+            let is_whole = results.as_ref().is_ok_and(|results| results.unfinished.is_empty());
+            ensure!(is_whole || !control.is_stopped(), "fairshare was stopped");
+            results
+        }
+        Measured::Runs(mut runs) => {
+            for (run, plan) in runs.iter_mut().zip(&comparison.plans) {
+                label_queues(&mut run.summary, plan);
+                run.summary.name.clone_from(&plan.name);
+                run.summary.rule = plan.rules.as_str().into();
+            }
+            Ok(comparison.with_runs(&Runner::Veth, runs))
+        }
+        Measured::Statistics(mut lines) => {
+            // It stays growing, so that the results which are worked out from it do not displace it.
+            folder.write_file(STATS_FILE, "")?;
+            io::copy(&mut lines, &mut folder.append_to(STATS_FILE)?)?;
+            let mut results = Results::from_stats(&folder.path().join(STATS_FILE))?;
+            for run in &mut results.runs {
+                label_queues(&mut run.summary, &comparison.plans[0]);
+                run.summary.name.clone_from(&run.summary.queue);
+            }
+            results.scenario = "router".into();
+            Ok(results)
+        }
+        Measured::Lost(why) => bail!(why),
+    }
+}
+
+/// A recorder knows only the queues that its run began with; the `plan` has every change.
+fn label_queues(summary: &mut Summary, plan: &Plan) {
+    summary.queue.clone_from(&plan.queues);
+    for link in &mut summary.links {
+        if let Some(planned) = plan.links.iter().find(|planned| planned.name == link.name) {
+            link.queue = planned.queue_label();
+        }
     }
 }

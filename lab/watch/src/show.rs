@@ -13,7 +13,7 @@ use fairshare_units::{InputError, Time, Value as _};
 use serde_json::{Value, json};
 
 use crate::frame::Frame;
-use crate::save::Replay;
+use crate::save::{Measured, Snapshot};
 use crate::script::{Edit, Fields, Refusal};
 use crate::stage::Stage;
 use crate::{STEP, Script};
@@ -25,11 +25,6 @@ const SPEEDS: RangeInclusive<f64> = 0.01..=1000.0;
 const MOST_ARREARS: Duration = Duration::from_millis(200);
 /// How long to wait when there is nothing to do.
 const REST: Duration = Duration::from_millis(20);
-
-const NOT_THE_RUN: &str =
-    "These figures are from a simulated replay, and not from the real packets that were watched.";
-const STOOD_IN: &str = "These figures are simulated, with a Reno flow in place of each of your own, and \
-                        only the links that have a limit. For those of your packets, add --stats.";
 
 pub type Errand = Box<dyn FnOnce(&mut Show) + Send>;
 
@@ -192,16 +187,16 @@ impl<'a> Show<'a> {
         self.stage.observed().map_or(Ok(()), |_| Err(InputError::new(cause, fix)))
     }
 
-    pub fn take_replay(&self) -> Result<Replay, Refusal> {
+    pub fn snapshot(&mut self) -> Result<Snapshot, Refusal> {
         if self.now == Time::ZERO {
             return Err(InputError::new("nothing has happened yet", "let it run a little").into());
         }
-        let (script, observed) = (&self.script, self.stage.observed());
-        let warning = match observed {
-            Some(_) => Some(STOOD_IN),
-            None => (!self.is_simulated()).then_some(NOT_THE_RUN),
-        };
-        let scenario = script.replay(self.now, observed.unwrap_or_default());
-        Ok(Replay { scenario, seed: script.seed, on: script.runner.name(), warning })
+        let measured = self.stage.measured();
+        if matches!(measured, Measured::Runs(_)) {
+            self.ended.get_or_insert_with(|| "Save ends a run on real packets".into());
+        }
+        let script = &self.script;
+        let scenario = script.replay(self.now, self.stage.observed().unwrap_or_default());
+        Ok(Snapshot { scenario, seed: script.seed, on: script.runner.name(), measured })
     }
 }

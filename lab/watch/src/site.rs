@@ -95,8 +95,8 @@ impl Site {
         let _ = opener.spawn();
     }
 
-    /// Runs `script` and serves its page until `stop`.
-    pub fn show(self, script: &Script, stop: &Arc<AtomicBool>) {
+    /// Runs `script` and serves its page until `stop`. If that overtakes a Save, it says what came of it.
+    pub fn show(self, script: &Script, stop: &Arc<AtomicBool>) -> Option<String> {
         self.serve(script, stop, |errands| {
             loop {
                 let amendments = Arena::new();
@@ -111,7 +111,7 @@ impl Site {
                     break;
                 }
             }
-        });
+        })
     }
 
     pub(crate) fn serve(
@@ -119,7 +119,7 @@ impl Site {
         script: &Script,
         stop: &Arc<AtomicBool>,
         run: impl FnOnce(&mpsc::Receiver<Errand>),
-    ) {
+    ) -> Option<String> {
         let ((show, errands), saver) = (mpsc::channel(), Arc::new(Saver::new(stop.clone())));
         let catalog = script.catalog.clone();
         let routes = Arc::new(Routes { token: self.token, catalog, show, saver: saver.clone() });
@@ -129,7 +129,7 @@ impl Site {
         }
         run(&errands);
         drop(errands);
-        saver.wait();
+        saver.finish()
     }
 }
 

@@ -8,6 +8,7 @@ use fairshare_units::Time;
 use typed_arena::Arena;
 
 use crate::STEP;
+use crate::save::Measured;
 
 /// A flow of the user's own.
 pub struct Observed {
@@ -29,6 +30,9 @@ pub trait Stage {
 
     /// Takes each set-up's amendment, with the plan that has taken it up.
     fn amend(&mut self, amendments: Vec<Amendment>, plans: &[Plan]);
+
+    /// What Save is to store. If it gives the runs themselves, they have ended.
+    fn measured(&mut self) -> Measured;
 
     /// The flows that were seen, if they are the user's own and not the scenario's.
     fn observed(&self) -> Option<&[Observed]> {
@@ -71,6 +75,10 @@ impl Stage for Simulated<'_> {
             readings.push(monitor.read(simulation.recorder(), self.now));
         }
         Ok(Some(readings))
+    }
+
+    fn measured(&mut self) -> Measured {
+        Measured::Simulated
     }
 
     fn committed_until(&self) -> Option<Time> {

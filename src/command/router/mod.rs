@@ -83,6 +83,9 @@ pub struct RecordArgs {
     /// Writes the packets that leave the router, in both directions; - is standard output
     #[arg(long, value_name = "FILE")]
     pcap: Option<PathBuf>,
+    /// Lets --stats and --pcap replace a file that is not an earlier recording of their kind
+    #[arg(long)]
+    overwrite: bool,
 }
 
 fn interval(text: &str) -> Result<Duration, InputError> {
@@ -95,8 +98,8 @@ fn interval(text: &str) -> Result<Duration, InputError> {
 
 impl RecordArgs {
     pub fn files(self) -> RecordFiles {
-        let Self { stats, stats_interval, pcap } = self;
-        RecordFiles { stats, stats_interval, pcap, relay: None }
+        let Self { stats, stats_interval, pcap, overwrite } = self;
+        RecordFiles { stats, stats_interval, pcap, overwrite, relay: None }
     }
 }
 
@@ -107,7 +110,7 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
     let (mut files, in_use) =
         (args.record.files(), wiring.files.iter().map(PathBuf::as_path).collect());
     let page = args.watch.open((&wiring, catalog), &mut files, args.json)?;
-    let _serving = page.map(|(page, site)| page.serve(site));
+    let _serving = page.map(|(page, site)| page.serve(site, console::note));
     let start = |config| Router::start(a, b, config);
     let mut session =
         Session::start((&wiring, args.link.port), &files, in_use, console::note, start)?;

@@ -1,5 +1,6 @@
 //! A running router, with the files that record it.
 
+mod kind;
 mod output;
 mod relay;
 mod warnings;
@@ -24,6 +25,7 @@ use tracing::span::EnteredSpan;
 
 use crate::stats::Writer;
 use crate::{Notify, network};
+use kind::RecordKind;
 pub(crate) use output::unwritable;
 use output::{Counting, Output, Target, is_standard_output};
 pub use relay::{Relay, Relayed};
@@ -39,6 +41,8 @@ pub struct RecordFiles {
     pub stats: Option<PathBuf>,
     pub stats_interval: Duration,
     pub pcap: Option<PathBuf>,
+    /// Whether they may replace files of another kind.
+    pub overwrite: bool,
     /// For the live page.
     pub relay: Option<Relay>,
 }
@@ -48,15 +52,19 @@ impl RecordFiles {
         self.stats.iter().chain(&self.pcap).any(|path| is_standard_output(path))
     }
 
-    /// Opens the statistics file and the capture, unless one would overwrite another file in use.
+    /// Opens the statistics file and the capture, unless one would overwrite a file that is in use, or
+    /// of another kind.
     fn open<'a>(&'a self, mut in_use: Vec<&'a Path>) -> Result<[Option<Target>; 2], InputError> {
-        let open = |path: &Option<PathBuf>| path.as_deref().map(Target::open).transpose();
-        let targets = [open(&self.stats)?, open(&self.pcap)?];
-        for path in self.stats.iter().chain(&self.pcap) {
+        let mut open = |path: &'a Option<PathBuf>, kind: RecordKind| {
+            let Some(path) = path else { return Ok(None) };
             refuse_if_in_use(path, &in_use)?;
+            if !self.overwrite {
+                kind.check_replaces(path)?;
+            }
             in_use.push(path);
-        }
-        Ok(targets)
+            Target::open(path).map(Some)
+        };
+        Ok([open(&self.stats, RecordKind::Stats)?, open(&self.pcap, RecordKind::Pcap)?])
     }
 }
 
@@ -108,9 +116,10 @@ impl Session {
             .as_ref()
             .map(|_| frame_channel(FRAME_RING_BYTES, &[Point::ToB, Point::ToA]))
             .unzip();
-        let capacities = config.links.iter().map(|link| link.settings.capacity.clone()).collect();
+        let capacities: Vec<_> =
+            config.links.iter().map(|link| link.settings.capacity.clone()).collect();
         let links = in_words(&start.links);
-        start.build = record.stats.as_ref().and_then(|_| program::build()).map(String::from);
+        start.build = sampling.and_then(|_| program::build()).map(String::from);
         let date = SystemTime::now();
         let zero = *config.zero.insert(Instant::now());
         start.unix_time_s = date.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64();
@@ -120,8 +129,15 @@ impl Session {
         let (warnings, heard) = Warnings::new(&start, notify);
         if let Some(relay) = &mut relay {
             let links: Vec<_> = start.links.iter().map(|link| link.name.clone()).collect();
-            let amend = Box::new(amender(&router, links.clone(), &warnings));
-            relay.tell(Relayed::Started { zero, links, amend, doubts: Box::new(router.warner()) });
+            let amend = Box::new(amender(&router, links, &warnings));
+            let (start, capacities) = (Box::new(start.clone()), capacities.clone());
+            relay.tell(Relayed::Started {
+                zero,
+                start,
+                capacities,
+                amend,
+                doubts: Box::new(router.warner()),
+            });
         }
         let stats = match (stats_file, events) {
             (Some(target), Some(feed)) => Some(target.fill(move |file| {

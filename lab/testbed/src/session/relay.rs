@@ -3,7 +3,9 @@
 use std::sync::mpsc::{self, Receiver, SyncSender, TrySendError};
 use std::time::Instant;
 
+use fairshare_measure::stats::format::Start;
 use fairshare_router::forward::Record;
+use fairshare_router::link::Capacity;
 use fairshare_scenario::plan::Amendment;
 use fairshare_units::Duration;
 
@@ -11,11 +13,12 @@ use fairshare_units::Duration;
 const MOST_WAITING: usize = 50;
 
 pub enum Relayed {
-    /// It comes first. Records know the links by their places among these names. Of an amendment,
+    /// It comes first. Records know the links by their places in `start`. Of an amendment,
     /// only the links count, and they go by name.
     Started {
         zero: Instant,
-        links: Vec<String>,
+        start: Box<Start>,
+        capacities: Vec<Capacity>,
         amend: Box<dyn Fn(&Amendment) + Send>,
         doubts: Box<dyn Fn() -> Vec<String> + Send>,
     },

@@ -7,7 +7,8 @@ use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread::JoinHandle;
 use std::time::Instant;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
+use fairshare_measure::recording::Run;
 use fairshare_measure::{Control, Monitor, Reading, Recorder, catch_panic};
 use fairshare_router::forward::{self, EventFeed, Record, Router};
 use fairshare_scenario::Transport;
@@ -33,6 +34,7 @@ pub(super) enum News {
     RouterWarnings(Vec<String>),
     HostWarnings(Vec<String>),
     Failed(anyhow::Error),
+    Ended(Box<Run>),
 }
 
 /// The caller's end. Dropping it ends the run.
@@ -43,6 +45,7 @@ pub struct Steered {
     warnings: [Vec<String>; 2],
     stop: Arc<AtomicBool>,
     thread: Option<JoinHandle<()>>,
+    ended: Option<Box<Run>>,
 }
 
 impl Steered {
@@ -55,14 +58,19 @@ impl Steered {
         let run = move || {
             let control = Control { stop: &stopped, ..Control::none() };
             let steering = Steering { step, helm, monitor: None, tell: tell.clone() };
-            if let Err(why) =
-                catch_panic(|| super::run_with(&plan, &control, Some(steering))).flatten()
-            {
-                let _ = tell.send(News::Failed(why));
-            }
+            let ran = catch_panic(|| super::run_with(&plan, &control, Some(steering))).flatten();
+            let _ = tell.send(ran.map_or_else(News::Failed, |run| News::Ended(Box::new(run))));
         };
         let thread = Some(std::thread::spawn(run));
-        Self { news, to_hosts, began: None, warnings: Default::default(), stop, thread }
+        Self {
+            news,
+            to_hosts,
+            began: None,
+            warnings: Default::default(),
+            stop,
+            thread,
+            ended: None,
+        }
     }
 
     /// That of the next step, if it is over.
@@ -74,9 +82,26 @@ impl Steered {
                 News::RouterWarnings(warnings) => self.warnings[0] = warnings,
                 News::HostWarnings(warnings) => self.warnings[1] = warnings,
                 News::Failed(why) => return Err(why),
+                News::Ended(run) => self.ended = Some(run),
             }
         }
         Ok(None)
+    }
+
+    /// Asks the run to end, and does not wait for it.
+    pub fn stop(&self) {
+        self.stop.store(true, Ordering::Relaxed);
+    }
+
+    /// Ends the run, shows `read` the readings that are left, and gives what the recorder measured.
+    pub fn finish(mut self, mut read: impl FnMut(&Reading)) -> Result<Run> {
+        self.stop();
+        let _ = self.thread.take().map(JoinHandle::join);
+        while let Some(reading) = self.next_reading()? {
+            read(&reading);
+        }
+        let Some(run) = self.ended.take() else { bail!("the run ended with no results") };
+        Ok(*run)
     }
 
     /// An amendment must come after this time. There is none until the run has begun.
@@ -131,7 +156,7 @@ impl Steered {
 
 impl Drop for Steered {
     fn drop(&mut self) {
-        self.stop.store(true, Ordering::Relaxed);
+        self.stop();
         let _ = self.thread.take().map(JoinHandle::join);
     }
 }

@@ -1,6 +1,7 @@
 //! The page of `router` and `shell`, whose traffic is the user's own.
 
 mod outside;
+mod spool;
 mod stand_in;
 mod traffic;
 
@@ -37,15 +38,17 @@ impl RouterPage {
         Ok((Self { script, tables, relayed }, relay))
     }
 
-    /// Serves it on other threads, until what this gives is dropped.
-    pub fn serve(self, site: Site) -> Serving {
+    /// Serves it on other threads, until what this gives is dropped. If that overtakes a Save,
+    /// `notify` hears what came of it.
+    pub fn serve(self, site: Site, notify: fn(String)) -> Serving {
         let stop = Arc::new(AtomicBool::new(false));
         let (Self { script, tables, relayed }, stopped) = (self, stop.clone());
         let serve = move || {
-            site.serve(&script, &stopped, |errands| {
+            let last_word = site.serve(&script, &stopped, |errands| {
                 let stage = Box::new(Traffic::new(&script.plans[0], tables, relayed));
                 Show::new(script.clone(), stage).run(errands, &stopped);
             });
+            last_word.into_iter().for_each(notify);
         };
         Serving { stop, thread: Some(std::thread::spawn(serve)) }
     }

@@ -1,6 +1,7 @@
 //! Finds the flows among a router's packets, and feeds the recorder with them, in bounded memory.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeSet, HashMap, VecDeque};
+use std::io;
 use std::sync::mpsc::Receiver;
 use std::time::Instant;
 
@@ -15,8 +16,10 @@ use fairshare_testbed::session::Relayed;
 use fairshare_units::{Duration, Time};
 
 use super::Tables;
+use super::spool::Spool;
 use crate::STEP;
 use crate::frame::MOST_DRAWN;
+use crate::save::Measured;
 use crate::stage::{Observed, Stage};
 
 /// So many packets of data in one `REVIEW` make a flow, which a look-up or a ping is not.
@@ -64,7 +67,10 @@ pub struct Traffic {
     candidates: HashMap<FlowKey, u32>,
     observed: Vec<Observed>,
     flows_seen: usize,
+    spool: io::Result<Spool>,
     warnings: Vec<String>,
+    /// Those that hold for the statistics too, and not only for the page.
+    router_warnings: BTreeSet<String>,
 }
 
 impl Traffic {
@@ -87,7 +93,9 @@ impl Traffic {
             candidates: HashMap::new(),
             observed: Vec::new(),
             flows_seen: 0,
+            spool: Err(io::Error::other("the router has not started")),
             warnings: Vec::new(),
+            router_warnings: BTreeSet::new(),
         }
     }
 
@@ -97,24 +105,36 @@ impl Traffic {
 
     fn hear(&mut self, news: Relayed) {
         match news {
-            Relayed::Started { zero, links, amend, doubts } => {
+            Relayed::Started { zero, start, capacities, amend, doubts } => {
                 let in_plan = |name| self.link_names.iter().position(|it| it == name);
                 self.router = Some(Router {
                     zero,
-                    links: links.iter().map(in_plan).collect(),
+                    links: start.links.iter().map(|link| in_plan(&link.name)).collect(),
                     amend,
                     doubts,
                 });
+                self.spool = Spool::new(*start, capacities);
             }
             Relayed::Records(records, missed) => {
+                if let Ok(spool) = &mut self.spool
+                    && let Err(error) = spool.add(&records)
+                {
+                    self.warn(&format!("Save cannot keep the results: {error}."));
+                    self.spool = Err(error);
+                }
                 records.into_iter().for_each(|record| self.record(record));
                 if missed > 0 {
+                    let lack = "the statistics lack some events, as the page fell behind";
+                    self.router_warnings.insert(lack.into());
                     self.warn(
                         "The page could not keep up with the router, so its figures are too low.",
                     );
                 }
             }
-            Relayed::Warning(text) => self.warn(&text),
+            Relayed::Warning(text) => {
+                self.warn(&text);
+                self.router_warnings.insert(text);
+            }
         }
     }
 
@@ -212,7 +232,7 @@ impl Traffic {
         observed.retain(|flow| flow.stop.is_none() || flow.number <= MOST_REMEMBERED);
         if self.flows_seen > MOST_REMEMBERED {
             self.warn(&format!(
-                "Save keeps the first {MOST_REMEMBERED} flows, and those that still send."
+                "A saved scenario keeps the first {MOST_REMEMBERED} flows, and those that still send."
             ));
         }
     }
@@ -239,6 +259,21 @@ impl Stage for Traffic {
         for (amendment, router) in amendments.iter().zip(&self.router) {
             (router.amend)(amendment);
             self.recorder.amend(amendment);
+            for (link, in_plan) in router.links.iter().enumerate() {
+                if let (Some(in_plan), Ok(spool)) = (in_plan, &mut self.spool) {
+                    spool.set_capacity(link, amendment.links[*in_plan].settings.capacity.clone());
+                }
+            }
+        }
+    }
+
+    fn measured(&mut self) -> Measured {
+        let doubts = self.router.iter().flat_map(|router| (router.doubts)());
+        let warnings = self.router_warnings.iter().cloned().chain(doubts).collect();
+        match self.spool.as_ref().map(|spool| spool.snapshot(warnings)) {
+            Ok(Ok(lines)) => Measured::Statistics(lines),
+            Ok(Err(error)) => Measured::Lost(error.to_string()),
+            Err(error) => Measured::Lost(error.to_string()),
         }
     }
 
