@@ -14,6 +14,8 @@ fn wrong_flags_name_their_cause_and_fix() {
         ("--delay-for 99999=1ms", "5201=40ms"),
         ("--delay-for 80=1ms --delay-for 80=2ms", "port 80 twice"),
         ("--loss 1", "write `1%`"),
+        ("--loss 0.029", "write `0.029%` or `2.9%`"),
+        ("--reorder 0.0007", "write `0.0007%` or `0.07%`"),
         ("--rate 1Mbit --queue ecgn", "did you mean `egcn`"),
         ("--rate 1Mbit --buffer 20p --queue egcn:min=30p,max=40p", "the buffer holds only 20"),
         ("--back-rate 1Mbit --back-buffer 0p", "--back-buffer: "),

@@ -1,4 +1,4 @@
-//! Chances and shares.
+//! Probabilities and shares.
 
 use std::fmt;
 use std::str::FromStr;
@@ -25,20 +25,19 @@ impl Fraction {
 /// Reads a number with no unit, which may be a percentage or a ratio such as `1/8`.
 pub(crate) fn parse_plain(text: &str) -> Result<f64, InputError> {
     let quantity = Quantity::split(text, "0.5")?;
-    let divisor = match quantity.unit.as_str() {
-        "" => Some(1.0),
-        "%" | "percent" => Some(100.0),
-        unit => unit.strip_prefix('/').and_then(|divisor| divisor.parse().ok()),
+    let value = match quantity.unit.as_str() {
+        "" => Some(quantity.value),
+        "%" | "percent" => quantity.hundredth(),
+        unit => unit
+            .strip_prefix('/')
+            .and_then(|divisor| Some(quantity.value / divisor.parse::<f64>().ok()?)),
     };
-    divisor
-        .map(|divisor| quantity.value / divisor)
-        .filter(|value| value.is_finite() && *value >= 0.0)
-        .ok_or_else(|| {
-            InputError::new(
-                format!("`{}` is not a plain number", quantity.text),
-                "write it like `0.5`, `1/2` or `50%`",
-            )
-        })
+    value.filter(|value| value.is_finite() && *value >= 0.0).ok_or_else(|| {
+        InputError::new(
+            format!("`{}` is not a plain number", quantity.text),
+            "write it like `0.5`, `1/2` or `50%`",
+        )
+    })
 }
 
 impl FromStr for Fraction {
@@ -57,8 +56,13 @@ impl FromStr for Fraction {
 
 impl fmt::Display for Fraction {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // A percentage reads better, but only one that reads back as the same number will do.
-        let percent = (self.0 * 1e11).round() / 1e9;
-        f.pad(&if percent / 100.0 == self.0 { format!("{percent}%") } else { self.0.to_string() })
+        // Moving the decimal point in the text is exact, so every percentage reads back.
+        let decimal = self.0.abs().to_string();
+        let (whole, decimals) = decimal.split_once('.').unwrap_or((&decimal, ""));
+        let decimals = format!("{decimals:0<2}");
+        let (hundredths, rest) = decimals.split_at(2);
+        let percent: u8 = format!("{whole}{hundredths}").parse().map_err(|_| fmt::Error)?;
+        let point = if rest.is_empty() { "" } else { "." };
+        f.pad(&format!("{percent}{point}{rest}%"))
     }
 }

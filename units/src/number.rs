@@ -8,6 +8,8 @@ use crate::InputError;
 pub(crate) struct Quantity<'a> {
     pub text: &'a str,
     pub value: f64,
+    /// The number as written, without underscores.
+    digits: String,
     /// As written, for the few units whose letter case matters.
     pub written_unit: &'a str,
     /// In lower case, without spaces.
@@ -26,7 +28,8 @@ impl<'a> Quantity<'a> {
             ));
         }
         let fix = || format!("write it like `{example}`");
-        let value = match digits.replace('_', "").parse::<f64>() {
+        let digits = digits.replace('_', "");
+        let value = match digits.parse::<f64>() {
             Ok(value) if value < 0.0 => {
                 return Err(InputError::new(format!("`{text}` is negative"), fix()));
             }
@@ -39,15 +42,23 @@ impl<'a> Quantity<'a> {
             }
         };
         let unit = rest.split_whitespace().collect::<String>().to_lowercase();
-        Ok(Self { text, value, written_unit: rest.trim(), unit })
+        Ok(Self { text, value, digits, written_unit: rest.trim(), unit })
+    }
+
+    /// A hundredth of the value. It moves the decimal point, since `2.9 / 100.0` is not `0.029`.
+    pub fn hundredth(&self) -> Option<f64> {
+        let (mantissa, exponent) =
+            self.digits.split_once(['e', 'E']).unwrap_or((&self.digits, "0"));
+        let exponent = exponent.parse::<i32>().ok()?.checked_sub(2)?;
+        format!("{mantissa}e{exponent}").parse().ok().map(f64::abs)
     }
 
     /// The nearest whole number of base units, where the written unit is `scale` of them.
     pub fn scaled(&self, scale: f64) -> Result<u64, InputError> {
         // Leaves room to add a few such values without overflow.
-        const MOST: f64 = 1e18;
+        const MAX_SCALED: f64 = 1e18;
         let scaled = (self.value * scale).round();
-        if scaled > MOST {
+        if scaled > MAX_SCALED {
             return Err(InputError::new(format!("`{}` is too large", self.text), "check the unit"));
         }
         Ok(scaled as u64)

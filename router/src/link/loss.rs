@@ -91,7 +91,7 @@ impl FromStr for Chance {
 
 impl fmt::Display for Chance {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}%", (self.get() * 1e14).round() / 1e12)
+        self.0.fmt(f)
     }
 }
 
