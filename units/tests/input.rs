@@ -49,6 +49,20 @@ fn usual_spellings_agree() {
 }
 
 #[test]
+fn a_fraction_and_its_percentage_are_the_same_number() {
+    for per_mille in (1..1000).filter(|per_mille| per_mille % 10 != 0) {
+        let percentage = format!("{}.{}%", per_mille / 10, per_mille % 10);
+        let fraction: Fraction = format!("0.{per_mille:03}").parse().unwrap();
+        assert_eq!(fraction.to_string(), percentage);
+        assert_eq!(percentage.parse(), Ok(fraction));
+    }
+    for (value, percentage) in [(0.0, "0%"), (0.5, "50%"), (1.0, "100%"), (1e-9, "0.0000001%")] {
+        assert_eq!(Fraction::new(value).to_string(), percentage);
+    }
+    all_read_as(Fraction::new(0.029), "2.9%|29e-1 percent|0.029E2%");
+}
+
+#[test]
 fn what_is_ambiguous_is_refused_with_the_fix() {
     for rate in ["20MB", "20mb", "20MB/s", "20MBps"] {
         refused::<Rate>(rate, "`20Mbit` for bits, or `160Mbit` for bytes");
@@ -129,14 +143,15 @@ fn text_files_read_alike_however_they_were_saved() {
         std::fs::write(folder.path().join("file"), bytes).unwrap();
         read_text(&folder.path().join("file"), "trace")
     };
-    let saved: [&[u8]; 5] = [
+    let saved: [&[u8]; 4] = [
         "1µ\n2".as_bytes(),
         "\u{feff}1µ\r\n2".as_bytes(),
-        b"1\xb5\r2",
         b"\xff\xfe1\0\xb5\0\r\0\n\x002\0",
         b"\xfe\xff\x001\0\xb5\0\n\x002",
     ];
     saved.into_iter().for_each(|bytes| assert_eq!(read(bytes).unwrap(), "1µ\n2"));
+    // One byte of Windows-1252 leaves the UTF-8 on other lines alone.
+    assert_eq!(read(b"# caf\xe9\r500\xc2\xb5s").unwrap(), "# caf\u{fffd}\n500µs");
     assert!(read(b"\x7fELF\0\0").unwrap_err().cause().contains("not text"));
 }
 

@@ -39,7 +39,7 @@ impl Capacity {
     ) -> Result<Bottleneck, InputError> {
         let rate = self.nominal_rate().unwrap_or_default();
         let mut link = Bottleneck::new(rate, buffer, packet, longest_rtt)?;
-        if let (Some(trace), None) = (self.chances(), buffer) {
+        if let (Some(trace), None) = (self.mahimahi(), buffer) {
             link.buffer = link.buffer.max(buffer_for_bursts(trace, packet));
         }
         Ok(link)
@@ -47,7 +47,7 @@ impl Capacity {
 
     /// What keeps a trace from giving the `link` that its user is likely to expect.
     pub fn warnings(&self, link: &Bottleneck) -> Vec<String> {
-        let Some(trace) = self.chances() else { return Vec::new() };
+        let Some(trace) = self.mahimahi() else { return Vec::new() };
         const LINE: &str = "each line is a millisecond at which 1500 bytes may leave, not a rate";
         let (mean, first) = (trace.mean_rate(), trace.first_chance());
         let mut warnings = Vec::new();
@@ -73,7 +73,7 @@ impl Capacity {
     /// What keeps `queue` from working on this link.
     pub fn queue_warnings(&self, link: &Bottleneck, queue: &dyn Discipline) -> Vec<String> {
         let mut warnings = Vec::from_iter(queue.warning());
-        let Some(trace) = self.chances() else { return warnings };
+        let Some(trace) = self.mahimahi() else { return warnings };
         let burst = trace.largest_burst_bytes().div_ceil(link.packet.get());
         queue.gauges(&mut |name, packets| {
             let Some(key @ ("min" | "threshold")) = name.strip_suffix("_packets") else { return };
@@ -110,9 +110,9 @@ impl Capacity {
     }
 
     /// The trace, if it sends in bursts.
-    fn chances(&self) -> Option<&Mahimahi> {
+    fn mahimahi(&self) -> Option<&Mahimahi> {
         let Self::Trace(trace) = self else { return None };
-        if let Trace::Chances(chances) = &**trace { Some(chances) } else { None }
+        if let Trace::Mahimahi(mahimahi) = &**trace { Some(mahimahi) } else { None }
     }
 }
 
@@ -242,7 +242,7 @@ impl Transmitter {
     }
 
     fn send_unlike_the_latest(&mut self, now: Time, size: u32) -> (Time, Time) {
-        if let Some(trace) = self.capacity.chances() {
+        if let Some(trace) = self.capacity.mahimahi() {
             return self.cursor.send(trace, now, size);
         } else if matches!(self.capacity, Capacity::Unlimited) {
             return (now, now);

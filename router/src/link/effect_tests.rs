@@ -2,11 +2,10 @@
 
 use std::sync::Arc;
 
-use fairshare_units::{Bytes, Fraction, InputError, QueueSize, Rate, Spec};
+use fairshare_units::{Bytes, Fraction, QueueSize, Rate, Spec};
 use proptest::prelude::*;
 
-use super::column::Column;
-use super::table::Layout;
+use super::table_tests::table;
 use super::*;
 use crate::queue::{self, Admission, Arrival, Ecn, Fifo, Verdict};
 
@@ -58,11 +57,6 @@ fn deliveries(settings: LinkSettings, millis: impl IntoIterator<Item = u64>) -> 
     let events = play(&settings, droptail(&settings), millis);
     let delivered = events.iter().filter_map(Event::delivery);
     delivered.map(|(at, packet)| (at.as_nanos() / 1_000_000, packet.handle)).collect()
-}
-
-fn table<T: Column>(text: &str, layout: &str) -> Result<Measured<T>, InputError> {
-    use fairshare_units::Parameters;
-    Measured::read("f", text, &Layout::read(&format!("layout:{layout}").parse()?)?)
 }
 
 #[test]
@@ -124,50 +118,6 @@ fn a_table_of_rates_is_sent_smoothly_and_repeats() {
     assert!((capacity.bytes_between(at(1), at(11)).unwrap() - 4.5 * 1250.0).abs() < 1e-6);
     let passed = deliveries(LinkSettings { capacity, ..plain() }, [0; 5]);
     assert_eq!(passed, [(1, 0), (2, 1), (6, 2), (7, 3), (8, 4)]);
-}
-
-#[test]
-fn a_table_may_be_written_in_many_ways() {
-    let expected = table::<Rate>("0s,3Mbit\n500ms,1.5Mbit\n", "").unwrap();
-    for (text, layout) in [
-        ("0 3\n0.5\t1.5", "unit=Mbit"),
-        ("3\n1.5\n", "unit=Mbit,every=500ms"),
-        ("# time rate_kbps\n0 3000\n# a remark\n.5 1500\n", ""),
-        ("A drive\n\nTime (ms);Rate [Mbit/s];\n0;3;\n;;\n500;1,5;\n", ""),
-        ("\"bytes_per_second\",\"timestamp\"\n\"375000\",1700000000.1\n187500,1700000000.6\n", ""),
-        ("t,up_mbit,down_mbit\n0,9,3\n0.5,9,1.5\n", "column=down_mbit"),
-        ("time,cell,mbit\n0,a,3\n0.5,b,1.5\n", ""),
-        ("0,0 3,0\n0,5 1,5\n", "unit=Mbit"),
-        ("0 3 Mbit/s\n500 1500 kbit/s\n", "time=ms"),
-    ] {
-        assert_eq!(table(text, layout).as_ref(), Ok(&expected), "{text}");
-    }
-}
-
-#[test]
-fn a_table_that_is_unclear_says_how_to_name_what_it_lacks() {
-    for (text, layout, message) in [
-        ("0 3\n1 2\n", "", "f:1: the rate `3` has no unit; name the unit, as in `f:unit=Mbit`"),
-        ("time,MB/s\n0,3\n", "", "has no unit"),
-        ("3\n2\n", "", "`f:unit=Mbit,every=100ms`"),
-        ("0 3\n100 2\n", "unit=Mbit", "`f:unit=Mbit,time=ms`"),
-        ("0 3 4\n", "unit=Mbit", "`f:unit=Mbit,column=2`"),
-        ("0;3,000\n", "unit=kbit", "decimals or thousands"),
-        ("0,3\n1,2,5\n", "unit=Mbit", "f:2: this line has 3 columns"),
-        ("0,3\n0,2\n", "unit=Mbit", "f:2: this line is not later"),
-        ("0,NaN\n1,2\n", "unit=Mbit", "f:1: `NaN` is not a rate"),
-        ("time,mbit\n#REF!,3\n1,2\n", "", "f:2: `#REF!` is not a time"),
-        ("NaN\n2\n", "unit=Mbit,every=1s", "f:1: `NaN` is not a rate"),
-        ("0,3e7\n", "unit=Mbit", "past the limit"),
-        ("0,3\n", "unit=ms", "no unit of rate"),
-    ] {
-        let error = table::<Rate>(text, layout).unwrap_err().to_string();
-        assert!(error.contains(message), "{error}");
-    }
-    assert!(
-        table::<Fraction>("0 0.5\n", "").is_err()
-            && table::<Duration>("t,rtt_min\n0,5\n", "").is_err()
-    );
 }
 
 /// Sends one packet in each 10 ms.
@@ -248,16 +198,5 @@ proptest! {
             ..plain()
         };
         play(&settings, droptail(&settings), millis);
-    }
-
-    #[test]
-    fn no_table_makes_the_reader_panic_and_each_reads_back(
-        text in "([0-9]{1,12}|[.,;\"\t\n #é(-]|\n|ms|e9|time|%){0,14}",
-        layout in "|unit=ms|unit=us,every=1s|unit=ns,column=2,time=ms",
-    ) {
-        if let Ok(delays) = table::<Duration>(&text, &layout) {
-            prop_assert!(delays.at(Time::NEVER) <= Duration::MOST);
-            prop_assert_eq!(Measured::parse("f", &delays.to_string()), Ok(delays));
-        }
     }
 }

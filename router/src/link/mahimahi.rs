@@ -8,6 +8,9 @@ use std::fmt;
 
 use fairshare_units::{Duration, InputError, Rate, Time};
 
+use super::header::Header;
+use super::source::{Source, is_comment};
+
 const CHANCE_BYTES: u32 = 1500;
 const NANOS_PER_MILLI: u64 = 1_000_000;
 
@@ -21,27 +24,51 @@ pub struct Mahimahi {
 }
 
 impl Mahimahi {
-    /// Reads the `text` of the trace `file`.
-    pub fn parse(file: &str, text: &str) -> Result<Self, InputError> {
+    /// Whether `source` is a Mahimahi trace. A list of whole rates looks just the same, so a
+    /// remark that speaks of rates is a doubt, which `time=ms` or `unit` settles.
+    pub(super) fn is_meant(source: &Source) -> Result<bool, InputError> {
+        if entries(source).next().is_some_and(|line| line.parse::<u64>().is_err()) {
+            return Ok(false);
+        }
+        if source.layout.options().next().is_some() {
+            return Ok(source.layout.options().eq([("time", "ms".to_string())]));
+        }
+        match source
+            .text
+            .lines()
+            .find(|line| is_comment(line) && Header::new(line).could_be::<Rate>())
+        {
+            Some(remark) => Err(source.error_at(
+                remark,
+                "the numbers in this file could be rates, or the milliseconds of a Mahimahi trace",
+                format!(
+                    "for rates, give their unit and interval, as in {}; for Mahimahi's, give {}",
+                    source.with("unit=Mbit,every=1s"),
+                    source.with("time=ms")
+                ),
+            )),
+            None => Ok(true),
+        }
+    }
+
+    pub(super) fn read(source: &Source) -> Result<Self, InputError> {
         const FORM: &str = "a Mahimahi trace has one whole number of milliseconds on each line";
-        const IF_RATES: &str = "sort the lines: a Mahimahi trace's times never decrease. If they \
-                                are rates, add `:unit=Mbit,every=100ms` or the like to its name";
+        let file = &source.file;
         let mut millis: Vec<u32> = Vec::new();
-        let mut offset = 0;
-        for line in text.split_inclusive(['\n', '\r']) {
-            let span = offset..offset + line.trim_end().len();
-            offset += line.len();
-            let word = line.trim_start_matches('\u{feff}').trim();
-            if word.is_empty() || word.starts_with('#') {
-                continue;
-            }
-            let fault =
-                |cause: String, fix: &str| InputError::new(cause, fix).at(file, text, span.clone());
-            let milli = word
+        for line in entries(source) {
+            let fault = |cause: String| {
+                let as_rates = source.with("unit=Mbit,every=1s");
+                let fix = format!(
+                    "{FORM}, in order. If these are rates, give their unit and interval, as in \
+                     {as_rates}"
+                );
+                source.error_at(line, cause, fix)
+            };
+            let milli = line
                 .parse()
-                .map_err(|_| fault(format!("`{word:.40}` is not a time in a trace"), FORM))?;
+                .map_err(|_| fault(format!("`{line:.40}` is not a time in a trace")))?;
             if let Some(before) = millis.last().filter(|&&before| milli < before) {
-                return Err(fault(format!("{milli} comes after {before}"), IF_RATES));
+                return Err(fault(format!("{milli} comes after {before}")));
             }
             millis.push(milli);
         }
@@ -103,6 +130,10 @@ impl Mahimahi {
             + u64::from(self.millis[(chance % count) as usize]);
         Time::from_nanos(milli.saturating_mul(NANOS_PER_MILLI))
     }
+}
+
+fn entries(source: &Source) -> impl Iterator<Item = &str> {
+    source.text.lines().map(str::trim).filter(|line| !line.is_empty() && !is_comment(line))
 }
 
 fn bursts(millis: &[u32]) -> BTreeMap<u64, u64> {

@@ -5,11 +5,16 @@ use std::path::Path;
 
 use fairshare_units::{Duration, InputError, Time};
 
-use super::column::Column;
-use super::table::{self, Layout};
+use super::ping;
+use super::quantity::Quantity;
+use super::samples::{self, Samples};
+use super::source::Source;
 
-/// Values that each hold until the next. The last lasts as long as the one before it, and then
-/// they repeat. Its `Display` is the text of a file that needs no layout.
+/// A link walks through every step that a packet spans, so finer steps would stall it.
+const MIN_MEAN_STEP: Duration = Duration::from_micros(10);
+
+/// Values that each hold until the next. After the last they repeat.
+/// Its `Display` is the text of a file that needs no layout.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Measured<T> {
     /// When each step begins, from zero up, and last when the period ends.
@@ -17,24 +22,33 @@ pub struct Measured<T> {
     values: Vec<T>,
 }
 
-impl<T: Column> Measured<T> {
+impl<T: Quantity> Measured<T> {
     /// The `path` may end in a layout, as in `pings.txt:unit=ms,every=10ms`.
     pub fn load(path: &Path) -> Result<Self, InputError> {
-        let (file, text, layout) = table::open(path, "trace")?;
-        Self::read(&file, &text, &layout.unwrap_or_default())
+        Self::read(&Source::open(path)?)
     }
 
-    /// Reads the `text` of `file`, which must name its own units.
+    /// Reads the `text` of `file`, which must name its own columns and units.
     pub fn parse(file: &str, text: &str) -> Result<Self, InputError> {
-        Self::read(file, text, &Layout::default())
+        Self::read(&Source::new(file, text))
     }
 
-    pub(super) fn read(file: &str, text: &str, layout: &Layout) -> Result<Self, InputError> {
-        let (mut edges, values) = table::read(file, text, layout)?;
-        edges.push(match edges[..] {
-            [.., before, last] => last + (last - before),
-            _ => Duration::from_secs(1),
-        });
+    pub(super) fn read(source: &Source) -> Result<Self, InputError> {
+        let Samples { mut steps, mut end } = read_samples::<T>(source)?;
+        // A saved file has no line for its end, so its last two steps must be equally long.
+        if let [.., (before, _), (last, value)] = steps[..]
+            && end - last != last - before
+        {
+            let half = Duration::from_micros((end - last).as_micros().div_ceil(2).max(1));
+            steps.push((last + half, value));
+            end = last + half * 2;
+        }
+        if end < MIN_MEAN_STEP * steps.len() as u64 {
+            let cause = format!("the samples in {} are under {MIN_MEAN_STEP} apart", source.file);
+            return Err(InputError::new(cause, "check the unit of its times"));
+        }
+        let (mut edges, values): (Vec<_>, Vec<_>) = steps.into_iter().unzip();
+        edges.push(end);
         Ok(Self { edges, values })
     }
 
@@ -44,7 +58,10 @@ impl<T: Column> Measured<T> {
 
     /// Each value, and how long it lasts.
     pub fn spans(&self) -> impl Iterator<Item = (T, Duration)> {
-        self.values.iter().zip(self.edges.windows(2)).map(|(value, it)| (*value, it[1] - it[0]))
+        self.values
+            .iter()
+            .zip(self.edges.windows(2))
+            .map(|(value, ends)| (*value, ends[1] - ends[0]))
     }
 
     pub fn period(&self) -> Duration {
@@ -70,17 +87,29 @@ impl<T: Column> Measured<T> {
     }
 }
 
+fn read_samples<T: Quantity>(source: &Source) -> Result<Samples<T>, InputError> {
+    #[cfg(not(test))]
+    if super::iperf::is_report(source) {
+        return super::iperf::read(source);
+    }
+    if ping::is_log(source) { ping::read(source) } else { samples::read_table(source) }
+}
+
 impl Measured<Duration> {
     /// The mean over time.
     pub fn mean(&self) -> Duration {
-        let sum: f64 = self.spans().map(|(it, lasts)| it.as_secs_f64() * lasts.as_secs_f64()).sum();
+        let sum: f64 =
+            self.spans().map(|(delay, lasts)| delay.as_secs_f64() * lasts.as_secs_f64()).sum();
         Duration::from_secs_f64(sum / self.period().as_secs_f64())
     }
 }
 
-impl<T: Column> fmt::Display for Measured<T> {
+impl<T: Quantity> fmt::Display for Measured<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "time,{}", T::HEADER)?;
-        self.edges.iter().zip(&self.values).try_for_each(|(time, it)| writeln!(f, "{time},{it}"))
+        self.edges
+            .iter()
+            .zip(&self.values)
+            .try_for_each(|(time, value)| writeln!(f, "{time},{value}"))
     }
 }

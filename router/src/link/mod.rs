@@ -4,19 +4,27 @@
 //! when the caller happened to look, so a late timer delays packets but never lowers the rate.
 
 mod capacity;
-mod cells;
 mod changes;
-mod column;
+mod columns;
 mod delay;
 mod effects;
 mod flight;
+mod header;
+// Linking `serde_json` makes `assert_eq!(numbers, [])` ambiguous in CoDel's unit tests.
+#[cfg(not(test))]
+mod iperf;
 mod loss;
 mod mahimahi;
 mod measured;
+mod ping;
 mod policer;
+mod quantity;
+mod samples;
 mod settings;
+mod source;
 pub mod steps;
 mod table;
+mod timestamp;
 mod trace;
 
 use fairshare_units::{Duration, Random, Time};
@@ -29,7 +37,7 @@ pub use loss::{Chance, Loss};
 pub use measured::Measured;
 pub use policer::Police;
 pub use settings::{BufferCounts, LinkSettings};
-pub use table::split_layout;
+pub use source::split_layout;
 pub use trace::Trace;
 
 use crate::queue::{Actions, Discipline, DropCause, Packet};
@@ -243,5 +251,7 @@ impl Link {
 
 #[cfg(test)]
 mod effect_tests;
+#[cfg(test)]
+mod table_tests;
 #[cfg(test)]
 mod tests;

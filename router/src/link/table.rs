@@ -1,273 +1,233 @@
-//! Tables of measurements as loggers and spreadsheets save them: a time and a value on each line.
-//!
-//! A unit comes from the cell itself, the layout after the file's name, or the header, in that
-//! order. Nothing is guessed, but that times a few units apart are seconds.
+//! The rows and the header of a table, as loggers and spreadsheets save it.
 
-use std::path::Path;
+use std::io::{Cursor, SeekFrom};
 
-use fairshare_units::{Duration, InputError, Parameters, parameters};
+use fairshare_units::InputError;
 
-use super::cells::{
-    holds_numbers, is_comment, is_number, plain, separator, split, with_decimal_point,
-};
-use super::column::{Column, names_time, one, unit_in, words};
+use super::header::Header;
+use super::quantity::is_unit;
+use super::source::{Source, is_comment};
+use super::timestamp;
 
-parameters! {
-    /// What a file does not say about itself.
-    pub(super) struct Layout {
-        /// The unit of the values.
-        unit: Option<String> = "auto";
-        /// The unit of the times.
-        time: Option<String> = "auto";
-        /// The time from one line to the next, in a file with no times.
-        every: Option<Duration> = "auto", from "10us" to "24h";
-        /// The name or number of the column that holds the values.
-        column: Option<String> = "auto";
+pub(super) struct Table<'a> {
+    /// The lines above the first row: titles, remarks and the header.
+    pub preamble: Vec<&'a str>,
+    pub header: Option<Row<'a>>,
+    /// Never empty, and all equally wide.
+    pub rows: Vec<Row<'a>>,
+    /// The first blank line between two rows.
+    pub blank_line: Option<&'a str>,
+}
+
+pub(super) struct Row<'a> {
+    pub line: &'a str,
+    pub cells: Vec<String>,
+}
+
+impl Row<'_> {
+    pub fn cell(&self, column: usize) -> &str {
+        self.cells.get(column).map_or("", String::as_str)
+    }
+
+    /// Empty cells at the end of one row need no match in the other.
+    fn is_as_wide_as(&self, other: &Row) -> bool {
+        let shared = self.cells.len().min(other.cells.len());
+        self.cells[shared..].iter().chain(&other.cells[shared..]).all(String::is_empty)
+    }
+
+    /// Whether this is data, as `typical` is, and not a title or a header: it starts with a number,
+    /// or mostly has samples where `typical` has numbers.
+    fn is_data(&self, typical: &Row) -> bool {
+        let pairs = self.cells.iter().zip(&typical.cells);
+        let filled = pairs.filter(|(cell, like)| !cell.is_empty() && is_number(like));
+        let is_sample = |cell: &str| is_number(cell) || is_missing(cell) || cell.starts_with('#');
+        let samples = filled.clone().filter(|(cell, _)| is_sample(cell)).count();
+        let is_alike = self.is_as_wide_as(typical) && 2 * samples > filled.count();
+        is_number(self.cell(0)) || self.cells == [""] || is_alike && !self.holds_only_units()
+    }
+
+    fn holds_only_units(&self) -> bool {
+        let mut filled = self.cells.iter().filter(|cell| !is_missing(cell)).peekable();
+        filled.peek().is_some()
+            && filled.all(|cell| is_unit(cell.trim_matches(['(', ')', '[', ']'])))
     }
 }
 
-/// The name and text of the file at `path`, and the layout that followed its name.
-pub(super) fn open(
-    path: &Path,
-    noun: &str,
-) -> Result<(String, String, Option<Layout>), InputError> {
-    let (file, layout) = split_layout(path);
-    let layout = layout.map(|it| Layout::read(&format!("layout:{it}").parse()?)).transpose()?;
-    Ok((file.display().to_string(), fairshare_units::read_text(file, noun)?, layout))
-}
+impl<'a> Table<'a> {
+    pub fn read(source: &'a Source) -> Result<Self, InputError> {
+        let no_numbers = || {
+            let cause = format!("the trace {} holds no numbers", source.file);
+            InputError::new(cause, "give a time and a value on each line")
+        };
+        let lines: Vec<&str> = source.text.lines().collect();
+        let is_content = |line: &str| !is_blank(line) && !is_comment(line);
+        let content: Vec<&str> = lines.iter().copied().filter(|line| is_content(line)).collect();
+        // Titles stand at the top, and a logger may have been stopped within its last line.
+        let mut last_lines = content.iter().rev().filter(|line| line.contains(char::is_numeric));
+        let typical = match (last_lines.next(), last_lines.next(), last_lines.next()) {
+            (_, Some(line), Some(_)) | (Some(line), ..) => *line,
+            _ => return Err(no_numbers()),
+        };
+        let mut splitter = Splitter::new(delimiter(typical, &content));
+        let typical = splitter.row(typical);
 
-/// The file that `path` names, and the layout after it. A file that exists keeps its whole name.
-pub fn split_layout(path: &Path) -> (&Path, Option<&str>) {
-    match path.to_str().and_then(|text| text.rsplit_once(':')) {
-        Some((file, layout)) if layout.contains('=') && !path.exists() => {
-            (Path::new(file), Some(layout))
+        let first =
+            lines.iter().position(|line| is_content(line) && splitter.row(line).is_data(&typical));
+        let last = lines.iter().rposition(|line| is_content(line));
+        let (first, last) = first.zip(last).ok_or_else(no_numbers)?;
+        let (preamble, body) = (lines[..first].to_vec(), &lines[first..=last]);
+        let rows: Vec<Row> =
+            body.iter().filter(|line| is_content(line)).map(|line| splitter.row(line)).collect();
+        if let Some(row) = rows.iter().find(|row| !row.is_as_wide_as(&rows[0])) {
+            let (width, expected) = (row.cells.len(), rows[0].cells.len());
+            return Err(source.error_at(
+                row.line,
+                format!("this line has {width} columns, but the first row has {expected}"),
+                "give all rows the same columns, and begin a remark with `#`",
+            ));
         }
-        _ => (path, None),
+        let above = preamble.iter().rev().filter(|line| !is_blank(line));
+        let above =
+            above.map(|line| Row { line, ..splitter.row(line.trim_start_matches(['#', ' '])) });
+        let header = find_header(source, above.filter(|row| row.is_as_wide_as(&rows[0])).collect());
+        let blank_line = body.iter().copied().find(|line| is_blank(line) && !is_comment(line));
+        Ok(Self { preamble, header, rows, blank_line })
+    }
+
+    /// The text above `column`, which is empty in a table with no header.
+    pub fn name(&self, column: usize) -> &str {
+        self.header.as_ref().map_or("", |header| header.cell(column))
+    }
+
+    pub fn cells(&self, column: usize) -> impl Iterator<Item = &str> + Clone {
+        self.rows.iter().map(move |row| row.cell(column))
     }
 }
 
-/// The times of a table, which rise from zero, and its values. There is at least one.
-pub(super) fn read<T: Column>(
-    file: &str,
-    text: &str,
-    layout: &Layout,
-) -> Result<(Vec<Duration>, Vec<T>), InputError> {
-    let place = |line: &str, error: InputError| {
-        let start = line.as_ptr().addr() - text.as_ptr().addr();
-        error.at(file, text, start..start + line.len())
+/// The header among the lines `above` the rows, the nearest first. A remark must read as a header
+/// to be one, and a row of units joins the names above it.
+fn find_header<'a>(source: &Source, mut above: Vec<Row<'a>>) -> Option<Row<'a>> {
+    let chosen = [&source.layout.column, &source.layout.time_column];
+    let is_chosen =
+        |cell: &str| chosen.into_iter().flatten().any(|name| name.eq_ignore_ascii_case(cell));
+    let reads_as_header = |row: &Row| {
+        row.cells
+            .iter()
+            .any(|cell| Header::new(cell).is_time() || is_chosen(cell) && !is_number(cell))
+            || row.cells.iter().all(|cell| Header::new(cell).has_unit())
     };
-    let lines = text.trim_start_matches('\u{feff}').split(['\n', '\r']);
-    let mut lines = lines.filter(|line| line.contains(char::is_alphanumeric)).peekable();
-    let mut header = "";
-    while let Some(line) = lines.next_if(|line| !holds_numbers(line)) {
-        // A comment is the header only for want of another.
-        if header.is_empty() || is_comment(header) || !is_comment(line) {
-            header = line;
+    let is_plain = |row: &Row| !is_comment(row.line);
+    if let [units, names, ..] = &mut above[..]
+        && units.holds_only_units()
+        && reads_as_header(names)
+    {
+        for (name, unit) in
+            names.cells.iter_mut().zip(&units.cells).filter(|(_, unit)| !is_missing(unit))
+        {
+            *name += &format!(" {unit}");
         }
+        above.remove(0);
     }
-    let Some(&first) = lines.peek() else {
-        return Err(InputError::new(
-            format!("the trace {file} holds no numbers"),
-            format!("give a time and a {} on each line", T::NOUN),
-        ));
-    };
-    let mut reader =
-        RowReader::new::<T>(file, header, first, layout).map_err(|it| place(first, it))?;
-    let (mut times, mut values) = (Vec::new(), Vec::new());
-    for line in lines.filter(|line| !is_comment(line)) {
-        let (time, value) = reader.read(line, &times).map_err(|error| place(line, error))?;
-        times.push(time);
-        values.push(value);
-    }
-    let mean_step = times[times.len() - 1] / (times.len() as u64 - 1).max(1);
-    if reader.assumed_seconds && mean_step >= Duration::from_secs(10) {
-        let cause = format!("the times in {file} could be seconds or milliseconds");
-        return Err(InputError::new(cause, reader.advice("time=ms", "time_ms")));
-    }
-    Ok((times, values))
+    let nearest_plain = above.iter().position(is_plain);
+    let index = nearest_plain
+        .filter(|&index| reads_as_header(&above[index]))
+        .or_else(|| above.iter().position(|row| !is_plain(row) && reads_as_header(row)))
+        .or(nearest_plain)?;
+    Some(above.swap_remove(index))
 }
 
-/// Where a table's times and values stand, and in which units.
-struct RowReader<'a> {
-    file: &'a str,
-    layout: &'a Layout,
-    separator: char,
-    width: usize,
-    /// None if the layout gives `every`.
-    time_column: Option<usize>,
-    /// The seconds in one unit of time.
-    time_unit: Option<f64>,
-    assumed_seconds: bool,
-    /// The first time, in seconds. Logs often count from 1970.
-    origin: Option<f64>,
-    value_column: usize,
-    value_unit: Option<String>,
-}
-
-impl<'a> RowReader<'a> {
-    fn new<T: Column>(
-        file: &'a str,
-        header: &str,
-        first_row: &str,
-        layout: &'a Layout,
-    ) -> Result<Self, InputError> {
-        let separator = separator(first_row);
-        let cells = split(first_row, separator);
-        let mut names = split(header.trim_start_matches(['#', ' ']), separator);
-        if names.len() != cells.len() {
-            names = vec![String::new(); cells.len()];
-        }
-        let filled = |column: &usize| !cells[*column].is_empty() || !names[*column].is_empty();
-        let mut columns: Vec<usize> = (0..cells.len()).filter(filled).collect();
-        let time_column = (layout.every.is_none() && columns.len() > 1).then(|| {
-            columns.remove(columns.iter().position(|&it| names_time(&names[it])).unwrap_or(0))
+/// What separates the cells of the `typical` row. A space stands for any run of white space.
+fn delimiter(typical: &str, lines: &[&str]) -> u8 {
+    let unquoted: String = typical.split('"').step_by(2).collect();
+    // Tabs that merely align columns vary in number, or mix with spaces.
+    let tabs = |line: &str| line.matches('\t').count();
+    let has_regular_tabs = lines.iter().all(|line| {
+        tabs(line) == tabs(typical) || tabs(line) == 0 && !line.split(' ').all(is_number)
+    });
+    let has_decimal_commas = unquoted.trim().contains(char::is_whitespace)
+        && unquoted.split_whitespace().all(|word| {
+            word.trim_matches(',') == word && word.replacen(',', ".", 1).parse::<f64>().is_ok()
         });
-        if columns.len() > 1 && layout.column.is_none() {
-            columns.retain(|&it| unit_in::<T>(&names[it]).is_some() && !names_time(&names[it]));
-        }
-        let value_column = match (&layout.column, &columns[..]) {
-            (Some(wanted), _) => columns
-                .iter()
-                .copied()
-                .find(|&it| names[it].eq_ignore_ascii_case(wanted) || wanted.parse() == Ok(it + 1)),
-            (None, &[only]) => Some(only),
-            (None, _) => None,
-        };
-        let stated =
-            |unit: &Option<String>, known: fn(&str) -> Option<&str>, noun: &str, usual: &str| {
-                let Some(unit) = unit else { return Ok(None) };
-                let cause = format!("`{unit}` is no unit of {noun}, or could be one of two");
-                let unknown = || InputError::new(cause, format!("write it like `{usual}`"));
-                known(unit).map(|it| Some(it.to_string())).ok_or_else(unknown)
-            };
-        let long_unit = |name: &str| words(name).iter().find_map(|word| one::<Duration>(word));
-        let time_unit =
-            match stated(&layout.time, |it| one::<Duration>(it).map(|_| it), "time", "ms")? {
-                Some(unit) => one(&unit),
-                None => time_column.and_then(|it| {
-                    unit_in::<Duration>(&names[it])
-                        .map_or_else(|| long_unit(&names[it]), |unit| one(&unit))
-                }),
-            };
-        let reader = Self {
-            file,
-            layout,
-            separator,
-            width: cells.len(),
-            time_column,
-            time_unit: time_unit.map(Duration::as_secs_f64),
-            assumed_seconds: false,
-            origin: None,
-            value_column: value_column.unwrap_or_default(),
-            value_unit: stated(&layout.unit, T::unit, T::NOUN, T::USUAL_UNIT)?
-                .or_else(|| unit_in::<T>(&names[value_column?])),
-        };
-        if value_column.is_none() {
-            return Err(InputError::new(
-                format!("it is not clear which of the {} columns is the {}", cells.len(), T::NOUN),
-                format!("give its name or number, as in `{}`", reader.path_with("column=2")),
-            ));
-        }
-        if time_column.is_none() && layout.every.is_none() {
-            let has_unit =
-                reader.value_unit.is_some() || plain(&cells[reader.value_column]).is_none();
-            let unit = if has_unit { String::new() } else { format!("unit={},", T::USUAL_UNIT) };
-            return Err(InputError::new(
-                format!(
-                    "{file} has no column of times{}",
-                    if has_unit { "" } else { ", and no unit" }
-                ),
-                format!(
-                    "say how long a line lasts, as in `{}`",
-                    reader.path_with(&format!("{unit}every=100ms"))
-                ),
-            ));
-        }
-        Ok(reader)
+    match [b';', b'|'].into_iter().find(|&mark| unquoted.contains(char::from(mark))) {
+        Some(mark) => mark,
+        None if tabs(typical.trim()) > 0 && has_regular_tabs && !unquoted.contains(",\t") => b'\t',
+        None if unquoted.contains(',') && !has_decimal_commas => b',',
+        None if unquoted.trim().contains(char::is_whitespace) => b' ',
+        // There is one column, whose header may have spaces.
+        None => b';',
+    }
+}
+
+/// Splits one line at a time, so that a stray quote in a title cannot swallow the rows below it.
+struct Splitter {
+    reader: csv::Reader<Cursor<String>>,
+    delimiter: u8,
+}
+
+impl Splitter {
+    fn new(delimiter: u8) -> Self {
+        let mut builder = csv::ReaderBuilder::new();
+        builder.delimiter(delimiter).has_headers(false).flexible(true);
+        Self { reader: builder.from_reader(Cursor::default()), delimiter }
     }
 
-    /// The file's name with its layout so far, and `more`.
-    fn path_with(&self, more: &str) -> String {
-        let Layout { unit, time, every, column } = self.layout;
-        let every = every.map(|every| every.to_string());
-        let given = [("unit", unit), ("time", time), ("every", &every), ("column", column)];
-        let kept = given.into_iter().filter(|(key, _)| !more.contains(&format!("{key}=")));
-        let kept: String =
-            kept.filter_map(|(key, it)| Some(format!("{key}={},", it.as_ref()?))).collect();
-        format!("{}:{kept}{more}", self.file)
-    }
-
-    fn advice(&self, setting: &str, name: &str) -> String {
-        format!(
-            "name the unit, as in `{}`, or in a header such as `{name}`",
-            self.path_with(setting)
-        )
-    }
-
-    /// The row `line`, which follows rows at the times `before`.
-    fn read<T: Column>(
-        &mut self,
-        line: &str,
-        before: &[Duration],
-    ) -> Result<(Duration, T), InputError> {
-        let cells = split(line, self.separator);
-        if cells.len() != self.width {
-            return Err(InputError::new(
-                format!("this line has {} columns, but the first has {}", cells.len(), self.width),
-                "give all the same columns, and begin a remark with `#`",
-            ));
+    fn row<'a>(&mut self, line: &'a str) -> Row<'a> {
+        let is_spaced = self.delimiter == b' ';
+        *self.reader.get_mut().get_mut() =
+            if is_spaced { line.replace(char::is_whitespace, " ") } else { line.into() };
+        let mut record = csv::StringRecord::new();
+        self.reader
+            .seek_raw(SeekFrom::Start(0), csv::Position::new())
+            .and_then(|()| self.reader.read_record(&mut record))
+            .expect("text in memory is readable, and rows may have any width");
+        let cells = record.iter().map(|cell| cell.trim().trim_matches(['"', '\'']).trim());
+        Row {
+            line,
+            cells: if is_spaced { rejoin(cells) } else { cells.map(String::from).collect() },
         }
-        let time = match self.time_column {
-            Some(column) => self.time(&cells[column])?,
-            None => self.layout.every.unwrap_or_default() * before.len() as u64,
+    }
+}
+
+/// Rejoins cells with a space of their own: `3 Mbit/s`, `Rate (Mbit/s)`, `2031-03-04 09:15:00`.
+fn rejoin<'a>(words: impl Iterator<Item = &'a str>) -> Vec<String> {
+    let mut cells: Vec<String> = Vec::new();
+    for word in words.filter(|word| !word.is_empty()) {
+        let continues = |cell: &str| {
+            word.starts_with(['(', '['])
+                || is_unit(word) && is_number(cell)
+                || word.contains(':') && timestamp::parse(&format!("{cell} {word}")).is_some()
         };
-        if before.last().is_some_and(|&last| time < last + Duration::from_micros(10)) {
-            return Err(InputError::new(
-                "this line is not later than the one before",
-                "sort the lines by time, at least 10us apart",
-            ));
+        match cells.last_mut() {
+            Some(cell) if continues(cell) => *cell += &format!(" {word}"),
+            _ => cells.push(word.into()),
         }
-        Ok((time, self.value(&cells[self.value_column])?))
     }
+    cells
+}
 
-    fn time(&mut self, cell: &str) -> Result<Duration, InputError> {
-        let cell = with_decimal_point(cell)?;
-        let seconds = match plain(&cell) {
-            Some(number) => {
-                self.assumed_seconds |= self.time_unit.is_none();
-                number * self.time_unit.unwrap_or(1.0)
-            }
-            None => cell.parse().map(Duration::as_secs_f64).map_err(|_| {
-                let cause = format!("`{cell:.40}` is not a time in a trace");
-                InputError::new(cause, "give a number of seconds, such as `1.5`")
-            })?,
-        };
-        let micros = ((seconds - *self.origin.get_or_insert(seconds)) * 1e6).round();
-        if micros > 1e15 {
-            let cause = format!("`{cell:.40}` is over 30 years after the first line");
-            return Err(InputError::new(cause, self.advice("time=us", "time_us")));
-        }
-        Ok(Duration::from_micros(micros as u64))
-    }
+/// `""` and `-` are not blank: each is the missing sample of a table with one column.
+fn is_blank(line: &str) -> bool {
+    !line.contains(char::is_alphanumeric) && !["\"\"", "-"].contains(&line.trim())
+}
 
-    fn value<T: Column>(&self, cell: &str) -> Result<T, InputError> {
-        let (cell, noun, usual) = (with_decimal_point(cell)?, T::NOUN, T::USUAL_UNIT);
-        let value = match (plain(&cell), &self.value_unit) {
-            _ if !is_number(&cell) => {
-                let cause = format!("`{cell:.40}` is not a {noun}");
-                return Err(InputError::new(cause, "give a number, or take the line out"));
-            }
-            (Some(_), Some(unit)) => T::parse(&format!("{cell}{unit}"))?,
-            (Some(number), None) if number != 0.0 => {
-                let fix = self.advice(&format!("unit={usual}"), &format!("{noun}_{usual}"));
-                return Err(InputError::new(format!("the {noun} `{cell}` has no unit"), fix));
-            }
-            _ => T::parse(&cell)?,
-        };
-        if value > T::MOST {
-            let cause = format!("a {noun} of {value} is past the limit of {}", T::MOST);
-            return Err(InputError::new(cause, "check its unit"));
+/// Whether `cell` is meant as a number, perhaps with a unit, or as a timestamp. A title such as
+/// `2024-05-01 drive` is not, nor a header such as `5G rate`.
+pub(super) fn is_number(cell: &str) -> bool {
+    let is_numeral = |letter: char| letter.is_ascii_digit() || "+-.,:/_ ".contains(letter);
+    let rest = cell.trim_start_matches(is_numeral);
+    let digits = &cell[..cell.len() - rest.len()];
+    let has_exponent = || cell.replace(',', ".").parse::<f64>().is_ok();
+    let is_date = digits.trim_start_matches('-').contains(['-', '/']) && !has_exponent();
+    digits.contains(char::is_numeric)
+        && if is_date {
+            cell.contains(':') || timestamp::parse(cell).is_some()
+        } else {
+            rest.is_empty() || is_unit(rest) || ["k", "M"].contains(&rest) || has_exponent()
         }
-        Ok(value)
-    }
+}
+
+/// Whether `cell` is what a program or a spreadsheet writes for a sample that it lacks.
+pub(super) fn is_missing(cell: &str) -> bool {
+    let marks = ["", "-", "nan", "na", "n/a", "#n/a", "null", "none"];
+    marks.iter().any(|mark| mark.eq_ignore_ascii_case(cell))
 }

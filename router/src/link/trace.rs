@@ -1,66 +1,63 @@
-//! A link's capacity as a file gives it: Mahimahi's chances to send, or a table of rates.
+//! A link's capacity as a file gives it: Mahimahi's delivery opportunities, or measured rates.
 
 use std::fmt;
 use std::path::Path;
 
 use fairshare_units::{Duration, InputError, Rate, Time};
 
-use super::cells::is_comment;
 use super::mahimahi::Mahimahi;
 use super::measured::Measured;
-use super::table::{self, Layout};
+use super::source::Source;
 
 /// What a link could send, and when. It repeats. Its `Display` is the text of a file.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Trace {
-    Chances(Mahimahi),
+    Mahimahi(Mahimahi),
     Rates(RateTrace),
 }
 
 impl Trace {
     /// The `path` may end in a layout, as in `lte.log:unit=Mbit`.
     pub fn load(path: &Path) -> Result<Self, InputError> {
-        let (file, text, layout) = table::open(path, "trace")?;
-        match layout {
-            Some(layout) => RateTrace::parse(&file, &text, &layout).map(Self::Rates),
-            None => Self::parse(&file, &text),
-        }
+        Self::read(&Source::open(path)?)
     }
 
     /// Reads the `text` of the trace `file`, which is Mahimahi's if it starts with a whole number.
     pub fn parse(file: &str, text: &str) -> Result<Self, InputError> {
-        let mut lines = text.trim_start_matches('\u{feff}').split(['\n', '\r']).map(str::trim);
-        match lines.find(|line| !line.is_empty() && !is_comment(line)) {
-            Some(line) if line.parse::<u64>().is_err() => {
-                RateTrace::parse(file, text, &Layout::default()).map(Self::Rates)
-            }
-            _ => Mahimahi::parse(file, text).map(Self::Chances),
+        Self::read(&Source::new(file, text))
+    }
+
+    pub(super) fn read(source: &Source) -> Result<Self, InputError> {
+        if Mahimahi::is_meant(source)? {
+            Mahimahi::read(source).map(Self::Mahimahi)
+        } else {
+            RateTrace::read(source).map(Self::Rates)
         }
     }
 
     pub fn mean_rate(&self) -> Rate {
         match self {
-            Self::Chances(chances) => chances.mean_rate(),
+            Self::Mahimahi(mahimahi) => mahimahi.mean_rate(),
             Self::Rates(rates) => rates.mean_rate(),
         }
     }
 
     pub(super) fn bytes_before(&self, time: Time) -> f64 {
         match self {
-            Self::Chances(chances) => chances.bytes_before(time),
+            Self::Mahimahi(mahimahi) => mahimahi.bytes_before(time),
             Self::Rates(rates) => rates.bytes_before(time),
         }
     }
 
-    /// As [`super::Capacity::rate_at`]. Chances have no rate, so it is their recent mean.
+    /// As [`super::Capacity::rate_at`]. A Mahimahi trace has no rate, so it is the recent mean.
     pub(super) fn rate_at(&self, now: Time) -> (Rate, Time) {
         const WINDOW: Duration = Duration::from_millis(100);
-        let chances = match self {
-            Self::Chances(chances) => chances,
+        let mahimahi = match self {
+            Self::Mahimahi(mahimahi) => mahimahi,
             Self::Rates(trace) => return trace.rates.step_at(now),
         };
         let from = now - WINDOW;
-        let bytes = chances.bytes_before(from + WINDOW) - chances.bytes_before(from);
+        let bytes = mahimahi.bytes_before(from + WINDOW) - mahimahi.bytes_before(from);
         (Rate::from_bps((8.0 * bytes / WINDOW.as_secs_f64()).round() as u64), now + WINDOW / 10)
     }
 }
@@ -68,7 +65,7 @@ impl Trace {
 impl fmt::Display for Trace {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Chances(chances) => chances.fmt(f),
+            Self::Mahimahi(mahimahi) => mahimahi.fmt(f),
             Self::Rates(trace) => trace.rates.fmt(f),
         }
     }
@@ -83,8 +80,8 @@ pub struct RateTrace {
 }
 
 impl RateTrace {
-    fn parse(file: &str, text: &str, layout: &Layout) -> Result<Self, InputError> {
-        let rates = Measured::<Rate>::read(file, text, layout)?;
+    fn read(source: &Source) -> Result<Self, InputError> {
+        let rates = Measured::<Rate>::read(source)?;
         let mut totals = vec![0.0];
         for (rate, lasts) in rates.spans() {
             totals.push(totals[totals.len() - 1] + rate.bytes_per_sec() * lasts.as_secs_f64());
@@ -92,7 +89,7 @@ impl RateTrace {
         let trace = Self { rates, totals };
         if trace.mean_rate().bps() < 1000 {
             return Err(InputError::new(
-                format!("the trace {file} sends only {}/s on average", trace.mean_rate()),
+                format!("the trace {} sends only {}/s on average", source.file, trace.mean_rate()),
                 "check the unit of its rates",
             ));
         }
