@@ -28,8 +28,8 @@ parameters! {
         max: Option<QueueSize> = "auto";
         /// The weight of each arrival in the average queue: 1/2, 1/4, 1/8 and so on.
         weight: f64 = "1/32", from "1/4096" to "1/2";
-        /// The longest that an episode lasts.
-        hold: Duration = "100ms", from "1us" to "1h";
+        /// The longest that an episode lasts; `auto` is 100 ms, or more on a long path.
+        hold: Option<Duration> = "auto", from "1us" to "1h";
         /// Once an episode is this old, it spares the flows that it has told for as long again;
         /// `auto` is the longest round-trip time, and also allows for the wait in the queue.
         grace: Option<Duration> = "auto", from "0s" to "1h";
@@ -72,6 +72,19 @@ fn default_min(link: &Bottleneck) -> QueueSize {
     QueueSize::Packets(useful.min(link.buffer.into()) / 4.0)
 }
 
+/// Long enough for the senders' response to reach the queue before the next episode can begin.
+fn default_hold(link: &Bottleneck, min_packets: f64, audience: Audience) -> Duration {
+    const MIN_HOLD: Duration = Duration::from_millis(100);
+    let loaded_rtt = link.longest_rtt + link.rate.time_to_send(link.packet).mul_f64(min_packets);
+    let response_time = match audience {
+        // The next episode would signal the same flows, and Linux spreads its cut over a second RTT.
+        Audience::All | Audience::Once => loaded_rtt.max(link.longest_rtt * 2),
+        // The next one draws other flows, and the buffer overflows while it is put off.
+        Audience::Share(_) | Audience::OneByRate | Audience::OneUniform => loaded_rtt,
+    };
+    response_time.max(MIN_HOLD)
+}
+
 impl Settings {
     pub(super) fn on(&self, link: &Bottleneck) -> Result<FixedSettings, InputError> {
         let (min, max) = band(link, self.min.unwrap_or_else(|| default_min(link)), self.max, 1.25)?;
@@ -86,13 +99,14 @@ impl Settings {
             None => link.rate.time_to_send(link.packet).mul_f64(max),
             Some(_) => Duration::ZERO,
         };
+        let hold = self.hold.unwrap_or_else(|| default_hold(link, min, self.audience));
         Ok(FixedSettings {
             min: fixed(min, POINT),
             max: fixed(max, POINT),
             shift,
-            hold_us: self.hold.as_micros(),
-            grace_us: self.grace.unwrap_or(link.longest_rtt).min(self.hold).as_micros(),
-            wait_us: wait.min(self.hold).as_micros(),
+            hold_us: hold.as_micros(),
+            grace_us: self.grace.unwrap_or(link.longest_rtt).min(hold).as_micros(),
+            wait_us: wait.min(hold).as_micros(),
             audience: self.audience,
             sync: fixed(self.sync.get(), u32::BITS),
         })

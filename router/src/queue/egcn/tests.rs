@@ -225,3 +225,20 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn hold_outlasts_the_response_of_the_senders() {
+    // A packet takes 1 ms on this link, and `min` is 30 packets.
+    for (spec, rtt_ms, hold_ms) in [
+        ("egcn", 20, 100),
+        ("egcn", 300, 600),
+        ("egcn:audience=once", 300, 600),
+        ("egcn:audience=0.5", 300, 330),
+        ("egcn:min=90p", 60, 150),
+        ("egcn:hold=40ms", 300, 40),
+    ] {
+        let link = Bottleneck { longest_rtt: Duration::from_millis(rtt_ms), ..link(120) };
+        let settings = Settings::read(&spec.parse().unwrap()).unwrap();
+        assert_eq!(settings.on(&link).unwrap().hold_us, hold_ms * 1000, "{spec} at {rtt_ms} ms");
+    }
+}
