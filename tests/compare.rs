@@ -196,7 +196,7 @@ fn a_listed_scenario_is_a_file_that_runs() {
         sandbox.json("compare mine.toml --on sim --json")["results"]
             == sandbox.json("compare equal-rtt --on sim --json")["results"]
     );
-    assert!(sandbox.run("list EGCN").contains("hold=100ms"));
+    assert!(sandbox.run("list EGCN").contains("hold=auto"));
 }
 
 #[test]
@@ -255,7 +255,7 @@ fn labels_name_the_algorithms_that_ran() {
     sandbox.write("released.toml", std::fs::read(released).unwrap());
     assert_eq!(
         labels("released.toml --set setup.1.queue=step --set setup.rule=cubic"),
-        "step/cubic cubic; egcn:min=25%/cubic cubic"
+        "step/cubic cubic; egcn:min=25%,hold=100ms/cubic cubic"
     );
 
     sandbox.write("named.toml", format!("{SMALL}[[setup]]\nname = 'RED'\nqueue = 'red'"));
@@ -407,4 +407,24 @@ fn a_value_gets_the_same_answer_as_a_flag_and_as_a_key() {
             assert!(errors.contains(fix), "{command}: {errors}");
         }
     }
+}
+
+#[test]
+fn a_given_key_that_has_no_effect_gets_a_warning_but_a_saved_default_does_not() {
+    let sandbox = Sandbox::new();
+    let scenario = "duration = '2s'\ntransport = 'tcp'\nlink.rate = '5Mbit'\n\
+        flow = [{ rtt = '20ms', count = 2, ecn = true }]\nsetup = [{ rule = 'bbr3' }, {}]";
+    sandbox.write("s.toml", scenario);
+    let ignored = |args: &str| -> Vec<Vec<String>> {
+        let summary = sandbox.json(&format!("compare {args} --on sim --json"));
+        let keys = |run: &serde_json::Value| {
+            let warnings = run["warnings"].as_array().into_iter().flatten();
+            let key = |text: &str| Some(text.split_once(" has no effect")?.0.to_string());
+            warnings.filter_map(|warning| key(warning.as_str()?)).collect()
+        };
+        summary["results"].as_array().unwrap().iter().map(keys).collect()
+    };
+    assert_eq!(ignored("s.toml --out first"), [vec!["`ecn`", "`transport`"], vec!["`transport`"]]);
+    assert!(ignored("first").concat().is_empty());
+    assert_eq!(ignored("first --set flow.threshold=20"), [vec!["`threshold`"], vec![]]);
 }

@@ -88,7 +88,7 @@ fn every_combination_runs_once_and_gives_what_compare_gives() {
 fn a_parameter_goes_to_the_set_ups_that_have_it() {
     let sandbox = sandbox();
     sandbox.run("sweep s.toml --vary queue.audience=all,one-uniform --set flow.count=6 --out q");
-    assert_eq!(column(&sandbox, "q", "setup"), ["droptail/reno", "egcn/reno"].repeat(2));
+    assert_eq!(column(&sandbox, "q", "setup"), ["droptail/reno", "egcn:audience=*/reno"].repeat(2));
     let queues = ["droptail", "egcn:audience=all", "droptail", "egcn:audience=one-uniform"];
     assert_eq!(column(&sandbox, "q", "queue"), queues);
     let reach = column(&sandbox, "q", "reach");
@@ -98,6 +98,35 @@ fn a_parameter_goes_to_the_set_ups_that_have_it() {
     assert_eq!(column(&sandbox, "r", "rule"), ["aimd:beta=0.5", "reno", "aimd:beta=0.8", "reno"]);
     sandbox.run("sweep s.toml --vary queue=red,egcn --out whole");
     assert_eq!(column(&sandbox, "whole", "setup"), ["*/reno"; 2]);
+}
+
+#[test]
+fn a_parameter_can_be_varied_in_one_algorithm() {
+    let sandbox = sandbox();
+    let sweep = "sweep s.toml --queue red --rule aimd --rule bimodal --overwrite --out p";
+    sandbox.run(&format!("{sweep} --vary rule.bimodal.beta=0.3,0.6"));
+    assert_eq!(column(&sandbox, "p", "setup"), ["red/aimd", "red/bimodal:beta=*"].repeat(2));
+    let rules = ["aimd", "bimodal:beta=0.3", "aimd", "bimodal:beta=0.6"];
+    assert_eq!(column(&sandbox, "p", "rule"), rules);
+    sandbox.run(&format!("{sweep} --vary rule.beta=0.3"));
+    assert_eq!(column(&sandbox, "p", "setup"), ["red/aimd:beta=*", "red/bimodal:beta=*"]);
+    let errors = sandbox.fail(&format!("{sweep} --vary rule.cubic.beta=0.3"), 2);
+    assert!(errors.contains("no run has the rule `cubic`"), "{errors}");
+}
+
+#[test]
+fn a_key_that_another_would_undo_is_refused() {
+    let sandbox = sandbox();
+    for (flags, cause) in [
+        ("--vary flow.1.rtt=5ms,9ms --vary flow.rtt=7ms", "`flow.1.rtt` replaces `flow.rtt`"),
+        ("--vary link.rate=1M,2M --vary link.trace=built-in:cellular", "replaces `link.rate`"),
+        ("--set setup.2.rule=cubic --vary rule=reno,aimd", "write `--vary setup.2.rule=cubic`"),
+        ("--vary rule=aimd:beta=0.1,reno --vary rule.beta=0.5", "a value in `aimd:beta=0.1`"),
+        ("--vary queue.min=5p --vary queue.egcn.min=6p", "`queue.egcn.min` replaces it"),
+    ] {
+        let errors = sandbox.fail(&format!("sweep s.toml {flags} --out no"), 2);
+        assert!(errors.contains(cause), "{errors}");
+    }
 }
 
 #[test]

@@ -22,6 +22,9 @@ pub struct Args {
     /// A rule to offer, as name[:key=value,...] [default: all that the kernel's TCP can run]
     #[arg(long, value_name = "R")]
     rule: Vec<Spec>,
+    /// Seed for rules that draw random numbers [default: a new one each time]
+    #[arg(long, value_name = "S", conflicts_with = "bench")]
+    seed: Option<u64>,
     /// Measure the agent's cost beside Linux's own Reno, in a private network, and exit
     #[arg(long)]
     bench: bool,
@@ -56,7 +59,8 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
             "Serving these until Ctrl-C. Choose one with `iperf3 -C NAME`, or TCP_CONGESTION.";
         console::print(listing.join("\n")).map(|()| console::note(hint))
     };
-    let counters = kernel::serve(rules, &*console::stop_flag()?, ready, console::note)?;
+    let seed = args.seed.unwrap_or_else(fairshare_units::Random::fresh_seed);
+    let counters = kernel::serve(rules, seed, &*console::stop_flag()?, ready, console::note)?;
     console::note(format_args!(
         "connections: {} served, {} without ECN, {} still open (these carry on as Reno)",
         counters.connections, counters.without_ecn, counters.open

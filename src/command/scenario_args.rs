@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use fairshare_scenario::{Catalog, Scenario};
+use fairshare_scenario::{Catalog, IgnoredKey, Reason, Scenario};
 use fairshare_units::{InputError, Spec};
 
 use crate::console;
@@ -45,20 +45,31 @@ impl ScenarioArgs {
         set_all(&mut scenario, &self.set)?;
         scenario.note_changes_in_names(&before);
         self.expect.iter().for_each(|text| scenario.add_expectations(text));
-        let mut setups = scenario.setups.iter().zip(&before.setups);
-        let chose_rule = !self.rule.is_empty() || setups.any(|(new, old)| new.rule != old.rule);
-        if chose_rule && !scenario.uses_setup_rule() {
-            console::warn(format_args!(
-                "no flow follows the rule that you chose, as each has its own `rule` or \
-                 follows none; `--set flow.rule=NAME` replaces the flows' own"
-            ));
+        if !self.rule.is_empty() && !scenario.uses_setup_rule() {
+            console::warn(IgnoredKey { key: "--rule", reason: Reason::NoFlowFollowsRule });
         }
-        let mut setups = scenario.setups.iter().zip(&before.setups);
-        let chose_queue = !self.queue.is_empty() || setups.any(|(new, old)| new.queue != old.queue);
-        if chose_queue && !scenario.uses_setup_queue() {
+        if !self.queue.is_empty() && !scenario.uses_setup_queue() {
             console::warn(UNUSED_QUEUE);
         }
         Ok(scenario)
+    }
+
+    /// Keeps a sweep's `varied` key from silently undoing a `--set`.
+    pub fn check_against(&self, varied: &str, scenario: &Scenario) -> Result<(), InputError> {
+        let is_for_one_table = |key: &str| key.split('.').count() > 2;
+        for setting in &self.set {
+            let (key, _) = split_setting(setting)?;
+            if !scenario.covers(varied, key) {
+                continue;
+            } else if is_for_one_table(key) && !is_for_one_table(varied) {
+                return Err(InputError::new(
+                    format!("`--vary {varied}` would replace `--set {setting}`"),
+                    format!("to keep that one value, write `--vary {setting}`"),
+                ));
+            }
+            console::warn(format_args!("`--vary {varied}` replaces `--set {setting}`"));
+        }
+        Ok(())
     }
 }
 
@@ -73,18 +84,19 @@ fn read(path_or_name: &Path) -> Result<Scenario, InputError> {
     console::input().map_err(unreadable)?.parse()
 }
 
-pub const UNUSED_QUEUE: &str = "no link has the queue that you chose, as each has its own `queue`; \
-                                `--set link.queue=NAME` replaces the links' own";
+pub const UNUSED_QUEUE: IgnoredKey = IgnoredKey { key: "--queue", reason: Reason::NoLinkHasQueue };
 
 /// Makes the changes that `--set` asks for.
 pub fn set_all(scenario: &mut Scenario, settings: &[String]) -> Result<(), InputError> {
-    settings.iter().try_for_each(|setting| {
-        let (key, value) = setting.split_once('=').ok_or_else(|| {
-            InputError::new(
-                format!("`--set {setting}` has no value"),
-                "write it like `--set link.rate=50Mbit`",
-            )
-        })?;
-        scenario.set(key, value)
+    let settings = settings.iter().map(|setting| split_setting(setting));
+    scenario.set_all(settings.collect::<Result<Vec<_>, _>>()?).map(drop)
+}
+
+fn split_setting(setting: &str) -> Result<(&str, &str), InputError> {
+    setting.split_once('=').ok_or_else(|| {
+        InputError::new(
+            format!("`--set {setting}` has no value"),
+            "write it like `--set link.rate=50Mbit`",
+        )
     })
 }

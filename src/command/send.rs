@@ -6,10 +6,10 @@ use anyhow::{Result, ensure};
 use fairshare_host::agent::quic::{self, Fingerprint, Transfer};
 use fairshare_host::agent::udp_header_size;
 use fairshare_host::rule::FlowSetup;
-use fairshare_scenario::Catalog;
+use fairshare_scenario::{Catalog, IgnoredKey};
 use fairshare_testbed::address;
 use fairshare_testbed::send::{self, Files, Schedule, Summary};
-use fairshare_units::{Bytes, Duration, InputError, Spec};
+use fairshare_units::{Bytes, Duration, InputError, Random, Spec};
 
 use crate::console;
 
@@ -44,6 +44,9 @@ pub struct Args {
     /// The flows' weight, for rules that share by weight
     #[arg(long, value_name = "W", default_value_t = 1.0)]
     weight: f64,
+    /// Seed for rules that draw random numbers [default: a new one each time]
+    #[arg(long, value_name = "S")]
+    seed: Option<u64>,
     /// The size of each IP packet, in bytes
     #[arg(long, value_name = "BYTES", default_value_t = 1250)]
     packet: u16,
@@ -115,8 +118,11 @@ impl Args {
         within("--packet", self.packet, quic::LEAST_PAYLOAD + headers, 9000)?;
         let mut setup = FlowSetup::default();
         setup.weight = self.weight;
+        setup.seed = self.seed.unwrap_or_else(Random::fresh_seed);
         let rule = catalog.rules.choose(&self.rule)?;
-        rule.build(&setup)?;
+        let ignored = IgnoredKey::of_rule(&rule, &*rule.build(&setup)?);
+        let is_given = |key| (key == "pacing" && self.pacing) || (key == "ecn" && self.no_ecn);
+        ignored.iter().filter(|ignored| is_given(ignored.key)).for_each(console::warn);
         Ok(Transfer {
             to,
             pin: self.pin,

@@ -27,7 +27,7 @@ pub struct Args {
     scenario: PathBuf,
 
     /// A key and its values: any key of a scenario (link.rate, flow.rtt, flow.2.rtt), queue, rule,
-    /// or a parameter as queue.NAME or rule.NAME. Put `;` between values that hold commas
+    /// or a parameter: queue.audience, or rule.aimd.alpha for one algorithm. Put `;` between values that hold commas
     #[arg(long, value_name = "KEY=V1,V2")]
     vary: Vec<Vary>,
 
@@ -69,6 +69,7 @@ pub struct Args {
 
 pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
     let scenario = args.changes.open(&args.scenario, catalog)?;
+    args.vary.iter().try_for_each(|vary| args.changes.check_against(vary.key(), &scenario))?;
     super::compare::note_set_aside(&args.scenario);
     args.on.prepare()?;
     let (name, runner) = (scenario.name.clone(), args.on.name());

@@ -1,5 +1,7 @@
 //! Seeded random numbers.
 
+use std::hash::{BuildHasher, RandomState};
+
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 
@@ -15,6 +17,12 @@ impl Random {
         let stream = purpose.bytes().fold(0xcbf2_9ce4_8422_2325, fnv1a);
         let mixed_seed = Xoshiro256PlusPlus::seed_from_u64(seed).next_u64();
         Self(Xoshiro256PlusPlus::seed_from_u64(mixed_seed ^ stream))
+    }
+
+    /// A seed that differs from call to call, for senders that must not draw what others do.
+    #[doc(hidden)]
+    pub fn fresh_seed() -> u64 {
+        RandomState::new().hash_one(())
     }
 
     /// Thirty-two random bits.

@@ -76,6 +76,12 @@ impl<Context: 'static, Product: 'static> Registry<Context, Product> {
         self.algorithms.iter().map(|(entry, _)| entry)
     }
 
+    /// The algorithm called `name`, however that is spelled.
+    #[doc(hidden)]
+    pub fn entry(&self, name: &str) -> Option<&Entry> {
+        self.entries().find(|entry| letters(entry.name) == letters(name))
+    }
+
     /// Finds the algorithm that `spec` names, and checks its parameters.
     pub fn choose(&self, spec: &Spec) -> Result<Choice<Context, Product>, InputError> {
         let (entry, configure) = self

@@ -42,6 +42,12 @@ impl Spec {
             None => self.settings.push((key, value)),
         }
     }
+
+    /// Lets `key` have its default again.
+    pub fn unset(&mut self, key: &str) {
+        let key = tidy_key(key);
+        self.settings.retain(|(candidate, _)| *candidate != key);
+    }
 }
 
 fn tidy_key(key: &str) -> String {

@@ -17,7 +17,7 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
-use fairshare_units::InputError;
+use fairshare_units::{InputError, Random};
 
 use crate::rule::{Codepoint, FlowSetup, RuleChoice, Sender};
 
@@ -45,19 +45,26 @@ pub struct Offer {
     pub name: String,
     /// Without one, only sockets that were assigned a rule of their own are served.
     pub rule: Option<RuleChoice>,
+    /// The seeds of the sockets that follow `rule` are drawn from this.
+    pub seed: u64,
 }
 
 impl Offer {
     /// Under a random name, since all the programs on a machine share one list of names.
     pub fn private(rule: Option<RuleChoice>) -> Self {
-        Self { name: format!("fs_own_{:08x}", RandomState::new().hash_one(0) as u32), rule }
+        Self {
+            name: format!("fs_own_{:08x}", RandomState::new().hash_one(0) as u32),
+            rule,
+            seed: 0,
+        }
     }
 
     /// `rule` under its usual name: `tcp-f` becomes `fs_tcp_f`.
-    pub fn new(rule: RuleChoice) -> Self {
+    pub fn new(rule: RuleChoice, seed: u64) -> Self {
         let letters = rule.spec().name().chars();
         let tidy = letters.map(|c| if c.is_ascii_alphanumeric() { c } else { '_' });
-        Self { name: "fs_".chars().chain(tidy).take(LONGEST_NAME).collect(), rule: Some(rule) }
+        let name: String = "fs_".chars().chain(tidy).take(LONGEST_NAME).collect();
+        Self { seed: Random::new(seed, &name).seed(), name, rule: Some(rule) }
     }
 }
 

@@ -43,7 +43,7 @@ pub(super) fn serve(
         offers.iter().map(|offer| Program::register(&offer.name)).collect::<Result<_>>()?;
     let thread = std::thread::Builder::new().name("kernel agent".into()).spawn(move || {
         hurry();
-        let sockets = |offer: Offer| RefCell::new(Sockets::new(offer.rule, shared.clone()));
+        let sockets = |offer: Offer| RefCell::new(Sockets::new(offer, shared.clone()));
         relay(&programs, &offers.into_iter().map(sockets).collect::<Vec<_>>(), &shared)
     });
     thread.context("cannot start the agent's thread")

@@ -6,15 +6,15 @@ use std::sync::{Arc, Mutex};
 use fairshare_units::Time;
 
 use super::message::{Command, Ecn, Event, Kind};
-use super::{Counters, Shared, Steering, lock};
-use crate::rule::{Feedback, FlowSetup, RuleChoice, Sender, SignalKind};
+use super::{Counters, Offer, Shared, Steering, lock};
+use crate::rule::{Feedback, FlowSetup, Sender, SignalKind};
 
 /// Linux's TCP_INFINITE_SSTHRESH.
 const NO_THRESHOLD: f64 = i32::MAX as f64;
 
 pub struct Sockets {
     /// For sockets that have no rule assigned.
-    rule: Option<RuleChoice>,
+    offer: Offer,
     shared: Arc<Shared>,
     by_slot: HashMap<u32, Socket>,
     /// The slots with events that no command has answered yet.
@@ -31,9 +31,9 @@ struct Socket {
 }
 
 impl Sockets {
-    pub fn new(rule: Option<RuleChoice>, shared: Arc<Shared>) -> Self {
+    pub fn new(offer: Offer, shared: Arc<Shared>) -> Self {
         let counters = Counters::default();
-        Self { rule, shared, by_slot: HashMap::new(), changed: Vec::new(), counters }
+        Self { offer, shared, by_slot: HashMap::new(), changed: Vec::new(), counters }
     }
 
     pub fn take(&mut self, event: &Event) {
@@ -64,8 +64,10 @@ impl Sockets {
     fn open(&mut self, event: &Event) -> Socket {
         let assigned = lock(&self.shared.assigned).remove(&event.cookie);
         let steering = assigned.or_else(|| {
-            let setup = FlowSetup { initial_window: event.window.into(), ..FlowSetup::default() };
-            let sender = Sender::new(self.rule.as_ref()?, &setup).ok()?;
+            let (initial_window, seed) = (event.window.into(), self.offer.seed);
+            let setup = FlowSetup { initial_window, seed, ..FlowSetup::default() };
+            let setup = setup.for_flow(self.counters.connections);
+            let sender = Sender::new(self.offer.rule.as_ref()?, &setup).ok()?;
             Some(Arc::new(Mutex::new(Steering { sender, always_paced: false })))
         });
         let uncounted = |steering: &Arc<Mutex<Steering>>| {
@@ -129,7 +131,7 @@ mod tests {
 
     fn sockets(rule: &str) -> Sockets {
         let rule = crate::rule::built_in().choose(&rule.parse().unwrap()).unwrap();
-        Sockets::new(Some(rule), Arc::default())
+        Sockets::new(Offer::new(rule, 1), Arc::default())
     }
 
     fn event(kind: Kind, now_ms: u64) -> Event {
@@ -173,6 +175,18 @@ mod tests {
         assert_eq!((windows(&mut sockets), sockets.counters.open), (vec![12], 1));
         sockets.take(&Event { generation: 3, ..event(Kind::Close, 300) });
         assert_eq!((sockets.counters.connections, sockets.counters.open), (2, 0));
+    }
+
+    #[test]
+    fn each_socket_gets_a_seed_of_its_own() {
+        let seeds = |seed| {
+            let (rule, seeds) = crate::rule::tests::seed_recorder();
+            let mut sockets = Sockets::new(Offer::new(rule, seed), Arc::default());
+            (0..3).for_each(|slot| sockets.take(&Event { slot, ..event(Kind::Ack, 100) }));
+            Vec::from_iter(seeds.try_iter())
+        };
+        assert_eq!(seeds(1), seeds(1));
+        assert_eq!(std::collections::BTreeSet::from_iter([seeds(1), seeds(2)].concat()).len(), 6);
     }
 
     #[test]

@@ -40,6 +40,7 @@
 mod controller;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
 use fairshare_units::InputError;
@@ -50,7 +51,8 @@ pub(crate) use controller::RuleController;
 
 use crate::rule::{Codepoint, FlowSetup, RuleChoice, Sender};
 
-/// Makes `rule` the congestion controller of every connection that uses `transport`.
+/// Makes `rule` the congestion controller of every connection that uses `transport`. Each connection
+/// gets a [seed](FlowSetup::seed) of its own, drawn from that of `setup`.
 ///
 /// It also asks the peer to acknowledge every packet, since rules that measure the round-trip time
 /// lose fairness when acknowledgements are held back. Every rule is paced by quinn's own pacer, at
@@ -85,7 +87,7 @@ pub fn use_rule(
             "choose another rule, or run this one with `fairshare send` or `fairshare kernel`",
         ));
     }
-    install(transport, Arc::new(RuleFactory { rule: rule.clone(), setup: *setup }), 1);
+    install(transport, Arc::new(RuleFactory::new(rule, setup)), 1);
     Ok(())
 }
 
@@ -102,11 +104,19 @@ pub(crate) fn install(
 struct RuleFactory {
     rule: RuleChoice,
     setup: FlowSetup,
+    connections: AtomicU64,
+}
+
+impl RuleFactory {
+    fn new(rule: &RuleChoice, setup: &FlowSetup) -> Self {
+        Self { rule: rule.clone(), setup: *setup, connections: AtomicU64::new(0) }
+    }
 }
 
 impl ControllerFactory for RuleFactory {
     fn build(self: Arc<Self>, now: Instant, mtu: u16) -> Box<dyn Controller> {
-        let sender = Sender::new(&self.rule, &self.setup).expect("`use_rule` built this rule once");
+        let setup = self.setup.for_flow(self.connections.fetch_add(1, Ordering::Relaxed));
+        let sender = Sender::new(&self.rule, &setup).expect("`use_rule` built this rule once");
         Box::new(RuleController::new(sender, Some(now), mtu))
     }
 }

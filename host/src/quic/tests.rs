@@ -115,3 +115,15 @@ fn a_rule_that_counts_marks_or_sets_its_pace_is_refused_with_the_reason() {
         assert!(refusal.unwrap_err().cause().contains("its own pace"));
     }
 }
+
+#[test]
+fn each_connection_gets_a_seed_of_its_own() {
+    let seeds = |seed| {
+        let (rule, seeds) = rule::tests::seed_recorder();
+        let factory = Arc::new(RuleFactory::new(&rule, &FlowSetup { seed, ..Default::default() }));
+        (0..3).for_each(|_| drop(factory.clone().build(Instant::now(), MTU as u16)));
+        Vec::from_iter(seeds.try_iter())
+    };
+    assert_eq!(seeds(1), seeds(1));
+    assert_eq!(std::collections::BTreeSet::from_iter([seeds(1), seeds(2)].concat()).len(), 6);
+}

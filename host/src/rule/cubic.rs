@@ -3,7 +3,7 @@
 use fairshare_units::{Duration, Time, parameters};
 
 use super::hystart::HyStart;
-use super::{Ack, Flow, LEAST_WINDOW, Response, Rule, Rules, Signal};
+use super::{Ack, Flow, MIN_CWND, Response, Rule, Rules, Signal};
 
 parameters! {
     struct Settings {
@@ -123,9 +123,9 @@ impl Rule for Cubic {
 
     /// Section 4.8.
     fn on_timeout(&mut self, flow: &mut Flow, _: Time) {
-        if flow.window > LEAST_WINDOW {
+        if flow.window > MIN_CWND {
             self.before_cut = (self.peak, self.prior, self.stage);
-            flow.threshold = (flow.window * self.settings.beta).max(LEAST_WINDOW);
+            flow.threshold = (flow.window * self.settings.beta).max(MIN_CWND);
             self.prior = flow.window;
         }
         (self.peak, self.stage, self.hystart) = (None, None, None);

@@ -1,6 +1,6 @@
 //! What a rule is told, and what it may change.
 
-use fairshare_units::{Duration, Time};
+use fairshare_units::{Duration, Random, Time};
 
 /// What is known of a flow before it starts.
 #[derive(Clone, Copy, Debug)]
@@ -16,6 +16,13 @@ pub struct FlowSetup {
     pub threshold: f64,
     /// For a rule that draws random numbers. It differs from flow to flow.
     pub seed: u64,
+}
+
+impl FlowSetup {
+    /// The setup of one of several flows that are alike: each `number` gets a seed of its own.
+    pub fn for_flow(&self, number: u64) -> Self {
+        Self { seed: Random::new(self.seed, &format!("flow {number}")).seed(), ..*self }
+    }
 }
 
 impl Default for FlowSetup {
@@ -199,6 +206,16 @@ pub trait Rule: Send + Sync {
     /// The pace at which to send, as a multiple of one window per round trip.
     fn pacing_gain(&self, _flow: &Flow) -> Option<f64> {
         None
+    }
+
+    /// Whether the rule always sets a pace. A user who gives its flow `pacing` is then warned.
+    fn always_paces(&self) -> bool {
+        false
+    }
+
+    /// Whether slow start ends at ssthresh. If not, a user who gives its flow `threshold` is warned.
+    fn uses_ssthresh(&self) -> bool {
+        true
     }
 
     /// Whether the rule needs [`Ack::marked`] to be an exact count. A transport that only says

@@ -20,7 +20,7 @@ mod new_aimd;
 mod prague;
 mod sender;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 
 use fairshare_units::{Choice, Registry};
 
@@ -30,7 +30,8 @@ pub use interface::{
 pub use sender::{Feedback, Sender};
 
 /// No window falls below this many packets, unless its rule follows every packet.
-const LEAST_WINDOW: f64 = 2.0;
+#[doc(hidden)]
+pub const MIN_CWND: f64 = 2.0;
 
 /// Sender rules by name.
 pub type Rules = Registry<FlowSetup, Box<dyn Rule>>;

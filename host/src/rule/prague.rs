@@ -106,6 +106,10 @@ impl Rule for Prague {
         Needs { every_packet: true, ecn: Codepoint::Ect1 }
     }
 
+    fn always_paces(&self) -> bool {
+        true
+    }
+
     fn counts_marks(&self) -> bool {
         true
     }

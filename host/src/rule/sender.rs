@@ -5,7 +5,7 @@ use fairshare_units::{Duration, InputError, Time};
 use super::history::WindowHistory;
 use super::ledger::Ledger;
 use super::{
-    Ack, Flow, FlowSetup, LEAST_WINDOW, Needs, Response, Rule, RuleChoice, Signal, SignalKind,
+    Ack, Flow, FlowSetup, MIN_CWND, Needs, Response, Rule, RuleChoice, Signal, SignalKind,
 };
 
 const MOST_WINDOW: f64 = 1e8;
@@ -95,18 +95,14 @@ struct BeforeLoss {
 impl Sender {
     /// A sender that runs the chosen rule.
     pub fn new(rule: &RuleChoice, setup: &FlowSetup) -> Result<Self, InputError> {
-        let window = setup.initial_window.max(LEAST_WINDOW);
+        let window = setup.initial_window.max(MIN_CWND);
         let rule = rule.build(setup)?;
         let needs = rule.needs();
         Ok(Self {
             rule,
             flow: Flow {
                 window,
-                threshold: if setup.slow_start {
-                    setup.threshold.max(LEAST_WINDOW)
-                } else {
-                    window
-                },
+                threshold: if setup.slow_start { setup.threshold.max(MIN_CWND) } else { window },
                 min_rtt: Duration::ZERO,
                 srtt: Duration::ZERO,
                 in_recovery: false,
@@ -236,7 +232,7 @@ impl Sender {
 
     /// Takes a retransmission timeout.
     pub fn on_timeout(&mut self, now: Time) {
-        let follows_another = self.flow.window <= LEAST_WINDOW
+        let follows_another = self.flow.window <= MIN_CWND
             && self.before_loss.is_some_and(|before| before.is_timeout);
         if !follows_another {
             self.before_loss = Some(self.before(true));
@@ -245,13 +241,13 @@ impl Sender {
             ledger.timed_out(std::mem::take(&mut self.flow.in_flight));
         }
         // RFC 5681, section 3.1: a timeout that follows another leaves the threshold as it is.
-        if self.flow.window > LEAST_WINDOW {
-            self.flow.threshold = (self.flow.window / 2.0).max(LEAST_WINDOW);
+        if self.flow.window > MIN_CWND {
+            self.flow.threshold = (self.flow.window / 2.0).max(MIN_CWND);
         }
         self.rule.on_timeout(&mut self.flow, now);
-        let is_below = self.needs.every_packet && self.flow.window < LEAST_WINDOW;
+        let is_below = self.needs.every_packet && self.flow.window < MIN_CWND;
         if !is_below {
-            self.flow.window = LEAST_WINDOW;
+            self.flow.window = MIN_CWND;
         }
         self.flow.in_recovery = false;
         self.last_cut = Some(now);
@@ -369,7 +365,7 @@ impl Sender {
             self.flow.pace.is_none() && self.flow.timer.is_none(),
             "a rule that sets a pace or a timer must ask for `Needs::every_packet`"
         );
-        self.settle_above(LEAST_WINDOW, now);
+        self.settle_above(MIN_CWND, now);
     }
 
     #[inline(always)]

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use fairshare_units::{Duration, InputError, Time};
 
 use super::network::Crossing;
-use super::{FlowGroup, Recovery, Scenario, limits};
+use super::{FlowGroup, NamedLink, Recovery, Scenario, limits};
 
 impl Scenario {
     pub(crate) fn check(&self) -> Result<(), InputError> {
@@ -133,10 +133,12 @@ impl Scenario {
     fn check_load(&self, crossings: &[Crossing]) -> Result<(), InputError> {
         let (seconds, packet) =
             (self.duration.as_secs_f64(), self.links[0].settings.packet.get() as f64);
-        let carried = |link: usize| {
-            let capacity = &self.links[link].settings.capacity;
-            capacity.bytes_between(Time::ZERO, Time::after(self.duration)).unwrap_or_default()
-        };
+        let end = Time::after(self.duration);
+        let capacities = self.links.iter().map(|link| &link.settings.capacity);
+        let bytes: Vec<f64> = capacities
+            .map(|capacity| capacity.bytes_between(Time::ZERO, end).unwrap_or_default())
+            .collect();
+        let carried = |link: usize| bytes[link];
         let narrowest = crossings.iter().filter_map(|crossing| {
             crossing.path.iter().copied().min_by(|a, b| carried(*a).total_cmp(&carried(*b)))
         });
@@ -150,13 +152,16 @@ impl Scenario {
         let fix = "shorten the run, or lower the rate";
         self.refuse_above("duration", packets, "packets in one run", limits::PACKETS, fix)?;
 
+        let longest_delay = |link: &NamedLink| {
+            let link = &link.settings;
+            let traced = link.delay_trace.as_ref().map_or(Duration::ZERO, |trace| trace.mean());
+            link.delay.longest() + link.jitter + link.aggregate + traced
+        };
+        let delays: Vec<Duration> = self.links.iter().map(longest_delay).collect();
         let longest_trip = |(group, crossing): (&FlowGroup, &Crossing)| {
             let rtts = group.rtt.changes.iter().map(|(_, rtt)| *rtt);
-            let links = crossing.links().map(|link| &self.links[link].settings);
-            links.fold(rtts.fold(group.rtt.first.to, Duration::max), |sum, link| {
-                let traced = link.delay_trace.as_ref().map_or(Duration::ZERO, |it| it.mean());
-                sum + link.delay.longest() + link.jitter + link.aggregate + traced
-            })
+            let own = rtts.fold(group.rtt.first.to, Duration::max);
+            crossing.links().fold(own, |sum, link| sum + delays[link])
         };
         let longest = self.flows.iter().zip(crossings).map(longest_trip).max().unwrap_or_default();
         let first_windows =

@@ -29,7 +29,7 @@ const TOP: &[&str] = &[
     "open_ended",
     "expect",
 ];
-const TABLES: &[&str] = &["link", "flow", "setup"];
+pub(crate) const TABLES: &[&str] = &["link", "flow", "setup"];
 static LINK: LazyLock<Vec<&str>> =
     LazyLock::new(|| KEYS.iter().map(|key| key.name).chain(["name"]).collect());
 const FLOW: &[&str] = &[
@@ -58,7 +58,8 @@ const FLOW: &[&str] = &[
     "download",
 ];
 const SETUP: &[&str] = &["queue", "rule", "name"];
-const KEY_FORM: &str = "write it like `duration`, `link.rate`, `link.core.rate` or `flow.2.rtt`";
+pub(crate) const KEY_FORM: &str =
+    "write it like `duration`, `link.rate`, `link.core.rate` or `flow.2.rtt`";
 
 /// The error for a `key` that is not among the `known` ones; it may belong in another table.
 pub(crate) fn unknown_key(key: &str, known: &[&str]) -> InputError {
@@ -91,7 +92,7 @@ pub(crate) fn keep_usable_advice(
 }
 
 /// The error for a key of `--set` or `--vary` that lacks its table, or has the wrong one.
-fn misplaced(parts: &[&str]) -> Option<InputError> {
+pub(crate) fn misplaced(parts: &[&str]) -> Option<InputError> {
     let homes = [("setup.", SETUP), ("link.", &LINK), ("flow.", FLOW), ("", TOP)];
     let (name, tables) = parts.split_last()?;
     let table = tables.first().map_or_else(String::new, |table| format!("{table}."));
@@ -104,41 +105,6 @@ fn misplaced(parts: &[&str]) -> Option<InputError> {
 }
 
 impl Scenario {
-    /// Sets `key` as a line of the file would: `duration`, `flow.rtt` for every `[[flow]]`,
-    /// `flow.2.rtt` for the second, and `flow.long.rtt` for the one named `long`. The keys of `link`
-    /// and `setup` go likewise.
-    pub fn set(&mut self, key: &str, text: &str) -> Result<(), InputError> {
-        let key = key.trim().to_lowercase();
-        let mut parts: Vec<&str> = key.split('.').collect();
-        let last = parts.pop().unwrap_or_default().replace('-', "_");
-        parts.push(&last);
-        if let Some(error) = misplaced(&parts) {
-            return Err(error.about(&key));
-        }
-        self.set_parts(&parts, text).map_err(|error| {
-            keep_usable_advice(error, |text| self.clone().set_parts(&parts, text).is_ok())
-                .about(&key)
-        })
-    }
-
-    fn set_parts(&mut self, parts: &[&str], text: &str) -> Result<(), InputError> {
-        let (table, place, key) = match *parts {
-            [key] => return self.set_top(key, text).map(|()| self.origin.forget_key(key)),
-            [table, key] if TABLES.contains(&table) => (table, None, key),
-            [table, place, key] if TABLES.contains(&table) => (table, Some(place), key),
-            _ => return Err(InputError::new("unknown key", KEY_FORM)),
-        };
-        for index in self.select(table, place, key)? {
-            match table {
-                "link" => self.links[index].set(key, text, Path::new(""), &mut self.files_read)?,
-                "flow" => self.flows[index].set(key, text)?,
-                _ => self.setups[index].set(key, text)?,
-            }
-            self.origin.forget_key(&format!("{table}.{}.{key}", index + 1));
-        }
-        Ok(())
-    }
-
     /// The index of each `table` in which `key` is to be set: all, or the one at `place`.
     pub(crate) fn select(
         &self,

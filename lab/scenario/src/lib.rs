@@ -4,6 +4,7 @@ mod amend;
 mod catalog;
 mod check;
 mod commands;
+mod ignored;
 mod keys;
 mod kind;
 pub mod limits;
@@ -12,11 +13,13 @@ mod names;
 mod network;
 pub mod plan;
 mod read;
+mod set;
 mod tcp;
 mod traffic;
 pub mod wiring;
 mod write;
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use fairshare_units::{Duration, InputError, Rate, Spec, Time, read_text};
@@ -24,9 +27,11 @@ use fairshare_units::{Duration, InputError, Rate, Spec, Time, read_text};
 pub use catalog::Catalog;
 pub use commands::{Commands, quoted};
 pub use fairshare_topologies::SCENARIOS as BUILT_IN;
+pub use ignored::{Execution, IgnoredKey, Reason};
 pub use link::LinkSettings;
 pub use network::{LinkNames, NamedLink, is_same_name};
 use read::{Origin, Purpose};
+pub use set::Overridden;
 pub use tcp::{Recovery, TcpSettings};
 pub use traffic::{ArrivalRate, Route, Size, TimeRange};
 
@@ -71,6 +76,8 @@ pub struct Scenario {
     /// No file can set it.
     allows_run: bool,
     origin: Origin,
+    /// The keys that the user gave, such as `flow.2.ecn`. A built-in or saved scenario has none.
+    given: BTreeSet<String>,
     files_read: Vec<PathBuf>,
 }
 
@@ -200,6 +207,7 @@ impl Scenario {
         };
         Ok(Self {
             name: name.into(),
+            given: BTreeSet::new(),
             ..Self::read(purpose, Path::new(&format!("{name}.toml")), text)?
         })
     }
@@ -222,6 +230,7 @@ impl Scenario {
             }
         }
         self.origin.forget("setup.");
+        self.given.retain(|key| !key.starts_with("setup."));
     }
 
     /// Points `error` at the line that sets `key` (`link.1.rate`, `flow.2.rule`), if a line does.

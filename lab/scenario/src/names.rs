@@ -1,5 +1,7 @@
 //! What a set-up is called. A name must never speak of an algorithm that does not run.
 
+use std::collections::{HashMap, HashSet};
+
 use fairshare_units::{Spec, Time};
 
 use super::{FlowGroup, NamedLink, Scenario, Setup};
@@ -59,9 +61,9 @@ impl Scenario {
         firsts.dedup_by_key(|(key, _)| *key);
         let variant = |&(varied, value): &(&str, &str)| {
             let mut variant = self.clone();
-            for &(key, first) in &firsts {
-                variant.set(key, if key == varied { value } else { first }).ok()?;
-            }
+            let values =
+                firsts.iter().map(|&(key, first)| (key, if key == varied { value } else { first }));
+            variant.set_all(values).ok()?;
             Some(variant)
         };
         let variants: Vec<Self> = settings.iter().filter_map(variant).collect();
@@ -80,22 +82,22 @@ impl Scenario {
     pub fn forget_generated_names(&mut self, catalog: &Catalog) {
         let full_queue = |spec: &Spec| Some(catalog.queues.choose(spec).ok()?.full_spec());
         let full_rule = |spec: &Spec| Some(FlowRule::choose(catalog, spec).ok()?.full_spec());
-        let (mut named_queues, mut named_rules) = (Vec::new(), Vec::new());
+        let (mut named_queues, mut named_rules) = (Spellings::new(), Spellings::new());
+        let mut has_generated_names = false;
         for setup in &mut self.setups {
             let name = setup.name.as_deref().unwrap_or_default();
             let Some((queues, rules)) = algorithms_in(name, full_queue, full_rule) else {
                 continue;
             };
-            setup.name = None;
+            (setup.name, has_generated_names) = (None, true);
             setup.queues_mut().for_each(|queue| shorten(queue, &queues, full_queue));
             shorten(&mut setup.rule, &rules, full_rule);
             named_queues.extend(queues);
-            named_rules.push(rules);
+            named_rules.extend(rules);
         }
-        if !named_rules.is_empty() {
-            let named = named_rules.concat();
+        if has_generated_names {
             let own = self.flows.iter_mut().filter_map(|group| group.rule.as_mut());
-            own.for_each(|rule| shorten(rule, &named, full_rule));
+            own.for_each(|rule| shorten(rule, &named_rules, full_rule));
             let own = self.links.iter_mut().flat_map(NamedLink::queues_mut);
             own.for_each(|queue| shorten(queue, &named_queues, full_queue));
         }
@@ -138,14 +140,12 @@ impl NamedLink {
 }
 
 fn join_distinct(names: impl Iterator<Item = String>) -> String {
-    let mut distinct: Vec<String> = Vec::new();
-    for name in names {
-        if !distinct.contains(&name) {
-            distinct.push(name);
-        }
-    }
-    distinct.join("+")
+    let mut seen = HashSet::new();
+    names.filter(|name| seen.insert(name.clone())).collect::<Vec<_>>().join("+")
 }
+
+/// How a name spells each algorithm, by that algorithm with all its parameters.
+type Spellings = HashMap<Spec, Spec>;
 
 /// The queues and rules in a name of the form `queue/rule+rule`. A sweep writes `*` for what it
 /// varies, and may add a number in brackets.
@@ -153,14 +153,19 @@ fn algorithms_in(
     name: &str,
     full_queue: impl Fn(&Spec) -> Option<Spec>,
     full_rule: impl Fn(&Spec) -> Option<Spec>,
-) -> Option<(Vec<Spec>, Vec<Spec>)> {
+) -> Option<(Spellings, Spellings)> {
     let numbered = name.strip_suffix(')').and_then(|name| name.rsplit_once(" ("));
     let name = numbered.filter(|(_, number)| number.parse::<u32>().is_ok()).map_or(name, |it| it.0);
     let known = |text: &str, full: &dyn Fn(&Spec) -> Option<Spec>| {
         let specs = text.split('+').filter(|part| !["*", CONSTANT, PING, PROGRAM].contains(part));
-        specs
-            .map(|part| part.split('@').next()?.parse().ok().filter(|spec| full(spec).is_some()))
-            .collect::<Option<_>>()
+        let spelling = |part: &str| {
+            let written: Spec = part.split('@').next()?.parse().ok()?;
+            let mut spec = Spec::named(written.name());
+            let steady = written.settings().filter(|(_, value)| *value != "*");
+            steady.for_each(|(key, value)| spec.set(key, value));
+            Some((full(&spec)?, spec))
+        };
+        specs.map(spelling).collect::<Option<_>>()
     };
     // A value such as `1/4` has a slash too.
     name.match_indices('/').find_map(|(slash, _)| {
@@ -169,9 +174,9 @@ fn algorithms_in(
 }
 
 /// Writes `spec` as the one of `named` that means the same, or else without its defaults.
-fn shorten(spec: &mut Spec, named: &[Spec], full: impl Fn(&Spec) -> Option<Spec>) {
+fn shorten(spec: &mut Spec, named: &Spellings, full: impl Fn(&Spec) -> Option<Spec>) {
     let Some(meaning) = full(spec) else { return };
-    if let Some(same) = named.iter().find(|other| full(other).as_ref() == Some(&meaning)) {
+    if let Some(same) = named.get(&meaning) {
         *spec = same.clone();
     } else if let Some(defaults) = full(&Spec::named(spec.name())) {
         *spec = Spec::named(meaning.name());

@@ -1,5 +1,6 @@
 //! A scenario's links, and the paths of its flows through them.
 
+use std::collections::HashSet;
 use std::fmt;
 use std::str::FromStr;
 
@@ -41,9 +42,11 @@ pub(crate) fn parse_name(text: &str) -> Result<String, InputError> {
 
 /// Letter case does not matter, and nor does the choice of `-` or `_`.
 pub fn is_same_name(a: &str, b: &str) -> bool {
-    let plain = |name| str::chars(name).flat_map(char::to_lowercase);
-    let joined = |letter| if letter == '_' { '-' } else { letter };
-    plain(a).map(joined).eq(plain(b).map(joined))
+    plain_letters(a).eq(plain_letters(b))
+}
+
+fn plain_letters(name: &str) -> impl Iterator<Item = char> {
+    name.chars().flat_map(char::to_lowercase).map(|letter| if letter == '_' { '-' } else { letter })
 }
 
 /// Names of links, in the order in which they are crossed.
@@ -112,9 +115,10 @@ impl Scenario {
         }
         let flows = self.flows.iter().map(|group| group.name.as_deref()).collect();
         for (table, names) in [("link", links), ("flow", flows)] {
-            let named: Vec<_> = (1..).zip(names).filter_map(|(n, it)| Some((n, it?))).collect();
-            for (index, (number, name)) in named.iter().enumerate() {
-                if named[..index].iter().any(|(_, other)| is_same_name(other, name)) {
+            let mut seen: HashSet<String> = HashSet::new();
+            for (number, name) in (1..).zip(names) {
+                let Some(name) = name else { continue };
+                if !seen.insert(plain_letters(name).collect()) {
                     let cause = format!("two {table}s are both named `{name}`");
                     let error = InputError::new(cause, "give each a name of its own");
                     return Err(self.locate(&format!("{table}.{number}.name"), error));
@@ -172,6 +176,14 @@ impl Scenario {
             link.settings.bottleneck(rtt).map_err(|error| self.about_link(index, "buffer", error))
         });
         sized.collect()
+    }
+
+    /// A warning about the link with this `index`, which is named if there are several.
+    pub(crate) fn on_link(&self, index: usize, warning: String) -> String {
+        match &self.links[..] {
+            [_] => warning,
+            links => format!("on the link `{}`, {warning}", links[index].name()),
+        }
     }
 
     /// Points `error` at a key of a link, and names the link if there are several.

@@ -1,6 +1,6 @@
 //! From TOML to a scenario, remembering the line of each key for errors.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
@@ -44,6 +44,13 @@ impl Origin {
 
     pub fn forget_key(&mut self, key: &str) {
         self.spans.remove(key);
+    }
+
+    /// The keys that a person wrote. A saved scenario spells out its defaults, and so has none.
+    fn given_keys(&self) -> BTreeSet<String> {
+        let always_saved = ["format", "slot", "periods", "transport"];
+        let is_saved = always_saved.iter().all(|key| self.spans.contains_key(*key));
+        if is_saved { BTreeSet::new() } else { self.spans.keys().cloned().collect() }
     }
 
     fn at(&self, span: Range<usize>, error: InputError) -> InputError {
@@ -222,6 +229,7 @@ impl Scenario {
             expect: Vec::new(),
             allows_run: false,
             origin: origin.clone(),
+            given: BTreeSet::new(),
             files_read: Vec::new(),
         };
 
@@ -273,6 +281,7 @@ impl Scenario {
         if scenario.setups.is_empty() {
             scenario.setups = Setup::defaults();
         }
+        scenario.given = origin.given_keys();
         scenario.origin = origin;
         scenario.require_keys(purpose)?;
         scenario.share_packet()?;

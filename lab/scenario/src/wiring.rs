@@ -82,8 +82,10 @@ impl Wiring {
             queue.map(|it| catalog.queues.choose(&it)).transpose().map_err(about("queue"))?;
         }
         let bottleneck = link.bottleneck(rtt).map_err(about("buffer"))?;
-        let (link, warnings) = PlannedLink::new(name, link, bottleneck, &Setup::unset(), catalog)
-            .map_err(|(key, error)| about(key)(error))?;
+        let (link, mut warnings) =
+            PlannedLink::new(name, link, bottleneck, &Setup::unset(), catalog)
+                .map_err(|(key, error)| about(key)(error))?;
+        warnings.extend(link.l4s_warning());
         let way = if self.links.is_empty() { "" } else { "on the way back, " };
         self.warnings.extend(warnings.iter().map(|text| format!("{way}{text}")));
         self.links.push(link);
@@ -101,6 +103,10 @@ impl Wiring {
         scenario.check_leave()?;
         let crossings = scenario.crossings()?;
         let (links, mut warnings) = PlannedLink::all(scenario, &crossings, 0, catalog)?;
+        // The user's own traffic may be of any kind.
+        for (index, link) in links.iter().enumerate() {
+            warnings.extend(link.l4s_warning().map(|text| scenario.on_link(index, text)));
+        }
         let route = |flow: &str, ports| {
             let names = scenario.flows.iter().map(|group| group.name.as_deref());
             let index = find_table("flow", names, flow.trim())?;

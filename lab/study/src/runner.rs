@@ -6,6 +6,7 @@ use std::str::FromStr;
 use anyhow::Result;
 use fairshare_measure::program::{P4Program, Program};
 use fairshare_measure::{Control, Ended, catch_panic};
+use fairshare_scenario::Execution;
 use fairshare_scenario::plan::Plan;
 use fairshare_units::InputError;
 use rayon::prelude::*;
@@ -83,6 +84,13 @@ impl Runner {
 
     /// Tells `ended` of each run that began, as it ends. It fails only for what stops them all.
     pub fn run(&self, plans: &[Plan], control: &Control, ended: Ended) -> Result<()> {
+        let execution = if *self == Self::Sim { Execution::Simulated } else { Execution::Live };
+        let ended: Ended = &|index, mut run| {
+            if let Ok(run) = &mut run {
+                run.summary.warnings.extend(plans[index].warnings_for(execution));
+            }
+            ended(index, run);
+        };
         match self {
             Self::Sim => {
                 let plans = plans.par_iter().enumerate().with_max_len(1);

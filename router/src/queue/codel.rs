@@ -158,6 +158,10 @@ impl Discipline for Codel {
         self.common.packets
     }
 
+    fn waiting_bytes(&self) -> Option<u64> {
+        Some(self.common.bytes)
+    }
+
     fn counts_bytes(&self) -> bool {
         true
     }

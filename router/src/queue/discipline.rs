@@ -110,6 +110,12 @@ pub trait Discipline: Send {
         false
     }
 
+    /// How many bytes wait, if it keeps count.
+    #[doc(hidden)]
+    fn waiting_bytes(&self) -> Option<u64> {
+        None
+    }
+
     /// Reports inner values, such as an average, for the report to plot. A name ends in its unit:
     /// `average_packets`, `target_ms`.
     fn gauges(&self, _report: &mut dyn FnMut(&'static str, f64)) {}
@@ -123,6 +129,12 @@ pub trait Discipline: Send {
     /// Why its settings cannot work on its link, if they cannot.
     #[doc(hidden)]
     fn warning(&self) -> Option<String> {
+        None
+    }
+
+    /// Likewise, where only L4S flows are affected.
+    #[doc(hidden)]
+    fn l4s_warning(&self) -> Option<String> {
         None
     }
 }

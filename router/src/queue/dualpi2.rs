@@ -188,6 +188,10 @@ impl Discipline for DualPi2 {
         self.queues.iter().map(VecDeque::len).sum::<usize>() as u32
     }
 
+    fn waiting_bytes(&self) -> Option<u64> {
+        Some(self.bytes)
+    }
+
     fn counts_bytes(&self) -> bool {
         true
     }
@@ -210,6 +214,20 @@ impl Discipline for DualPi2 {
                  so it overflows in place of coupling its two queues; give a buffer of {} or more",
                 self.link.buffer,
                 target * 4
+            )
+        })
+    }
+
+    /// A packet that waits only for the one being sent is then past the step.
+    fn l4s_warning(&self) -> Option<String> {
+        let QueueSize::Time(step) = self.settings.step else { return None };
+        let packet_time = self.link.rate.time_to_send(self.link.packet);
+        (packet_time >= step && self.settings.step_floor == 0).then(|| {
+            format!(
+                "one packet takes {:.2} ms to send, and the `step` of `dualpi2` is only {step}, so \
+                 L4S flows are marked without having built a queue and get far less than their \
+                 share, as with Linux's defaults; give `dualpi2:step_floor=1`",
+                packet_time.as_millis_f64()
             )
         })
     }

@@ -117,6 +117,10 @@ impl<A: Admission> Discipline for Fifo<A> {
         self.packets.len() as u32
     }
 
+    fn waiting_bytes(&self) -> Option<u64> {
+        Some(self.bytes)
+    }
+
     fn counts_bytes(&self) -> bool {
         true
     }

@@ -127,6 +127,10 @@ impl Discipline for FqCodel {
         self.common.packets
     }
 
+    fn waiting_bytes(&self) -> Option<u64> {
+        Some(self.common.bytes)
+    }
+
     fn counts_bytes(&self) -> bool {
         true
     }

@@ -143,6 +143,10 @@ impl Discipline for Pie {
         self.packets.len() as u32
     }
 
+    fn waiting_bytes(&self) -> Option<u64> {
+        Some(self.bytes)
+    }
+
     fn counts_bytes(&self) -> bool {
         true
     }

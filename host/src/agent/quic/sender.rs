@@ -100,10 +100,7 @@ impl QuicSender {
     /// A flow from `socket`. Nothing is sent before [`QuicSender::run_until`].
     pub fn new(socket: UdpSocket, transfer: Transfer) -> Result<Self> {
         let now = Instant::now();
-        let mut setup = transfer.setup;
-        // Flows that were set up alike must not draw the same random numbers.
-        setup.seed ^= u64::from(socket.local_addr()?.port()) << 48;
-        let rule = rule::Sender::new(&transfer.rule, &setup)?;
+        let rule = rule::Sender::new(&transfer.rule, &transfer.setup)?;
         let ecn = match rule.needs().ecn {
             Codepoint::Ect0 if transfer.ecn => Some(EcnCodepoint::Ect0),
             Codepoint::Ect1 if transfer.ecn => Some(EcnCodepoint::Ect1),

@@ -220,6 +220,14 @@ impl Rule for Bbr {
         flow.window = (flow.window - packets).max(1.0);
     }
 
+    fn always_paces(&self) -> bool {
+        true
+    }
+
+    fn uses_ssthresh(&self) -> bool {
+        false
+    }
+
     fn slow_start(&mut self, _: &mut Flow, _: &Ack) {}
 
     fn grow(&mut self, _: &mut Flow, _: &Ack) {}

@@ -257,6 +257,10 @@ impl Rule for Level {
         self.phase = Phase::SlowStart;
     }
 
+    fn always_paces(&self) -> bool {
+        true
+    }
+
     fn pacing_gain(&self, flow: &Flow) -> Option<f64> {
         Some(if flow.in_slow_start() { SLOW_START_PACING_GAIN } else { self.settings.pacing })
     }

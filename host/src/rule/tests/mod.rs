@@ -89,3 +89,18 @@ fn assert_near(actual: f64, expected: f64) {
 fn assert_in(value: f64, range: impl std::ops::RangeBounds<f64> + std::fmt::Debug) {
     assert!(range.contains(&value), "{value} is not in {range:?}");
 }
+
+/// Reno, and the seed of each flow that it is built for.
+pub(crate) fn seed_recorder() -> (super::RuleChoice, std::sync::mpsc::Receiver<u64>) {
+    let (record, seeds) = std::sync::mpsc::channel();
+    let mut rules = built_in();
+    let reno = rules.choose(&"reno".parse().unwrap()).unwrap();
+    rules.add_with("recorder", "", &[], move |_| {
+        let (record, reno) = (record.clone(), reno.clone());
+        Ok(move |setup: &FlowSetup| {
+            record.send(setup.seed).unwrap();
+            reno.build(setup)
+        })
+    });
+    (rules.choose(&"recorder".parse().unwrap()).unwrap(), seeds)
+}

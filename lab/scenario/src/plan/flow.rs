@@ -9,7 +9,7 @@ use fairshare_units::{Bytes, Duration, Random, Rate, Time};
 use super::PlannedLink;
 use crate::catalog::FlowRule;
 use crate::network::Crossing;
-use crate::{Commands, Scenario, TcpSettings};
+use crate::{Commands, FlowGroup, Scenario, TcpSettings};
 
 #[derive(Clone, Debug)]
 pub struct PlannedFlow {
@@ -80,7 +80,14 @@ impl PlannedFlow {
     }
 }
 
-pub(super) fn flow_setup(weight: f64, tcp: TcpSettings) -> FlowSetup {
+impl FlowGroup {
+    /// What the rules of all its flows are told, but for the seed.
+    pub(crate) fn flow_setup(&self) -> FlowSetup {
+        flow_setup(self.weight, self.tcp)
+    }
+}
+
+fn flow_setup(weight: f64, tcp: TcpSettings) -> FlowSetup {
     let mut setup = FlowSetup::default();
     setup.weight = weight;
     setup.initial_window = tcp.initial_window.unwrap_or(setup.initial_window);

@@ -75,10 +75,7 @@ impl PlannedLink {
             let (planned, own) =
                 Self::new(link.name(), link.settings.clone(), bottleneck, chosen, catalog)
                     .map_err(locate)?;
-            warnings.extend(own.into_iter().map(|text| match scenario.links.len() {
-                1 => text,
-                _ => format!("on the link `{}`, {text}", link.name()),
-            }));
+            warnings.extend(own.into_iter().map(|text| scenario.on_link(index, text)));
             links.push(planned);
         }
         Ok((links, warnings))
@@ -94,7 +91,19 @@ impl PlannedLink {
     /// What a link that is running must know, to go on as this one would from `at`.
     pub fn changes_from(&self, at: Time) -> Changes {
         let later = self.queue_changes.iter().filter(|(begins, _)| *begins >= at);
-        Changes::new(at, &self.settings, later.map(|(begins, it)| (*begins, self.build_queue(it))))
+        let built =
+            later.map(|(begins, queue)| (*begins, self.build_queue(queue), self.bottleneck));
+        Changes::new(at, &self.settings, built)
+    }
+
+    /// Its first queue, and those that follow.
+    pub fn queues(&self) -> impl Iterator<Item = &QueueChoice> {
+        [&self.queue].into_iter().chain(self.queue_changes.iter().map(|(_, queue)| queue))
+    }
+
+    /// What is likely to mislead if L4S flows cross it.
+    pub(crate) fn l4s_warning(&self) -> Option<String> {
+        self.queues().find_map(|queue| self.build_queue(queue).l4s_warning())
     }
 
     /// Its queue, or its queues: `red+egcn@10s`.

@@ -3,17 +3,19 @@
 mod flow;
 mod link;
 
+use std::collections::BTreeSet;
+use std::fmt::Display;
 use std::path::PathBuf;
 
-use fairshare_host::rule::FlowSetup;
+use fairshare_host::rule::{Codepoint, FlowSetup};
 use fairshare_router::network::{Network, link_seed};
 use fairshare_units::{Bytes, Duration, InputError, Spec};
 
 pub use crate::amend::Amendment;
 pub use crate::catalog::FlowRule;
-use crate::{Catalog, Commands, Recovery, Scenario, Transport};
+use crate::{Catalog, Commands, Execution, IgnoredKey, Recovery, Scenario, Transport};
+use flow::draw_flows;
 pub use flow::{PROBE_SIZE, PlannedFlow, Source};
-use flow::{draw_flows, flow_setup};
 pub use link::PlannedLink;
 
 #[derive(Clone, Debug)]
@@ -37,8 +39,10 @@ pub struct Plan {
     pub queues: String,
     /// The rules that its flows follow: `reno`, `level+reno`, or `constant` if none follows any.
     pub rules: String,
-    /// What about the links is likely to mislead, as sentences.
+    /// What is likely to mislead wherever it runs, as sentences. See also [`Plan::warnings_for`].
     pub warnings: Vec<String>,
+    /// The keys that the user gave, and that have no effect in some or all kinds of run.
+    pub ignored: BTreeSet<IgnoredKey>,
     /// A flow's index here is its number in `Packet::flow` and in the recorder.
     pub flows: Vec<PlannedFlow>,
     /// Whether to record series as well as measures.
@@ -90,7 +94,7 @@ impl Plan {
     ) -> Result<Self, InputError> {
         scenario.check()?;
         let crossings = scenario.crossings()?;
-        let (links, warnings) = PlannedLink::all(scenario, &crossings, setup, catalog)?;
+        let (links, mut warnings) = PlannedLink::all(scenario, &crossings, setup, catalog)?;
         let (chosen, setup_key) = (&scenario.setups[setup], format!("setup.{}", setup + 1));
         let choose_rule = |table: &str, spec: &Spec, flow: &FlowSetup| {
             let usable = |rule: FlowRule| match &rule {
@@ -104,9 +108,10 @@ impl Plan {
         // A wrong rule is refused even if no flow follows it.
         choose_rule(&setup_key, &chosen.rule, &FlowSetup::default())?;
 
-        let mut flows = Vec::new();
+        let (mut flows, mut sources) = (Vec::new(), Vec::new());
+        let mut carries_l4s = vec![false; links.len()];
         for (index, group) in scenario.flows.iter().enumerate() {
-            let flow = &flow_setup(group.weight, group.tcp);
+            let flow = &group.flow_setup();
             let program = scenario.commands_of(group).map(|it| Source::Program(it.into()));
             let unruled =
                 program.or(group.ping.map(Source::Ping)).or(group.constant.map(Source::Constant));
@@ -118,7 +123,21 @@ impl Plan {
                 (None, None) => Source::Rule(choose_rule(&setup_key, &chosen.rule, flow)?),
             };
             draw_flows(scenario, index, &crossings[index], &source, seed, &mut flows);
+            if let Source::Rule(FlowRule::Ours(rule)) = &source
+                && group.ecn
+                && group.count > 0
+                && rule.build(flow)?.needs().ecn == Codepoint::Ect1
+            {
+                crossings[index].path.iter().for_each(|&link| carries_l4s[link] = true);
+            }
+            sources.push(source);
         }
+        for (index, link) in links.iter().enumerate().filter(|(index, _)| carries_l4s[*index]) {
+            warnings.extend(link.l4s_warning().map(|text| scenario.on_link(index, text)));
+        }
+        let ignored = scenario.ignored_keys(setup, &links, &sources)?;
+        let ignored_anywhere = ignored.iter().filter(|key| key.reason.execution().is_none());
+        warnings.extend(ignored_anywhere.map(ToString::to_string));
         let rules = scenario.rules_label(chosen, |spec| {
             FlowRule::choose(catalog, spec)
                 .map_or_else(|_| spec.clone(), |it| it.spec())
@@ -130,12 +149,12 @@ impl Plan {
                 .choose(spec)
                 .map_or_else(|_| spec.to_string(), |it| it.spec().to_string())
         });
-        let sentence = |text: &String| format!("{}{}.", text[..1].to_uppercase(), &text[1..]);
         Ok(Self {
             name: chosen.name.clone().unwrap_or_else(|| format!("{queues}/{rules}")),
             queues,
             rules,
             warnings: warnings.iter().map(sentence).collect(),
+            ignored,
             seed,
             duration: scenario.duration,
             slot: scenario.slot,
@@ -150,6 +169,14 @@ impl Plan {
             keep_series: false,
             output_stem: None,
         })
+    }
+
+    /// The warnings that hold only for this kind of run.
+    pub fn warnings_for(&self, execution: Execution) -> impl Iterator<Item = String> {
+        self.ignored
+            .iter()
+            .filter(move |key| key.reason.execution() == Some(execution))
+            .map(sentence)
     }
 
     /// The flows that run programs, each with its number.
@@ -180,4 +207,10 @@ impl Plan {
     pub fn jitter_of(&self, path: &[usize]) -> Duration {
         path.iter().fold(Duration::ZERO, |sum, &link| sum + self.links[link].settings.jitter)
     }
+}
+
+fn sentence(clause: impl Display) -> String {
+    let clause = clause.to_string();
+    let mut letters = clause.chars();
+    letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).chain(['.']).collect()
 }

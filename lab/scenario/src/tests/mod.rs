@@ -5,8 +5,8 @@ use std::path::Path;
 use fairshare_units::{Duration, InputError, Random, Spec, Time};
 
 use super::{BUILT_IN, Route, Scenario, Size};
-use crate::Catalog;
 use crate::plan::Plan;
+use crate::{Catalog, Execution};
 
 const LEAST: &str = "duration = \"30s\"\n[link]\nrate = \"20Mbit\"\n[[flow]]\nrtt = \"50ms\"\n";
 
@@ -324,4 +324,46 @@ fn pareto_sizes_have_their_least_value_and_tail() {
     let sizes: Vec<u64> = (0..80_000).map(|_| size.draw(&mut random).get()).collect();
     assert!((10_000..10_010).contains(sizes.iter().min().unwrap()));
     assert!(sizes.iter().filter(|&&size| size > 40_000).count().abs_diff(10_000) < 400);
+}
+
+#[test]
+fn each_flow_has_a_seed_of_its_own() {
+    let scenario: Scenario = format!("{LEAST}count = 2\n[[flow]]\nrtt = '9ms'").parse().unwrap();
+    let flows = |seed| Plan::new(&scenario, 0, &Catalog::built_in(), seed).unwrap().flows;
+    let seeds = [flows(1), flows(2)].concat().into_iter().map(|flow| flow.setup().seed);
+    assert_eq!(std::collections::BTreeSet::from_iter(seeds).len(), 6);
+}
+
+#[test]
+fn a_live_run_names_the_given_keys_that_its_transport_lacks() {
+    let ignored = |scenario: &Scenario| {
+        let plan = Plan::new(scenario, 0, &Catalog::built_in(), 1).unwrap();
+        let is_live = |key: &&crate::IgnoredKey| key.reason.execution() == Some(Execution::Live);
+        Vec::from_iter(plan.ignored.iter().filter(is_live).map(|ignored| ignored.key))
+    };
+    let text = format!("recovery = 'rack'\n{LEAST}min_rto = '1s'\ninitial_window = 4");
+    let mut scenario: Scenario = text.parse().unwrap();
+    assert_eq!(ignored(&scenario), ["min_rto", "recovery"]);
+    scenario.set("transport", "tcp").unwrap();
+    assert_eq!(ignored(&scenario), ["initial_window", "recovery"]);
+    assert!(ignored(&Scenario::built_in("fast-fair/join").unwrap()).is_empty());
+}
+
+#[test]
+fn dualpi2_warns_where_one_packet_outlasts_its_step_and_a_flow_is_l4s() {
+    for (rate, queue, rule, warns) in [
+        ("6Mbit", "dualpi2", "prague", true),
+        ("6Mbit", "red, dualpi2@5s", "prague", true),
+        ("6Mbit", "dualpi2", "cubic", false),
+        ("6Mbit", "dualpi2:step_floor=1", "prague", false),
+        ("6Mbit", "dualpi2:step=4ms", "prague", false),
+        ("30Mbit", "dualpi2", "prague", false),
+    ] {
+        let mut scenario: Scenario = LEAST.parse().unwrap();
+        scenario
+            .set_all([("link.rate", rate), ("link.queue", queue), ("flow.rule", rule)])
+            .unwrap();
+        let plan = Plan::new(&scenario, 0, &Catalog::built_in(), 1).unwrap();
+        assert_eq!(plan.warnings.len(), usize::from(warns), "{rate} {queue} {rule}");
+    }
 }

@@ -31,6 +31,8 @@ impl FromStr for Vary {
             fault("needs a key and values", FORM)
         } else if key.starts_with("setup.") && key.ends_with(".name") {
             fault("changes no run", "vary `queue` or `rule`")
+        } else if key == "description" {
+            fault("changes no run", "give it once, with `--set`")
         } else if values.len() > MOST_VALUES {
             Err(InputError::new(
                 format!("`{key}` has {} values, past the limit of {MOST_VALUES}", values.len()),
@@ -60,6 +62,10 @@ fn split(list: &str) -> Vec<String> {
 }
 
 impl Vary {
+    pub fn key(&self) -> &str {
+        &self.key
+    }
+
     /// The values as numbers of one unit, with that unit's name, if they all are.
     pub(crate) fn numbers(&self) -> Option<(&'static str, Vec<f64>)> {
         type Reader = fn(&str) -> Option<f64>;

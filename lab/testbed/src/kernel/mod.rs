@@ -21,11 +21,12 @@ const NO_ECN: &str = "a connection did not negotiate ECN, so only losses signal 
 /// Serves `rules` until `stop`. It calls `ready` first, with a line about each.
 pub fn serve(
     rules: Vec<RuleChoice>,
+    seed: u64,
     stop: &AtomicBool,
     ready: impl FnOnce(&[String]) -> Result<()>,
     notify: Notify,
 ) -> Result<Counters> {
-    let (offers, listing) = offers(rules)?;
+    let (offers, listing) = offers(rules, seed)?;
     let agent = Agent::start(offers, hurry)?;
     ready(&listing)?;
     let mut said = BTreeSet::new();
@@ -44,12 +45,12 @@ pub fn serve(
 }
 
 /// The offers, and a line about each.
-fn offers(rules: Vec<RuleChoice>) -> Result<(Vec<Offer>, Vec<String>), InputError> {
+fn offers(rules: Vec<RuleChoice>, seed: u64) -> Result<(Vec<Offer>, Vec<String>), InputError> {
     let (mut offers, mut listing) = (Vec::<Offer>::new(), Vec::new());
     for rule in rules {
         rule.build(&FlowSetup::default())?;
         let spec = rule.full_spec();
-        let offer = Offer::new(rule);
+        let offer = Offer::new(rule, seed);
         if offers.iter().any(|earlier| earlier.name == offer.name) {
             let cause = format!("two rules would both be called `{}`", offer.name);
             return Err(InputError::new(cause, "give each rule to --rule once"));

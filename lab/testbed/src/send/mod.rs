@@ -109,7 +109,8 @@ async fn run_all(
     let (rows, mut incoming) = mpsc::channel(2 * count);
     let mut tasks = JoinSet::new();
     for flow in 1..=count {
-        let sending = run_one(flow, transfer.clone(), schedule.clone(), rows.clone());
+        let transfer = Transfer { setup: transfer.setup.for_flow(flow as u64), ..transfer.clone() };
+        let sending = run_one(flow, transfer, schedule.clone(), rows.clone());
         tasks.spawn(sending.instrument(warn_span!("flow", number = flow)));
     }
     drop(rows);

@@ -214,6 +214,10 @@ impl Discipline for Cake {
         self.packets
     }
 
+    fn waiting_bytes(&self) -> Option<u64> {
+        Some(self.bytes)
+    }
+
     fn counts_bytes(&self) -> bool {
         true
     }

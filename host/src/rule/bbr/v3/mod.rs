@@ -247,6 +247,14 @@ impl Rule for Bbr3 {
         self.judge_probe(flow, now, packets, &self.shared.seen(flight));
     }
 
+    fn always_paces(&self) -> bool {
+        true
+    }
+
+    fn uses_ssthresh(&self) -> bool {
+        false
+    }
+
     fn slow_start(&mut self, _: &mut Flow, _: &Ack) {}
 
     fn grow(&mut self, _: &mut Flow, _: &Ack) {}
