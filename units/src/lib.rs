@@ -18,6 +18,7 @@ mod queue_size;
 mod random;
 mod rate;
 mod registry;
+mod send_times;
 mod size;
 mod spec;
 mod text_file;
@@ -32,6 +33,8 @@ pub use queue_size::QueueSize;
 pub use random::Random;
 pub use rate::Rate;
 pub use registry::{Choice, Entry, Registry};
+#[doc(hidden)]
+pub use send_times::SendTimes;
 pub use size::Bytes;
 pub use spec::Spec;
 #[doc(hidden)]

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use fairshare_units::{Bytes, Rate};
+use fairshare_units::{Rate, SendTimes};
 use tokio::net::UdpSocket;
 
 use super::{FlowEvent, Receipt, ZEROS, udp_header_size};
@@ -14,9 +14,10 @@ pub struct ConstantSender {
     socket: UdpSocket,
     to: SocketAddr,
     payload: usize,
-    gap: Duration,
-    /// When the next packet is due, unless the flow is paused.
-    next: Option<Instant>,
+    /// Counted from `created`.
+    times: SendTimes,
+    created: Instant,
+    is_paused: bool,
 }
 
 impl ConstantSender {
@@ -26,40 +27,48 @@ impl ConstantSender {
         to: SocketAddr,
         rate: Rate,
         packet: u16,
+        seed: u64,
     ) -> Result<Self> {
         socket.set_nonblocking(true)?;
         Ok(Self {
             socket: UdpSocket::from_std(socket)?,
             to,
             payload: packet.saturating_sub(udp_header_size(to.ip())).into(),
-            gap: rate.time_to_send(Bytes::new(packet.into())).into(),
-            next: None,
+            times: SendTimes::new(f64::from(packet) / rate.bytes_per_sec(), seed),
+            created: Instant::now(),
+            is_paused: true,
         })
     }
 
     /// A late timer delays packets, but never lowers the rate.
     pub async fn run_until(&mut self, deadline: Instant) -> Result<()> {
-        while let Some(next) = self.next.filter(|next| *next < deadline) {
+        while let Some(next) = self.next_due().filter(|next| *next < deadline) {
             let now = Instant::now();
             if next > now {
                 tokio::time::sleep_until(next.into()).await;
             } else if now > deadline + Duration::from_millis(100) {
                 // The machine cannot reach this rate. The flow must still stop on time.
-                self.next = Some(now);
+                self.times.skip_to((now - self.created).into());
                 break;
             }
             self.socket
                 .send_to(&ZEROS[..self.payload], self.to)
                 .await
                 .context("cannot send UDP")?;
-            self.next = Some(next + self.gap);
+            self.times.advance();
         }
         tokio::time::sleep_until(deadline.into()).await;
         Ok(())
     }
 
     pub fn pause(&mut self, paused: bool) {
-        self.next = (!paused).then(|| self.next.unwrap_or_else(Instant::now));
+        if std::mem::replace(&mut self.is_paused, paused) {
+            self.times.skip_to(self.created.elapsed().into());
+        }
+    }
+
+    fn next_due(&self) -> Option<Instant> {
+        (!self.is_paused).then(|| self.created + Duration::from(self.times.next_due()))
     }
 }
 

@@ -5,9 +5,8 @@ use fairshare_measure::Recorder;
 use fairshare_router::queue::{Ecn, Packet};
 use fairshare_scenario::Recovery;
 use fairshare_scenario::plan::{FlowRule, PROBE_SIZE, Plan, PlannedFlow, Source};
-use fairshare_units::{Duration, Random, Time};
+use fairshare_units::{Duration, Random, SendTimes, Time};
 
-use super::constant::ConstantSender;
 use super::outbox::Outbox;
 use super::path::PathDelay;
 use super::probe::Echoes;
@@ -33,6 +32,17 @@ pub(crate) fn has_ack_packets(flow: &PlannedFlow) -> bool {
     !matches!(flow.source, Source::Constant(_)) && (is_delayed || !flow.back.is_empty())
 }
 
+/// How much later than planned a sender starts or resumes: at random, and too little to measure.
+/// Flows that start together would otherwise reach the queue in the order of their numbers, and the
+/// last would always find it full.
+pub(crate) fn wake_up_lag(flow: &PlannedFlow) -> Duration {
+    let max_lag = Duration::from_micros(1).min(flow.rtt / 1000);
+    match flow.source {
+        Source::Rule(_) => Duration::from_nanos(flow.seed % (max_lag.as_nanos() + 1)),
+        _ => Duration::ZERO,
+    }
+}
+
 /// Which end of a flow has something new to do, and when.
 pub(crate) enum Wake {
     Sender(Time),
@@ -43,7 +53,7 @@ enum State {
     Waiting,
     /// Boxed, so that flows which have not started or are over take little room.
     Tcp(Box<TcpSender>),
-    Constant(ConstantSender),
+    Constant(Box<SendTimes>),
     Over,
 }
 
@@ -125,10 +135,8 @@ impl<'a> Host<'a> {
         let flow = self.flow;
         match &flow.source {
             Source::Rule(FlowRule::Ours(rule)) => {
-                let mut setup = flow.setup();
-                setup.seed = self.template.hash.into();
-                let sender =
-                    Sender::new(rule, &setup).expect("it was built once when the plan was made");
+                let sender = Sender::new(rule, &flow.setup())
+                    .expect("it was built once when the plan was made");
                 self.template.ecn = match sender.needs().ecn {
                     Codepoint::Ect0 if flow.ecn => Ecn::Ect0,
                     Codepoint::Ect1 if flow.ecn => Ecn::Ect1,
@@ -155,9 +163,7 @@ impl<'a> Host<'a> {
     }
 
     fn sending_every(&self, gap_secs: f64) -> State {
-        // The hash is random, and the flow's own.
-        let phase = f64::from(self.template.hash) / f64::from(u32::MAX);
-        State::Constant(ConstantSender::new(self.flow.start, gap_secs, phase))
+        State::Constant(Box::new(SendTimes::new(gap_secs, self.flow.seed)))
     }
 
     /// Lets the sender do all that is due from `due` until `horizon`, and says when more will be.
@@ -191,14 +197,19 @@ impl<'a> Host<'a> {
                     }
                     due
                 }
-                State::Constant(constant) => constant.run(until, |now| {
+                State::Constant(times) => loop {
+                    let now = self.flow.start + times.next_due();
+                    if now >= until {
+                        break now;
+                    }
+                    times.advance();
                     if !paused {
                         send(now, 0);
                         if matches!(self.flow.source, Source::Ping(_)) {
                             recorder.probe_sent(now, template.flow);
                         }
                     }
-                }),
+                },
                 State::Waiting | State::Over => return Time::NEVER,
             };
             if paused {
@@ -212,7 +223,7 @@ impl<'a> Host<'a> {
     #[cold]
     fn follow_application(&mut self, now: Time) {
         let (pauses, resumes) = self.flow.pause.unwrap_or((Time::NEVER, Time::NEVER));
-        let stops = self.stop;
+        let (resumes, stops) = (resumes + wake_up_lag(self.flow), self.stop);
         if now >= stops {
             self.state = State::Over;
         }
@@ -269,7 +280,8 @@ impl<'a> Host<'a> {
     ) -> Option<Wake> {
         self.delay.advance(departed);
         let received = self.delay.at_receiver(departed, random);
-        let answered = self.acks.is_none().then(|| self.delay.at_sender(received, random));
+        let crosses_links_back = self.acks.is_some() || self.echoes.is_some();
+        let answered = (!crosses_links_back).then(|| self.delay.at_sender(received, random));
         if !self.follows_rule {
             if !packet.is_copy {
                 recorder.delivered(received, packet.flow, (packet.size - UDP_IP_HEADERS).into());

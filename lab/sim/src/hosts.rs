@@ -9,7 +9,7 @@ use fairshare_scenario::plan::{Amendment, Plan};
 use fairshare_units::{Duration, Random, Time};
 
 use super::agenda::Agenda;
-use super::host::{Host, Wake, has_ack_packets, is_ack};
+use super::host::{Host, Wake, has_ack_packets, is_ack, wake_up_lag};
 use super::outbox::Outbox;
 
 /// How many packets have entered the network, and left it at the end of their routes.
@@ -46,7 +46,7 @@ impl<'a> Hosts<'a> {
                 .zip(&plan.flows)
                 .map(|(number, flow)| Host::new(number, flow, plan, &mut random))
                 .collect(),
-            senders: Agenda::new(plan.flows.iter().map(|flow| flow.start)),
+            senders: Agenda::new(plan.flows.iter().map(|flow| flow.start + wake_up_lag(flow))),
             receivers: Agenda::new(std::iter::repeat_n(Time::NEVER, receivers)),
             sampled: Vec::new(),
             unchanged: vec![None; plan.flows.len()],
@@ -59,7 +59,7 @@ impl<'a> Hosts<'a> {
 
     pub fn amend(&mut self, amendment: &'a Amendment, plan: &Plan) {
         let (known, added) = (self.hosts.len(), amendment.added.iter());
-        self.senders.extend(known, added.clone().map(|(_, flow)| flow.start));
+        self.senders.extend(known, added.clone().map(|(_, flow)| flow.start + wake_up_lag(flow)));
         self.receivers.extend(known, added.clone().map(|_| Time::NEVER));
         self.hosts.extend(added.map(|(number, it)| Host::new(*number, it, plan, &mut self.random)));
         amendment.stopped.iter().for_each(|&(flow, at)| self.hosts[flow as usize].stop_at(at));
@@ -92,6 +92,7 @@ impl<'a> Hosts<'a> {
     /// Records each running sender's state, and says how many there are.
     pub fn sample(&mut self, now: Time) -> usize {
         let Self { hosts, sampled, unchanged, recorder, .. } = self;
+        recorder.move_to(now);
         sampled.retain(|&flow| {
             let (host, latest) = (&hosts[flow as usize], &mut unchanged[flow as usize]);
             *latest = latest.or_else(|| host.sender().map(|(sender, stop)| (sender.into(), stop)));

@@ -2,7 +2,6 @@
 //! time. Only the transport is a model. The same plan always gives the same run.
 
 mod agenda;
-mod constant;
 mod host;
 mod hosts;
 mod outbox;

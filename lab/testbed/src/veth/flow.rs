@@ -199,6 +199,7 @@ impl AnySender {
                 to(ports::CONSTANT),
                 *rate,
                 context.packet,
+                flow.seed,
             )?),
             (Source::Rule(rule), Some(tcp)) => Self::Tcp(
                 tcp.connect((flow, rule), (from, to(tcp::port_for(rule))), context.packet)?.into(),

@@ -100,7 +100,8 @@ impl<'a> Hosts<'a> {
             |it: &Option<ReceiverThread>| it.as_ref().map_or(Vec::new(), ReceiverThread::faults);
         let mut flows: Vec<_> = (0..).zip(&self.plan.flows).collect();
         flows.retain(|(_, flow)| !matches!(flow.source, Source::Program(_)));
-        flows.sort_by_key(|(_, flow)| flow.start);
+        // Of flows that start together, none may always be first at the queue.
+        flows.sort_by_key(|(_, flow)| (flow.start, flow.seed));
         let mut waiting = flows.into_iter().enumerate().peekable();
         let mut early = 0;
         let (end, mut reached) = (Time::after(self.plan.duration), Time::ZERO);

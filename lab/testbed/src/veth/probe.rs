@@ -10,24 +10,26 @@ use std::time::{Instant, SystemTime};
 use anyhow::{Context, Result};
 use fairshare_host::agent::{FlowEvent, Receipt};
 use fairshare_scenario::plan::{PROBE_SIZE, PlannedFlow};
-use fairshare_units::{Duration, Time};
+use fairshare_units::{Duration, SendTimes, Time};
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrIn, recvmsg, setsockopt, sockopt};
 use nix::sys::time::TimeSpec;
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
-use tokio::time::{MissedTickBehavior, interval_at};
+use tokio::time::sleep_until;
 
 use super::flow::{Report, RunContext};
 use super::ports;
 
 const PAYLOAD: usize = PROBE_SIZE as usize - 28;
+/// How late a timer may be in the ordinary course of things.
+const TIMER_SLACK: Duration = Duration::from_millis(5);
 
 struct Probe {
     sent: Time,
     held: Duration,
 }
 
-/// Sends a probe at every `interval` of the flow's life, and listens for ever.
+/// Sends a probe in every `interval` of the flow's life, and listens for ever.
 pub async fn send(
     context: &RunContext,
     (number, flow): (u32, &PlannedFlow),
@@ -35,12 +37,14 @@ pub async fn send(
     interval: Duration,
 ) -> Result<()> {
     let socket = stamping(socket)?;
-    let mut ticks = interval_at(context.instant(flow.start).into(), interval.into());
-    ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
+    let mut times = SendTimes::new(interval.as_secs_f64(), flow.seed);
     loop {
         tokio::select! {
-            _ = ticks.tick() => {
+            () = sleep_until(context.instant(flow.start + times.next_due()).into()) => {
                 let sent = context.now();
+                // After a stall, a burst of overdue probes would all measure the same moment.
+                times.advance();
+                times.skip_to(sent - flow.start - interval.max(TIMER_SLACK));
                 let is_paused = flow.pause.is_some_and(|(from, to)| (from..to).contains(&sent));
                 if !is_paused && flow.stop.is_none_or(|stop| sent < stop) {
                     let probe = Probe { sent, held: Duration::ZERO };
