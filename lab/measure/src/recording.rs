@@ -185,18 +185,21 @@ pub struct Ping {
     pub p99: Option<f64>,
     /// The longest.
     pub max: Option<f64>,
-    /// The part of the probes that did not come back, from 0 to 1.
+    /// The fraction of the probes that a link dropped or lost, on the way out or back.
     pub lost: Option<f64>,
+    /// The fraction that were neither lost nor back in time when the run ended, if it is over 1%.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub overdue: Option<f64>,
 }
 
-/// How long the transfers that finished took.
+/// Flow completion times. A value is absent if too many transfers are unfinished to tell it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
 pub struct Completion {
     /// How many finished.
     pub finished: u64,
-    /// How many did not, and are left out of the times.
+    /// How many did not.
     pub unfinished: u64,
     /// The mean.
     pub mean: Option<f64>,

@@ -100,6 +100,10 @@ impl<'a> Evidence<'a> {
 }
 
 fn figure(run: &Summary, column: &str) -> Option<f64> {
+    // The probes that came back would flatter a run in which many did not.
+    if column.contains("ping_") && run.ping_ms.as_ref().is_some_and(|ping| ping.overdue.is_some()) {
+        return None;
+    }
     match MEASURES.iter().find(|measure| is_same_name(measure.key, column)) {
         Some(measure) => (measure.of)(run),
         None => further_figures(run).into_iter().find(|(it, _)| is_same_name(it, column))?.1,

@@ -3,6 +3,8 @@
 use fairshare_scenario::plan::Amendment;
 use fairshare_units::Time;
 
+use super::flows::Change;
+use super::shares::Service;
 use super::{FlowInfo, ProbeRecord, Recorder, Snapshot};
 
 impl Recorder {
@@ -16,7 +18,7 @@ impl Recorder {
             self.add_flow(flow.into());
         }
         for &(flow, at) in &amendment.stopped {
-            self.flows.info[flow as usize].stop = Some(at);
+            self.flows.set_stop(flow as usize, at);
             self.set_active(flow, at, false);
         }
     }
@@ -32,10 +34,10 @@ impl Recorder {
         let number = self.flows.info.len() as u32;
         self.probes.extend(flow.is_probe.then(|| (number, ProbeRecord::new(&flow))));
         self.flows.add(flow);
-        let (flows, shares, count) = (&self.flows, &self.shares, self.flows.info.len());
-        self.slots.grow(flows, shares);
-        self.starvation.grow(flows, shares);
-        self.convergence.grow(flows, shares);
+        let count = self.flows.info.len();
+        self.slots.add_flow();
+        self.starvation.add_flow();
+        self.convergence.add_flow();
         self.windows.push(Default::default());
         self.snapshots.iter_mut().for_each(|snapshot| snapshot.grow(count));
         number
@@ -44,11 +46,12 @@ impl Recorder {
     /// Has `flow` start or stop `at` that time, in place of what it was to do from then on.
     pub fn set_active(&mut self, flow: u32, at: Time, is_active: bool) {
         let at = self.wake_at(at);
-        self.flows.schedule(flow, at, is_active);
+        self.flows.cancel_changes(flow, at);
+        self.flows.schedule(flow, at, if is_active { Change::Starts } else { Change::Stops });
     }
 
     /// Makes a boundary `at` that time, or now if that is past, and says when it is.
-    fn wake_at(&mut self, at: Time) -> Time {
+    pub(super) fn wake_at(&mut self, at: Time) -> Time {
         let at = at.max(self.clock);
         self.next_boundary = self.next_boundary.min(at);
         at
@@ -59,6 +62,6 @@ impl Snapshot {
     /// Makes room for flows that had sent nothing when it was taken.
     pub(super) fn grow(&mut self, flows: usize) {
         self.flow_bytes.resize(flows, 0);
-        self.flow_dues.resize(flows, Some(0.0));
+        self.flow_service.resize(flows, Some(Service::default()));
     }
 }

@@ -4,17 +4,17 @@ use std::collections::{BTreeMap, VecDeque};
 
 use fairshare_units::{Duration, Time};
 
-use super::fairness::{Slot, SlotScorer};
+use super::fairness::Slot;
 use super::flows::Flows;
 use super::info::LinkInfo;
-use super::shares::Shares;
+use super::window::Window;
 
 const FAIR: f64 = 0.95;
 const WINDOWS_IN_A_ROW: usize = 5;
 const RTTS_PER_WINDOW: u64 = 4;
 
 pub(crate) struct Convergence {
-    pub windows: SlotScorer,
+    pub window: Window,
     /// How many flows have started or resumed in the present window.
     newcomers: usize,
     /// When each of the latest fair windows in a row began.
@@ -35,10 +35,10 @@ struct Epochs {
 }
 
 impl Convergence {
-    pub fn new(longest_rtt: Duration, flows: &Flows, shares: &Shares) -> Self {
+    pub fn new(longest_rtt: Duration, flows: &Flows) -> Self {
         let width = (longest_rtt * RTTS_PER_WINDOW).max(Duration::from_millis(1));
         Self {
-            windows: SlotScorer::new(width, flows, shares),
+            window: Window::new(width, flows),
             newcomers: 0,
             streak: VecDeque::new(),
             epochs: vec![Epochs::default(); flows.info.len()],
@@ -47,43 +47,54 @@ impl Convergence {
         }
     }
 
-    /// Makes room for the flows that were added.
-    pub fn grow(&mut self, flows: &Flows, shares: &Shares) {
-        self.windows.grow(flows, shares);
-        self.epochs.resize(flows.info.len(), Epochs::default());
-        self.reached.resize(flows.info.len(), None);
+    pub fn add_flow(&mut self) {
+        self.window.add_flow();
+        self.epochs.push(Epochs::default());
+        self.reached.push(None);
     }
 
     #[inline]
     pub fn set_epochs(&mut self, flow: usize, count: u64) {
         let epochs = &mut self.epochs[flow];
-        if epochs.now != count && epochs.before.0 != self.windows.began {
-            epochs.before = (self.windows.began, epochs.now);
+        if epochs.now != count && epochs.before.0 != self.window.began {
+            epochs.before = (self.window.began, epochs.now);
         }
         epochs.now = count;
     }
 
-    pub fn restart(&mut self, flows: &Flows, flow: usize) {
-        self.windows.restart(flows, flow);
+    pub fn flow_started(&mut self, flows: &Flows, flow: usize) {
         self.newcomers += 1;
-        if flows.competes_since(flow, flows.info[flow].start) {
+        let info = &flows.info[flow];
+        if info.responsive && flows.is_active_since(flow, info.start) {
             self.waiting.insert(flow, VecDeque::new());
         }
     }
 
-    pub fn close_window(&mut self, flows: &mut Flows, shares: &Shares, links: &[LinkInfo]) {
-        let began = self.windows.began;
-        // Jain's index is at most the part of the flows that got anything.
-        let scored = flows.competing().len().saturating_sub(std::mem::take(&mut self.newcomers));
-        let is_hopeless = (flows.moved.len() as f64) < FAIR * scored as f64;
-        let is_skipped = is_hopeless && self.windows.skip(flows, shares, links);
-        flows.moved.drain(..).for_each(|flow| flows.totals[flow as usize].has_moved = false);
-        match (!is_skipped).then(|| self.windows.close(flows, shares, links)) {
-            // The next window takes this one's place.
-            Some(Slot::Outage) => {}
-            Some(Slot::Scored { index, .. }) if index >= FAIR => self.extend_streak(began, flows),
-            _ => self.streak.clear(),
+    pub fn close_window(&mut self, flows: &mut Flows, links: &[LinkInfo]) {
+        let began = self.window.began;
+        // Windows can be many, so those that cannot matter are not scored. Jain's index is at most
+        // the fraction of the flows that got anything.
+        let scored = flows.responsive.saturating_sub(std::mem::take(&mut self.newcomers));
+        let cannot_be_fair = (flows.recent_senders.len() as f64) < FAIR * scored as f64;
+        if self.waiting.is_empty() || (cannot_be_fair && !self.window.has_outage(links)) {
+            self.window.skip(flows, &flows.recent_senders);
+            self.streak.clear();
+        } else {
+            match Slot::of(&self.window.close(flows, links)) {
+                // The next window takes this one's place.
+                Slot::Outage => {}
+                Slot::Scored { index, .. } if index >= FAIR => self.extend_streak(began, flows),
+                _ => self.streak.clear(),
+            }
         }
+        for flow in flows.recent_senders.drain(..) {
+            flows.totals[flow as usize].is_recent_sender = false;
+        }
+    }
+
+    pub fn flow_stopped(&mut self, flow: usize) {
+        self.window.flow_stopped(flow);
+        self.waiting.remove(&flow);
     }
 
     fn extend_streak(&mut self, began: Time, flows: &Flows) {
@@ -91,9 +102,6 @@ impl Convergence {
         let fair_since = self.streak.front().filter(|_| self.streak.len() == WINDOWS_IN_A_ROW);
         self.waiting.retain(|&flow, epochs| {
             let start = flows.info[flow].start;
-            if !flows.competes_since(flow, start) {
-                return false;
-            }
             let Epochs { now, before } = self.epochs[flow];
             let at_first = if before.0 == began { before.1 } else { now };
             push_latest(epochs, if start == began { 0 } else { at_first });

@@ -43,6 +43,7 @@ impl Recorder {
                 self.count_departures(link, packet.arrived..at, flow_of(&packet), 1, bytes, waited);
                 if lost {
                     self.lost_on(link, at, 1);
+                    self.count_lost(at, packet);
                 }
                 if !self.links[link].lanes.is_empty() {
                     self.count_in_lane(link, event);
@@ -54,6 +55,7 @@ impl Recorder {
             }
             Event::Dropped { at, packet, cause } => {
                 self.signalled_on(link, at, flow_of(&packet), 0, 1);
+                self.count_lost(at, packet);
                 match cause {
                     DropCause::Policer => {
                         self.links[link].all.totals.policed += u64::from(at < self.end)
@@ -63,6 +65,13 @@ impl Recorder {
             }
             Event::Duplicated { at, .. } => self.links[link].duplicates += u64::from(at < self.end),
             Event::Delivered { .. } => {}
+        }
+    }
+
+    #[inline]
+    fn count_lost(&mut self, at: Time, packet: Packet) {
+        if !packet.is_copy {
+            self.packet_lost(at, packet.flow);
         }
     }
 
@@ -110,17 +119,16 @@ impl Recorder {
         }
         let record = &mut self.links[link];
         record.all.add_departures(packets, bytes, waited);
-        if record.reach.departure(stay.start, stay.end) {
-            self.next_boundary = self.next_boundary.min(record.reach.ends());
-        }
+        record.reach.departure(stay.start, stay.end);
         match self.flows.totals.get_mut(flow as usize) {
             Some(totals) if totals.last_link == link => {
                 totals.packets += packets;
                 totals.bytes += bytes;
-                if !totals.has_moved {
+                totals.active_bytes += if totals.active_since.is_some() { bytes } else { 0 };
+                if !totals.is_recent_sender {
                     std::hint::cold_path();
-                    totals.has_moved = true;
-                    self.flows.moved.push(flow);
+                    totals.is_recent_sender = true;
+                    self.flows.recent_senders.push(flow);
                 }
             }
             // The path of traffic that is no flow's is unknown, so it counts on the first link.
@@ -148,8 +156,8 @@ impl Recorder {
         if let Some(totals) = self.flows.totals.get_mut(flow as usize) {
             totals.marks += marks;
             totals.drops += drops;
+            record.close_congestion_event(at);
             record.reach.signal(at, link, flow as usize, &mut self.flows);
-            self.next_boundary = self.next_boundary.min(record.reach.ends());
         }
     }
 

@@ -26,6 +26,8 @@ pub struct RunInfo {
     /// At least one. Events and paths name a link by its index here.
     pub links: Vec<LinkInfo>,
     pub longest_rtt: Duration,
+    /// The IP size of a full packet.
+    pub packet: Bytes,
     /// Events name a flow by its index here. Other numbers count for the link alone.
     pub flows: Vec<FlowInfo>,
     pub keep_series: bool,
@@ -69,7 +71,7 @@ impl LinkInfo {
     }
 
     /// The bytes that it lets through between two times, if there is a limit.
-    pub(crate) fn most_bytes(&self, from: Time, to: Time) -> Option<f64> {
+    pub(crate) fn max_bytes(&self, from: Time, to: Time) -> Option<f64> {
         let policed = self.policed.map(|rate| rate.bytes_per_sec() * (to - from).as_secs_f64());
         self.capacity.bytes_between(from, to).into_iter().chain(policed).reduce(f64::min)
     }
@@ -88,7 +90,7 @@ pub struct FlowInfo {
     pub back: Arc<[usize]>,
     pub rtt: Option<Duration>,
     pub weight: f64,
-    /// Only flows that answer congestion count for fairness and reach.
+    /// Whether it responds to congestion. Only such flows count for reach.
     pub responsive: bool,
     /// The rate of one that does not, if it is known.
     pub constant: Option<Rate>,
@@ -99,6 +101,30 @@ pub struct FlowInfo {
     pub stop: Option<Time>,
     pub pause: Option<(Time, Time)>,
     pub size: Option<Bytes>,
+}
+
+impl FlowInfo {
+    /// The links without which it cannot send.
+    pub(crate) fn links(&self) -> impl Iterator<Item = usize> {
+        let back = if self.constant.is_some() { &[] } else { &*self.back };
+        self.path.iter().chain(back).copied()
+    }
+
+    /// The bytes that it wants to send while it is active for `span`, if that is known.
+    pub(crate) fn demand(&self, span: Duration) -> Option<f64> {
+        match self.constant {
+            Some(rate) => Some(rate.bytes_per_sec() * span.as_secs_f64()),
+            None => self.responsive.then_some(f64::INFINITY),
+        }
+    }
+
+    /// The one or two intervals before `end` in which it is meant to send.
+    pub(crate) fn active_intervals(&self, end: Time) -> impl Iterator<Item = (Time, Time)> + use<> {
+        let end = self.stop.unwrap_or(Time::NEVER).min(end);
+        let (pauses, resumes) = self.pause.unwrap_or((end, end));
+        let intervals = [(self.start, pauses.min(end)), (resumes.max(self.start), end)];
+        intervals.into_iter().filter(|(from, to)| from < to)
+    }
 }
 
 /// An endless flow on the first link, of which nothing more is known.
@@ -189,6 +215,7 @@ impl From<&Plan> for RunInfo {
             periods: plan.periods.clone(),
             links: plan.links.iter().map(LinkInfo::from).collect(),
             longest_rtt: longest_rtt.unwrap_or(plan.links[0].bottleneck.longest_rtt),
+            packet: plan.packet,
             flows: plan.flows.iter().map(info).collect(),
             keep_series: plan.keep_series,
             warnings: plan.warnings.clone(),

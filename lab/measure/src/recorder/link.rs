@@ -1,6 +1,6 @@
 //! What is kept of each link, and of each of its queues.
 
-use fairshare_units::Duration;
+use fairshare_units::{Duration, Time};
 
 use super::info::RunInfo;
 use super::load::Load;
@@ -73,5 +73,10 @@ impl LinkRecord {
             reach: Reach::new(longest_rtt.unwrap_or(run.longest_rtt)),
         });
         records.collect()
+    }
+
+    /// Brings the totals' reach up to `now`.
+    pub fn close_congestion_event(&mut self, now: Time) {
+        self.all.totals.reach.add(self.reach.close_ended(now));
     }
 }

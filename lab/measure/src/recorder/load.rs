@@ -22,6 +22,16 @@ pub(crate) struct Stretches {
     pub signals: u64,
 }
 
+impl Stretches {
+    fn add(&mut self, time: Duration, capacity: f64, sent: &LinkTotals) {
+        self.time += time;
+        self.capacity += capacity;
+        self.bytes += sent.bytes;
+        self.packets += sent.packets;
+        self.signals += sent.marks + sent.drops - sent.policed;
+    }
+}
+
 pub(crate) struct Load {
     /// A round trip at least, since a window may leave in one burst. It is a whole number of the
     /// series' steps, because a replay puts each step's packets at its start.
@@ -30,7 +40,13 @@ pub(crate) struct Load {
     time: Duration,
     capacity: f64,
     before: LinkTotals,
+    time_as_bottleneck: Duration,
+    /// For how long the link has been idle without a break, and the longest that it ever was.
+    idle_for: Duration,
+    pub longest_idle: Duration,
     pub idle: Stretches,
+    /// Those of `idle` in which the flows' fair shares would have filled the link.
+    pub wasted: Stretches,
     pub loaded: Stretches,
 }
 
@@ -43,7 +59,11 @@ impl Load {
             time: Duration::ZERO,
             capacity: 0.0,
             before: LinkTotals::default(),
+            time_as_bottleneck: Duration::ZERO,
+            idle_for: Duration::ZERO,
+            longest_idle: Duration::ZERO,
             idle: Stretches::default(),
+            wasted: Stretches::default(),
             loaded: Stretches::default(),
         }
     }
@@ -53,7 +73,13 @@ impl Load {
     }
 
     /// Ends the present stretch at `now`, if it has had room for enough packets.
-    pub fn tick(&mut self, now: Time, totals: &LinkTotals, capacity: &Capacity) {
+    pub fn tick(
+        &mut self,
+        now: Time,
+        totals: &LinkTotals,
+        capacity: &Capacity,
+        time_as_bottleneck: Duration,
+    ) {
         let from = std::mem::replace(&mut self.ticked, now);
         if let Some(bytes) = capacity.bytes_between(from, now).filter(|bytes| *bytes > 0.0) {
             self.time += now - from;
@@ -63,13 +89,20 @@ impl Load {
             return;
         }
         let sent = totals.since(&std::mem::replace(&mut self.before, *totals));
-        let is_idle = (sent.bytes as f64) < IDLE * self.capacity;
-        let kind = if is_idle { &mut self.idle } else { &mut self.loaded };
-        kind.time += std::mem::take(&mut self.time);
-        kind.capacity += std::mem::take(&mut self.capacity);
-        kind.bytes += sent.bytes;
-        kind.packets += sent.packets;
-        kind.signals += sent.marks + sent.drops - sent.policed;
+        let (time, capacity) = (std::mem::take(&mut self.time), std::mem::take(&mut self.capacity));
+        let wanted_for = time_as_bottleneck
+            - std::mem::replace(&mut self.time_as_bottleneck, time_as_bottleneck);
+        if sent.bytes as f64 >= IDLE * capacity {
+            self.loaded.add(time, capacity, &sent);
+            self.idle_for = Duration::ZERO;
+            return;
+        }
+        self.idle.add(time, capacity, &sent);
+        self.idle_for += time;
+        self.longest_idle = self.longest_idle.max(self.idle_for);
+        if wanted_for * 2 >= time {
+            self.wasted.add(time, capacity, &sent);
+        }
     }
 
     /// Whether idle stretches take a tenth or more off the utilisation.

@@ -1,47 +1,123 @@
-//! Weighted max-min fairness, by progressive filling: all rates rise together, and each stops when
-//! a link on its path is full.
+//! Weighted max-min fairness, by progressive filling: all rates rise together, in proportion to
+//! their weights, and each stops when it meets its demand or a link on its path is full.
+//!
+//! A *level* is a rate per unit of weight.
 
-/// Flows that cross the same links, and so get the same rate for each unit of weight.
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+/// A link is full if no more than this fraction of it is left, which allows for rounding.
+pub(crate) const FULL_WITHIN: f64 = 1e-9;
+
+/// One flow, or several with the same path and the same demand per unit of weight.
 pub(crate) struct Claim<'a> {
     pub path: &'a [usize],
     pub weight: f64,
-    /// The most that they want for each unit of weight; it may be infinite.
-    pub most: f64,
+    /// The level that meets its demand. It is infinite for a backlogged flow.
+    pub max_level: f64,
 }
 
-/// Gives each claim's rate for a unit of weight, which is infinite if nothing limits it. `room`
-/// goes from each link's rate to what is left of it: exactly zero for a bottleneck.
-pub(crate) fn levels(claims: &[Claim], room: &mut [f64]) -> Vec<f64> {
-    let mut levels = vec![f64::INFINITY; claims.len()];
-    let mut rising: Vec<usize> = (0..claims.len()).collect();
-    let mut fills_at = vec![0.0; room.len()];
-    while !rising.is_empty() {
-        let claims_left = || rising.iter().map(|&claim| &claims[claim]);
-        fills_at.fill(0.0);
-        for claim in claims_left() {
-            claim.path.iter().for_each(|&link| fills_at[link] += claim.weight);
-        }
-        for (weight, room) in fills_at.iter_mut().zip(&*room) {
-            *weight = if *weight > 0.0 { room / *weight } else { f64::INFINITY };
-        }
-        let wishes = claims_left().map(|claim| claim.most);
-        let level = wishes.chain(fills_at.iter().copied()).fold(f64::INFINITY, f64::min);
-        if level.is_infinite() {
-            break;
-        }
-        // Links that differ only by rounding fill together.
-        let is_full = |link: usize| fills_at[link] <= level * (1.0 + 1e-9);
-        rising.retain(|&index| {
-            let Claim { path, weight, most } = claims[index];
-            let stops = most <= level || path.iter().any(|&link| is_full(link));
-            if stops {
-                levels[index] = level;
-                for &link in path {
-                    room[link] = if is_full(link) { 0.0 } else { room[link] - level * weight };
-                }
-            }
-            !stops
-        });
+#[derive(Clone, Default)]
+struct LinkState {
+    capacity: f64,
+    spare: f64,
+    claims: Vec<usize>,
+    /// How many of `claims` are still rising, and their total weight.
+    rising: usize,
+    rising_weight: f64,
+}
+
+impl LinkState {
+    /// The level at which it will be full, as bits. Those sort as the numbers do.
+    fn fill_level(&self) -> u64 {
+        let level = self.spare / self.rising_weight;
+        if level > 0.0 { level.to_bits() } else { 0 }
     }
-    levels
+}
+
+/// Reuses its tables, so that the cost of a solution depends only on the links that it involves.
+pub(crate) struct MaxMin {
+    links: Vec<LinkState>,
+    links_in_use: Vec<usize>,
+}
+
+impl MaxMin {
+    pub fn new(links: usize) -> Self {
+        Self { links: vec![LinkState::default(); links], links_in_use: Vec::new() }
+    }
+
+    /// The level of each claim, which is infinite if nothing limits it.
+    pub fn solve(&mut self, claims: &[Claim], capacity: impl Fn(usize) -> f64) -> Vec<f64> {
+        self.prepare(claims, capacity);
+        let mut levels = vec![None; claims.len()];
+        let mut by_demand: Vec<usize> =
+            (0..claims.len()).filter(|&claim| claims[claim].max_level.is_finite()).collect();
+        by_demand.sort_by(|&a, &b| claims[b].max_level.total_cmp(&claims[a].max_level));
+        // A link's fill level only rises, so an entry that is out of date is a lower bound.
+        let mut by_fill_level: BinaryHeap<_> = (self.links_in_use.iter())
+            .filter(|&&link| self.links[link].capacity.is_finite())
+            .map(|&link| Reverse((self.links[link].fill_level(), link)))
+            .collect();
+        loop {
+            let next_link = by_fill_level.pop();
+            let level = next_link.map_or(f64::INFINITY, |Reverse((bits, _))| f64::from_bits(bits));
+            while let Some(claim) = by_demand.pop_if(|claim| claims[*claim].max_level <= level) {
+                self.stop(&claims[claim], &mut levels[claim], claims[claim].max_level);
+            }
+            let Some(Reverse((bits, link))) = next_link else { break };
+            if self.links[link].rising == 0 {
+                continue;
+            }
+            if self.links[link].fill_level() > bits {
+                by_fill_level.push(Reverse((self.links[link].fill_level(), link)));
+                continue;
+            }
+            for index in 0..self.links[link].claims.len() {
+                let claim = self.links[link].claims[index];
+                self.stop(&claims[claim], &mut levels[claim], level);
+            }
+        }
+        levels.into_iter().map(|level| level.unwrap_or(f64::INFINITY)).collect()
+    }
+
+    /// The links that the latest solution filled.
+    pub fn full_links(&self) -> impl Iterator<Item = usize> {
+        self.links_in_use.iter().copied().filter(|&link| {
+            let LinkState { capacity, spare, .. } = self.links[link];
+            capacity.is_finite() && spare <= capacity * FULL_WITHIN
+        })
+    }
+
+    fn prepare(&mut self, claims: &[Claim], capacity: impl Fn(usize) -> f64) {
+        for link in self.links_in_use.drain(..) {
+            self.links[link].claims.clear();
+        }
+        for (index, claim) in claims.iter().enumerate() {
+            for &link in claim.path {
+                let state = &mut self.links[link];
+                if state.claims.is_empty() {
+                    self.links_in_use.push(link);
+                    state.capacity = capacity(link).max(0.0);
+                    (state.spare, state.rising, state.rising_weight) = (state.capacity, 0, 0.0);
+                }
+                state.claims.push(index);
+                state.rising += 1;
+                state.rising_weight += claim.weight;
+            }
+        }
+    }
+
+    /// Stops a claim at `level`, unless it has stopped before.
+    fn stop(&mut self, claim: &Claim, stopped_at: &mut Option<f64>, level: f64) {
+        if stopped_at.is_some() {
+            return;
+        }
+        *stopped_at = Some(level);
+        for &link in claim.path {
+            let state = &mut self.links[link];
+            state.spare -= level * claim.weight;
+            state.rising -= 1;
+            state.rising_weight -= claim.weight;
+        }
+    }
 }

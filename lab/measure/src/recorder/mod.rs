@@ -1,6 +1,7 @@
 //! The recorder: takes a run's events as they happen, and keeps totals, never packets.
 
 mod amend;
+mod completion;
 mod convergence;
 mod events;
 mod fairness;
@@ -20,6 +21,7 @@ mod summarize;
 mod totals;
 mod waits;
 mod warnings;
+mod window;
 
 use std::collections::BTreeMap;
 
@@ -27,9 +29,9 @@ use fairshare_units::{Duration, Time};
 
 use crate::recording::{ProgramSummary, Run};
 use convergence::Convergence;
+use fairness::SlotCounts;
 pub use fairness::jain;
-use fairness::{SlotCounts, SlotScorer};
-use flows::Flows;
+use flows::{Change, Flows};
 pub use info::{FlowInfo, LinkInfo, RunInfo};
 use link::LinkRecord;
 pub use monitor::{FlowReading, LinkReading, Monitor, Reading};
@@ -37,10 +39,11 @@ use probe::ProbeRecord;
 pub use sender::SenderSample;
 use sender::WindowMoments;
 use series::SeriesBuilder;
-use shares::Shares;
+use shares::{Service, Shares};
 use starvation::Starvation;
 use totals::{LinkTotals, Mean, carried};
 pub use waits::WaitHistogram;
+use window::Window;
 
 /// A shorter run has not settled by its second half.
 const LEAST_TO_SETTLE: Duration = Duration::from_secs(60);
@@ -50,8 +53,9 @@ struct Snapshot {
     at: Time,
     links: Vec<LinkTotals>,
     fairness: Mean,
+    /// What each flow got through while it was active.
     flow_bytes: Vec<u64>,
-    flow_dues: Vec<Option<f64>>,
+    flow_service: Vec<Option<Service>>,
 }
 
 /// The events of all links must come in one order of time; one that is late counts as if it came now. What
@@ -68,7 +72,7 @@ pub struct Recorder {
     links: Vec<LinkRecord>,
     shares: Shares,
     fairness: Mean,
-    slots: SlotScorer,
+    slots: Window,
     slot_counts: SlotCounts,
     starvation: Starvation,
     convergence: Convergence,
@@ -110,10 +114,10 @@ impl Recorder {
             settles: settles.map_or(Time::NEVER, Time::after),
             windows: vec![WindowMoments::default(); flows.info.len()],
             fairness: Mean::default(),
-            slots: SlotScorer::new(run.slot, &flows, &shares),
-            slot_counts: SlotCounts::default(),
-            starvation: Starvation::new(run.longest_rtt, &flows, &shares),
-            convergence: Convergence::new(run.longest_rtt, &flows, &shares),
+            slots: Window::new(run.slot, &flows),
+            slot_counts: SlotCounts::new(links.len()),
+            starvation: Starvation::new(&run, &flows),
+            convergence: Convergence::new(run.longest_rtt, &flows),
             flows,
             links,
             shares,
@@ -147,6 +151,13 @@ impl Recorder {
     pub fn delivered(&mut self, at: Time, flow: u32, bytes: u64) {
         if let Some(tally) = self.flows.totals.get_mut(flow as usize).filter(|_| at < self.end) {
             tally.delivered += bytes;
+            if at >= tally.first_break {
+                std::hint::cold_path();
+                let mut intervals = self.flows.info[flow as usize].active_intervals(Time::NEVER);
+                if !intervals.any(|(from, to)| (from..to).contains(&at)) {
+                    tally.delivered_late += bytes;
+                }
+            }
         }
     }
 
@@ -154,10 +165,8 @@ impl Recorder {
     pub fn completed(&mut self, at: Time, flow: u32) {
         if let Some(tally) = self.flows.totals.get_mut(flow as usize).filter(|_| at < self.end) {
             tally.completed.get_or_insert(at);
-            self.flows.deactivate(flow as usize);
-            let at = at.max(self.clock);
-            self.shares.complete_at(at, flow as usize);
-            self.next_boundary = self.next_boundary.min(at);
+            let at = self.wake_at(at);
+            self.flows.schedule(flow, at, Change::Completes);
         }
     }
 
@@ -223,9 +232,7 @@ impl Recorder {
         let end = self.snapshots.last().map_or(end, |last| last.at.max(end));
         self.snapshots.pop_if(|last| last.at == end && end > Time::ZERO);
         self.snapshot(end);
-        for (link, info) in self.links.iter_mut().zip(&self.run.links) {
-            link.load.tick(end, &link.all.totals, &info.capacity);
-        }
+        self.tick_loads(end);
         let series = self.series.take().map(|mut series| {
             series.close_step(end, (&self.run.links, &mut self.links), &self.flows, &self.shares);
             series.finish()
@@ -233,9 +240,10 @@ impl Recorder {
         Run { summary: self.summarize(), series }
     }
 
-    /// Brings the clock up to `at`, and says whether that is within the run.
+    /// Brings the clock up to `at`, and says whether that is within the run. The links must have
+    /// reported all that comes before.
     #[inline]
-    fn move_to(&mut self, at: Time) -> bool {
+    pub fn move_to(&mut self, at: Time) -> bool {
         if at >= self.next_boundary {
             self.cross_boundaries(at.min(self.end));
         }
@@ -249,16 +257,15 @@ impl Recorder {
             let step = self.series.as_ref().map_or(Time::NEVER, SeriesBuilder::ends);
             let cut = self.cuts.last().copied().unwrap_or(Time::NEVER);
             let others = [
-                self.convergence.windows.ends(),
+                self.convergence.window.ends(),
                 self.shares.next_change(),
-                self.starvation.ends,
+                self.starvation.window.ends(),
+                self.links[0].load.next_tick(),
                 self.flows.next_change(),
                 step,
                 cut,
             ];
-            let of_links =
-                self.links.iter().map(|link| link.reach.ends().min(link.load.next_tick()));
-            self.next_boundary = of_links.chain(others).fold(self.slots.ends(), Time::min);
+            self.next_boundary = others.into_iter().fold(self.slots.ends(), Time::min);
         }
     }
 
@@ -266,58 +273,74 @@ impl Recorder {
     /// it stops at the end of.
     fn cross(&mut self, now: Time) {
         self.clock = now;
-        if self.convergence.windows.ends() <= now {
-            self.convergence.close_window(&mut self.flows, &self.shares, &self.run.links);
+        if self.convergence.window.ends() <= now {
+            self.convergence.close_window(&mut self.flows, &self.run.links);
         }
-        let (flows, shares, links) = (&self.flows, &self.shares, &self.run.links[..]);
-        let carried = || carried(self.links.iter().map(|link| &link.all.totals));
         if self.slots.ends() <= now {
-            let (slot, (packets, bytes)) = (self.slots.close(flows, shares, links), carried());
-            self.slot_counts.add(slot, bytes as f64 / packets.max(1) as f64);
-            self.fairness.add(slot.index());
-            if let Some(series) = &mut self.series {
-                series.slot_ended(now, slot.index());
-            }
+            self.close_slot(now);
         }
-        if self.starvation.ends <= now {
-            self.starvation.close_window(flows, shares, links, carried().1);
+        if self.starvation.window.ends() <= now {
+            self.starvation.close_window(&self.flows, &self.run.links);
         }
-        for (link, info) in self.links.iter_mut().zip(links) {
-            if link.load.next_tick() <= now {
-                link.load.tick(now, &link.all.totals, &info.capacity);
-            }
-            if link.reach.ends() <= now {
-                link.all.totals.reach.add(link.reach.close());
-            }
+        if self.links[0].load.next_tick() <= now {
+            self.tick_loads(now);
         }
         if let Some(series) = self.series.as_mut().filter(|series| series.ends() <= now) {
-            series.close_step(now, (links, &mut self.links), flows, shares);
+            series.close_step(now, (&self.run.links, &mut self.links), &self.flows, &self.shares);
         }
         if self.cuts.pop_if(|cut| *cut <= now).is_some() {
             self.snapshot(now);
         }
-        while let Some((flow, starts)) = self.flows.apply_change(now) {
-            self.slots.restart(&self.flows, flow);
-            self.convergence.restart(&self.flows, flow);
-            let goes_on = self.flows.totals[flow].completed.is_none_or(|at| at > now);
-            self.shares.set_active(flow, starts && goes_on, now);
+        while let Some((flow, change)) = self.flows.apply_change(now) {
+            if change == Change::Starts {
+                self.convergence.flow_started(&self.flows, flow);
+            } else {
+                self.slots.flow_stopped(flow);
+                self.starvation.window.flow_stopped(flow);
+                self.convergence.flow_stopped(flow);
+            }
+            // A transfer's fair share ends by its size, and not by how it fared.
+            if change != Change::Completes || self.flows.info[flow].size.is_none() {
+                self.shares.set_active(flow, change == Change::Starts, now);
+            }
         }
         self.shares.update(now, &self.run.links);
     }
 
+    fn close_slot(&mut self, now: Time) {
+        let outcome = self.slots.close(&self.flows, &self.run.links);
+        let (packets, bytes) = carried(self.links.iter().map(|link| &link.all.totals));
+        let index = self.slot_counts.add(&outcome, bytes as f64 / packets.max(1) as f64);
+        self.fairness.add(index);
+        if let Some(series) = &mut self.series {
+            series.slot_ended(now, index);
+        }
+    }
+
+    fn tick_loads(&mut self, now: Time) {
+        for (number, (link, info)) in self.links.iter_mut().zip(&self.run.links).enumerate() {
+            let time_as_bottleneck = self.shares.time_as_bottleneck(number, now);
+            link.load.tick(now, &link.all.totals, &info.capacity, time_as_bottleneck);
+        }
+    }
+
+    fn close_congestion_events(&mut self, now: Time) {
+        self.links.iter_mut().for_each(|link| link.close_congestion_event(now));
+    }
+
     fn snapshot(&mut self, at: Time) {
+        self.close_congestion_events(at);
         self.snapshots.push(self.totals_at(at));
     }
 
     fn totals_at(&self, at: Time) -> Snapshot {
+        let flows = 0..self.flows.info.len();
         Snapshot {
             at,
             links: self.links.iter().map(|link| link.all.totals).collect(),
             fairness: self.fairness,
-            flow_bytes: self.flows.totals.iter().map(|flow| flow.bytes).collect(),
-            flow_dues: (0..self.flows.info.len())
-                .map(|flow| self.shares.due_to(flow, at))
-                .collect(),
+            flow_bytes: self.flows.totals.iter().map(|flow| flow.active_bytes).collect(),
+            flow_service: flows.map(|flow| self.shares.service(flow, at)).collect(),
         }
     }
 }

@@ -58,6 +58,7 @@ impl Monitor {
     /// The recorder must have had every event before `at`, and none after.
     pub fn read(&mut self, recorder: &mut Recorder, at: Time) -> Reading {
         recorder.move_to(at);
+        recorder.close_congestion_events(at);
         let (now, count) = (recorder.totals_at(at), recorder.flows.info.len());
         let Self { start, latest, seconds, signals } = self;
         seconds.iter_mut().chain([&mut *start, &mut *latest]).for_each(|it| it.grow(count));
@@ -84,13 +85,14 @@ impl Monitor {
         let flow = |(flow, before): (usize, &mut (u64, u64))| {
             let totals = &recorder.flows.totals[flow];
             let (marks, drops) = std::mem::replace(before, (totals.marks, totals.drops));
-            let due = now.flow_dues[flow].zip(latest.flow_dues[flow]).map_or(0.0, |it| it.0 - it.1);
+            let service = now.flow_service[flow].zip(latest.flow_service[flow]);
+            let share = service.map_or(0.0, |(now, before)| now.bytes - before.bytes);
             let bytes = now.flow_bytes[flow] - latest.flow_bytes[flow];
             let was_active = totals.active_since.is_some_and(|since| since < at);
             (was_active || bytes > 0 || *before != (marks, drops)).then(|| FlowReading {
                 flow,
                 throughput_bps: bps(bytes as f64),
-                fair_share_bps: bps(due),
+                fair_share_bps: bps(share),
                 marks: totals.marks - marks,
                 drops: totals.drops - drops,
             })

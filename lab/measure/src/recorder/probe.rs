@@ -1,4 +1,4 @@
-//! The round trips of probes, and how many never came back.
+//! The RTTs of probes, and how many the links lost.
 
 use std::collections::VecDeque;
 
@@ -7,42 +7,50 @@ use fairshare_units::{Duration, Time};
 use super::{FlowInfo, Recorder, WaitHistogram};
 use crate::recording::Ping;
 
-/// A probe that is this much later than its base round trip is forgotten, as lost.
-const GIVEN_UP: Duration = Duration::from_secs(60);
+/// An echo that is this much later than the base RTT is ignored.
+const TIMEOUT: Duration = Duration::from_secs(60);
+/// With more probes overdue than this fraction, the 99th percentile of those that came back means nothing.
+const MAX_OVERDUE: f64 = 0.01;
 
+#[derive(Default)]
 pub(crate) struct ProbeRecord {
     base_rtt: Duration,
-    longest: Duration,
-    round_trips: WaitHistogram,
-    /// When each of the latest probes was sent, and whether it is back.
+    latest_rtt: Duration,
+    rtts: WaitHistogram,
+    /// When each probe that has not timed out was sent, and whether it is back.
     recent: VecDeque<(Time, bool)>,
-    /// Of the probes before those.
     sent: u64,
-    lost: u64,
+    answered: u64,
+    /// Probes and echoes that a link dropped or lost.
+    dropped: u64,
 }
 
 impl ProbeRecord {
     pub fn new(flow: &FlowInfo) -> Self {
-        let base_rtt = flow.rtt.unwrap_or_default();
-        let (round_trips, recent) = Default::default();
-        Self { base_rtt, longest: base_rtt, round_trips, recent, sent: 0, lost: 0 }
+        Self { base_rtt: flow.rtt.unwrap_or_default(), ..Self::default() }
     }
 
-    /// Its figures in a run that ended at `end`. The last probes may still be on their way, so loss
-    /// is that of the ones which have had twice the longest round trip.
+    /// Its metrics in a run that ended at `end`.
     pub fn ping(&self, end: Time) -> Ping {
-        let due = self.recent.iter().filter(|(sent, _)| *sent + self.longest * 2 <= end);
-        let (sent, lost) = due.fold((self.sent, self.lost), |(sent, lost), (_, is_back)| {
-            (sent + 1, lost + u64::from(!is_back))
-        });
-        let times = self.round_trips.queue_delay();
+        let rtts = self.rtts.queue_delay();
+        let unanswered = self.sent - self.answered;
+        // A copy may have got through where the original was dropped.
+        let lost = self.dropped.min(unanswered);
+        let median = Duration::from_secs_f64(rtts.p50.unwrap_or_default() / 1e3);
+        let usual_rtt = self.base_rtt.max(self.latest_rtt).max(median);
+        let is_in_flight =
+            |(sent, is_back): &&(Time, bool)| !is_back && end - *sent < usual_rtt * 2;
+        let in_flight = self.recent.iter().filter(is_in_flight).count() as u64;
+        let fraction = |probes: u64| (self.sent > 0).then(|| probes as f64 / self.sent as f64);
         Ping {
-            median: times.p50,
-            mean: times.mean,
-            p95: times.p95,
-            p99: times.p99,
-            max: times.max,
-            lost: (sent > 0).then(|| lost as f64 / sent as f64),
+            median: rtts.p50,
+            mean: rtts.mean,
+            p95: rtts.p95,
+            p99: rtts.p99,
+            max: rtts.max,
+            lost: fraction(lost),
+            overdue: fraction((unanswered - lost).saturating_sub(in_flight))
+                .filter(|overdue| *overdue > MAX_OVERDUE),
         }
     }
 }
@@ -51,13 +59,10 @@ impl Recorder {
     /// `flow` sent a probe. Each flow's must come in order of time.
     pub fn probe_sent(&mut self, at: Time, flow: u32) {
         let Some(record) = self.probes.get_mut(&flow).filter(|_| at < self.end) else { return };
-        let patience = record.base_rtt + GIVEN_UP;
-        while let Some((_, is_back)) = record.recent.pop_front_if(|(sent, _)| at - *sent > patience)
-        {
-            record.sent += 1;
-            record.lost += u64::from(!is_back);
-        }
+        let timeout = record.base_rtt + TIMEOUT;
+        while record.recent.pop_front_if(|(sent, _)| at - *sent > timeout).is_some() {}
         record.recent.push_back((at, false));
+        record.sent += 1;
     }
 
     /// The echo of the probe that was `sent` then is back. Only its first copy counts.
@@ -65,15 +70,24 @@ impl Recorder {
         let Some(record) = self.probes.get_mut(&flow).filter(|_| at < self.end) else { return };
         let Ok(place) = record.recent.binary_search(&(sent, false)) else { return };
         record.recent[place].1 = true;
-        record.longest = record.longest.max(at - sent);
-        record.round_trips.add(at - sent, 1);
+        record.answered += 1;
+        record.latest_rtt = at - sent;
+        record.rtts.add(at - sent, 1);
         if let Some(series) = &mut self.series {
             series.round_trip(sent, flow as usize, at - sent);
         }
     }
+
+    /// A link dropped or lost a packet of `flow`, on its forward or its reverse path.
+    #[cold]
+    pub(super) fn packet_lost(&mut self, at: Time, flow: u32) {
+        if let Some(record) = self.probes.get_mut(&flow).filter(|_| at < self.end) {
+            record.dropped += 1;
+        }
+    }
 }
 
-/// Each figure is the greatest of any of `probes`, and has no value if one of them has none.
+/// Each value is the greatest of any of `probes`. An RTT has none if one of them has none.
 pub(super) fn worst<'a>(probes: impl Iterator<Item = &'a Ping>) -> Option<Ping> {
     let worse = |a: Option<f64>, b: Option<f64>| Some(a?.max(b?));
     probes.cloned().reduce(|a, b| Ping {
@@ -83,5 +97,6 @@ pub(super) fn worst<'a>(probes: impl Iterator<Item = &'a Ping>) -> Option<Ping> 
         p99: worse(a.p99, b.p99),
         max: worse(a.max, b.max),
         lost: worse(a.lost, b.lost),
+        overdue: a.overdue.into_iter().chain(b.overdue).reduce(f64::max),
     })
 }

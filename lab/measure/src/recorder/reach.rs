@@ -1,4 +1,4 @@
-//! Reach: the part of the active flows on a link that one congestion event tells.
+//! Reach: the fraction of the active flows on a link that one congestion event notifies.
 
 use fairshare_units::{Duration, Time};
 
@@ -7,10 +7,10 @@ use super::flows::Flows;
 struct CongestionEvent {
     opened: Time,
     ends: Time,
-    /// Whether `ends` still rests on the queue delay of a packet from before the event.
-    provisional: bool,
+    /// When the packet arrived whose queue delay `ends` rests on, unless that was before the event.
+    measured_by: Option<Time>,
     active: usize,
-    told: usize,
+    notified: usize,
 }
 
 pub(crate) struct Reach {
@@ -26,23 +26,19 @@ impl Reach {
         Self { longest_rtt, last_queue_delay: Duration::ZERO, event: None, events: 0 }
     }
 
-    pub fn ends(&self) -> Time {
-        self.event.as_ref().map_or(Time::NEVER, |event| event.ends)
-    }
-
-    /// Notes a departure, and says whether that moved the open event's end. The queue delay at an
-    /// event's opening is known only when a packet that arrived then has left.
+    /// The queue delay at an event's opening is known only when a packet that arrived then has left.
+    /// Of a burst that arrives at one instant, the last packet counts.
     #[inline]
-    pub fn departure(&mut self, arrived: Time, left: Time) -> bool {
+    pub fn departure(&mut self, arrived: Time, left: Time) {
         self.last_queue_delay = left - arrived;
-        let Some(event) =
-            self.event.as_mut().filter(|event| event.provisional && arrived >= event.opened)
-        else {
-            return false;
-        };
-        event.ends = left.max(event.opened + self.last_queue_delay + self.longest_rtt);
-        event.provisional = false;
-        true
+        if let Some(event) = &mut self.event
+            && event.measured_by.is_none_or(|earlier| earlier == arrived)
+            && arrived >= event.opened
+            && left < event.ends
+        {
+            event.ends = left.max(event.opened + self.last_queue_delay + self.longest_rtt);
+            event.measured_by = Some(arrived);
+        }
     }
 
     /// Notes a mark or a drop, which opens an event if none is open.
@@ -52,19 +48,23 @@ impl Reach {
             CongestionEvent {
                 opened: at,
                 ends: at + self.last_queue_delay + self.longest_rtt,
-                provisional: true,
-                active: flows.competing_on[link],
-                told: 0,
+                measured_by: None,
+                active: flows.responsive_on[link],
+                notified: 0,
             }
         });
-        if flows.competes_since(flow, event.opened) && flows.tell(flow, link, self.events) {
-            event.told += 1;
+        if flows.info[flow].responsive
+            && flows.is_active_since(flow, event.opened)
+            && flows.notify(flow, link, self.events)
+        {
+            event.notified += 1;
         }
     }
 
-    /// Ends the open event. Its reach has no value if fewer than two flows were active.
-    pub fn close(&mut self) -> Option<f64> {
-        let event = self.event.take()?;
-        (event.active >= 2 && event.told > 0).then(|| event.told as f64 / event.active as f64)
+    /// Closes an event that is over by `now`, and gives its reach if two flows were active.
+    pub fn close_ended(&mut self, now: Time) -> Option<f64> {
+        let event = self.event.take_if(|event| event.ends <= now)?;
+        (event.active >= 2 && event.notified > 0)
+            .then(|| event.notified as f64 / event.active as f64)
     }
 }

@@ -6,7 +6,7 @@ use super::flows::Flows;
 use super::info::{LinkInfo, RunInfo};
 use super::link::{LinkRecord, QueueRecord};
 use super::sender::SenderSample;
-use super::shares::Shares;
+use super::shares::{Service, Shares};
 use super::totals::LinkTotals;
 use crate::recording::{FlowSeries, LinkSeries, QueueSeries, Series, Values};
 
@@ -19,8 +19,8 @@ pub(crate) struct SeriesBuilder {
     places: Vec<Option<u32>>,
     /// For each link, its totals and then those of its lanes when the step began.
     links_before: Vec<Vec<LinkTotals>>,
-    /// Bytes, marks, drops and bytes due of each of `series.flows` when the step began.
-    flows_before: Vec<(u64, u64, u64, f64)>,
+    /// Bytes, marks, drops and fair service of each of `series.flows` when the step began.
+    flows_before: Vec<(u64, u64, u64, Service)>,
 }
 
 impl SeriesBuilder {
@@ -58,7 +58,7 @@ impl SeriesBuilder {
                 .iter()
                 .map(|link| vec![LinkTotals::default(); 1 + link.lanes.len()])
                 .collect(),
-            flows_before: vec![(0, 0, 0, 0.0); chosen.len()],
+            flows_before: vec![(0, 0, 0, Service::default()); chosen.len()],
             series: Series {
                 step_s: step.as_secs_f64(),
                 fairness: vec![None; steps],
@@ -113,12 +113,13 @@ impl SeriesBuilder {
             }
         }
         for (series, before) in self.series.flows.iter_mut().zip(&mut self.flows_before) {
-            let (totals, share) = (&flows.totals[series.flow], shares.due_to(series.flow, now));
+            let (totals, share) = (&flows.totals[series.flow], shares.service(series.flow, now));
             let so_far = (totals.bytes, totals.marks, totals.drops, share.unwrap_or_default());
-            let (bytes, marks, drops, due) = std::mem::replace(before, so_far);
+            let (bytes, marks, drops, earlier) = std::mem::replace(before, so_far);
             let took_part = totals.active_since.is_some() || totals.bytes > bytes;
             series.throughput_bps.push(took_part.then(|| bps((totals.bytes - bytes) as f64)));
-            series.fair_share_bps.push(share.filter(|_| took_part).map(|share| bps(share - due)));
+            let share = share.filter(|share| took_part && share.time > earlier.time);
+            series.fair_share_bps.push(share.map(|share| bps(share.bytes - earlier.bytes)));
             series.marks.push(u32::try_from(totals.marks - marks).unwrap_or(u32::MAX));
             series.drops.push(u32::try_from(totals.drops - drops).unwrap_or(u32::MAX));
         }

@@ -5,124 +5,122 @@ use std::collections::BTreeMap;
 use fairshare_units::{Duration, Time};
 
 use super::flows::Flows;
-use super::info::LinkInfo;
-use super::shares::{Route, Shares};
+use super::info::{LinkInfo, RunInfo};
+use super::window::{Allocation, Window};
+use crate::recording::RuleLabel;
 
 const RTTS_PER_WINDOW: u64 = 4;
-const SHORTEST_WINDOW: Duration = Duration::from_secs(1);
-/// A window goes on until it has had room for four full packets of each flow.
-const CAPACITY_PER_FLOW: f64 = 6000.0;
-/// The part of a flow's share of the traffic that is next to nothing.
+const MIN_WINDOW: Duration = Duration::from_secs(1);
+/// A flow's window goes on until its share has come to four full packets.
+const MIN_SHARE_BYTES: f64 = 6000.0;
+/// The fraction of a flow's share of the traffic that is next to nothing.
 const NEXT_TO_NOTHING: f64 = 0.02;
 /// A flow has starved if it got that little in this many windows in a row...
-const LONG_SPELL: u32 = 10;
-/// ...or in this many, which were half of its life. A timeout or two is neither.
-const SEVERAL: u32 = 3;
+const WINDOWS_IN_A_ROW: u32 = 10;
+/// ...or in this many, which were half of its life, and it did not complete. A timeout or two is neither.
+const WINDOWS_IN_ALL: u32 = 3;
 
 /// Windows in a row in which a flow got next to nothing.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Spell {
+pub(crate) struct Interval {
     pub from: Time,
     pub to: Time,
     windows: u32,
 }
 
 #[derive(Default)]
-struct LeanSpells {
-    latest: Spell,
-    longest: Spell,
+struct History {
+    latest: Interval,
+    longest: Interval,
     windows: u32,
     time: Duration,
 }
 
-/// How things stood when a route's present window began. Each route has its own, so that a slow or
-/// broken path holds up no other.
+/// A flow's present window.
 #[derive(Clone, Copy, Default)]
-struct Opening {
-    at: Time,
-    traffic: u64,
-    due: f64,
+struct FlowWindow {
+    from: Time,
+    drops_before: u64,
+    bytes: u64,
+    share_of_capacity: f64,
+    share_of_traffic: f64,
 }
 
 pub(crate) struct Starvation {
-    width: Duration,
-    pub ends: Time,
-    openings: Vec<Opening>,
-    bytes_at_start: Vec<u64>,
-    lean: BTreeMap<usize, LeanSpells>,
+    pub window: Window,
+    /// Whether the flows are the user's own traffic.
+    is_observed: bool,
+    flows: Vec<FlowWindow>,
+    histories: BTreeMap<usize, History>,
 }
 
 impl Starvation {
-    pub fn new(longest_rtt: Duration, flows: &Flows, shares: &Shares) -> Self {
-        let width = (longest_rtt * RTTS_PER_WINDOW).max(SHORTEST_WINDOW);
+    pub fn new(run: &RunInfo, flows: &Flows) -> Self {
         Self {
-            width,
-            ends: Time::after(width),
-            openings: vec![Opening::default(); shares.routes.len()],
-            bytes_at_start: vec![0; flows.info.len()],
-            lean: BTreeMap::new(),
+            window: Window::new((run.longest_rtt * RTTS_PER_WINDOW).max(MIN_WINDOW), flows),
+            is_observed: run.rule == RuleLabel::Observed,
+            flows: vec![FlowWindow::default(); flows.info.len()],
+            histories: BTreeMap::new(),
         }
     }
 
-    /// Makes room for the flows that were added.
-    pub fn grow(&mut self, flows: &Flows, shares: &Shares) {
-        self.bytes_at_start.resize(flows.info.len(), 0);
-        self.openings.resize(shares.routes.len(), Opening::default());
+    pub fn add_flow(&mut self) {
+        self.window.add_flow();
+        self.flows.push(FlowWindow::default());
     }
 
-    /// `traffic` is the bytes that all flows have got through so far.
-    pub fn close_window(
-        &mut self,
-        flows: &Flows,
-        shares: &Shares,
-        links: &[LinkInfo],
-        traffic: u64,
-    ) {
-        let to = self.ends;
-        self.ends += self.width;
-        let weights: f64 = flows.competing().map(|flow| flows.info[flow].weight).sum();
-        // When a route's window began and what a unit of weight could expect in it, if it ends now.
-        let close = |(route, opening): (&Route, &mut Opening)| {
-            let now = Opening { at: to, traffic, due: shares.due_on(route, to) };
-            let (has_had_room, expected) = if shares.is_one_path {
-                let needed = CAPACITY_PER_FLOW * flows.competing().len() as f64;
-                let mut room =
-                    route.links().filter_map(|link| links[link].most_bytes(opening.at, to));
-                (room.all(|bytes| bytes >= needed), (traffic - opening.traffic) as f64 / weights)
-            } else {
-                let due = now.due - opening.due;
-                (due * route.weight >= CAPACITY_PER_FLOW * route.flows as f64, due)
-            };
-            has_had_room.then(|| (std::mem::replace(opening, now).at, expected))
-        };
-        let closed: Vec<_> = shares.routes.iter().zip(&mut self.openings).map(close).collect();
-        for flow in flows.competing() {
-            let Some((from, expected)) = closed[shares.route_of(flow)] else { continue };
-            let so_far = flows.totals[flow].bytes;
-            let bytes = so_far - std::mem::replace(&mut self.bytes_at_start[flow], so_far);
-            let share = expected * flows.info[flow].weight;
-            if flows.competes_since(flow, from) && bytes as f64 <= NEXT_TO_NOTHING * share {
-                self.lean.entry(flow).or_default().add(from, to);
+    pub fn close_window(&mut self, flows: &Flows, links: &[LinkInfo]) {
+        let outcome = self.window.close(flows, links);
+        let to = self.window.began;
+        for Allocation { flow, bytes, share } in outcome.scored {
+            let (info, drops) = (&flows.info[flow], flows.totals[flow].drops);
+            let open = &mut self.flows[flow];
+            if !flows.is_active_since(flow, open.from) {
+                *open = FlowWindow { from: outcome.began, ..FlowWindow::default() };
+            }
+            let fullest =
+                info.path.iter().map(|&link| outcome.utilization[link]).fold(0.0, f64::max);
+            open.bytes += bytes;
+            open.share_of_capacity += share;
+            open.share_of_traffic += share * fullest;
+            if open.share_of_capacity < MIN_SHARE_BYTES {
+                continue;
+            }
+            let next = FlowWindow { from: to, drops_before: drops, ..FlowWindow::default() };
+            let closed = std::mem::replace(open, next);
+            if closed.bytes as f64 > NEXT_TO_NOTHING * closed.share_of_traffic {
+                continue;
+            }
+            // A program may simply have nothing to send. Drops show that it tried.
+            let tried_to_send = !(info.is_program || self.is_observed)
+                || drops > closed.drops_before
+                || self
+                    .histories
+                    .get(&flow)
+                    .is_some_and(|history| history.latest.to == closed.from);
+            if tried_to_send {
+                self.histories.entry(flow).or_default().add(closed.from, to);
             }
         }
     }
 
-    /// The flows that starved in a run that ended at `end`, each with its longest spell.
-    pub fn starved(&self, flows: &Flows, end: Time) -> Vec<(usize, Spell)> {
-        let has_starved = |flow: usize, spells: &LeanSpells| {
-            spells.longest.windows >= LONG_SPELL
-                || (spells.windows >= SEVERAL
-                    && spells.time * 2 >= flows.active_time(flow, Time::ZERO, end))
+    /// The flows that starved in a run that ended at `end`, each with its longest interval.
+    pub fn starved(&self, flows: &Flows, end: Time) -> Vec<(usize, Interval)> {
+        let has_starved = |flow: usize, history: &History| {
+            history.longest.windows >= WINDOWS_IN_A_ROW
+                || (history.windows >= WINDOWS_IN_ALL
+                    && flows.totals[flow].completed.is_none()
+                    && history.time * 2 >= flows.active_time(flow, Time::ZERO, end))
         };
-        let starved = self.lean.iter().filter(|(flow, spells)| has_starved(**flow, spells));
-        starved.map(|(flow, spells)| (*flow, spells.longest)).collect()
+        let starved = self.histories.iter().filter(|(flow, history)| has_starved(**flow, history));
+        starved.map(|(flow, history)| (*flow, history.longest)).collect()
     }
 }
 
-impl LeanSpells {
+impl History {
     fn add(&mut self, from: Time, to: Time) {
         if self.latest.to != from {
-            self.latest = Spell { from, to, windows: 0 };
+            self.latest = Interval { from, to, windows: 0 };
         }
         self.latest.to = to;
         self.latest.windows += 1;

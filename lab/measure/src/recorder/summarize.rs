@@ -2,9 +2,12 @@
 
 use fairshare_units::{Duration, Time};
 
+use super::completion::{Transfer, completion_times};
 use super::link::Lane;
 use super::probe::worst;
+use super::shares::Service;
 use super::totals::{LinkTotals, Mean, carried};
+use super::window::exceeds;
 use super::{LEAST_TO_SETTLE, Recorder, Snapshot, jain};
 use crate::Estimate;
 use crate::recording::{
@@ -77,7 +80,7 @@ impl Recorder {
             losses: links.iter().map(|link| link.losses).sum(),
             retransmits: flows.iter().map(|flow| flow.retransmits).sum(),
             congestion_events: links.iter().map(|link| link.congestion_events).sum(),
-            completion_s: completion(&flows),
+            completion_s: self.completion(whole.1.at),
             ping_ms: worst(flows.iter().filter_map(|flow| flow.ping_ms.as_ref())),
             periods: periods.iter().map(|&span| self.period(span)).collect(),
             settled: settled.map(|span| self.period(span)),
@@ -99,22 +102,32 @@ impl Recorder {
     }
 
     fn fair_share(&self, flow: usize, (from, to): Span) -> Option<f64> {
-        let bytes = to.flow_dues[flow]? - from.flow_dues[flow]?;
-        let time = self.flows.active_time(flow, from.at, to.at);
-        // Finer digits are only the rounding of a long sum.
-        (time > Duration::ZERO).then(|| (bytes * 8e3 / time.as_secs_f64()).round() / 1e3)
+        to.flow_service[flow]?.bps_since(from.flow_service[flow]?)
     }
 
-    /// Jain's index of the rates over the shares, of the flows that answer congestion and have both.
+    /// Jain's index of the rates over the fair shares. An unresponsive flow counts if it offers more
+    /// than its share.
     fn jain_of(&self, span: Span, rate: impl Fn(usize) -> Option<f64>) -> Option<f64> {
-        let share = |flow: usize| match self.shares.is_one_path {
-            true => Some(self.flows.info[flow].weight),
-            false => self.fair_share(flow, span).filter(|share| *share > 0.0),
-        };
-        let responsive =
-            (0..self.flows.info.len()).filter(|&flow| self.flows.info[flow].responsive);
-        let overlapped = self.flows.most_competing >= 2;
-        jain(responsive.filter_map(|flow| Some(rate(flow)? / share(flow)?))).filter(|_| overlapped)
+        let (mut of_share, mut unlimited) = (Vec::new(), Vec::new());
+        let mut overlapped = self.flows.max_responsive >= 2;
+        for (flow, info) in self.flows.info.iter().enumerate() {
+            let Some(rate) = rate(flow) else { continue };
+            let Some(service) = span.1.flow_service[flow] else {
+                unlimited.extend(info.responsive.then_some(rate / info.weight));
+                continue;
+            };
+            // A transfer that has outlasted its share is held against the share that it had.
+            let share = self.fair_share(flow, span).or(service.bps_since(Service::default()));
+            let Some(share) = share.filter(|share| *share > 0.0) else { continue };
+            if info.constant.is_none_or(|offered| exceeds(offered.bps() as f64, share)) {
+                overlapped |= !info.responsive && self.flows.max_active >= 2;
+                of_share.push(rate / share);
+            }
+        }
+        // Flows that no link limits are held against an even split of what they sent.
+        let even = unlimited.iter().sum::<f64>() / unlimited.len() as f64;
+        of_share.extend(unlimited.iter().map(|rate| if even > 0.0 { rate / even } else { 0.0 }));
+        jain(of_share).filter(|_| overlapped)
     }
 
     pub(super) fn period(&self, span @ (from, to): Span) -> Period {
@@ -123,7 +136,7 @@ impl Recorder {
         let (packets, bytes) = carried(&links);
         let is_out =
             |link: usize| self.run.links[link].capacity.bytes_between(from.at, to.at) == Some(0.0);
-        let is_outage = self.shares.routes.iter().all(|route| route.links().any(is_out));
+        let is_outage = self.flows.info.iter().all(|flow| flow.links().any(is_out));
         Period {
             from_s: from.at.as_secs_f64(),
             to_s: to.at.as_secs_f64(),
@@ -196,6 +209,16 @@ impl Recorder {
         }
     }
 
+    fn completion(&self, end: Time) -> Option<Completion> {
+        let flows = self.flows.info.iter().zip(&self.flows.totals);
+        let transfers = flows.filter(|(info, _)| info.size.is_some()).map(|(info, totals)| {
+            let last_seen = totals.completed.unwrap_or(info.stop.unwrap_or(end).min(end));
+            let seconds = (last_seen - info.start).as_secs_f64();
+            Transfer { seconds, finished: totals.completed.is_some() }
+        });
+        completion_times(transfers.collect())
+    }
+
     /// The groups that have names or are probes; on several links the others too, for their paths.
     fn groups(&self, flows: &[FlowSummary], duration: Duration) -> Vec<GroupSummary> {
         let lists_all = self.links.len() > 1;
@@ -255,8 +278,11 @@ impl Recorder {
             size_bytes: info.size.map(|size| size.get()),
             throughput_bps: self.throughput(flow, whole),
             fair_share_bps: self.fair_share(flow, whole),
-            goodput_bps: bps(tally.delivered, self.flows.active_time(flow, whole.0.at, whole.1.at))
-                .filter(|_| !info.is_program),
+            goodput_bps: bps(
+                tally.delivered - tally.delivered_late,
+                self.flows.active_time(flow, whole.0.at, whole.1.at),
+            )
+            .filter(|_| !info.is_program),
             period_throughput_bps: periods
                 .iter()
                 .map(|&span| self.throughput(flow, span))
@@ -292,21 +318,4 @@ fn longest_delay(links: &[LinkSummary]) -> QueueDelay {
         p99: longest(|delay| delay.p99),
         max: longest(|delay| delay.max),
     }
-}
-
-fn completion(flows: &[FlowSummary]) -> Option<Completion> {
-    let transfers = flows.iter().filter(|flow| flow.size_bytes.is_some()).count();
-    let mut times: Vec<f64> = flows.iter().filter_map(|flow| flow.completion_s).collect();
-    times.sort_by(f64::total_cmp);
-    let quantile = |part: f64| {
-        times.get(((times.len() as f64 * part).ceil() as usize).checked_sub(1)?).copied()
-    };
-    (transfers > 0).then(|| Completion {
-        finished: times.len() as u64,
-        unfinished: transfers.saturating_sub(times.len()) as u64,
-        mean: (!times.is_empty()).then(|| times.iter().sum::<f64>() / times.len() as f64),
-        p50: quantile(0.5),
-        p95: quantile(0.95),
-        p99: quantile(0.99),
-    })
 }

@@ -51,6 +51,10 @@ impl Recorder {
         self.links.len() > 1
     }
 
+    fn was_bottleneck(&self, link: usize, summary: &Summary) -> bool {
+        self.shares.time_as_bottleneck(link, end_of(summary)) > Duration::ZERO
+    }
+
     /// How a sentence about `link` begins.
     fn the_link(&self, link: usize) -> String {
         match self.is_network() {
@@ -103,8 +107,14 @@ impl Recorder {
             (&self.links[link].load, summary.links[link].utilization_under_load);
         let idle = &load.idle;
         // A link with room to spare for every share is meant to be idle.
-        let has_spare_room = self.is_network() && !self.shares.was_bottleneck[link];
-        if has_spare_room || (under_load.is_none() && idle.capacity <= load.loaded.capacity) {
+        let has_spare_room = self.is_network() && !self.was_bottleneck(link, summary);
+        // So is one between the arrivals of short transfers.
+        let is_between_arrivals =
+            load.longest_idle * 2 < idle.time && load.wasted.capacity * 2.0 < idle.capacity;
+        if has_spare_room
+            || is_between_arrivals
+            || (under_load.is_none() && idle.capacity <= load.loaded.capacity)
+        {
             return None;
         }
         let mut warning = format!(
@@ -113,7 +123,7 @@ impl Recorder {
             100.0 * idle.time.as_secs_f64() / summary.duration_s
         );
         // A few signals may be the cause of an idle stretch, or be left over from a load.
-        if idle.signals >= (idle.packets / 1000).max(20) {
+        if load.wasted.signals >= (load.wasted.packets / 1000).max(20) {
             warning += ", yet the queue went on marking or dropping, and so starved the flows";
         }
         Some(match under_load {
@@ -124,7 +134,7 @@ impl Recorder {
 
     fn crowded_by_acks(&self, link: usize, summary: &Summary) -> Option<String> {
         let part = summary.links[link].ack_bps / summary.links[link].capacity_bps?;
-        (part > if self.shares.was_bottleneck[link] { MOST_FOR_ACKS } else { FULL_OF_ACKS }).then(|| {
+        (part > if self.was_bottleneck(link, summary) { MOST_FOR_ACKS } else { FULL_OF_ACKS }).then(|| {
             format!(
                 "{} gave {:.0}% of its capacity to acknowledgements, which the fair shares do not allow for.",
                 self.the_link(link),
@@ -155,26 +165,36 @@ impl Recorder {
     fn no_fairness(&self, summary: &Summary) -> Option<String> {
         let slot_counts = &self.slot_counts;
         let some_were_left_out = slot_counts.outages + slot_counts.empty > 0;
-        Some(if self.flows.info.iter().filter(|info| info.responsive).count() < 2 {
-            "Fewer than two flows answer congestion, so fairness and reach have no value.".into()
-        } else if self.flows.most_competing < 2 {
-            "The flows never overlapped, so fairness and reach have no value.".into()
-        } else if summary.fairness.is_none() && some_were_left_out {
-            "Every slot was left out, so fairness has no value.".into()
-        } else if summary.fairness.is_none() {
-            format!(
-                "No two flows were active for a whole slot of {}, so fairness has no value; try a shorter `slot`.",
-                self.run.slot
-            )
-        } else if summary.periods.iter().any(|period| period.fairness.is_none()) {
-            "A period in which no two flows shared a whole slot has no value for fairness.".into()
-        } else {
-            return None;
-        })
+        let was_uncontested = summary.fairness.is_none() && self.flows.max_responsive < 2;
+        Some(
+            if was_uncontested && self.flows.info.iter().filter(|info| info.responsive).count() < 2
+            {
+                "Fewer than two flows compete for a share, so fairness and reach have no value."
+                    .into()
+            } else if was_uncontested {
+                "The flows never overlapped, so fairness and reach have no value.".into()
+            } else if summary.fairness.is_none() && some_were_left_out {
+                "Every slot was left out, so fairness has no value.".into()
+            } else if summary.fairness.is_none() {
+                // Short transfers are judged by their completion times.
+                if self.flows.info.iter().all(|info| info.size.is_some() || !info.responsive) {
+                    return None;
+                }
+                format!(
+                    "No two flows were active for a whole slot of {}, so fairness has no value; try a shorter `slot`.",
+                    self.run.slot
+                )
+            } else if summary.periods.iter().any(|period| period.fairness.is_none()) {
+                "A period in which no two flows shared a whole slot has no value for fairness."
+                    .into()
+            } else {
+                return None;
+            },
+        )
     }
 
     fn outages(&self, link: usize, _: &Summary) -> Option<String> {
-        let slots = self.slots.outages[link];
+        let slots = self.slot_counts.outages_of_link[link];
         (slots > 0).then(|| match self.is_network() {
             true => format!("{} was out in {slots} of the slots, where fairness leaves out the flows that use it.", self.the_link(link)),
             false => format!("Fairness leaves out {slots} of the slots, as the link was out."),
@@ -202,10 +222,12 @@ impl Recorder {
             "There was no congestion: no queue marked or dropped anything"
         } else if summary.marks + summary.drops == 0 {
             "There was no congestion: the queue marked and dropped nothing"
-        } else if summary.reach.is_none() && self.flows.most_competing >= 2 && self.is_network() {
+        } else if summary.reach.is_none() && self.flows.max_responsive >= 2 && self.is_network() {
             "No congestion event ran its course on a link with the data of two flows"
-        } else if summary.reach.is_none() && self.flows.most_competing >= 2 {
+        } else if summary.reach.is_none() && self.flows.max_responsive >= 2 {
             "No congestion event ran its course while two flows were active"
+        } else if summary.reach.is_none() && summary.fairness.is_some() {
+            "No two responsive flows were active at once"
         } else {
             return None;
         };
@@ -222,8 +244,10 @@ fn unanswered_probe(summary: &Summary) -> Option<String> {
         Ping { median: None, .. } => {
             Some(format!("No probe of {} came back, so its round trip has no value.", flow.name))
         }
-        Ping { lost: None, .. } => Some(format!(
-            "The run ended too soon to tell whether the probes of {} were lost or late.",
+        Ping { overdue: Some(overdue), .. } => Some(format!(
+            "{:.0}% of the probes of {} never came back, though no link dropped them. Its RTTs and \
+             loss leave them out.",
+            overdue * 100.0,
             flow.name
         )),
         _ => None,
@@ -231,11 +255,12 @@ fn unanswered_probe(summary: &Summary) -> Option<String> {
 }
 
 fn unfinished_transfers(summary: &Summary) -> Option<String> {
-    let &Completion { finished, unfinished, .. } = summary.completion_s.as_ref()?;
+    let &Completion { finished, unfinished, p99, .. } = summary.completion_s.as_ref()?;
     let all = finished + unfinished;
-    (unfinished > 0).then(|| {
+    p99.is_none().then(|| {
         format!(
-            "{unfinished} of {all} transfers did not finish, and completion times leave them out."
+            "{unfinished} of {all} transfers did not finish, so the mean and the tail of the \
+             completion times have no value; run for longer."
         )
     })
 }

@@ -5,7 +5,7 @@ use std::io::{BufRead, BufReader, Read};
 use std::path::Path;
 
 use fairshare_router::link::{Capacity, Schedule};
-use fairshare_units::{Duration, InputError, Rate, Time};
+use fairshare_units::{Bytes, Duration, InputError, Rate, Time};
 
 use super::flows::{Chosen, Flows};
 use super::format::{
@@ -209,6 +209,8 @@ impl Survey {
         let rtt = Duration::from_secs_f64(self.start.longest_rtt_ms / 1e3);
         RunInfo {
             warnings: Vec::new(),
+            // It sizes only transfers, of which a router knows nothing.
+            packet: Bytes::new(1500),
             name: queue.clone(),
             queue,
             rule: RuleLabel::Observed,

@@ -70,6 +70,50 @@ fn what_drains_in_a_pause_counts_in_no_later_slot() {
 }
 
 #[test]
+fn what_drains_after_a_stop_is_no_part_of_a_rate() {
+    let summary =
+        send(
+            [FlowInfo { stop: Some(ms(1000)), ..flow(0) }],
+            |time| [u64::from(time < 1500) * 1000],
+        );
+    let flow = &summary.flows[0];
+    assert_eq!((flow.throughput_bps, flow.goodput_bps, flow.packets), (Some(8e6), Some(8e6), 1500));
+}
+
+#[test]
+fn a_late_flow_is_held_against_the_share_that_there_was_then() {
+    let summary =
+        send([flow(0), flow(3000)], |time| if time < 3000 { [1000, 0] } else { [500, 500] });
+    near(summary.jain, 1.0);
+}
+
+#[test]
+fn an_unresponsive_flow_counts_if_it_offers_more_than_its_share() {
+    let with_udp = |bytes: u64| {
+        let udp =
+            FlowInfo { responsive: false, constant: Some(Rate::from_bps(bytes * 8000)), ..flow(0) };
+        let summary =
+            send([flow(0), flow(0), udp], |_| [(1000 - bytes) / 2, (1000 - bytes) / 2, bytes]);
+        [summary.fairness, summary.jain]
+    };
+    with_udp(100).into_iter().for_each(|index| near(index, 1.0));
+    // Rates of 1, 1 and 8 score 10² / (3 · 66).
+    with_udp(800).into_iter().for_each(|index| near(index, 100.0 / 198.0));
+}
+
+#[test]
+fn a_transfer_that_has_only_just_begun_does_not_shorten_the_completion_times() {
+    let transfer = |start| FlowInfo { size: Some(Bytes::new(1)), ..flow(start) };
+    let mut recorder = recorder(vec![transfer(0), transfer(0), transfer(2000), transfer(3900)]);
+    recorder.completed(ms(1000), 0);
+    recorder.completed(ms(3000), 1);
+    // The third is known to take over 2 s, so it counts with the one that took 3 s.
+    let completion = recorder.finish(Time::NEVER).summary.completion_s.unwrap();
+    near(completion.mean, 7.0 / 3.0);
+    assert_eq!((completion.p50, completion.unfinished), (Some(3.0), 2));
+}
+
+#[test]
 fn settled_measures_are_of_the_second_half() {
     let long = RunInfo { duration: Duration::from_secs(60), ..run_info(vec![flow(0); 2]) };
     let summary = send_in(long, |time| if time < 30_000 { [500, 0] } else { [400, 400] });

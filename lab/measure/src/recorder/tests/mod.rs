@@ -37,6 +37,7 @@ fn run_info(flows: Vec<FlowInfo>) -> RunInfo {
         links: vec![link("link", "8Mbit")],
         longest_rtt: Duration::from_millis(50),
         flows,
+        packet: Bytes::new(1040),
         keep_series: true,
     }
 }
@@ -162,7 +163,8 @@ fn queue_delays_and_completion_times_have_their_quantiles() {
     near(summary.queue_delay_ms.p95, 95.0);
     near(summary.flows[0].goodput_bps, 4000.0);
     let completion = summary.completion_s.unwrap();
-    assert_eq!((completion.finished, completion.unfinished, completion.mean), (2, 1, Some(2.0)));
+    assert_eq!((completion.finished, completion.unfinished, completion.mean), (2, 1, None));
+    assert_eq!((completion.p50, completion.p95), (Some(3.0), None));
 }
 
 #[test]

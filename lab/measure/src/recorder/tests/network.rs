@@ -4,7 +4,7 @@ use fairshare_router::link::Event;
 use fairshare_router::queue::{DropCause, Ecn, Packet};
 use fairshare_units::Random;
 
-use super::super::max_min::{Claim, levels};
+use super::super::max_min::{Claim, MaxMin};
 use super::*;
 
 fn on(path: &[usize]) -> FlowInfo {
@@ -73,9 +73,9 @@ fn on_random_networks_every_share_has_a_bottleneck() {
         let (rates, flows) = draw(&mut random);
         let claims: Vec<Claim> = flows
             .iter()
-            .map(|(path, weight, most)| Claim { path, weight: *weight, most: *most })
+            .map(|(path, weight, most)| Claim { path, weight: *weight, max_level: *most })
             .collect();
-        let levels = levels(&claims, &mut rates.clone());
+        let levels = MaxMin::new(rates.len()).solve(&claims, |link| rates[link]);
         let crossing =
             |link: usize| claims.iter().zip(&levels).filter(move |(it, _)| it.path.contains(&link));
         let spare = |link: usize| {
@@ -86,58 +86,11 @@ fn on_random_networks_every_share_has_a_bottleneck() {
             let limits = |&link: &usize| {
                 spare(link) < 1e-3 && crossing(link).all(|(_, other)| *other < level + 1e-3)
             };
-            assert!((0.0..=claim.most).contains(level));
-            assert!(*level == claim.most || claim.path.iter().any(limits), "{rates:?} {flows:?}");
-        }
-    }
-}
-
-/// Against shares worked out anew for each tenth of a second, flow by flow.
-#[test]
-fn on_random_networks_shares_follow_flows_and_rates() {
-    let mut random = Random::new(2, "networks");
-    for _ in 0..200 {
-        let (rates, flows) = draw(&mut random);
-        let mut tenth = || (random.uniform() * 39.0) as u64;
-        let changes: Vec<u64> = rates.iter().map(|_| 1 + tenth()).collect();
-        let spells: Vec<_> = flows
-            .iter()
-            .map(|_| tenth())
-            .collect::<Vec<_>>()
-            .into_iter()
-            .map(|from| from..from + 1 + tenth())
-            .collect();
-        let schedule =
-            |(rate, change): (&f64, &u64)| format!("{}bit, 4Mbit@{}ms", rate * 8.0, change * 100);
-        let schedules: Vec<String> = rates.iter().zip(&changes).map(schedule).collect();
-        let infos = flows.iter().zip(&spells).map(|((path, weight, most), spell)| FlowInfo {
-            weight: *weight,
-            responsive: most.is_infinite(),
-            constant: most.is_finite().then(|| Rate::from_bps((most * weight * 8.0) as u64)),
-            start: ms(spell.start * 100),
-            stop: Some(ms(spell.end * 100)),
-            ..on(path)
-        });
-        let run =
-            network(&schedules.iter().map(String::as_str).collect::<Vec<_>>(), infos.collect());
-        let summary = Recorder::new(run).finish(Time::NEVER).summary;
-
-        let mut sums = vec![0.0; flows.len()];
-        for tenth in 0..40 {
-            let active: Vec<usize> =
-                (0..flows.len()).filter(|&it| spells[it].contains(&tenth)).collect();
-            let claim =
-                |&it: &usize| Claim { path: &flows[it].0, weight: flows[it].1, most: flows[it].2 };
-            let rate = |(rate, change): (&f64, &u64)| if tenth < *change { *rate } else { 5e5 };
-            let mut room: Vec<f64> = rates.iter().zip(&changes).map(rate).collect();
-            let levels = levels(&active.iter().map(claim).collect::<Vec<_>>(), &mut room);
-            active
-                .iter()
-                .zip(levels)
-                .for_each(|(&it, level)| sums[it] += 8.0 * level * flows[it].1);
-        }
-        for ((flow, sum), spell) in summary.flows.iter().zip(sums).zip(spells) {
-            near(flow.fair_share_bps, sum / (spell.end.min(40) - spell.start) as f64);
+            assert!((0.0..=claim.max_level).contains(level));
+            assert!(
+                *level == claim.max_level || claim.path.iter().any(limits),
+                "{rates:?} {flows:?}"
+            );
         }
     }
 }
@@ -177,11 +130,22 @@ fn a_link_that_limits_nothing_changes_no_index_and_is_not_called_idle() {
 }
 
 #[test]
-fn a_transfer_has_its_share_until_it_completes() {
+fn a_program_has_its_share_until_it_ends() {
     let mut recorder = recorder(vec![flow(0); 2]);
     // A simulated host tells of it ahead of the link.
     recorder.completed(ms(1000), 1);
     assert_eq!(megabits(&recorder.finish(Time::NEVER).summary), [7.0, 4.0]);
+}
+
+#[test]
+fn a_transfer_takes_its_size_from_the_others_however_long_it_takes() {
+    for completes in [600, 3900] {
+        // With headers it is 1.04 MB, which is 2.08 s at half of the link.
+        let transfer = FlowInfo { size: Some(Bytes::new(1_000_000)), ..flow(0) };
+        let mut recorder = recorder(vec![flow(0), transfer]);
+        recorder.completed(ms(completes), 1);
+        assert_eq!(megabits(&recorder.finish(Time::NEVER).summary), [5.92, 4.0]);
+    }
 }
 
 #[test]

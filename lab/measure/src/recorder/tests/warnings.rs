@@ -106,6 +106,23 @@ fn a_flow_that_falls_silent_or_trickles_is_named() {
 }
 
 #[test]
+fn a_program_that_is_silent_has_starved_only_if_its_packets_were_dropped() {
+    let starves = |drops| {
+        let program = FlowInfo { is_program: true, ..flow(0) };
+        let mut recorder =
+            Recorder::new(RunInfo { flows: vec![flow(0), program], ..pair(20, "8Mbit") });
+        for time in 0..20_000 {
+            recorder.departed(ms(time), u32::from(time % 5000 < 500), 1, 1000, Duration::ZERO);
+            if time % 5000 == 1500 {
+                recorder.signalled(ms(time), 1, 0, drops);
+            }
+        }
+        says(&recorder.finish(Time::NEVER).summary, "starved")
+    };
+    assert_eq!([starves(0), starves(1)], [false, true]);
+}
+
+#[test]
 fn flows_that_a_constant_one_shuts_out_have_starved() {
     let constant = FlowInfo { responsive: false, ..flow(0) };
     let summary = send([flow(0), flow(0), constant], |_| [0, 0, 1000]);
