@@ -1,0 +1,205 @@
+//! A second calculation of every metric, from the manual's definitions and a log of every packet.
+
+mod fairness;
+mod flows;
+mod links;
+mod shares;
+
+use std::collections::BTreeMap;
+
+use fairshare_router::link::Event;
+use fairshare_scenario::plan::{Plan, Source};
+use fairshare_units::{Duration, Time};
+use rayon::prelude::*;
+use serde_json::{Value, json};
+
+use crate::draw::{Draw, sending_intervals};
+use crate::packet_log::{Entry, log_of, record};
+
+/// Fields that name or describe something, and measure nothing.
+const LABELS: [&str; 9] =
+    ["seed", "duration_s", "from_s", "to_s", "group", "rtt_ms", "weight", "start_s", "size_bytes"];
+
+type Span = (Time, Time);
+
+struct Naive<'a> {
+    plan: &'a Plan,
+    log: &'a [Entry],
+    whole: Span,
+    periods: Vec<Span>,
+    settled: Option<Span>,
+    completed: Vec<Option<Time>>,
+    /// For each flow, when each of its packets left its last link, and its size.
+    departures: Vec<Vec<(Time, u64)>>,
+    fluid: Vec<Vec<(Time, Time, f64)>>,
+}
+
+fn within(at: Time, (from, to): Span) -> bool {
+    from <= at && at < to
+}
+
+fn bps(bytes: u64, seconds: f64) -> Option<f64> {
+    (seconds > 0.0).then(|| bytes as f64 * 8.0 / seconds)
+}
+
+fn mean(values: impl IntoIterator<Item = f64>) -> Option<f64> {
+    let values = Vec::from_iter(values);
+    (!values.is_empty()).then(|| values.iter().sum::<f64>() / values.len() as f64)
+}
+
+fn quantiles(mut values: Vec<f64>) -> Value {
+    values.sort_by(f64::total_cmp);
+    let at = |fraction: f64| {
+        values.get(((values.len() as f64 * fraction).ceil() as usize).checked_sub(1)?)
+    };
+    json!({"mean": mean(values.clone()), "p50": at(0.5), "p95": at(0.95), "p99": at(0.99), "max": at(1.0)})
+}
+
+/// For each of `keys`, the greatest value in any of `items`.
+fn greatest(items: &[&Value], keys: &[&str]) -> Value {
+    let of = |key: &str| items.iter().filter_map(|item| item[key].as_f64()).reduce(f64::max);
+    keys.iter().map(|key| (*key, json!(of(key)))).collect()
+}
+
+fn total<'a>(items: impl IntoIterator<Item = &'a Value>, key: &str) -> f64 {
+    items.into_iter().filter_map(|item| item[key].as_f64()).sum()
+}
+
+impl<'a> Naive<'a> {
+    fn new(plan: &'a Plan, log: &'a [Entry]) -> Self {
+        let end = Time::after(plan.duration);
+        let cuts = plan.periods.iter().map(|cut| Time::after(*cut));
+        let edges: Vec<Time> = [Time::ZERO].into_iter().chain(cuts).chain([end]).collect();
+        let mut completed = vec![None; plan.flows.len()];
+        let mut departures = vec![Vec::new(); plan.flows.len()];
+        for &entry in log {
+            match entry {
+                Entry::Completed { at, flow } if at < end => completed[flow] = Some(at),
+                Entry::Link { link, is_ack: false, event: Event::Departed { at, packet, .. } }
+                    if !packet.is_copy
+                        && plan.flows[packet.flow as usize].path.ends_with(&[link]) =>
+                {
+                    departures[packet.flow as usize].push((at, packet.size.into()));
+                }
+                _ => {}
+            }
+        }
+        Self {
+            whole: (Time::ZERO, end),
+            periods: edges.windows(2).map(|pair| (pair[0], pair[1])).collect(),
+            settled: (plan.duration >= Duration::from_secs(60))
+                .then_some((Time::after(plan.duration / 2), end)),
+            fluid: shares::fluid_model(plan),
+            plan,
+            log,
+            completed,
+            departures,
+        }
+    }
+
+    fn flows(&self) -> std::ops::Range<usize> {
+        0..self.plan.flows.len()
+    }
+
+    fn is_responsive(&self, flow: usize) -> bool {
+        matches!(self.plan.flows[flow].source, Source::Rule(_))
+    }
+
+    fn active(&self, flow: usize, (from, to): Span) -> Vec<Span> {
+        sending_intervals(&self.plan.flows[flow], from, to.min(self.completed[flow].unwrap_or(to)))
+    }
+
+    fn is_active_throughout(&self, flow: usize, span: Span) -> bool {
+        self.active(flow, span) == [span]
+    }
+
+    fn period(&self, span: Span) -> Value {
+        let links: Vec<Value> =
+            (0..self.plan.links.len()).map(|link| self.link(link, span)).collect();
+        let sizes = self.departures.iter().flatten().filter(|(at, _)| within(*at, span));
+        let (packets, bytes) =
+            sizes.fold((0, 0), |(packets, bytes), (_, size)| (packets + 1, bytes + size));
+        let delays = Vec::from_iter(links.iter().map(|link| &link["queue_delay_ms"]));
+        let events = (0..links.len()).flat_map(|link| self.congestion_events(link));
+        json!({
+            "fairness": self.fairness(span),
+            "jain": self.jain(span, |flow| self.throughput(flow, span)),
+            "utilization": greatest(&Vec::from_iter(&links), &["utilization"])["utilization"],
+            "reach": links::mean_reach(events, span),
+            "mean_queue_delay_ms": greatest(&delays, &["mean"])["mean"],
+            "throughput_bps": bps(bytes, (span.1 - span.0).as_secs_f64()),
+            "packets": packets,
+            "marks": total(&links, "marks"),
+            "drops": total(&links, "drops"),
+        })
+    }
+
+    fn summary(&self) -> Value {
+        let links: Vec<Value> =
+            (0..self.plan.links.len()).map(|link| self.whole_link(link)).collect();
+        let convergence = self.convergence_windows();
+        let flows: Vec<Value> = self.flows().map(|flow| self.flow(flow, &convergence)).collect();
+        let mut summary = self.period(self.whole);
+        let fullest = links.iter().find(|link| link["utilization"] == summary["utilization"]);
+        let delays = Vec::from_iter(links.iter().map(|link| &link["queue_delay_ms"]));
+        let received = self.flows().flat_map(|flow| self.deliveries(flow)).map(|(_, bytes)| bytes);
+        let rest = json!({
+            "jain_goodput": self.jain(self.whole, |flow| flows[flow]["goodput_bps"].as_f64()),
+            "utilization_under_load": fullest.map(|link| &link["utilization_under_load"]),
+            "queue_delay_ms": greatest(&delays, &["mean", "p50", "p95", "p99", "max"]),
+            "mean_queue_delay_ms": null,
+            "goodput_bps": bps(received.sum(), self.plan.duration.as_secs_f64()),
+            "losses": total(&links, "losses"),
+            "retransmits": total(&flows, "retransmits"),
+            "congestion_events": total(&links, "congestion_events"),
+            "completion_s": self.completion_times(),
+            "ping_ms": flows::worst_ping(&flows),
+            "periods": Vec::from_iter(self.periods.iter().map(|&span| self.period(span))),
+            "settled": self.settled.map(|span| self.period(span)),
+            "groups": self.groups(&flows),
+            "links": links,
+            "flows": flows,
+        });
+        summary.as_object_mut().unwrap().extend(rest.as_object().unwrap().clone());
+        summary
+    }
+}
+
+/// Every number in `value`, by its path.
+fn numbers(value: &Value, path: &str, found: &mut BTreeMap<String, f64>) {
+    match value {
+        Value::Number(number) => drop(found.insert(path.into(), number.as_f64().unwrap())),
+        Value::Array(items) => {
+            (0..)
+                .zip(items)
+                .for_each(|(index, item)| numbers(item, &format!("{path}.{index}"), found));
+        }
+        Value::Object(fields) => {
+            let metrics = fields.iter().filter(|(key, _)| !LABELS.contains(&key.as_str()));
+            metrics.for_each(|(key, field)| numbers(field, &format!("{path}.{key}"), found));
+        }
+        _ => {}
+    }
+}
+
+/// A metric that is added to the summary fails this until it has a second calculation.
+#[test]
+fn a_naive_recorder_gives_the_same_value_for_every_metric() {
+    (3000..3100).into_par_iter().for_each(|seed| {
+        let draw = Draw::new(seed);
+        let plan = draw.plan(seed);
+        let log = log_of(&plan);
+        let (mut recorded, mut naive) = (BTreeMap::new(), BTreeMap::new());
+        numbers(&json!(record(&plan, &log)), "", &mut recorded);
+        numbers(&Naive::new(&plan, &log).summary(), "", &mut naive);
+        for path in recorded.keys().chain(naive.keys()) {
+            let (ours, theirs) = (recorded.get(path), naive.get(path));
+            // Histograms keep whole microseconds, to three digits.
+            let (relative, absolute) =
+                if path.contains("_ms.") { (1e-3, 1e-3) } else { (1e-5, 1e-9) };
+            let agree =
+                ours.zip(theirs).is_some_and(|(a, b)| (a - b).abs() <= relative * b + absolute);
+            assert!(agree, "{path} is {ours:?}, but naively {theirs:?}, with seed {seed} of{draw}");
+        }
+    });
+}
