@@ -111,12 +111,14 @@ fn a_path_that_strips_ecn_gets_a_warning() {
 #[test]
 fn a_silent_address_fails_and_spares_earlier_results() {
     let sandbox = Sandbox::new();
-    sandbox.write("run/flows.csv", "time_s,flow,earlier");
+    let receiver = Receiver::start(&sandbox, "127.0.0.1:0");
+    sandbox.run(&format!("send {} --size 100kB --out run", receiver.address));
+    let earlier = sandbox.read("run/flows.csv");
     let silent = UdpSocket::bind("127.0.0.1:0").unwrap();
     let address = silent.local_addr().unwrap();
     let error = sandbox.fail(&format!("send {address} --timeout 1s --out run --overwrite"), 1);
     assert!(error.contains("no answer") && error.contains("fairshare receive"), "{error}");
-    assert_eq!(sandbox.read("run/flows.csv"), "time_s,flow,earlier");
+    assert_eq!(sandbox.read("run/flows.csv"), earlier);
     assert!(sandbox.fail(&format!("receive --listen {address}"), 2).contains("another port"));
 }
 
