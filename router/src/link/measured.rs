@@ -88,7 +88,6 @@ impl<T: Quantity> Measured<T> {
 }
 
 fn read_samples<T: Quantity>(source: &Source) -> Result<Samples<T>, InputError> {
-    #[cfg(not(test))]
     if super::iperf::is_report(source) {
         return super::iperf::read(source);
     }

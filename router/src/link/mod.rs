@@ -10,8 +10,6 @@ mod delay;
 mod effects;
 mod flight;
 mod header;
-// Linking `serde_json` makes `assert_eq!(numbers, [])` ambiguous in CoDel's unit tests.
-#[cfg(not(test))]
 mod iperf;
 mod loss;
 mod mahimahi;

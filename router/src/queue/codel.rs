@@ -198,8 +198,8 @@ mod tests {
 
     #[test]
     fn a_short_queue_or_a_short_burst_is_left_alone() {
-        assert_eq!(stand(&mut Rig::new("codel", 100), 4, 1000, Ecn::Ect0), []);
-        assert_eq!(stand(&mut Rig::new("codel", 100), 90, 100, Ecn::Ect0), []);
+        assert!(stand(&mut Rig::new("codel", 100), 4, 1000, Ecn::Ect0).is_empty());
+        assert!(stand(&mut Rig::new("codel", 100), 90, 100, Ecn::Ect0).is_empty());
     }
 
     #[test]
