@@ -70,7 +70,9 @@ pub struct Args {
 pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
     let mut scenario = args.changes.open(&args.scenario, catalog)?;
     note_set_aside(&args.scenario);
-    scenario.transport = args.transport.unwrap_or(scenario.transport);
+    if let Some(transport) = args.transport {
+        scenario.set("transport", &transport.to_string())?;
+    }
     let seeds: Vec<u64> =
         (0..args.seeds).map(|index| u64::from(args.seed) + u64::from(index)).collect();
     let mut comparison = Comparison::new(&scenario, catalog, &seeds)?;

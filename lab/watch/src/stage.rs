@@ -2,6 +2,7 @@
 
 use anyhow::{Result, bail};
 use fairshare_measure::{Monitor, Reading};
+use fairshare_scenario::Execution;
 use fairshare_scenario::plan::{Amendment, Plan};
 use fairshare_sim::Simulation;
 use fairshare_units::Time;
@@ -39,6 +40,10 @@ pub trait Stage {
         None
     }
 
+    fn execution(&self) -> Execution {
+        Execution::Live
+    }
+
     /// What makes the figures doubtful.
     fn warnings(&self) -> Vec<String> {
         Vec::new()
@@ -64,6 +69,10 @@ impl<'a> Simulated<'a> {
 }
 
 impl Stage for Simulated<'_> {
+    fn execution(&self) -> Execution {
+        Execution::Simulated
+    }
+
     fn step(&mut self) -> Result<Option<Vec<Reading>>> {
         self.now += STEP;
         let mut readings = Vec::new();

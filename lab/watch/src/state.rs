@@ -134,7 +134,9 @@ fn flow(table: usize, text: &str, numbers: &Range<usize>, status: &str) -> Value
 
 fn warnings(show: &Show) -> Vec<String> {
     let mut all = show.script.notes.clone();
-    let of_plans = show.script.plans.iter().flat_map(|plan| plan.warnings.clone());
+    let of_plans = show.script.plans.iter().flat_map(|plan| {
+        plan.warnings.iter().cloned().chain(plan.warnings_for(show.stage.execution()))
+    });
     for warning in of_plans.chain(show.stage.warnings()) {
         if !all.contains(&warning) {
             all.push(warning);
