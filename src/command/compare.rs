@@ -9,7 +9,7 @@ use fairshare_report as report;
 use fairshare_scenario::{Catalog, Transport};
 use fairshare_study::Runner;
 use fairshare_study::compare::Comparison;
-use fairshare_units::InputError;
+use fairshare_units::{Code, Diagnostic, InputError};
 
 use super::scenario_args::ScenarioArgs;
 use crate::console;
@@ -130,7 +130,7 @@ pub(super) fn note_set_aside(folder: &Path) {
 
 impl Args {
     /// The runner, ready to run, and a warning if it is the simulator for want of namespaces.
-    fn runner(&self) -> Result<(Runner, Option<&'static str>)> {
+    fn runner(&self) -> Result<(Runner, Option<Diagnostic>)> {
         let runner = match (self.on.clone(), self.p4.clone()) {
             (None | Some(Runner::Bmv2 { .. }), program @ Some(_)) => Runner::Bmv2 { program },
             (Some(_), Some(_)) => bail!(InputError::new(
@@ -146,7 +146,10 @@ impl Args {
                 ));
                 Ok((
                     Runner::Sim,
-                    Some("Simulated, because this machine allows no private network."),
+                    Some(
+                        Code::SimulatedInstead
+                            .with("Simulated, because this machine allows no network namespaces."),
+                    ),
                 ))
             }
             prepared => prepared.map(|()| (runner, None)),

@@ -127,7 +127,7 @@ fn a_program_that_is_not_measured_says_why_needs_namespaces_needs_iperf3() {
         ("run = 'sleep 60', far = 'no-such-server'", ["The far end", "not found"]),
         (
             "run = 'iperf3 -c $FAIRSHARE_FAR -R -b 20M', far = 'iperf3 -s'",
-            ["against", "download = true"],
+            ["against", "`download` on"],
         ),
     ];
     let flows = cases.map(|(keys, _)| format!("rtt = '10ms', {keys}"));

@@ -10,6 +10,7 @@
 //! ```
 #![warn(missing_docs)]
 
+mod diagnostic;
 mod error;
 mod fraction;
 mod number;
@@ -24,6 +25,7 @@ mod spec;
 mod text_file;
 mod time;
 
+pub use diagnostic::{Code, Diagnostic, Severity};
 pub use error::{InputError, Location};
 pub use fraction::Fraction;
 #[doc(hidden)]

@@ -17,7 +17,7 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
-use fairshare_units::{InputError, Random};
+use fairshare_units::{Code, Diagnostic, InputError, Random};
 
 use crate::rule::{Codepoint, FlowSetup, RuleChoice, Sender};
 
@@ -84,16 +84,14 @@ pub struct Counters {
 
 impl Counters {
     /// Where connections were not under their rule.
-    pub fn warnings(&self) -> impl Iterator<Item = String> + use<> {
+    pub fn warnings(&self) -> impl Iterator<Item = Diagnostic> + use<> {
         const LATE: &str = "the kernel agent fell behind, and connections were Reno until it had \
             caught up; free a core";
         const UNCOUNTED: &str = "a connection is left to Reno, since its rule counts marks and \
             classic ECN gives no count; turn Accurate ECN on at both ends, on a kernel that has \
             it: sysctl -w net.ipv4.tcp_ecn=3";
-        [(self.fallbacks, LATE), (self.without_counts, UNCOUNTED)]
-            .into_iter()
-            .filter(|(count, _)| *count > 0)
-            .map(|(_, text)| text.into())
+        let late = (self.fallbacks > 0).then(|| Code::HostsOverloaded.with(LATE));
+        late.into_iter().chain((self.without_counts > 0).then(|| Code::EcnMismatch.with(UNCOUNTED)))
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use fairshare_units::{Code, Diagnostic, Severity};
 use serde::{Deserialize, Serialize};
 
 /// One set-up with one seed.
@@ -80,11 +81,40 @@ pub struct Summary {
     /// The flows that ran a program.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub programs: Vec<ProgramSummary>,
-    /// What could mislead a reader.
+    /// The text of each of `diagnostics`.
     pub warnings: Vec<String>,
+    /// What could mislead a reader.
+    pub diagnostics: Vec<Diagnostic>,
 }
 
 impl Summary {
+    /// Whether its values mean anything: no diagnostic has the severity `invalid`.
+    pub fn is_valid(&self) -> bool {
+        self.invalidity().is_none()
+    }
+
+    #[doc(hidden)]
+    pub fn invalidity(&self) -> Option<&Diagnostic> {
+        self.diagnostics.iter().find(|diagnostic| diagnostic.severity == Severity::Invalid)
+    }
+
+    #[doc(hidden)]
+    pub fn diagnostic(&self, code: Code) -> Option<&Diagnostic> {
+        self.diagnostics.iter().find(|diagnostic| diagnostic.code == code)
+    }
+
+    #[doc(hidden)]
+    pub fn set_diagnostics(&mut self, diagnostics: Vec<Diagnostic>) {
+        self.warnings = Diagnostic::texts(&diagnostics);
+        self.diagnostics = diagnostics;
+    }
+
+    #[doc(hidden)]
+    pub fn add_diagnostic(&mut self, diagnostic: Diagnostic) {
+        self.warnings.push(diagnostic.text.clone());
+        self.diagnostics.push(diagnostic);
+    }
+
     /// What went wrong with the first program that failed. The figures are then not those of the scenario.
     pub fn program_failure(&self) -> Option<&str> {
         self.programs.iter().find_map(|program| program.failure.as_deref())

@@ -1,110 +1,142 @@
-//! The warnings of many runs, in few lines.
+//! The diagnostics of many runs, in few lines.
 
 use std::collections::HashMap;
 
 use fairshare_measure::recording::Summary;
 use fairshare_measure::results::listed;
+use fairshare_units::{Code, Diagnostic};
 
 use super::words::one_line;
 
-/// The set-ups past this many are only counted, for each kind of warning.
-const MOST_NAMED: usize = 8;
+/// Further set-ups are only counted, for each group of diagnostics.
+const MAX_NAMED: usize = 8;
+/// Further diagnostics are only counted.
+const MAX_GROUPS: usize = 40;
 
 /// Takes runs set-up by set-up, in a space that does not grow with their number.
 #[derive(Default)]
 pub struct Warnings {
-    kinds: Vec<Kind>,
-    places: HashMap<(String, usize), usize>,
+    groups: Vec<Group>,
+    index: HashMap<GroupKey, usize>,
+    ungrouped: usize,
     runs: usize,
     setups: usize,
     last_setup: String,
 }
 
-/// Warnings that differ only in their figures.
+#[derive(PartialEq, Eq, Hash)]
+enum GroupKey {
+    /// The nth diagnostic with this code in a run. Two in one run are about different flows or links.
+    Nth(Code, usize),
+    /// For the codes that cover unrelated things.
+    Text(String),
+}
+
+/// Diagnostics that say the same, though perhaps with other numbers.
 #[derive(Default)]
-struct Kind {
-    named: Vec<Case>,
+struct Group {
+    named: Vec<Occurrence>,
     runs: usize,
     setups: usize,
     /// The number of the set-up that had it last.
     last_setup: usize,
-    differ: bool,
+    texts_differ: bool,
 }
 
-/// A kind of warning in one set-up.
-struct Case {
+/// A group's diagnostics in one set-up.
+struct Occurrence {
     setup: String,
-    first: String,
+    first_text: String,
     runs: usize,
 }
 
 impl Warnings {
     pub fn of<'a>(runs: impl IntoIterator<Item = &'a Summary>) -> Self {
         let mut warnings = Self::default();
-        runs.into_iter().for_each(|run| warnings.add(&run.name, run));
+        runs.into_iter().for_each(|run| warnings.add(&run.name, &run.diagnostics));
         warnings
     }
 
-    pub fn add(&mut self, setup: &str, run: &Summary) {
+    /// Adds the `diagnostics` of one run.
+    pub fn add(&mut self, setup: &str, diagnostics: &[Diagnostic]) {
         if self.runs == 0 || self.last_setup != setup {
             self.setups += 1;
             self.last_setup = setup.into();
         }
         self.runs += 1;
-        // Two alike in one run are about different things, such as two flows.
-        let mut repeats: HashMap<String, usize> = HashMap::new();
-        for warning in &run.warnings {
-            let pattern = warning.replace(|c: char| c.is_ascii_digit() || "., ".contains(c), "");
-            let repeat = *repeats.entry(pattern.clone()).and_modify(|it| *it += 1).or_default();
-            let place = *self.places.entry((pattern, repeat)).or_insert_with(|| {
-                self.kinds.push(Kind::default());
-                self.kinds.len() - 1
+        for (position, Diagnostic { code, text, .. }) in diagnostics.iter().enumerate() {
+            let earlier = diagnostics[..position].iter().filter(|other| other.code == *code);
+            let key = match code {
+                Code::KeyIgnored | Code::Unclassified => GroupKey::Text(text.clone()),
+                _ => GroupKey::Nth(*code, earlier.count()),
+            };
+            let is_limited = matches!(key, GroupKey::Text(_)) && self.groups.len() >= MAX_GROUPS;
+            if is_limited && !self.index.contains_key(&key) {
+                self.ungrouped += 1;
+                continue;
+            }
+            let group = *self.index.entry(key).or_insert_with(|| {
+                self.groups.push(Group::default());
+                self.groups.len() - 1
             });
-            self.kinds[place].add((self.setups, setup), warning);
+            self.groups[group].add(self.setups, setup, text);
         }
     }
 
-    /// Each kind once, with the set-ups that it is about unless that is all of them. Where its
-    /// figures differ, each set-up has a line. `rest` says where to find what is only counted.
+    /// Each group once, with the set-ups that it is about unless that is all of them. Where its
+    /// texts differ, each set-up has a line. `rest` says where to find what is only counted.
     pub fn lines(&self, rest: &str) -> Vec<String> {
         let all = self.runs;
         let mut lines = Vec::new();
-        for Kind { named, runs, setups, differ, .. } in &self.kinds {
-            let (first, unnamed) = (&named[0].first, setups - named.len());
-            if !differ && *runs == all {
-                lines.push(first.clone());
-            } else if !differ {
-                let mut names: Vec<String> = named.iter().map(|case| case.setup.clone()).collect();
-                names.extend((unnamed > 0).then(|| format!("{unnamed} more ({rest})")));
-                let part = (all > self.setups).then(|| format!(" ({runs} of {all} runs)"));
-                lines.push(format!("{}: {first}{}", listed(&names), part.unwrap_or_default()));
-            } else {
-                lines.extend(named.iter().map(|Case { setup, first, runs }| match runs - 1 {
-                    0 => format!("{setup}: {first}"),
-                    more => {
-                        format!("{setup}: {first} (Likewise in {more} more of the {all} runs.)")
+        for Group { named, runs, setups, texts_differ, .. } in &self.groups {
+            let (text, unnamed) = (&named[0].first_text, setups - named.len());
+            if *texts_differ {
+                lines.extend(named.iter().map(|Occurrence { setup, first_text, runs }| {
+                    match runs - 1 {
+                        0 => format!("{setup}: {first_text}"),
+                        more => format!(
+                            "{setup}: {first_text} (Likewise in {more} more of the {all} runs.)"
+                        ),
                     }
                 }));
-                lines.extend((unnamed > 0).then(|| format!("Likewise in {unnamed} more; {rest}.")));
+                if unnamed > 0 {
+                    lines.push(format!("Likewise in {unnamed} more; {rest}."));
+                }
+            } else if *runs == all {
+                lines.push(text.clone());
+            } else {
+                let mut names = Vec::from_iter(named.iter().map(|named| named.setup.clone()));
+                if unnamed > 0 {
+                    names.push(format!("{unnamed} more ({rest})"));
+                }
+                let count = (all > self.setups).then(|| format!(" ({runs} of {all} runs)"));
+                lines.push(format!("{}: {text}{}", listed(&names), count.unwrap_or_default()));
             }
+        }
+        if self.ungrouped > 0 {
+            lines.push(format!("There are {} more warnings; {rest}.", self.ungrouped));
         }
         lines
     }
 }
 
-impl Kind {
-    fn add(&mut self, (number, setup): (usize, &str), warning: &str) {
+impl Group {
+    fn add(&mut self, setup_number: usize, setup: &str, text: &str) {
         self.runs += 1;
-        self.differ |= self.named.first().is_some_and(|case| case.first != warning);
-        if self.last_setup != number {
-            self.last_setup = number;
+        self.texts_differ |= self.named.first().is_some_and(|named| named.first_text != text);
+        if self.last_setup != setup_number {
+            self.last_setup = setup_number;
             self.setups += 1;
-            if self.setups <= MOST_NAMED {
-                self.named.push(Case { setup: setup.into(), first: warning.into(), runs: 0 });
+            if self.setups <= MAX_NAMED {
+                self.named.push(Occurrence {
+                    setup: setup.into(),
+                    first_text: text.into(),
+                    runs: 0,
+                });
             }
         }
-        if let Some(case) = self.named.get_mut(self.setups - 1) {
-            case.runs += 1;
+        if let Some(occurrence) = self.named.get_mut(self.setups - 1) {
+            occurrence.runs += 1;
         }
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fmt;
 
 use fairshare_host::rule::{Codepoint, MIN_CWND, Rule, RuleChoice};
-use fairshare_units::{Duration, InputError, QueueSize};
+use fairshare_units::{Code, Diagnostic, Duration, InputError, QueueSize};
 
 use crate::plan::{FlowRule, PlannedLink, Source};
 use crate::{FlowGroup, Scenario, Transport};
@@ -60,6 +60,10 @@ impl Reason {
 }
 
 impl IgnoredKey {
+    pub fn diagnostic(&self) -> Diagnostic {
+        Code::KeyIgnored.with(self.to_string())
+    }
+
     /// The keys of a flow that mean nothing to `rule`, which was built from `choice`.
     pub fn of_rule(choice: &RuleChoice, rule: &dyn Rule) -> Vec<Self> {
         let name = || choice.spec().name().to_string();

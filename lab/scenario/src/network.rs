@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use fairshare_router::link::{DelaySchedule, steps};
 use fairshare_router::queue::Bottleneck;
-use fairshare_units::{Duration, InputError};
+use fairshare_units::{Diagnostic, Duration, InputError};
 
 use crate::{FlowGroup, LinkSettings, Scenario};
 
@@ -179,10 +179,12 @@ impl Scenario {
     }
 
     /// A warning about the link with this `index`, which is named if there are several.
-    pub(crate) fn on_link(&self, index: usize, warning: String) -> String {
+    pub(crate) fn on_link(&self, index: usize, warning: Diagnostic) -> Diagnostic {
         match &self.links[..] {
             [_] => warning,
-            links => format!("on the link `{}`, {warning}", links[index].name()),
+            links => {
+                warning.map_text(|text| format!("on the link `{}`, {text}", links[index].name()))
+            }
         }
     }
 

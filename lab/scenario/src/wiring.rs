@@ -4,7 +4,7 @@
 use std::path::PathBuf;
 
 use fairshare_router::link::{Capacity, DelaySchedule, steps};
-use fairshare_units::{Duration, InputError, Time};
+use fairshare_units::{Code, Diagnostic, Duration, InputError, Time};
 
 use crate::keys::find_table;
 use crate::network::Crossing;
@@ -18,7 +18,7 @@ pub struct Wiring {
     /// The first has no ports, and takes the traffic of all that no other has.
     pub routes: Vec<PortRoute>,
     pub seed: u64,
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Diagnostic>,
     /// Those that were read.
     pub files: Vec<PathBuf>,
 }
@@ -75,9 +75,9 @@ impl Wiring {
             let (queue, buffer) = (link.queue.take(), link.buffer.take());
             link.queue_changes.clear();
             if queue.is_some() || buffer.is_some() {
-                self.warnings.push(format!(
+                self.warnings.push(Code::KeyIgnored.with(format!(
                     "with no {prefix}rate or {prefix}trace nothing waits, so the queue does nothing"
-                ));
+                )));
             }
             queue.map(|it| catalog.queues.choose(&it)).transpose().map_err(about("queue"))?;
         }
@@ -87,7 +87,9 @@ impl Wiring {
                 .map_err(|(key, error)| about(key)(error))?;
         warnings.extend(link.l4s_warning());
         let way = if self.links.is_empty() { "" } else { "on the way back, " };
-        self.warnings.extend(warnings.iter().map(|text| format!("{way}{text}")));
+        self.warnings.extend(
+            warnings.into_iter().map(|warning| warning.map_text(|text| format!("{way}{text}"))),
+        );
         self.links.push(link);
         Ok(())
     }
@@ -118,18 +120,18 @@ impl Wiring {
         }
         let commands = scenario.flows.iter().flat_map(|group| &group.run);
         warnings.extend(commands.map(|command| {
-            format!(
+            Code::KeyIgnored.with(format!(
                 "{} is not run, as only the scenario's links and paths are used",
                 quoted(command)
-            )
+            ))
         }));
         let is_crossed =
             |link: &usize| routes.iter().any(|it| it.path.contains(link) || it.back.contains(link));
         warnings.extend((0..links.len()).filter(|link| !is_crossed(link)).map(|link| {
-            format!(
+            Code::KeyIgnored.with(format!(
                 "no traffic will cross the link `{}`; give a port a flow that does, with --path-for",
                 links[link].name
-            )
+            ))
         }));
         Ok(Self { links, routes, warnings, seed: 0, files: scenario.files_read.clone() })
     }

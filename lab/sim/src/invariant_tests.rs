@@ -226,8 +226,7 @@ fn needs_data_no_flow_falls_silent_on_a_real_trace() {
     );
     scenario.cross(&queues, &[Spec::named("reno")]);
     let is_alive = |run: &Summary| {
-        run.flows.iter().all(|flow| flow.period_throughput_bps[1] > Some(0.0))
-            && !run.warnings.iter().any(|warning| warning.contains("is sound"))
+        run.flows.iter().all(|flow| flow.period_throughput_bps[1] > Some(0.0)) && run.is_valid()
     };
     for name in
         ["ATT-LTE-driving-2016.down", "ATT-LTE-driving-2016.up", "Verizon-EVDO-driving.down"]

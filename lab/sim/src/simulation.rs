@@ -11,7 +11,7 @@ use fairshare_measure::{Control, Recorder};
 use fairshare_router::link::Link;
 use fairshare_router::network::{Network, Traffic};
 use fairshare_scenario::plan::{Amendment, Plan, PlannedFlow, Source};
-use fairshare_units::{Duration, Time};
+use fairshare_units::{Code, Duration, Time};
 
 use super::host::{has_ack_packets, is_ack};
 use super::hosts::Hosts;
@@ -107,7 +107,9 @@ impl<'a> Simulation<'a> {
         }
         tracing::debug!(packets = self.hosts.counts.sent, seconds = now.as_secs_f64(), "ended");
         if let Some(fault) = self.fault() {
-            self.hosts.recorder.warn(format!("No figure of this run is sound: {fault}."));
+            self.hosts.recorder.warn(
+                Code::SimulatorFault.with(format!("No value of this run is valid: {fault}.")),
+            );
         }
         self.hosts.recorder.finish(now)
     }

@@ -12,7 +12,7 @@ use fairshare_measure::recording::Run;
 use fairshare_measure::results::{Folder, Results, State, Unfinished};
 use fairshare_scenario::plan::Plan;
 use fairshare_scenario::{Catalog, Scenario};
-use fairshare_units::InputError;
+use fairshare_units::{Diagnostic, InputError};
 
 use crate::Runner;
 
@@ -35,7 +35,7 @@ pub struct Comparison {
     /// What is known of the results before any run.
     results: Results,
     /// Said of every run.
-    pub warning: Option<&'static str>,
+    pub warning: Option<Diagnostic>,
 }
 
 impl Comparison {
@@ -81,7 +81,9 @@ impl Comparison {
             Mutex::new(Progress { plans, results, states, spent_saving: Duration::ZERO });
         let began = Instant::now();
         let ran = runner.run(plans, control, &|index, mut run| {
-            run.iter_mut().for_each(|run| run.summary.warnings.extend(warning.map(String::from)));
+            if let (Ok(run), Some(warning)) = (&mut run, &warning) {
+                run.summary.add_diagnostic(warning.clone());
+            }
             let mut progress = progress.lock().unwrap_or_else(PoisonError::into_inner);
             let is_due = began.elapsed() >= FIRST_SAVE.max(progress.spent_saving * TIME_PER_SAVE);
             let saves_to = folder.filter(|_| run.is_ok() && is_due);

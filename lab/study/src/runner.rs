@@ -87,7 +87,7 @@ impl Runner {
         let execution = if *self == Self::Sim { Execution::Simulated } else { Execution::Live };
         let ended: Ended = &|index, mut run| {
             if let Ok(run) = &mut run {
-                run.summary.warnings.extend(plans[index].warnings_for(execution));
+                plans[index].warnings_for(execution).for_each(|it| run.summary.add_diagnostic(it));
             }
             ended(index, run);
         };

@@ -5,7 +5,7 @@ use fairshare_measure::Reading;
 use fairshare_measure::recording::Run;
 use fairshare_scenario::plan::{Amendment, Plan};
 use fairshare_testbed::veth::Steered;
-use fairshare_units::Time;
+use fairshare_units::{Diagnostic, Time};
 
 use crate::STEP;
 use crate::history::History;
@@ -84,7 +84,7 @@ impl Stage for Live {
     }
 
     /// The runs share the machine, and would say the same with other figures.
-    fn warnings(&self) -> Vec<String> {
+    fn warnings(&self) -> Vec<Diagnostic> {
         self.runs.iter().map(|run| run.handle.warnings()).max_by_key(Vec::len).unwrap_or_default()
     }
 }

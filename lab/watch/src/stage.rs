@@ -5,7 +5,7 @@ use fairshare_measure::{Monitor, Reading};
 use fairshare_scenario::Execution;
 use fairshare_scenario::plan::{Amendment, Plan};
 use fairshare_sim::Simulation;
-use fairshare_units::Time;
+use fairshare_units::{Diagnostic, Time};
 use typed_arena::Arena;
 
 use crate::STEP;
@@ -45,7 +45,7 @@ pub trait Stage {
     }
 
     /// What makes the figures doubtful.
-    fn warnings(&self) -> Vec<String> {
+    fn warnings(&self) -> Vec<Diagnostic> {
         Vec::new()
     }
 }

@@ -137,7 +137,7 @@ fn warnings(show: &Show) -> Vec<String> {
     let of_plans = show.script.plans.iter().flat_map(|plan| {
         plan.warnings.iter().cloned().chain(plan.warnings_for(show.stage.execution()))
     });
-    for warning in of_plans.chain(show.stage.warnings()) {
+    for warning in of_plans.chain(show.stage.warnings()).map(|warning| warning.text) {
         if !all.contains(&warning) {
             all.push(warning);
         }

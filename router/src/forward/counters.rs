@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use fairshare_units::Time;
+use fairshare_units::{Code, Diagnostic, Time};
 use serde::{Deserialize, Serialize};
 
 use super::{Lateness, Stalls};
@@ -130,28 +130,34 @@ impl fmt::Display for Fault {
 
 impl Totals {
     /// Each way in which the machine, not the emulated link, has shaped the traffic.
-    pub fn warnings(&self) -> Vec<String> {
+    pub fn warnings(&self) -> Vec<Diagnostic> {
         const TOLERABLE_LATENESS_MS: f64 = 2.0;
         let sum = |count: fn(&Counters) -> u64| count(&self.forward) + count(&self.back);
         let mut warnings = Vec::new();
-        let mut warn_of = |count: u64, text: &str| {
-            warnings.extend((count > 0).then(|| text.replace("{}", &count.to_string())));
+        let mut warn_of = |code: Code, count: u64, text: &str| {
+            if count > 0 {
+                warnings.push(code.with(text.replace("{}", &count.to_string())));
+            }
         };
         warn_of(
+            Code::RouterOverloaded,
             sum(|way| way.kernel_drops),
             "the router could not keep up, and the kernel dropped {} frames before it: lower the \
              rate, free a core, or raise the sysctl net.core.rmem_max",
         );
         warn_of(
+            Code::RouterDropped,
             sum(|way| way.dropped.refused),
             "an interface refused {} packets: it was down or full, or its MTU is too small",
         );
         warn_of(
+            Code::RouterDropped,
             sum(|way| way.dropped.unheld),
             "the router could not hold {} packets: they were over 64 KB long, or more than 1 GB \
              was in flight",
         );
         warn_of(
+            Code::RouterDropped,
             sum(|way| way.dropped.unsplit),
             "the router dropped {} super-frames that it cannot split (UDP before Linux 6.2, SCTP, or \
              some tunnels): have the sender split them, with `ethtool -K ITS_INTERFACE \
@@ -160,10 +166,10 @@ impl Totals {
         warnings.extend(self.stalls.warning(self.at - Time::ZERO));
         let late = self.lateness.quantile(0.99).as_millis_f64();
         if late > TOLERABLE_LATENESS_MS {
-            warnings.push(format!(
+            warnings.push(Code::RouterOverloaded.with(format!(
                 "the machine could not keep up: 1% of packets left over {late:.1} ms late, so rates \
                  and delays are not as set; lower the rate, or free a core"
-            ));
+            )));
         }
         warnings
     }

@@ -34,7 +34,7 @@ use std::sync::{Arc, PoisonError};
 use std::thread::JoinHandle;
 
 use anyhow::{Context, Result, anyhow};
-use fairshare_units::InputError;
+use fairshare_units::{Diagnostic, InputError};
 
 pub use crate::port::{PortKind, why_down};
 pub use capture::{Captured, FrameFeed, FrameTap, Point, frame_channel};
@@ -90,7 +90,7 @@ impl Router {
     }
 
     /// Gives a way to learn from any thread what makes its figures doubtful so far.
-    pub fn warner(&self) -> impl Fn() -> Vec<String> + Send + use<> {
+    pub fn warner(&self) -> impl Fn() -> Vec<Diagnostic> + Send + use<> {
         let control = self.control.clone();
         move || control.totals.lock().unwrap_or_else(PoisonError::into_inner).warnings()
     }

@@ -1,6 +1,6 @@
 //! The time for which the router did not run.
 
-use fairshare_units::Duration;
+use fairshare_units::{Code, Diagnostic, Duration};
 
 /// A shorter delay is ordinary lateness.
 const SHORTEST: Duration = Duration::from_millis(10);
@@ -26,14 +26,14 @@ impl Stalls {
         }
     }
 
-    pub(super) fn warning(&self, run: Duration) -> Option<String> {
+    pub(super) fn warning(&self, run: Duration) -> Option<Diagnostic> {
         let is_much = self.total > TOLERABLE_LENGTH.max(run / TOLERABLE_PART);
         (is_much || self.longest > TOLERABLE_LENGTH).then(|| {
             let [total, run, longest] = [self.total, run, self.longest].map(Duration::as_secs_f64);
-            format!(
+            Code::RouterStalled.with(format!(
                 "the router stood still for {total:.2}s of {run:.1}s (at most {longest:.2}s at a \
                  time), so rates and delays are not as set; it was suspended, or had no core to run on"
-            )
+            )).with_value(total)
         })
     }
 }

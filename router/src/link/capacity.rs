@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use fairshare_units::{Bytes, Duration, InputError, QueueSize, Rate, Time};
+use fairshare_units::{Bytes, Code, Diagnostic, Duration, InputError, QueueSize, Rate, Time};
 
 use super::mahimahi::{Mahimahi, TraceCursor};
 use super::steps;
@@ -46,43 +46,50 @@ impl Capacity {
     }
 
     /// What keeps a trace from giving the `link` that its user is likely to expect.
-    pub fn warnings(&self, link: &Bottleneck) -> Vec<String> {
+    pub fn warnings(&self, link: &Bottleneck) -> Vec<Diagnostic> {
         let Some(trace) = self.mahimahi() else { return Vec::new() };
         const LINE: &str = "each line is a millisecond at which 1500 bytes may leave, not a rate";
         let (mean, first) = (trace.mean_rate(), trace.first_chance());
         let mut warnings = Vec::new();
         if mean.time_to_send(link.packet) > Duration::from_secs(1) {
-            warnings.push(format!("the trace is all but silent, at {mean}/s on average: {LINE}"));
+            warnings.push(
+                Code::TraceSparse
+                    .with(format!("the trace is all but silent, at {mean}/s on average: {LINE}")),
+            );
         } else if first >= Duration::from_secs(1) {
-            warnings.push(format!("the trace sends nothing for its first {first}: {LINE}"));
+            warnings.push(
+                Code::TraceSparse
+                    .with(format!("the trace sends nothing for its first {first}: {LINE}")),
+            );
         }
         // One more packet waits in the link itself.
         let usable = trace.usable_part((u64::from(link.buffer) + 1) * link.packet.get());
         if usable < 0.99 {
-            warnings.push(format!(
+            warnings.push(Code::TraceBursty.with(format!(
                 "the trace sends up to {} at once, more than the buffer of {} packets holds, so \
                  utilisation cannot pass {usable:.2}; give a buffer of {}p or more",
                 Bytes::new(trace.largest_burst_bytes()),
                 link.buffer,
                 buffer_for_bursts(trace, link.packet),
-            ));
+            )));
         }
         warnings
     }
 
     /// What keeps `queue` from working on this link.
-    pub fn queue_warnings(&self, link: &Bottleneck, queue: &dyn Discipline) -> Vec<String> {
-        let mut warnings = Vec::from_iter(queue.warning());
+    pub fn queue_warnings(&self, link: &Bottleneck, queue: &dyn Discipline) -> Vec<Diagnostic> {
+        let mut warnings =
+            Vec::from_iter(queue.warning().map(|text| Code::QueueUnsuited.with(text)));
         let Some(trace) = self.mahimahi() else { return warnings };
         let burst = trace.largest_burst_bytes().div_ceil(link.packet.get());
         queue.gauges(&mut |name, packets| {
             let Some(key @ ("min" | "threshold")) = name.strip_suffix("_packets") else { return };
             if trace.usable_part((packets as u64 + 1) * link.packet.get()) < 0.9 {
-                warnings.push(format!(
+                warnings.push(Code::TraceBursty.with(format!(
                     "the trace sends up to {burst} packets at once, but the queue signals from \
                      {packets:.0}, so the link may not fill; give a `{key}` of {burst}p or more, \
                      and a buffer that holds it"
-                ));
+                )));
             }
         });
         warnings

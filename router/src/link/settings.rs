@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use fairshare_units::{Bytes, Duration, Fraction, InputError, QueueSize, Spec, Time};
+use fairshare_units::{Bytes, Diagnostic, Duration, Fraction, InputError, QueueSize, Spec, Time};
 
 use super::{Capacity, Chance, DelaySchedule, Loss, Measured, Police, Reorder};
 use crate::queue::{Bottleneck, Discipline};
@@ -93,7 +93,7 @@ impl LinkSettings {
     }
 
     /// What keeps it from being the link that its user is likely to expect.
-    pub fn warnings(&self, link: &Bottleneck, queue: &dyn Discipline) -> Vec<String> {
+    pub fn warnings(&self, link: &Bottleneck, queue: &dyn Discipline) -> Vec<Diagnostic> {
         [self.capacity.warnings(link), self.capacity.queue_warnings(link, queue)].concat()
     }
 

@@ -100,7 +100,7 @@ fn the_default_buffer_holds_two_bursts_of_a_trace_and_a_smaller_one_is_warned_of
     // 30 packets are 20 of the 50 chances, so with the other 10 half are used.
     let warnings = capacity.warnings(&link(Some(QueueSize::Packets(29.0))));
     assert!(
-        warnings[0].ends_with("cannot pass 0.50; give a buffer of 150p or more"),
+        warnings[0].text.ends_with("cannot pass 0.50; give a buffer of 150p or more"),
         "{warnings:?}"
     );
 }
@@ -112,7 +112,8 @@ fn a_threshold_below_a_burst_of_the_trace_is_warned_of() {
     let link = capacity.bottleneck(buffer, Bytes::new(1500), Duration::ZERO).unwrap();
     let warnings = |spec: &str| {
         let queue = crate::queue::built_in().choose(&spec.parse().unwrap()).unwrap().build(&link);
-        capacity.queue_warnings(&link, &*queue.unwrap()).concat()
+        fairshare_units::Diagnostic::texts(&capacity.queue_warnings(&link, &*queue.unwrap()))
+            .concat()
     };
     assert!(warnings("red").contains("40 packets at once, but the queue signals from 25"));
     assert!(warnings("step").contains("a `threshold` of 40p"));
@@ -123,7 +124,7 @@ fn a_threshold_below_a_burst_of_the_trace_is_warned_of() {
 fn a_silent_trace_is_warned_of() {
     let warnings = |text: &str| {
         let link = trace(text).bottleneck(None, Bytes::new(1500), Duration::ZERO).unwrap();
-        trace(text).warnings(&link).concat()
+        fairshare_units::Diagnostic::texts(&trace(text).warnings(&link)).concat()
     };
     assert!(warnings("12000").contains("silent, at 1kbit/s"));
     assert!(warnings(&"3000\n".repeat(9)).contains("nothing for its first 3s"));

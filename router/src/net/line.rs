@@ -4,6 +4,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use std::path::Path;
 
 use anyhow::Result;
+use fairshare_units::{Code, Diagnostic};
 
 use super::{Namespace, veth};
 use crate::forward::{Config, Router};
@@ -50,13 +51,13 @@ impl Line {
     }
 
     /// For whoever runs TCP between the hosts, if it could not be set up.
-    pub fn tcp_warning(&self) -> Option<String> {
+    pub fn tcp_warning(&self) -> Option<Diagnostic> {
         self.tcp_refusal.as_ref().map(|why| {
-            format!(
+            Code::SysctlRefused.with(format!(
                 "the hosts' TCP keeps the machine's settings, so it may not ask for ECN, and its \
                  buffers may cap its rate ({why}); make /proc/sys writable, in Docker with \
                  `--privileged`"
-            )
+            ))
         })
     }
 

@@ -16,7 +16,7 @@ use super::{Answer, number, table};
   fairshare model step --rule bimodal --windows 10,20,300 --weights 1,2,3")]
 pub struct Args {
     /// A sender rule, as name[:key=value,...]. Give one alone to see its every cycle
-    #[arg(long, value_name = "R", default_values = ["reno", "aimd-fc:leak=0", "aimd-fc", "bimodal", "scalable"])]
+    #[arg(long, value_name = "R", default_values = ["reno", "new-aimd:leak=0", "new-aimd", "bimodal", "scalable"])]
     rule: Vec<Spec>,
 
     /// Each flow's first window, in packets

@@ -117,7 +117,7 @@ impl LinkArgs {
         let mut wiring =
             Wiring::of_scenario(&scenario, args.path.as_deref(), &args.path_for, catalog)?;
         if queue.is_some() && !scenario.uses_setup_queue() {
-            wiring.warnings.push(UNUSED_QUEUE.to_string());
+            wiring.warnings.push(UNUSED_QUEUE.diagnostic());
         }
         Ok(wiring)
     }

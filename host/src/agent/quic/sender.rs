@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow};
 use bytes::Bytes;
+use fairshare_units::{Code, Diagnostic};
 use quinn_proto::{
     Connection, ConnectionError, ConnectionHandle, DatagramEvent, Dir, EcnCodepoint, Endpoint,
     Event, StreamEvent, StreamId, Transmit,
@@ -58,16 +59,14 @@ pub struct Totals {
 
 impl Totals {
     /// Where the path kept the rule from working as it should.
-    pub fn warnings(&self) -> impl Iterator<Item = String> + use<> {
+    pub fn warnings(&self) -> impl Iterator<Item = Diagnostic> + use<> {
         const STRIPPED: &str = "the path clears or changes the ECN field, so QUIC stopped using \
             ECN and only losses signalled congestion";
         const FULL: &str = "a queue on the sending machine filled the socket before it dropped \
             anything, so the socket's buffer limited the window; shorten that queue, or raise \
             net.core.wmem_max";
-        [(self.ecn_stripped, STRIPPED), (self.socket_was_full, FULL)]
-            .into_iter()
-            .filter(|(applies, _)| *applies)
-            .map(|(_, text)| text.into())
+        let stripped = self.ecn_stripped.then(|| Code::EcnMismatch.with(STRIPPED));
+        stripped.into_iter().chain(self.socket_was_full.then(|| Code::SocketLimited.with(FULL)))
     }
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use fairshare_router::link::Capacity;
 use fairshare_scenario::plan::{Plan, PlannedFlow, PlannedLink, Source};
-use fairshare_units::{Bytes, Duration, Rate, Time};
+use fairshare_units::{Bytes, Diagnostic, Duration, Rate, Time};
 
 use crate::recording::{RuleLabel, Series};
 
@@ -32,7 +32,7 @@ pub struct RunInfo {
     pub flows: Vec<FlowInfo>,
     pub keep_series: bool,
     /// Those known before the run.
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Diagnostic>,
 }
 
 impl RunInfo {

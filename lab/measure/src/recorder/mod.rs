@@ -25,7 +25,7 @@ mod window;
 
 use std::collections::BTreeMap;
 
-use fairshare_units::{Duration, Time};
+use fairshare_units::{Code, Diagnostic, Duration, Time};
 
 use crate::recording::{ProgramSummary, Run};
 use convergence::Convergence;
@@ -208,14 +208,14 @@ impl Recorder {
         }
     }
 
-    /// Adds a sentence that readers of the results should see.
-    pub fn warn(&mut self, warning: impl Into<String>) {
-        self.run.warnings.push(warning.into());
+    /// Adds a diagnostic to the run's summary.
+    pub fn warn(&mut self, warning: Diagnostic) {
+        self.run.warnings.push(warning);
     }
 
     /// Says how a flow's program fared. A failure becomes a warning.
     pub fn add_program(&mut self, program: ProgramSummary) {
-        self.run.warnings.extend(program.failure.clone());
+        self.run.warnings.extend(program.failure.iter().map(|text| Code::ProgramFailed.with(text)));
         self.programs.push(program);
     }
 

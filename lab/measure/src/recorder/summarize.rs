@@ -88,9 +88,9 @@ impl Recorder {
             links,
             flows,
             programs: self.programs.clone(),
-            warnings: Vec::new(),
+            ..Summary::default()
         };
-        summary.warnings = run.warnings.iter().cloned().chain(self.caveats(&summary)).collect();
+        summary.set_diagnostics([run.warnings.clone(), self.diagnose(&summary)].concat());
         summary
     }
 

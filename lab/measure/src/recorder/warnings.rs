@@ -1,8 +1,6 @@
-//! Why a measure has no value, and what else could mislead a reader.
-//!
-//! A report merges the warnings that differ only in their digits, so their words do not vary.
+//! Why a metric has no value, and what else could mislead a reader.
 
-use fairshare_units::{Duration, Time};
+use fairshare_units::{Code, Diagnostic, Duration, Time};
 
 use super::Recorder;
 use super::load::LEAST_CAPACITY;
@@ -17,33 +15,39 @@ const MOST_FOR_ACKS: f64 = 0.1;
 const FULL_OF_ACKS: f64 = 0.9;
 
 impl Recorder {
-    pub(crate) fn caveats(&self, summary: &Summary) -> Vec<String> {
-        let of_links = |warning: fn(&Self, usize, &Summary) -> Option<String>| {
-            (0..self.links.len()).filter_map(move |link| warning(self, link, summary))
+    pub(crate) fn diagnose(&self, summary: &Summary) -> Vec<Diagnostic> {
+        let of_links = |check: fn(&Self, usize, &Summary) -> Option<String>| {
+            Vec::from_iter((0..self.links.len()).filter_map(|link| check(self, link, summary)))
         };
-        let mut all: Vec<String> = self.cut_short(summary).into_iter().collect();
-        all.extend(of_links(Self::silent_link));
+        let mut all = Vec::new();
+        let mut add = |code: Code, texts: Vec<String>| {
+            all.extend(texts.into_iter().map(|text| code.with(text)));
+        };
+        add(Code::CutShort, Vec::from_iter(self.cut_short(summary)));
+        add(Code::LinkTooSlow, of_links(Self::silent_link));
         if summary.packets == 0 {
             let place = if self.is_network() { "network" } else { "bottleneck" };
-            all.push(format!("No packet left the {place}, so nothing was measured."));
+            let text = format!("No packet left the {place}, so nothing was measured.");
+            add(Code::NoTraffic, vec![text]);
             return all;
         }
-        all.extend(of_links(Self::over_capacity));
-        all.extend(self.nothing_arrived(summary));
-        all.extend(self.starved_flows(summary));
-        all.extend(of_links(Self::idle_link).chain(of_links(Self::crowded_by_acks)));
-        all.extend(self.no_fairness(summary));
-        all.extend(of_links(Self::outages));
-        all.extend(
-            [self.empty_slots(), self.coarse_slots(), self.no_reach(summary)].into_iter().flatten(),
-        );
+        add(Code::OverCapacity, of_links(Self::over_capacity));
+        add(Code::NothingDelivered, Vec::from_iter(self.nothing_arrived(summary)));
+        add(Code::FlowStarved, Vec::from_iter(self.starved_flows(summary)));
+        add(Code::LinkIdle, of_links(Self::idle_link));
+        add(Code::AckLoad, of_links(Self::crowded_by_acks));
+        add(Code::NoFairness, Vec::from_iter(self.no_fairness(summary)));
+        add(Code::SlotsLeftOut, of_links(Self::outages));
+        add(Code::SlotsLeftOut, Vec::from_iter(self.empty_slots()));
+        add(Code::SlotsTooShort, Vec::from_iter(self.coarse_slots()));
+        add(Code::NoReach, Vec::from_iter(self.no_reach(summary)));
         if summary.utilization.is_none() {
             let cause =
                 if self.is_network() { "No link has a rate" } else { "The link has no rate" };
-            all.push(format!("{cause}, so utilisation has no value."));
+            add(Code::NoUtilization, vec![format!("{cause}, so utilisation has no value.")]);
         }
-        all.extend(unfinished_transfers(summary));
-        all.extend(unanswered_probe(summary));
+        add(Code::TransfersUnfinished, Vec::from_iter(unfinished_transfers(summary)));
+        add(Code::ProbesUnanswered, Vec::from_iter(unanswered_probe(summary)));
         all
     }
 
@@ -156,7 +160,7 @@ impl Recorder {
         (most > 1.0).then(|| {
             format!(
                 "{} carried more than its capacity, {most:.3} times as much. It did not keep \
-                 to its rate, so no figure of this run is sound.",
+                 to its rate, so no value of this run is valid.",
                 self.the_link(link)
             )
         })

@@ -104,6 +104,7 @@ impl Results {
         }
         let mut runs: Vec<Run> =
             results.into_iter().map(|summary| Run { summary, series: None }).collect();
+        runs.iter_mut().for_each(|run| run.summary.upgrade());
         read_rows(&folder.join(LINK_FILE), &LINK_COLUMNS, &mut runs, add_link_row)?;
         read_rows(&folder.join(FLOWS_FILE), &FLOW_COLUMNS, &mut runs, add_flow_row)?;
         let (files, changed) = Saved::in_folder(folder).read()?;

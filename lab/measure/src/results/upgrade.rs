@@ -7,6 +7,7 @@ use std::fs::{self, File};
 use std::io::{self, BufReader, Read};
 use std::path::Path;
 
+use fairshare_units::Code;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
@@ -17,6 +18,22 @@ use super::{
     FLOWS_FILE, GAUGES_FILE, JOURNAL_FILE, Kind, LINK_FILE, REPORT_FILE, RUNS_FILE, SUMMARY_FILE,
     SWEEP_FILE, TRIALS_DIRECTORY, VERSION_FILE,
 };
+use crate::recording::Summary;
+
+impl Summary {
+    /// Gives a run of version 0.2.0 or earlier a diagnostic for each of its warnings.
+    #[doc(hidden)]
+    pub fn upgrade(&mut self) {
+        if self.diagnostics.is_empty() {
+            let is_failure = |text: &String| {
+                self.programs.iter().any(|program| program.failure.as_ref() == Some(text))
+            };
+            let code =
+                |text| if is_failure(text) { Code::ProgramFailed } else { Code::Unclassified };
+            self.diagnostics = self.warnings.iter().map(|text| code(text).with(text)).collect();
+        }
+    }
+}
 
 const HEAD_BYTES: u64 = 16 << 10;
 

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use fairshare_units::{Code, Diagnostic};
 use serde::{Deserialize, Serialize};
 
 use crate::recording::QueueDelay;
@@ -23,6 +24,8 @@ pub enum Line {
     Interval(Interval),
     /// Written at once, so that it is there even if the router is killed.
     Warning {
+        /// Versions before 0.3.0 gave none.
+        code: Option<Code>,
         text: String,
     },
     End(End),
@@ -49,7 +52,7 @@ pub struct Start {
     pub seed: u64,
     /// What is doubtful in the settings. The file has them in lines of their own.
     #[serde(skip)]
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Diagnostic>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -131,19 +134,17 @@ pub struct End {
     pub other_links: Vec<QueueDelay>,
     /// All of the run's, with those that have lines of their own.
     pub warnings: Vec<String>,
+    pub diagnostics: Vec<Diagnostic>,
     /// The router's counters, as `fairshare router --json` prints them.
     pub totals: serde_json::Value,
 }
 
-/// The words by which an [`unlisted_warning`] is known.
-pub const UNLISTED: &str = "flows sent in one interval";
-
 /// What to say of `packets` whose flows an interval had no room for, as it lists only `most`.
-pub fn unlisted_warning(packets: u64, most: usize) -> Option<String> {
+pub fn unlisted_warning(packets: u64, most: usize) -> Option<Diagnostic> {
     (packets > 0).then(|| {
-        format!(
-            "more than {most} {UNLISTED}, and {packets} packets of the others count \
+        Code::TooManyFlows.with(format!(
+            "more than {most} flows sent in one interval, and {packets} packets of the others count \
              only for the link's totals, so fairness and reach may be far from the truth"
-        )
+        ))
     })
 }

@@ -5,12 +5,11 @@ use std::io::{BufRead, BufReader, Read};
 use std::path::Path;
 
 use fairshare_router::link::{Capacity, Schedule};
-use fairshare_units::{Bytes, Duration, InputError, Rate, Time};
+use fairshare_units::{Bytes, Code, Diagnostic, Duration, InputError, Rate, Time};
 
 use super::flows::{Chosen, Flows};
 use super::format::{
-    End, FORMAT, Interval, KIND, Line, LinkInterval, LinkStart, Start, Traffic, UNLISTED,
-    unlisted_warning,
+    End, FORMAT, Interval, KIND, Line, LinkInterval, LinkStart, Start, Traffic, unlisted_warning,
 };
 use super::replay::{Replay, time_of};
 use crate::recording::{QueueDelay, RuleLabel, Run};
@@ -144,7 +143,7 @@ struct Survey {
     flows: Flows,
     /// The packets of no listed flow, and the most flows that an interval with such packets lists.
     unlisted: (u64, usize),
-    warnings: Vec<String>,
+    warnings: Vec<Diagnostic>,
 }
 
 impl Survey {
@@ -163,7 +162,9 @@ impl Survey {
                 self.start = start;
             }
             Line::Interval(interval) => self.add_interval(interval),
-            Line::Warning { text } => self.warnings.push(text),
+            Line::Warning { code, text } => {
+                self.warnings.push(code.unwrap_or(Code::Unclassified).with(text))
+            }
             Line::End(end) => self.end = Some(end),
             Line::Unknown => {}
         }
@@ -249,41 +250,47 @@ impl Survey {
                     p99: greatest(|it| it.p99),
                     max: greatest(|it| it.max),
                 };
-                end.warnings
+                Diagnostic::of_stored(end.diagnostics, &end.warnings)
             }
             None => {
                 warnings.push(
-                    "The file is cut short: it has no end, as the router was killed or still runs. So \
+                    Code::CutShort.with("The file is cut short: it has no end, as the router was killed or still runs. So \
                      the router's last warnings are missing, and the percentiles of queue delay come \
-                     from the means of intervals."
-                        .into(),
+                     from the means of intervals."),
                 );
                 self.warnings
             }
         };
-        if !of_router.iter().any(|text| text.contains(UNLISTED)) {
+        if !of_router.iter().any(|warning| warning.code == Code::TooManyFlows) {
             of_router.extend(unlisted_warning(self.unlisted.0, self.unlisted.1));
         }
-        warnings.extend(of_router.iter().map(|text| format!("While recording: {text}.")));
+        warnings.extend(
+            of_router
+                .into_iter()
+                .map(|warning| warning.map_text(|text| format!("While recording: {text}."))),
+        );
         if chosen.lacks_large_flows {
             let shown = chosen.flows.len();
-            warnings.push(format!(
+            warnings.push(Code::TooManyFlows.with(format!(
                 "There are too many flows, and only the {shown} largest are measured, so fairness \
                  and reach may be far from the truth."
-            ));
+            )));
         }
         // What makes the figures wrong comes first.
-        warnings.append(&mut summary.warnings);
+        warnings.append(&mut summary.diagnostics);
         if from > Time::ZERO {
             let seconds = from.as_secs_f64();
-            warnings.push(format!("Time counts from the first traffic, {seconds}s into the file."));
+            warnings
+                .push(Code::TimeShifted.with(format!(
+                    "Time counts from the first traffic, {seconds}s into the file."
+                )));
         }
         if let small @ 1.. = chosen.small_flows {
-            warnings.push(format!(
+            warnings.push(Code::SmallFlowsLeftOut.with(format!(
                 "Small flows, such as pings and control connections, count only for the link's \
                  totals ({small} of them)."
-            ));
+            )));
         }
-        summary.warnings = warnings;
+        summary.set_diagnostics(warnings);
     }
 }

@@ -2,7 +2,7 @@
 
 use fairshare_router::link::{BufferCounts, Changes, Link};
 use fairshare_router::queue::{Bottleneck, Discipline, QueueChoice};
-use fairshare_units::{InputError, Spec, Time};
+use fairshare_units::{Code, Diagnostic, InputError, Spec, Time};
 
 use crate::network::Crossing;
 use crate::{Catalog, LinkSettings, Scenario, Setup};
@@ -27,12 +27,12 @@ impl PlannedLink {
         bottleneck: Bottleneck,
         setup: &Setup,
         catalog: &Catalog,
-    ) -> Result<(Self, Vec<String>), (&'static str, InputError)> {
+    ) -> Result<(Self, Vec<Diagnostic>), (&'static str, InputError)> {
         let (first, changes) = match &settings.queue {
             Some(own) => (own, &settings.queue_changes),
             None => (&setup.queue, &setup.queue_changes),
         };
-        let mut warnings: Vec<String> = Vec::new();
+        let mut warnings: Vec<Diagnostic> = Vec::new();
         let mut choose = |spec: &Spec| {
             let queue = catalog.queues.choose(spec).map_err(|error| ("queue", error))?;
             let built = queue.build(&bottleneck).map_err(|error| ("queue", error))?;
@@ -58,7 +58,7 @@ impl PlannedLink {
         crossings: &[Crossing],
         setup: usize,
         catalog: &Catalog,
-    ) -> Result<(Vec<Self>, Vec<String>), InputError> {
+    ) -> Result<(Vec<Self>, Vec<Diagnostic>), InputError> {
         let chosen = &scenario.setups[setup];
         let in_setup = |error| scenario.locate(&format!("setup.{}.queue", setup + 1), error);
         // A wrong queue is refused even if no link has it.
@@ -102,8 +102,9 @@ impl PlannedLink {
     }
 
     /// What is likely to mislead if L4S flows cross it.
-    pub(crate) fn l4s_warning(&self) -> Option<String> {
-        self.queues().find_map(|queue| self.build_queue(queue).l4s_warning())
+    pub(crate) fn l4s_warning(&self) -> Option<Diagnostic> {
+        let text = self.queues().find_map(|queue| self.build_queue(queue).l4s_warning())?;
+        Some(Code::QueueUnsuited.with(text))
     }
 
     /// Its queue, or its queues: `red+egcn@10s`.

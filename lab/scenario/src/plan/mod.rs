@@ -4,12 +4,11 @@ mod flow;
 mod link;
 
 use std::collections::BTreeSet;
-use std::fmt::Display;
 use std::path::PathBuf;
 
 use fairshare_host::rule::{Codepoint, FlowSetup};
 use fairshare_router::network::{Network, link_seed};
-use fairshare_units::{Bytes, Duration, InputError, Spec};
+use fairshare_units::{Bytes, Diagnostic, Duration, InputError, Spec};
 
 pub use crate::amend::Amendment;
 pub use crate::catalog::FlowRule;
@@ -39,8 +38,8 @@ pub struct Plan {
     pub queues: String,
     /// The rules that its flows follow: `reno`, `level+reno`, or `constant` if none follows any.
     pub rules: String,
-    /// What is likely to mislead wherever it runs, as sentences. See also [`Plan::warnings_for`].
-    pub warnings: Vec<String>,
+    /// What is likely to mislead wherever it runs. See also [`Plan::warnings_for`].
+    pub warnings: Vec<Diagnostic>,
     /// The keys that the user gave, and that have no effect in some or all kinds of run.
     pub ignored: BTreeSet<IgnoredKey>,
     /// A flow's index here is its number in `Packet::flow` and in the recorder.
@@ -137,7 +136,7 @@ impl Plan {
         }
         let ignored = scenario.ignored_keys(setup, &links, &sources)?;
         let ignored_anywhere = ignored.iter().filter(|key| key.reason.execution().is_none());
-        warnings.extend(ignored_anywhere.map(ToString::to_string));
+        warnings.extend(ignored_anywhere.map(IgnoredKey::diagnostic));
         let rules = scenario.rules_label(chosen, |spec| {
             FlowRule::choose(catalog, spec)
                 .map_or_else(|_| spec.clone(), |it| it.spec())
@@ -153,7 +152,7 @@ impl Plan {
             name: chosen.name.clone().unwrap_or_else(|| format!("{queues}/{rules}")),
             queues,
             rules,
-            warnings: warnings.iter().map(sentence).collect(),
+            warnings: warnings.into_iter().map(|warning| warning.map_text(sentence)).collect(),
             ignored,
             seed,
             duration: scenario.duration,
@@ -172,11 +171,11 @@ impl Plan {
     }
 
     /// The warnings that hold only for this kind of run.
-    pub fn warnings_for(&self, execution: Execution) -> impl Iterator<Item = String> {
+    pub fn warnings_for(&self, execution: Execution) -> impl Iterator<Item = Diagnostic> {
         self.ignored
             .iter()
             .filter(move |key| key.reason.execution() == Some(execution))
-            .map(sentence)
+            .map(|key| key.diagnostic().map_text(sentence))
     }
 
     /// The flows that run programs, each with its number.
@@ -209,8 +208,7 @@ impl Plan {
     }
 }
 
-fn sentence(clause: impl Display) -> String {
-    let clause = clause.to_string();
+fn sentence(clause: &str) -> String {
     let mut letters = clause.chars();
     letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).chain(['.']).collect()
 }

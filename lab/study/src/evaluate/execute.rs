@@ -93,7 +93,7 @@ impl Evaluation {
         let runs = self.run_plans(&plans_of(&turn), control)?;
         let (mut done, mut again, mut complaint) = (Vec::new(), Vec::new(), None);
         for (task, run) in turn.into_iter().zip(runs).filter_map(|(task, run)| Some((task, run?))) {
-            match run.as_ref().ok().and_then(warnings::neglect) {
+            match run.as_ref().ok().and_then(warnings::long_stall) {
                 Some(warning) if task.was_neglected => complaint = Some(warning.clone()),
                 Some(_) => again.push(Task { was_neglected: true, ..task }),
                 None => {
@@ -138,7 +138,7 @@ impl Evaluation {
         let run =
             self.run_plans(std::slice::from_ref(plan), &briefly)?.pop().flatten().transpose()?;
         let failure = run.as_ref().and_then(|run| run.summary.program_failure());
-        failure.map_or(Ok(()), |failure| self.give_up(warnings::in_our_terms(failure)))
+        failure.map_or(Ok(()), |failure| self.give_up(failure.into()))
     }
 
     fn give_up(&mut self, obstacle: String) -> Result<()> {

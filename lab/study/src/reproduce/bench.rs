@@ -132,7 +132,8 @@ impl Bench<'_> {
         let runs: Vec<Run> =
             ended.into_iter().filter_map(OnceLock::into_inner).collect::<Result<_>>()?;
         for Run { summary, .. } in &runs {
-            self.warnings.add(&format!("{} ({})", summary.name, label.join(" ")), summary);
+            self.warnings
+                .add(&format!("{} ({})", summary.name, label.join(" ")), &summary.diagnostics);
         }
         Ok(Trial(runs))
     }

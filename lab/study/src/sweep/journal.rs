@@ -68,6 +68,7 @@ struct Source {
 impl Source {
     fn parse(&self, line: &[u8]) -> serde_json::Result<Entry> {
         let mut entry: Entry = serde_json::from_slice(line)?;
+        entry.summary.upgrade();
         if entry.made_by == Program::default() {
             entry.made_by = self.program.clone();
         }

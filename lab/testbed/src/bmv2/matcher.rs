@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, HashMap, VecDeque};
 
 use fairshare_router::link::Event;
 use fairshare_router::queue::{DropCause, Ecn, Packet};
-use fairshare_units::{Duration, Time};
+use fairshare_units::{Code, Diagnostic, Duration, Time};
 
 /// How long a tap may take to pass on a packet that it has seen.
 const TAP_LAG: Duration = Duration::from_millis(20);
@@ -95,16 +95,18 @@ impl Matcher {
     }
 
     /// Says so if the switch did what the measures cannot follow.
-    pub fn warning(&self) -> Option<String> {
+    pub fn warning(&self) -> Option<Diagnostic> {
         if self.strangers > 0 {
-            return Some(format!(
+            return Some(Code::SwitchAlteredPackets.with(format!(
                 "{} packets left the switch changed, copied, very late or out of their flow's \
                  order, so they count as dropped",
                 self.strangers
-            ));
+            )));
         }
-        (self.matched == 0 && self.entered > 0)
-            .then(|| "no packet left the switch: the program must join ports 1 and 2".into())
+        (self.matched == 0 && self.entered > 0).then(|| {
+            Code::SwitchAlteredPackets
+                .with("no packet left the switch: the program must join ports 1 and 2")
+        })
     }
 
     /// An exit from before `overdue` that matches no entry never will.
@@ -215,7 +217,7 @@ mod tests {
         assert_eq!(reported(&mut matcher, 1000), [""; 0]);
         assert_eq!(reported(&mut matcher, 1001), ["1 drops 10"]);
         matcher.finish(at(1100), &mut |event| panic!("{event:?}"));
-        assert!(matcher.warning().unwrap().contains("no packet left"));
+        assert!(matcher.warning().unwrap().text.contains("no packet left"));
     }
 
     #[test]
@@ -229,6 +231,6 @@ mod tests {
         matcher.came_out(packet(6, 0, 11, Ecn::Ect0));
         matcher.went_in(packet(7, 0, 12, Ecn::Ect0));
         assert_eq!(reported(&mut matcher, 50), ["2 sends 10 after 1ms", "6 sends 11 after 2ms"]);
-        assert!(matcher.warning().unwrap().starts_with("1 packets"));
+        assert!(matcher.warning().unwrap().text.starts_with("1 packets"));
     }
 }

@@ -26,6 +26,7 @@ use fairshare_measure::{Control, Recorder, RunInfo};
 use fairshare_router::forward::PortKind;
 use fairshare_router::net::Line;
 use fairshare_scenario::plan::Plan;
+use fairshare_units::Code;
 
 use super::veth::{Hosts, allow_many_sockets, attempt};
 use check::switch_link;
@@ -72,14 +73,17 @@ fn run_one(plan: &Plan, program: &Program, commands: &str, control: &Control) ->
     let mut recorder = Recorder::new(RunInfo::from(plan));
     recorder.set_port(PortKind::default().name());
     if !program.has_our_disciplines {
-        recorder.warn(format!(
+        recorder.warn(Code::OwnP4Program.with(format!(
             "the P4 program has no `aqm` block of ours, so it acted by its own rule, not as `{}`",
             plan.links[link].queue.spec()
-        ));
+        )));
     }
     if plan.links.len() > 1 {
         let name = &plan.links[link].name;
-        recorder.warn(format!("only the link `{name}` ran on BMv2, and the rest in our router"));
+        recorder.warn(
+            Code::PartlyOnSwitch
+                .with(format!("only the link `{name}` ran on BMv2, and the rest in our router")),
+        );
     }
     let zero = hosts.time_zero();
     let mut taps = Taps::start(&line, (plan, link), zero, recorder.sample_interval())?;
@@ -92,11 +96,11 @@ fn run_one(plan: &Plan, program: &Program, commands: &str, control: &Control) ->
     let counted = mininet.stop(program.drop_counters())?;
     tracing::info!(dropped, counted, "the switch has stopped");
     if program.has_our_disciplines && dropped > counted {
-        recorder.warn(format!(
+        recorder.warn(Code::RouterOverloaded.with(format!(
             "{} packets were lost in the switch, but not to the discipline; unless the program \
              drops them itself, BMv2 could not keep up: lower the rate, or free a core",
             dropped - counted
-        ));
+        )));
     }
     Ok(recorder.finish(end))
 }

@@ -1,7 +1,7 @@
 //! Whether the switch sent its packets on time.
 
 use fairshare_router::link::Event;
-use fairshare_units::{Duration, Time};
+use fairshare_units::{Code, Diagnostic, Duration, Time};
 
 use crate::veth::Overdue;
 
@@ -26,12 +26,12 @@ impl Pace {
         }
     }
 
-    pub fn warning(&self) -> Option<String> {
+    pub fn warning(&self) -> Option<Diagnostic> {
         self.departures.excess().map(|late| {
-            format!(
+            Code::RouterOverloaded.with(format!(
                 "the switch was {late}: BMv2 could not keep up (lower the rate, or free a core), \
                  or the program drops packets after the queue"
-            )
+            ))
         })
     }
 }
@@ -59,6 +59,8 @@ mod tests {
             pace.warning()
         };
         assert_eq!(warning(10_000), None);
-        assert!(warning(10_100).unwrap().contains("late for 36.8% of the time, by up to 10 ms"));
+        assert!(
+            warning(10_100).unwrap().text.contains("late for 36.8% of the time, by up to 10 ms")
+        );
     }
 }

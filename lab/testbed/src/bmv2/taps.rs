@@ -15,7 +15,7 @@ use fairshare_router::net::Line;
 use fairshare_router::packet;
 use fairshare_router::queue::{Packet, switch};
 use fairshare_scenario::plan::Plan;
-use fairshare_units::{Bytes, Duration, Time};
+use fairshare_units::{Bytes, Code, Duration, Time};
 
 use super::matcher::Matcher;
 use super::mininet::ENDS;
@@ -108,10 +108,10 @@ impl Taps {
         of_switch.chain(totals.warnings()).for_each(|warning| recorder.warn(warning));
         let missed = watch.feed.missed() + merger.feed.missed();
         if missed > 0 {
-            recorder.warn(format!(
+            recorder.warn(Code::RecordsLost.with(format!(
                 "the machine could not keep up: the taps missed {missed} packets, so the measures \
                  are off; lower the rate, or free a core"
-            ));
+            )));
         }
         Ok(watch.matcher.dropped())
     }

@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::Result;
 use fairshare_host::kernel::{Agent, Counters, Offer};
 use fairshare_host::rule::{FlowSetup, RuleChoice};
-use fairshare_units::InputError;
+use fairshare_units::{Code, InputError};
 
 use crate::veth::hurry;
 use crate::{Notice, Notify};
@@ -36,10 +36,10 @@ pub fn serve(
         stopped = stop.load(Ordering::Relaxed);
         agent.check()?;
         let counters = agent.counters();
-        let no_ecn = (counters.without_ecn > 0).then(|| NO_ECN.into());
+        let no_ecn = (counters.without_ecn > 0).then(|| Code::EcnMismatch.with(NO_ECN));
         let unsaid =
-            counters.warnings().chain(no_ecn).filter(|warning| said.insert(warning.clone()));
-        unsaid.map(Notice::Warning).for_each(notify);
+            counters.warnings().chain(no_ecn).filter(|warning| said.insert(warning.text.clone()));
+        unsaid.map(|warning| Notice::Warning(warning.text)).for_each(notify);
     }
     Ok(agent.counters())
 }

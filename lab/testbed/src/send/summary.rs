@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use fairshare_host::agent::quic::Transfer;
 use fairshare_measure::program;
+use fairshare_units::{Code, Diagnostic};
 use serde::Serialize;
 
 use super::{Outcome, Row, rate};
@@ -24,6 +25,7 @@ pub struct Summary {
     pub throughput_bps: f64,
     pub flows: Vec<FlowSummary>,
     pub warnings: Vec<String>,
+    diagnostics: Vec<Diagnostic>,
 }
 
 #[derive(Serialize)]
@@ -44,6 +46,7 @@ impl Summary {
     pub fn new(transfer: &Transfer, outcome: &Outcome) -> Self {
         let rows = || outcome.flows.iter();
         let bytes = rows().map(|row| row.totals.acked_bytes).sum();
+        let diagnostics = diagnose(outcome);
         Self {
             kind: "send",
             format: 1,
@@ -54,7 +57,8 @@ impl Summary {
             finished: !outcome.ended_early,
             throughput_bps: rate(bytes, rows().map(|row| row.duration).max().unwrap_or_default()),
             flows: rows().map(FlowSummary::new).collect(),
-            warnings: warnings(outcome),
+            warnings: Diagnostic::texts(&diagnostics),
+            diagnostics,
         }
     }
 }
@@ -76,10 +80,10 @@ impl FlowSummary {
     }
 }
 
-fn warnings(outcome: &Outcome) -> Vec<String> {
-    let mut warnings: Vec<String> =
+fn diagnose(outcome: &Outcome) -> Vec<Diagnostic> {
+    let mut warnings: Vec<Diagnostic> =
         outcome.flows.iter().flat_map(|row| row.totals.warnings()).collect();
-    warnings.sort();
+    warnings.sort_by_key(|warning| warning.code);
     warnings.dedup();
     let stalled = outcome.flows.iter().filter(|row| {
         let usual = LONG_SILENCE.max(4 * Duration::from(row.sample.flow.min_rtt));
@@ -87,21 +91,24 @@ fn warnings(outcome: &Outcome) -> Vec<String> {
         row.totals.longest_silence > usual + (row.time - row.duration)
     });
     if let Some(silence) = stalled.map(|row| row.totals.longest_silence).max() {
-        warnings.push(format!(
+        warnings.push(Code::FlowSilent.with(format!(
             "a flow heard nothing for {silence:.1?}, and its rate counts that time; the path, the \
              receiver or this program stood still"
-        ));
+        )));
     }
     let is_long = outcome.flows.iter().any(|row| row.duration >= LONG_SILENCE);
     if let Some(load) = outcome.load.filter(|load| is_long && *load > TOLERABLE_LOAD) {
-        warnings.push(format!(
+        warnings.push(Code::HostsOverloaded.with(format!(
             "sending took {:.0}% of a core, so this machine may have set the rate, not the path",
             load * 100.0
-        ));
+        )));
     }
-    warnings.extend(outcome.ended_early.then(|| match &outcome.failure {
-        Some(failure) => format!("ended early, and these are the results until then: {failure:#}"),
-        None => "ended early; these are the results so far".into(),
+    warnings.extend(outcome.ended_early.then(|| {
+        match &outcome.failure {
+            Some(failure) => Code::CutShort
+                .with(format!("ended early, and these are the results until then: {failure:#}")),
+            None => Code::CutShort.with("ended early; these are the results so far"),
+        }
     }));
     warnings
 }

@@ -20,7 +20,7 @@ use fairshare_router::forward::{
 };
 use fairshare_scenario::plan::Amendment;
 use fairshare_scenario::wiring::Wiring;
-use fairshare_units::{Duration, InputError};
+use fairshare_units::{Code, Diagnostic, Duration, InputError};
 use tracing::span::EnteredSpan;
 
 use crate::stats::Writer;
@@ -154,7 +154,8 @@ impl Session {
                 write_pcap(&mut feed, date, file)?;
                 let missed = Some(feed.missed()).filter(|&count| count > 0);
                 Ok(Vec::from_iter(missed.map(|count| {
-                    format!("the pcap lacks {count} records, as writing fell behind")
+                    Code::OutputLost
+                        .with(format!("the pcap lacks {count} records, as writing fell behind"))
                 })))
             })
         });
@@ -172,7 +173,7 @@ impl Session {
     }
 
     /// Stops the router, finishes the files, and lets `show` print the totals and all the warnings.
-    pub fn finish(self, show: impl FnOnce(&Totals, &[String]) -> Result<()>) -> Result<()> {
+    pub fn finish(self, show: impl FnOnce(&Totals, &[Diagnostic]) -> Result<()>) -> Result<()> {
         let Self { router, mut warnings, stats, pcap, span: _span, .. } = self;
         let totals = router.stop()?;
         warnings.check_ecn(&totals);
@@ -182,13 +183,13 @@ impl Session {
             |output: Option<Output>, warnings: &mut Warnings| match output.map(Output::finish) {
                 Some(Ok(lacks)) => lacks.into_iter().for_each(|text| warnings.warn(text)),
                 Some(Err(error)) => {
-                    warnings.record(format!("{error:#}"));
+                    warnings.record(Code::OutputLost.with(format!("{error:#}")));
                     errors.push(error);
                 }
                 None => {}
             };
         if let Some(fault) = &totals.fault {
-            warnings.record(format!("the run was cut short: {fault}"));
+            warnings.record(Code::CutShort.with(format!("the run was cut short: {fault}")));
         }
         // The statistics come last, to hold the warnings about the capture.
         close(pcap, &mut warnings);
@@ -223,7 +224,7 @@ fn follow(
     heard: &Receiver<ForStats>,
     mut writer: Option<Writer<Counting>>,
     mut relay: Option<Relay>,
-) -> Result<Vec<String>> {
+) -> Result<Vec<Diagnostic>> {
     let mut untold =
         Some("the link was changed during the run, so its queue may not be the one named");
     loop {
@@ -243,7 +244,9 @@ fn follow(
             Ok(ForStats::Capacity(link, capacity)) => {
                 if let Some(writer) = &mut writer {
                     writer.set_capacity(link, capacity);
-                    untold.take().map_or(Ok(()), |text| writer.warn(text.into()))?;
+                    untold
+                        .take()
+                        .map_or(Ok(()), |text| writer.warn(Code::LinkChanged.with(text)))?;
                 }
             }
             Ok(ForStats::End(totals)) => {

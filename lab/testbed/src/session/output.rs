@@ -11,7 +11,7 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail};
-use fairshare_units::InputError;
+use fairshare_units::{Diagnostic, InputError};
 
 /// How long to wait, at the end, for a file that takes no more.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -48,7 +48,7 @@ impl Target {
     /// Empties the file and lets `write` fill it. That gives warnings of what the file lacks.
     pub fn fill(
         self,
-        write: impl FnOnce(Counting) -> Result<Vec<String>> + Send + 'static,
+        write: impl FnOnce(Counting) -> Result<Vec<Diagnostic>> + Send + 'static,
     ) -> Output {
         let (path, written) = (self.path.clone(), Arc::<AtomicU64>::default());
         let progress = written.clone();
@@ -88,12 +88,12 @@ impl Write for Counting {
 pub struct Output {
     path: PathBuf,
     written: Arc<AtomicU64>,
-    thread: JoinHandle<Result<Vec<String>>>,
+    thread: JoinHandle<Result<Vec<Diagnostic>>>,
 }
 
 impl Output {
     /// Waits for the rest to be written, and gives the warnings.
-    pub fn finish(self) -> Result<Vec<String>> {
+    pub fn finish(self) -> Result<Vec<Diagnostic>> {
         let path = self.path.display();
         let mut last_progress = (0, Instant::now());
         while !self.thread.is_finished() {

@@ -7,7 +7,7 @@ use fairshare_measure::stats::format::Start;
 use fairshare_router::forward::Record;
 use fairshare_router::link::Capacity;
 use fairshare_scenario::plan::Amendment;
-use fairshare_units::Duration;
+use fairshare_units::{Diagnostic, Duration};
 
 /// About a second's worth.
 const MOST_WAITING: usize = 50;
@@ -20,11 +20,11 @@ pub enum Relayed {
         start: Box<Start>,
         capacities: Vec<Capacity>,
         amend: Box<dyn Fn(&Amendment) + Send>,
-        doubts: Box<dyn Fn() -> Vec<String> + Send>,
+        doubts: Box<dyn Fn() -> Vec<Diagnostic> + Send>,
     },
     /// With the number of those that were lost so far.
     Records(Vec<Record>, u64),
-    Warning(String),
+    Warning(Diagnostic),
 }
 
 #[derive(Clone)]

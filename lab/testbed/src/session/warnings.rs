@@ -5,6 +5,7 @@ use std::sync::mpsc::{self, Receiver, Sender};
 use fairshare_measure::stats::{LEAST_DATA_PACKET, Start};
 use fairshare_router::forward::Totals;
 use fairshare_router::link::Capacity;
+use fairshare_units::{Code, Diagnostic};
 
 use crate::{Notice, Notify};
 
@@ -13,7 +14,7 @@ const REAL_TRAFFIC: u64 = 1000;
 
 /// The one way to warn, so that the terminal, the JSON and the statistics all say the same.
 pub struct Warnings {
-    pub all: Vec<String>,
+    pub all: Vec<Diagnostic>,
     pub notify: Notify,
     pub(super) to_stats: Sender<ForStats>,
     /// Each link's discipline, while it may need the hint that it has nothing to mark.
@@ -21,7 +22,7 @@ pub struct Warnings {
 }
 
 pub enum ForStats {
-    Warning(String),
+    Warning(Diagnostic),
     /// A link's index, and its capacity as it was changed.
     Capacity(usize, Capacity),
     End(Box<Totals>),
@@ -43,16 +44,16 @@ impl Warnings {
         let _ = self.to_stats.send(ForStats::End(Box::new(totals.clone())));
     }
 
-    pub fn warn(&mut self, text: String) {
-        (self.notify)(Notice::Warning(text.clone()));
-        self.record(text);
+    pub fn warn(&mut self, warning: Diagnostic) {
+        (self.notify)(Notice::Warning(warning.text.clone()));
+        self.record(warning);
     }
 
     /// For what the terminal is told in another way.
-    pub fn record(&mut self, text: String) {
-        self.all.push(text.clone());
+    pub fn record(&mut self, warning: Diagnostic) {
+        self.all.push(warning.clone());
         // Without --stats no one listens.
-        let _ = self.to_stats.send(ForStats::Warning(text));
+        let _ = self.to_stats.send(ForStats::Warning(warning));
     }
 
     /// Gives the hint, once for each link, if traffic meets a queue that has nothing to mark.
@@ -66,12 +67,12 @@ impl Warnings {
             let Some(queue) = self.marking_queues[number].take_if(|_| matters) else { continue };
             let place =
                 if totals.links.len() > 1 { format!(" on `{name}`") } else { String::new() };
-            self.warn(format!(
+            self.warn(Code::NoEcnTraffic.with(format!(
                 "none of {} packets{place} was ECN-capable, so {queue} can only drop them; TCP asks \
                  for ECN after `sysctl net.ipv4.tcp_ecn=1` at its sender, and a UDP program must ask \
                  for itself",
                 link.received
-            ));
+            )));
         }
     }
 }

@@ -2,17 +2,23 @@
 
 use fairshare_measure::stats::format::LinkStart;
 use fairshare_router::forward::{Counters, Totals, why_down};
+use fairshare_units::Code;
 
 use super::Warnings;
 use crate::Notice;
 
-type Loss = (fn(&Counters) -> u64, &'static str);
+type Loss = (fn(&Counters) -> u64, Code, &'static str);
 
 /// The end of the run gives their numbers.
 const LOSSES: [Loss; 2] = [
-    (|way| way.kernel_drops, "the router could not keep up: the kernel has begun to drop frames"),
+    (
+        |way| way.kernel_drops,
+        Code::RouterOverloaded,
+        "the router could not keep up: the kernel has begun to drop frames",
+    ),
     (
         |way| way.dropped.unsplit,
+        Code::RouterDropped,
         "the router has begun to drop super-frames that it cannot split; at its end it gives the fix",
     ),
 ];
@@ -46,10 +52,10 @@ impl<'a> Watch<'a> {
     pub fn look(&mut self, totals: &Totals, warnings: &mut Warnings) {
         self.look_at_interfaces(warnings);
         warnings.check_ecn(totals);
-        let has_begun = |(count, _): &mut Loss| count(&totals.forward) + count(&totals.back) > 0;
+        let has_begun = |(count, ..): &mut Loss| count(&totals.forward) + count(&totals.back) > 0;
         self.untold_losses
             .extract_if(.., has_begun)
-            .for_each(|(_, text)| warnings.warn(text.into()));
+            .for_each(|(_, code, text)| warnings.warn(code.with(text)));
     }
 
     fn look_at_interfaces(&mut self, warnings: &mut Warnings) {
@@ -58,7 +64,9 @@ impl<'a> Watch<'a> {
         match &down {
             _ if down == self.down && (down.is_some() || self.has_forwarded) => {}
             Some(why) if self.has_forwarded => {
-                warnings.warn(format!("for a time no frame could pass: {why}"));
+                warnings.warn(
+                    Code::InterfaceDown.with(format!("for a time no frame could pass: {why}")),
+                );
             }
             Some(why) => (warnings.notify)(Notice::Note(format!("waiting, as {why}"))),
             None => {
@@ -74,7 +82,7 @@ impl<'a> Watch<'a> {
 
     pub fn finish(self, warnings: &mut Warnings) {
         if let Some(why) = self.down.filter(|_| !self.has_forwarded) {
-            warnings.warn(format!("no frame could ever pass: {why}"));
+            warnings.warn(Code::InterfaceDown.with(format!("no frame could ever pass: {why}")));
         }
     }
 }

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use fairshare_router::net::Namespace;
+use fairshare_units::{Code, Diagnostic};
 
 use super::addresses;
 use crate::script::Script;
@@ -37,13 +38,16 @@ impl Far {
     }
 
     /// What to say if it has failed by now.
-    pub fn failure(&mut self) -> Option<String> {
+    pub fn failure(&mut self) -> Option<Diagnostic> {
         let status = self.running.failure()?;
-        Some(format!("the far command `{}` failed ({status})", self.script))
+        Some(
+            Code::FarCommandFailed
+                .with(format!("the far command `{}` failed ({status})", self.script)),
+        )
     }
 
     /// Ends it, and gives a warning if its log is not whole.
-    pub fn end(self, show_output: Option<Notify>) -> Option<String> {
+    pub fn end(self, show_output: Option<Notify>) -> Option<Diagnostic> {
         let script = self.script;
         let (lines, copied) = self.running.end();
         if let Some(notify) = show_output
@@ -54,7 +58,9 @@ impl Far {
                 "the last output of `{script}` (--far-log keeps all):\n  {lines}"
             )));
         }
-        copied.err().map(|error| format!("some output of `{script}` was lost: {error}"))
+        copied.err().map(|error| {
+            Code::OutputLost.with(format!("some output of `{script}` was lost: {error}"))
+        })
     }
 }
 

@@ -12,6 +12,7 @@ use anyhow::{Result, bail};
 use fairshare_router::forward::{PortKind, Router, Totals};
 use fairshare_router::net::Line;
 use fairshare_scenario::wiring::Wiring;
+use fairshare_units::Code;
 
 use crate::session::{RecordFiles, Session, Warnings, refuse_if_in_use};
 use crate::{Notice, Notify};
@@ -61,11 +62,13 @@ impl<'a> Shell<'a> {
         match &ending {
             Ok(Ending { signal: Some(signal), .. }) => {
                 let name = signal_hook::low_level::signal_name(*signal).unwrap_or("a signal");
-                warnings.warn(format!("the run was cut short by {name}"));
+                warnings.warn(Code::CutShort.with(format!("the run was cut short by {name}")));
             }
             Ok(_) if !far_ends.is_empty() => let_link_drain(&session.router),
             Ok(_) => {}
-            Err(error) => warnings.record(format!("the run was cut short: {error:#}")),
+            Err(error) => {
+                warnings.record(Code::CutShort.with(format!("the run was cut short: {error:#}")))
+            }
         }
         // The status of an interactive shell is only that of the last thing typed.
         let has_failed =
@@ -138,12 +141,12 @@ fn check_sockets(line: &Line, warnings: &mut Warnings) {
         for (protocol, drops) in [("UDP", host.udp_drops()), ("TCP", host.tcp_drops())] {
             match drops {
                 Ok(0) => {}
-                Ok(count) => warnings.warn(format!(
+                Ok(count) => warnings.warn(Code::SocketLimited.with(format!(
                     "{count} {protocol} packets crossed the link but were lost in a full socket at \
                      the {end} end, and the counters leave that out; give the program there a larger \
                      buffer (`iperf3 -w`), lower the rate, or free a core"
-                )),
-                Err(error) => warnings.warn(format!("losses at the {end} end are unknown: {error:#}")),
+                ))),
+                Err(error) => warnings.warn(Code::RecordsLost.with(format!("losses at the {end} end are unknown: {error:#}"))),
             }
         }
     }

@@ -9,7 +9,7 @@ use fairshare_measure::stats::format::{
 };
 use fairshare_router::forward::{Record, Totals};
 use fairshare_router::link::Capacity;
-use fairshare_units::{Duration, Time};
+use fairshare_units::{Code, Diagnostic, Duration, Time};
 
 use link::{LinkTally, MOST_LISTED_FLOWS};
 
@@ -23,7 +23,7 @@ pub struct Writer<W> {
     from: Time,
     links: Vec<LinkTally>,
     unlisted_packets: u64,
-    warnings: Vec<String>,
+    warnings: Vec<Diagnostic>,
 }
 
 impl<W: Write> Writer<W> {
@@ -67,14 +67,14 @@ impl<W: Write> Writer<W> {
         self.links[link].capacity = capacity;
     }
 
-    pub fn warn(&mut self, text: String) -> io::Result<()> {
-        self.warnings.push(text.clone());
-        self.write(&Line::Warning { text })
+    pub fn warn(&mut self, warning: Diagnostic) -> io::Result<()> {
+        self.warnings.push(warning.clone());
+        self.write(&Line::Warning { code: Some(warning.code), text: warning.text })
     }
 
     /// Ends the file, and gives the warnings of its own that it added. `missed` is the number of
     /// records that never got here.
-    pub fn finish(mut self, totals: &Totals, missed: u64) -> io::Result<Vec<String>> {
+    pub fn finish(mut self, totals: &Totals, missed: u64) -> io::Result<Vec<Diagnostic>> {
         self.close_until(totals.at)?;
         if totals.at > self.from {
             self.close(totals.at)?;
@@ -83,12 +83,17 @@ impl<W: Write> Writer<W> {
         let (queue_delay_ms, other_links) = (delays.next().unwrap_or_default(), delays.collect());
         let mut own = Vec::new();
         if missed > 0 {
-            own.push(format!("the statistics lack {missed} events, as writing fell behind"));
+            own.push(
+                Code::RecordsLost
+                    .with(format!("the statistics lack {missed} events, as writing fell behind")),
+            );
         }
         own.extend(unlisted_warning(self.unlisted_packets, MOST_LISTED_FLOWS));
-        let warnings = [&self.warnings[..], &own].concat();
-        let totals = totals_as_json(totals, &warnings);
-        self.write(&Line::End(End { queue_delay_ms, other_links, warnings, totals })).map(|()| own)
+        let diagnostics = [&self.warnings[..], &own].concat();
+        let (totals, warnings) =
+            (totals_as_json(totals, &diagnostics), Diagnostic::texts(&diagnostics));
+        self.write(&Line::End(End { queue_delay_ms, other_links, warnings, diagnostics, totals }))
+            .map(|()| own)
     }
 
     fn close_until(&mut self, now: Time) -> io::Result<()> {
@@ -121,7 +126,7 @@ impl<W: Write> Writer<W> {
 }
 
 /// The form in which scripts read a router's totals.
-pub fn totals_as_json(totals: &Totals, warnings: &[String]) -> serde_json::Value {
+pub fn totals_as_json(totals: &Totals, diagnostics: &[Diagnostic]) -> serde_json::Value {
     let micros = |share| totals.lateness.quantile(share).as_nanos() as f64 / 1e3;
     let named = |(name, counters): &(String, _)| {
         let mut link = serde_json::json!(counters);
@@ -138,7 +143,8 @@ pub fn totals_as_json(totals: &Totals, warnings: &[String]) -> serde_json::Value
         "lateness_us": { "p50": micros(0.5), "p99": micros(0.99), "max": micros(1.0) },
         "stood_still_s": totals.stalls.total.as_secs_f64(),
         "realtime_priority": totals.has_realtime_priority,
-        "warnings": warnings,
+        "warnings": Diagnostic::texts(diagnostics),
+        "diagnostics": diagnostics,
     })
 }
 

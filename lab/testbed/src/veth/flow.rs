@@ -14,7 +14,7 @@ use fairshare_measure::{Recorder, SenderSample};
 use fairshare_router::net::Line;
 use fairshare_router::queue::Ecn;
 use fairshare_scenario::plan::{FlowRule, PlannedFlow, Source};
-use fairshare_units::{Bytes, Duration, Time};
+use fairshare_units::{Bytes, Code, Diagnostic, Duration, Time};
 use nix::sys::socket::{setsockopt, sockopt};
 use tracing::{debug, warn};
 
@@ -97,19 +97,19 @@ async fn send(
             mishaps.unconnected(number, now - flow.start);
         }
         if matches!(sender, AnySender::Constant(_)) && now - until > MOST_CONSTANT_LAG {
-            mishaps.warn(
+            mishaps.warn(Code::HostsOverloaded.with(
                 "the machine could not keep up, so a constant flow sent less than its rate; lower \
                  the rate, or free a core",
-            );
+            ));
         }
         let sample = sender.sample(flow, mishaps);
         if sample
             .as_ref()
             .is_some_and(|it| it.flow.window * f64::from(context.packet) > MOST_IN_FLIGHT)
         {
-            mishaps.warn(
+            mishaps.warn(Code::SocketLimited.with(
                 "a window passed 268 MB, where the hosts' buffers may cap it; use `--on sim`",
-            );
+            ));
         }
         let sampled = sample.map(|sample| (now, number, Report::Sampled(sample)));
         context.reports.borrow_mut().extend(sampled);
@@ -177,7 +177,7 @@ impl RunContext {
         }
     }
 
-    pub fn warnings(&self) -> Result<Vec<String>> {
+    pub fn warnings(&self) -> Result<Vec<Diagnostic>> {
         let of_tcp = self.tcp.as_ref().map_or(Ok(Vec::new()), tcp::Stack::warnings)?;
         Ok(self.mishaps.take().warnings().chain(of_tcp).collect())
     }

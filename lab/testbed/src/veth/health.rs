@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use fairshare_router::net::Line;
-use fairshare_units::{Duration, Time};
+use fairshare_units::{Code, Diagnostic, Duration, Time};
 use tracing::{debug, info, warn};
 
 use super::overdue::{LATE, Overdue};
@@ -46,7 +46,7 @@ impl Health {
     }
 
     /// Takes the `faults` of any other thread of the hosts too.
-    pub fn warning(&self, line: &Line, faults: Vec<String>) -> Result<Option<String>> {
+    pub fn warning(&self, line: &Line, faults: Vec<String>) -> Result<Option<Diagnostic>> {
         let load = self.meter.load().unwrap_or_default();
         let udp = line.sender.udp_drops()? + line.receiver.udp_drops()?;
         let dropped = udp + line.sender.tcp_drops()? + line.receiver.tcp_drops()?;
@@ -57,11 +57,11 @@ impl Health {
         }
         let more_room = if udp > 0 { "raise the sysctl net.core.rmem_max, " } else { "" };
         Ok((!found.is_empty()).then(|| {
-            format!(
+            Code::HostsOverloaded.with(format!(
                 "the machine could not keep up, so flows may have been held back: {}; \
                  {more_room}lower the rate or the number of flows, or free a core",
                 found.join(", and ")
-            )
+            ))
         }))
     }
 }

@@ -6,7 +6,7 @@ use std::sync::mpsc::{Receiver, Sender};
 use anyhow::Result;
 use fairshare_measure::Recorder;
 use fairshare_scenario::plan::{Amendment, PlannedFlow};
-use fairshare_units::{Duration, Time};
+use fairshare_units::{Diagnostic, Duration, Time};
 use tokio::task::AbortHandle;
 
 use super::steered::News;
@@ -22,7 +22,7 @@ pub(super) struct Helm {
     waiting: VecDeque<(Time, u32, PlannedFlow)>,
     running: BTreeMap<u32, AbortHandle>,
     stops: BTreeMap<u32, Time>,
-    mishaps: Vec<String>,
+    mishaps: Vec<Diagnostic>,
     next_review: Time,
 }
 
@@ -70,7 +70,7 @@ impl Helm {
     pub fn review(
         &mut self,
         now: Time,
-        look: impl FnOnce() -> Result<(Option<String>, Vec<String>)>,
+        look: impl FnOnce() -> Result<(Option<Diagnostic>, Vec<Diagnostic>)>,
     ) -> Result<()> {
         if now >= self.next_review {
             self.next_review = now + Self::REVIEW;

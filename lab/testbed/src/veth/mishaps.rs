@@ -1,8 +1,8 @@
 //! Where live flows did not do as the scenario asks.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use fairshare_units::{Duration, Time};
+use fairshare_units::{Code, Diagnostic, Duration, Time};
 use tracing::warn;
 
 /// Gathers them, so that a thousand flows with one trouble make one warning.
@@ -11,7 +11,7 @@ pub struct Mishaps {
     /// By flow, how long after its start it was last seen without a connection.
     unconnected: BTreeMap<u32, Duration>,
     deaths: Vec<(u32, Time, anyhow::Error)>,
-    others: BTreeSet<String>,
+    others: Vec<Diagnostic>,
 }
 
 impl Mishaps {
@@ -25,34 +25,33 @@ impl Mishaps {
         self.deaths.push((flow, at, why));
     }
 
-    pub fn warn(&mut self, warning: impl Into<String>) {
-        let warning = warning.into();
+    pub fn warn(&mut self, warning: Diagnostic) {
         if !self.others.contains(&warning) {
             warn!("{warning}");
-            self.others.insert(warning);
+            self.others.push(warning);
         }
     }
 
-    pub fn warnings(self) -> impl Iterator<Item = String> {
+    pub fn warnings(self) -> impl Iterator<Item = Diagnostic> {
         let longest = self.unconnected.iter().max_by_key(|(_, waited)| **waited);
         let late = longest.map(|(flow, waited)| {
-            format!(
+            Code::HandshakeLate.with(format!(
                 "{} of the flows began late or never, since a handshake was lost or held up, and \
                  the wait counts in rates and completion times; flow {} had no connection {:.2} s \
                  after its start",
                 self.unconnected.len(),
                 flow + 1,
                 waited.as_secs_f64()
-            )
+            ))
         });
         let dead = self.deaths.first().map(|(flow, at, why)| {
-            format!(
+            Code::FlowDied.with(format!(
                 "{} of the flows died, and count as sending nothing from then on; the first was \
                  flow {}, at {:.1} s: {why:#}",
                 self.deaths.len(),
                 flow + 1,
                 at.as_secs_f64()
-            )
+            ))
         });
         dead.into_iter().chain(late).chain(self.others)
     }

@@ -34,7 +34,7 @@ use fairshare_router::forward::{Config, EventFeed, PortKind, Record, event_chann
 use fairshare_router::link::Capacity;
 use fairshare_router::net::{self, Line};
 use fairshare_scenario::plan::{Plan, Source};
-use fairshare_units::Rate;
+use fairshare_units::{Code, Diagnostic, Rate};
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::unistd::Pid;
@@ -208,13 +208,13 @@ fn run_with(plan: &Plan, control: &Control, mut steering: Option<Steering>) -> R
     Ok(recorder.finish(end))
 }
 
-fn missed_records(feed: &EventFeed) -> Option<String> {
+fn missed_records(feed: &EventFeed) -> Option<Diagnostic> {
     (feed.missed() > 0).then(|| {
-        format!(
+        Code::RecordsLost.with(format!(
             "the machine could not keep up: {} of the router's records were lost, so the \
              measures are too low; lower the rate, or free a core",
             feed.missed()
-        )
+        ))
     })
 }
 

@@ -13,7 +13,7 @@ use fairshare_measure::{Control, Monitor, Reading, Recorder, catch_panic};
 use fairshare_router::forward::{self, EventFeed, Record, Router};
 use fairshare_scenario::Transport;
 use fairshare_scenario::plan::{Amendment, FlowRule, Plan, Source};
-use fairshare_units::{Duration, InputError, Time};
+use fairshare_units::{Diagnostic, Duration, InputError, Time};
 
 use super::helm::Helm;
 use super::{PACKETS_PER_CORE, packets_per_second, tcp};
@@ -31,8 +31,8 @@ pub(super) enum News {
     },
     Reading(Box<Reading>),
     /// Each in place of those before.
-    RouterWarnings(Vec<String>),
-    HostWarnings(Vec<String>),
+    RouterWarnings(Vec<Diagnostic>),
+    HostWarnings(Vec<Diagnostic>),
     Failed(anyhow::Error),
     Ended(Box<Run>),
 }
@@ -42,7 +42,7 @@ pub struct Steered {
     news: Receiver<News>,
     to_hosts: Sender<Amendment>,
     began: Option<(Instant, AmendRouter)>,
-    warnings: [Vec<String>; 2],
+    warnings: [Vec<Diagnostic>; 2],
     stop: Arc<AtomicBool>,
     thread: Option<JoinHandle<()>>,
     ended: Option<Box<Run>>,
@@ -122,7 +122,7 @@ impl Steered {
         let _ = self.to_hosts.send(amendment);
     }
 
-    pub fn warnings(&self) -> Vec<String> {
+    pub fn warnings(&self) -> Vec<Diagnostic> {
         self.warnings.concat()
     }
 

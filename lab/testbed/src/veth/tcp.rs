@@ -10,7 +10,7 @@ use fairshare_host::rule::{FlowSetup, RuleChoice};
 use fairshare_router::net::{Line, Namespace};
 use fairshare_scenario::Transport;
 use fairshare_scenario::plan::{FlowRule, Plan, PlannedFlow, Source};
-use fairshare_units::{Bytes, Duration, InputError};
+use fairshare_units::{Bytes, Code, Diagnostic, Duration, InputError};
 
 use super::ports;
 
@@ -26,7 +26,7 @@ pub struct Stack {
     /// The congestion control that runs our rules, and its name.
     ours: Option<(Agent, String)>,
     /// Why Linux's settings are not ours, if they are not.
-    not_set_up: Option<String>,
+    not_set_up: Option<Diagnostic>,
     /// Whether the least timeout can be set, if any flow asks for that.
     sets_min_rto: Option<bool>,
 }
@@ -104,20 +104,17 @@ pub fn delays_acks(plan: &Plan) -> impl Fn(SocketAddr) -> bool + use<> {
 }
 
 /// Where a connection is not as its `flow` asks.
-pub fn faults(
-    sender: &TcpSender,
-    flow: &PlannedFlow,
-) -> impl Iterator<Item = &'static str> + use<> {
+pub fn faults(sender: &TcpSender, flow: &PlannedFlow) -> impl Iterator<Item = Diagnostic> + use<> {
     const LACKS_ECN: &str = "a TCP connection did not negotiate ECN, so it got drops, not marks";
     const HAS_ECN: &str = "a TCP connection negotiated ECN in spite of `ecn = false`, as Linux's \
         DCTCP always does, so it got marks, not drops";
     const HELD: &str = "a TCP connection was held back by its receiver's buffer, not by congestion";
     let faults = [
-        (flow.ecn && !sender.uses_ecn() && !sender.is_complete(), LACKS_ECN),
-        (!flow.ecn && sender.uses_ecn(), HAS_ECN),
-        (sender.is_held_by_receiver(), HELD),
+        (flow.ecn && !sender.uses_ecn() && !sender.is_complete(), Code::EcnMismatch, LACKS_ECN),
+        (!flow.ecn && sender.uses_ecn(), Code::EcnMismatch, HAS_ECN),
+        (sender.is_held_by_receiver(), Code::SocketLimited, HELD),
     ];
-    faults.into_iter().filter_map(|(is, fault)| is.then_some(fault))
+    faults.into_iter().filter(|(applies, ..)| *applies).map(|(_, code, text)| code.with(text))
 }
 
 impl Stack {
@@ -177,14 +174,13 @@ impl Stack {
     }
 
     /// Where a flow was not under the rule that it was meant to be.
-    pub fn warnings(&self) -> Result<Vec<String>> {
+    pub fn warnings(&self) -> Result<Vec<Diagnostic>> {
         let mut warnings = Vec::from_iter(self.not_set_up.clone());
         if self.sets_min_rto == Some(false) {
-            warnings.push(
+            warnings.push(Code::SysctlRefused.with(
                 "`min_rto` had no effect and stayed 200 ms, as the sysctl net.ipv4.tcp_rto_min_us \
-                 cannot be set; use Linux 6.11 or later, or `--on sim`"
-                    .into(),
-            );
+                 cannot be set; use Linux 6.11 or later, or `--on sim`",
+            ));
         }
         if let Some((agent, _)) = &self.ours {
             agent.check()?;

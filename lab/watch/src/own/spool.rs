@@ -9,7 +9,7 @@ use fairshare_measure::stats::format::{End, Line, Start};
 use fairshare_router::forward::Record;
 use fairshare_router::link::{Capacity, Event};
 use fairshare_testbed::stats::Writer;
-use fairshare_units::Duration;
+use fairshare_units::{Diagnostic, Duration};
 
 const INTERVAL: Duration = Duration::from_millis(100);
 
@@ -42,10 +42,11 @@ impl Spool {
     }
 
     /// A whole statistics file, as if the router had stopped now.
-    pub fn snapshot(&self, warnings: Vec<String>) -> io::Result<Box<dyn Read + Send>> {
+    pub fn snapshot(&self, diagnostics: Vec<Diagnostic>) -> io::Result<Box<dyn Read + Send>> {
         let mut delays = self.sojourn_times.iter().map(WaitHistogram::queue_delay);
         let (queue_delay_ms, other_links) = (delays.next().unwrap_or_default(), delays.collect());
-        let end = End { queue_delay_ms, other_links, warnings, totals: serde_json::Value::Null };
+        let warnings = Diagnostic::texts(&diagnostics);
+        let end = End { queue_delay_ms, other_links, warnings, diagnostics, ..End::default() };
         let last_line = serde_json::to_string(&Line::End(end))? + "\n";
         // A clone would share its position with the writer.
         let reopened = File::open(format!("/proc/self/fd/{}", self.file.as_raw_fd()))?;

@@ -1,6 +1,6 @@
 //! Finds the flows among a router's packets, and feeds the recorder with them, in bounded memory.
 
-use std::collections::{BTreeSet, HashMap, VecDeque};
+use std::collections::{HashMap, VecDeque};
 use std::io;
 use std::sync::mpsc::Receiver;
 use std::time::Instant;
@@ -13,7 +13,7 @@ use fairshare_router::link::Event;
 use fairshare_router::packet::FlowKey;
 use fairshare_scenario::plan::{Amendment, Plan};
 use fairshare_testbed::session::Relayed;
-use fairshare_units::{Duration, Time};
+use fairshare_units::{Code, Diagnostic, Duration, Time};
 
 use super::Tables;
 use super::spool::Spool;
@@ -47,7 +47,7 @@ struct Router {
     /// For each of its links, the index in the plan.
     links: Vec<Option<usize>>,
     amend: Box<dyn Fn(&Amendment) + Send>,
-    doubts: Box<dyn Fn() -> Vec<String> + Send>,
+    doubts: Box<dyn Fn() -> Vec<Diagnostic> + Send>,
 }
 
 pub struct Traffic {
@@ -68,9 +68,9 @@ pub struct Traffic {
     observed: Vec<Observed>,
     flows_seen: usize,
     spool: io::Result<Spool>,
-    warnings: Vec<String>,
+    warnings: Vec<Diagnostic>,
     /// Those that hold for the statistics too, and not only for the page.
-    router_warnings: BTreeSet<String>,
+    router_warnings: Vec<Diagnostic>,
 }
 
 impl Traffic {
@@ -95,7 +95,7 @@ impl Traffic {
             flows_seen: 0,
             spool: Err(io::Error::other("the router has not started")),
             warnings: Vec::new(),
-            router_warnings: BTreeSet::new(),
+            router_warnings: Vec::new(),
         }
     }
 
@@ -119,28 +119,29 @@ impl Traffic {
                 if let Ok(spool) = &mut self.spool
                     && let Err(error) = spool.add(&records)
                 {
-                    self.warn(&format!("Save cannot keep the results: {error}."));
+                    self.warn(
+                        Code::OutputLost.with(format!("Save cannot keep the results: {error}.")),
+                    );
                     self.spool = Err(error);
                 }
                 records.into_iter().for_each(|record| self.record(record));
                 if missed > 0 {
-                    let lack = "the statistics lack some events, as the page fell behind";
-                    self.router_warnings.insert(lack.into());
-                    self.warn(
-                        "The page could not keep up with the router, so its figures are too low.",
-                    );
+                    let text =
+                        "the page could not keep up with the router, so the metrics are too low";
+                    self.hear(Relayed::Warning(Code::RecordsLost.with(text)));
                 }
             }
-            Relayed::Warning(text) => {
-                self.warn(&text);
-                self.router_warnings.insert(text);
+            Relayed::Warning(warning) if self.router_warnings.contains(&warning) => {}
+            Relayed::Warning(warning) => {
+                self.warn(warning.clone());
+                self.router_warnings.push(warning);
             }
         }
     }
 
-    fn warn(&mut self, text: &str) {
-        if !self.warnings.iter().any(|known| known == text) {
-            self.warnings.push(text.into());
+    fn warn(&mut self, warning: Diagnostic) {
+        if !self.warnings.contains(&warning) {
+            self.warnings.push(warning);
         }
     }
 
@@ -180,10 +181,10 @@ impl Traffic {
 
     fn admit(&mut self, key: FlowKey, table: usize, at: Time) {
         if self.seated.len() >= MOST_DRAWN {
-            return self.warn(&format!(
+            return self.warn(Code::TooManyFlows.with(format!(
                 "There were over {MOST_DRAWN} flows at once. The others count for the link, but not \
                  for fairness or shares."
-            ));
+            )));
         }
         self.flows_seen += 1;
         let (number, name) = (self.flows_seen, key.to_string());
@@ -231,9 +232,9 @@ impl Traffic {
         });
         observed.retain(|flow| flow.stop.is_none() || flow.number <= MOST_REMEMBERED);
         if self.flows_seen > MOST_REMEMBERED {
-            self.warn(&format!(
+            self.warn(Code::OutputLost.with(format!(
                 "A saved scenario keeps the first {MOST_REMEMBERED} flows, and those that still send."
-            ));
+            )));
         }
     }
 }
@@ -281,7 +282,7 @@ impl Stage for Traffic {
         Some(&self.observed)
     }
 
-    fn warnings(&self) -> Vec<String> {
+    fn warnings(&self) -> Vec<Diagnostic> {
         let doubts = self.router.iter().flat_map(|router| (router.doubts)());
         self.warnings.iter().cloned().chain(doubts).collect()
     }

@@ -47,7 +47,7 @@ impl<'a> Grid<'a> {
                     label = format!("{point} {}", entry.summary.name);
                 }
             }
-            warnings.add(label.trim_start(), &entry.summary);
+            warnings.add(label.trim_start(), &entry.summary.diagnostics);
         }
         Ok(Self {
             outcome,

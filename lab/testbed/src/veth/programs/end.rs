@@ -8,6 +8,7 @@ use anyhow::Result;
 use fairshare_measure::results::output;
 use fairshare_router::net::Host;
 use fairshare_scenario::quoted;
+use fairshare_units::{Code, Diagnostic};
 
 use crate::script::Script;
 
@@ -28,7 +29,7 @@ pub struct Remains {
     pub last_words: String,
     /// Its file's name in the result folder.
     pub file: Option<String>,
-    pub warning: Option<String>,
+    pub warning: Option<Diagnostic>,
 }
 
 /// Takes all, and passes on what there is room for.
@@ -79,9 +80,9 @@ impl End {
                 false => format!("The output of {command} ends: {}.", quoted(&shown)),
             },
             file: log.map(|(_, name)| name),
-            warning: copied
-                .err()
-                .map(|error| format!("Some output of {command} was lost: {error}.")),
+            warning: copied.err().map(|error| {
+                Code::OutputLost.with(format!("Some output of {command} was lost: {error}."))
+            }),
         }
     }
 }

@@ -11,7 +11,7 @@ use fairshare_measure::recording::ProgramSummary;
 use fairshare_router::net::{Host, Line};
 use fairshare_scenario::Commands;
 use fairshare_scenario::plan::{Plan, PlannedFlow};
-use fairshare_units::{Duration, Time};
+use fairshare_units::{Code, Diagnostic, Duration, Time};
 
 use super::end::End;
 use crate::script::addresses;
@@ -46,7 +46,7 @@ pub struct Life {
     far: Option<End>,
     /// What each host had sent when it was plugged in.
     sent_before: [u64; 2],
-    warnings: Vec<String>,
+    warnings: Vec<Diagnostic>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -61,7 +61,7 @@ enum Ending {
 
 pub struct Outcome {
     pub summary: ProgramSummary,
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Diagnostic>,
 }
 
 impl Life {
@@ -148,7 +148,9 @@ impl Life {
         let late = clock.now() - self.start;
         self.warnings.extend((late > LATE).then(|| {
             let (title, late) = (&self.title, late.as_secs_f64());
-            format!("The program of {title} began {late:.1}s late, as the machine was busy.")
+            Code::HostsOverloaded.with(format!(
+                "The program of {title} began {late:.1}s late, as the machine was busy."
+            ))
         }));
         let mut counted = self.start;
         loop {
@@ -209,10 +211,10 @@ impl Life {
             )),
             _ if goes_wrong_way(sent, SOME_DATA) => Some(format!(
                 "The program of {title} sent its data against its `path`, where only the answers were \
-                 measured: {} kB went back, and {} kB forth. Write `download = {}`.",
+                 measured: {} kB went back, and {} kB forth. Turn `download` {}.",
                 sent[1] / 1000,
                 sent[0] / 1000,
-                !self.commands.download
+                if self.commands.download { "off" } else { "on" }
             )),
             Ending::TimeIsUp | Ending::Finished if sent[0] == 0 => Some(
                 format!("The program of {title} sent nothing. {near_words} {far_words}")
@@ -224,22 +226,22 @@ impl Life {
         let life = ended.map(|at| at - self.start);
         if let Some(life) = life.filter(|it| failure.is_none() && *it * 2 < self.stop - self.start)
         {
-            self.warnings.push(format!(
+            self.warnings.push(Code::ProgramEndedEarly.with(format!(
                 "The program of {title} was done after {:.1}s and {} kB, and its figures are of that \
                  time alone. {near_words}",
                 life.as_secs_f64(),
                 sent[0] / 1000
-            ));
+            )));
         }
         let mut unread = 0;
         for Host { namespace, .. } in &self.hosts {
             unread += namespace.udp_drops()? + namespace.tcp_drops()?;
         }
         self.warnings.extend((unread > 0).then(|| {
-            format!(
+            Code::SocketLimited.with(format!(
                 "The programs of {title} did not read {unread} packets in time, and may have taken \
                  that for congestion; give them larger buffers, lower the rate, or free a core."
-            )
+            ))
         }));
         let mut summary = ProgramSummary::default();
         for end in [near, far].into_iter().flatten() {

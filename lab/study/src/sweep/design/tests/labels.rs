@@ -417,8 +417,10 @@ fn outcome(scenario: &Scenario, catalog: &Catalog, seed: u64, key: &str) -> Opti
     Runner::Sim.run(&[plan], &Control::none(), &|_, run| _ = ended.set(run)).unwrap();
     let run = ended.into_inner().unwrap().unwrap().summary;
     let name = key.trim_start_matches("flow.").trim_start_matches("link.");
-    let warns =
-        run.warnings.iter().any(|text| text.starts_with(&format!("`{name}` has no effect")));
+    let warns = run.diagnostics.iter().any(|warning| {
+        warning.code == fairshare_units::Code::KeyIgnored
+            && warning.text.contains(&format!("`{name}`"))
+    });
     let flows = Vec::from_iter(run.flows.iter().map(|flow| flow.throughput_bps));
     let periods = Vec::from_iter(run.periods.iter().map(|period| period.packets));
     let metrics = (flows, periods, run.fairness, run.queue_delay_ms, run.ping_ms, run.marks);
