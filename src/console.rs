@@ -4,11 +4,14 @@
 use std::cell::RefCell;
 use std::fmt::Display;
 use std::io::{ErrorKind, Write};
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use anyhow::{Context, Result};
 use fairshare_measure::Control;
+use fairshare_measure::results::REPORT_FILE;
+use fairshare_report::Page;
 use fairshare_units::Duration;
 use indicatif::{ProgressBar, ProgressStyle};
 use signal_hook::consts::{SIGINT, SIGTERM};
@@ -23,12 +26,18 @@ pub struct Caller {
     pub hear: Box<dyn Fn(Event) + Send + Sync>,
 }
 
-/// What a terminal would have shown.
+/// What a command has to say.
 pub enum Event {
     /// Standard output, less its line end.
     Data(String),
-    /// Standard error, likewise.
+    /// What the command is doing.
     Note(String),
+    /// Something that a reader of the results should know.
+    Warning(String),
+    /// The directory holds this command's results, and not an earlier one's.
+    Saved,
+    /// Why the command failed.
+    Error(String),
     /// The part of the work that is done, from 0 to 1. It comes from any thread.
     Progress(f64),
 }
@@ -68,17 +77,38 @@ pub fn print(text: impl Display) -> Result<()> {
     }
 }
 
+/// Prints a page as text, which ends with its warnings.
+pub fn print_page(page: &Page) -> Result<()> {
+    if let Some(caller) = caller() {
+        page.all_warnings().for_each(|warning| (caller.hear)(Event::Warning(warning)));
+    }
+    print(page.plain_text())
+}
+
+/// Hands `event` to the caller, or else writes `text` to standard error.
+fn report(event: Event, text: impl Display) {
+    match caller() {
+        Some(caller) => (caller.hear)(event),
+        // There is nowhere left to report a failure of standard error.
+        None => _ = writeln!(std::io::stderr().lock(), "{text}"),
+    }
+}
+
 /// Tells the user what is going on.
 pub fn note(text: impl Display) {
-    if let Some(caller) = caller() {
-        return (caller.hear)(Event::Note(text.to_string()));
-    }
-    // There is nowhere left to report a failure of standard error.
-    let _ = writeln!(std::io::stderr().lock(), "{text}");
+    report(Event::Note(text.to_string()), text);
 }
 
 pub fn warn(text: impl Display) {
-    note(format_args!("warning: {text}"));
+    report(Event::Warning(text.to_string()), format_args!("warning: {text}"));
+}
+
+pub fn saved(directory: &Path) {
+    report(Event::Saved, format_args!("\nReport: {}", directory.join(REPORT_FILE).display()));
+}
+
+pub fn error(text: impl Display) {
+    report(Event::Error(text.to_string()), format_args!("error: {text}"));
 }
 
 /// A flag that SIGINT, SIGTERM or SIGHUP sets, so that a command can stop and keep its results.
@@ -108,14 +138,14 @@ fn hangup() -> Option<i32> {
     None
 }
 
-/// Shows a progress bar while `work` does runs of these `durations`.
+/// Shows a progress bar while `work` does runs that last for this `total`.
 pub fn with_progress<T>(
-    durations: impl IntoIterator<Item = Duration>,
+    total: Duration,
     stop: &AtomicBool,
     work: impl FnOnce(&Control) -> Result<T>,
 ) -> Result<T> {
     const LAYOUT: &str = "{bar:40} {percent:>3}%  {elapsed} so far, about {eta} to go";
-    let all: u64 = durations.into_iter().map(Duration::as_micros).sum();
+    let all = total.as_micros();
     if let Some(caller) = caller() {
         let done = AtomicU64::new(0);
         let progress = |span: Duration| {

@@ -18,7 +18,8 @@ pub fn run(args: Vec<OsString>, catalog: &Catalog, caller: Option<Caller>) -> u8
         Some(caller) => console::answer_to(caller, || match command::Cli::try_parse_from(args) {
             Ok(cli) => execute(cli, catalog),
             Err(refusal) => {
-                console::note(refusal.render());
+                let message = refusal.render().to_string();
+                console::error(message.trim_start_matches("error: ").trim_end());
                 ExitCode::from(refusal.exit_code() as u8)
             }
         }),
@@ -27,5 +28,5 @@ pub fn run(args: Vec<OsString>, catalog: &Catalog, caller: Option<Caller>) -> u8
 }
 
 pub(crate) fn execute(cli: command::Cli, catalog: &Catalog) -> ExitCode {
-    cli.run(catalog).unwrap_or_else(|error| failure::explain(&error))
+    cli.run(catalog).unwrap_or_else(|error| failure::explain(&error).into())
 }

@@ -1,13 +1,13 @@
 //! How an error is shown, and the exit status that it gives.
 
 use std::fmt;
-use std::process::ExitCode;
 
 use fairshare_measure::expect::Verdict;
 use fairshare_units::{InputError, Location};
 
 use crate::console;
 
+const FAILED: u8 = 1;
 const WRONG_INPUT: u8 = 2;
 const UNMET: u8 = 3;
 
@@ -28,23 +28,20 @@ pub fn require_met(verdicts: &[Verdict]) -> anyhow::Result<()> {
     fairshare_report::verdicts::complaint(verdicts).map_or(Ok(()), |it| Err(Unmet(it).into()))
 }
 
-/// Prints `error`. An `InputError` anywhere among its causes makes it wrong input.
-pub fn explain(error: &anyhow::Error) -> ExitCode {
+/// Prints `error`, and gives the exit status. An `InputError` anywhere among its causes makes it wrong input.
+pub fn explain(error: &anyhow::Error) -> u8 {
     let Some(input) = error.chain().find_map(|cause| cause.downcast_ref::<InputError>()) else {
-        console::note(format_args!("error: {error:#}"));
-        return if error.is::<Unmet>() { UNMET.into() } else { ExitCode::FAILURE };
+        console::error(format_args!("{error:#}"));
+        return if error.is::<Unmet>() { UNMET } else { FAILED };
     };
     let context: String = error
         .chain()
         .take_while(|cause| !cause.is::<InputError>())
         .map(|cause| format!("{cause}: "))
         .collect();
-    console::note(format_args!("error: {context}{}", input.cause()));
-    if let Some(location) = input.location() {
-        console::note(excerpt(location));
-    }
-    console::note(format_args!("  fix: {}", input.fix()));
-    ExitCode::from(WRONG_INPUT)
+    let place = input.location().map(|location| excerpt(location) + "\n").unwrap_or_default();
+    console::error(format_args!("{context}{}\n{place}  fix: {}", input.cause(), input.fix()));
+    WRONG_INPUT
 }
 
 /// The line at fault, underlined.

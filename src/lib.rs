@@ -46,13 +46,14 @@ pub use simulate::{Results, simulate};
 /// What went wrong, with its causes.
 pub type Error = anyhow::Error;
 
-/// The measures of a run. Their fields are those of `summary.json`.
+/// The metrics of a run. Their fields are those of `summary.json`.
 pub mod results {
     pub use fairshare_measure::expect::Verdict;
     pub use fairshare_measure::recording::{
         Completion, FlowSummary, GroupSummary, LinkSummary, Period, Ping, ProgramSummary,
         QueueDelay, QueueSummary, RuleLabel, Summary,
     };
+    pub use fairshare_units::{Code, Diagnostic, Severity};
 }
 
 /// Runs the command that the program's arguments name, with the algorithms in `catalog`.

@@ -10,6 +10,7 @@ use fairshare_study::Runner;
 use fairshare_study::compare::Comparison;
 
 use crate::results::{Summary, Verdict};
+use crate::units::Diagnostic;
 use crate::{Catalog, Error, Scenario};
 
 /// Simulates every set-up of `scenario` with one `seed`, on all cores, as
@@ -22,7 +23,11 @@ pub fn simulate(scenario: &Scenario, catalog: &Catalog, seed: u64) -> Result<Res
     let comparison = Comparison::new(scenario, catalog, &[seed])?;
     Runner::Sim.check(&comparison.plans)?;
     let results = comparison.run(&Runner::Sim, &Control::none(), None)?;
-    ensure!(results.unfinished.is_empty(), "{}", results.overall_warnings().join(" "));
+    ensure!(
+        results.unfinished.is_empty(),
+        "{}",
+        Diagnostic::texts(&results.overall_diagnostics()).join(" ")
+    );
     Ok(Results(results))
 }
 
@@ -55,6 +60,6 @@ impl Results {
 
 impl fmt::Display for Results {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&fairshare_report::table(&self.0))
+        f.write_str(&fairshare_report::brief_page(&self.0).plain_text())
     }
 }

@@ -4,7 +4,7 @@ mod common;
 
 use std::process::Stdio;
 
-use common::{Sandbox, mean, number, stdout_of};
+use common::{Sandbox, codes, mean, number, stdout_of};
 use serde_json::Value;
 
 const SMALL: &str =
@@ -160,7 +160,7 @@ fn an_interrupted_simulation_keeps_its_results() {
     assert_eq!(output.status.code(), Some(1));
     let summary: Value = serde_json::from_slice(&output.stdout).unwrap();
     assert_eq!(summary["unfinished"][0]["state"], "cut_short");
-    assert!(summary["results"][0]["warnings"][0].as_str().unwrap().contains("stopped after"));
+    assert!(codes(&summary["results"][0]).contains(&"cut-short"));
     assert!(number(&summary["results"][0]["packets"]) > 0.0);
 }
 
@@ -183,8 +183,9 @@ fn where_namespaces_are_forbidden_compare_simulates_and_says_so_needs_namespaces
             .unwrap()
     };
     let output = forbidding("compare small.toml --json");
-    assert!(String::from_utf8_lossy(&output.stderr).contains("the simulator runs instead"));
-    assert_eq!(serde_json::from_str::<Value>(&stdout_of(output)).unwrap()["on"], "sim");
+    assert!(String::from_utf8_lossy(&output.stderr).contains("warning: "));
+    let summary: Value = serde_json::from_str(&stdout_of(output)).unwrap();
+    assert!(summary["on"] == "sim" && codes(&summary["results"][0]).contains(&"simulated-instead"));
     assert_eq!(forbidding("compare small.toml --on veth").status.code(), Some(1));
 }
 
@@ -277,7 +278,7 @@ fn a_bursty_trace_is_filled_or_else_the_result_says_why_not() {
     assert!(number(&run("")["utilization"]) > 0.97);
     let small = run(" --set link.buffer=47p");
     assert!(number(&small["utilization"]) <= 0.5);
-    assert!(small["warnings"].to_string().contains("cannot pass 0.50"), "{}", small["warnings"]);
+    assert!(codes(&small).contains(&"trace-bursty"));
 }
 
 #[test]
@@ -418,9 +419,10 @@ fn a_given_key_that_has_no_effect_gets_a_warning_but_a_saved_default_does_not() 
     let ignored = |args: &str| -> Vec<Vec<String>> {
         let summary = sandbox.json(&format!("compare {args} --on sim --json"));
         let keys = |run: &serde_json::Value| {
-            let warnings = run["warnings"].as_array().into_iter().flatten();
-            let key = |text: &str| Some(text.split_once(" has no effect")?.0.to_string());
-            warnings.filter_map(|warning| key(warning.as_str()?)).collect()
+            let warnings = run["diagnostics"].as_array().unwrap().iter();
+            let key = |text: &str| Some(format!("`{}`", text.split('`').nth(1)?));
+            let ignored = warnings.filter(|warning| warning["code"] == "key-ignored");
+            ignored.filter_map(|warning| key(warning["text"].as_str()?)).collect()
         };
         summary["results"].as_array().unwrap().iter().map(keys).collect()
     };

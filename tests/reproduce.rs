@@ -136,10 +136,10 @@ fn the_quicker_experiments_give_the_manuals_counts_and_a_tested_cause_for_each_d
 fn text_and_markdown_give_both_figures_and_the_verdict() {
     let sandbox = Sandbox::new();
     let text = sandbox.run("reproduce New_AIMD new-aimd --seeds 2 --out one");
-    assert_eq!(text.matches("same trend      The eighth cycle").count(), 1, "{text}");
+    assert_eq!(text.matches("99.73%  ").count(), 1, "{text}");
     assert!(sandbox.fail("reproduce new-aimd --out one", 2).contains("--overwrite"));
     let markdown = sandbox.run("reproduce new-aimd --seeds 2 --out one --overwrite --markdown");
-    assert!(markdown.contains("| 99.73% | efficiency in %: **99.9** "), "{markdown}");
+    assert!(markdown.contains("| same trend | 99.73% | efficiency in % | 99.9 |"), "{markdown}");
 }
 
 #[test]
@@ -152,7 +152,7 @@ fn wrong_input_is_refused_before_anything_runs() {
 
 #[cfg(target_os = "linux")]
 #[test]
-fn ctrl_c_keeps_the_experiments_that_have_finished() {
+fn ctrl_c_keeps_the_experiments_that_have_finished_and_the_rest_resumes() {
     use std::io::{BufRead, BufReader};
     use std::process::Stdio;
 
@@ -173,4 +173,16 @@ fn ctrl_c_keeps_the_experiments_that_have_finished() {
     assert_eq!(summary["missing_experiments"][0], "bimodal");
     let page = sandbox.read("part/report.html");
     assert!(page.contains("The worked example") && page.contains("bimodal is left out"));
+
+    let sandbox = Sandbox::new();
+    let mut command = sandbox.command("reproduce new-aimd --seeds 2 --out cut");
+    let mut child = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
+    while !std::fs::read(sandbox.path("cut/runs.jsonl")).is_ok_and(|runs| runs.contains(&b'\n')) {
+        assert!(child.try_wait().unwrap().is_none(), "it stored no run");
+    }
+    child.kill().and_then(|()| child.wait()).unwrap();
+    assert_eq!(
+        sandbox.run("reproduce new-aimd --seeds 2 --json --resume --out cut"),
+        sandbox.run("reproduce new-aimd --seeds 2 --json --out whole")
+    );
 }

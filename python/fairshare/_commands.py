@@ -37,6 +37,7 @@ def compare(
     allow_run: bool = False,
     out: AnyPath | None = None,
     overwrite: bool = False,
+    resume: bool = False,
     algorithms: Iterable[type[Algorithm]] = (),
     progress: bool = True,
 ) -> Results:
@@ -49,7 +50,7 @@ def compare(
     request = Request("compare", algorithms)
     request.add_scenario(scenario)
     request.add(queue=queues, rule=rules, set=set, seed=seed, seeds=seeds, transport=transport)
-    request.add(p4=p4, expect=expect, allow_run=allow_run, overwrite=overwrite)
+    request.add(p4=p4, expect=expect, allow_run=allow_run, overwrite=overwrite, resume=resume)
     return carry_out(request, Results, on, out, progress)
 
 
@@ -156,11 +157,11 @@ def finish(
         folder = Path(scratch, "results") if out is None else Path(out)
         request.add(out=folder)
         transcript = _job.run(request, may_be_live=may_be_live, progress=progress)
-        for warning in transcript.warnings():
+        for warning in transcript.warnings:
             warnings.warn(warning, ResultWarning, stacklevel=depth)
         error = transcript.error()
         if error is None:
             return kind(folder, out is not None, transcript)
-        if transcript.has_written():
+        if transcript.has_saved:
             error.results = kind(folder, out is not None, transcript)
         raise error

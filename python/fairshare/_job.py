@@ -11,6 +11,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -34,29 +35,35 @@ def launcher(function: str) -> list[str]:
     return [sys.executable, "-c", f"import sys; sys.path[0] = {home!r}; {start}"]
 
 
+@dataclass
 class Transcript:
-    """What a command printed, and how it ended."""
+    """What a command reported, and how it ended."""
 
-    def __init__(self) -> None:
-        self.data: list[str] = []
-        self.notes: list[str] = []
-        self.status = 0
+    data: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    has_saved: bool = False
+    """Whether the directory holds this command's results, and not an earlier one's."""
+    message: str = ""
+    status: int = 0
 
-    def warnings(self) -> list[str]:
-        lines = "\n".join([*self.notes, *self.data]).split("\n")
-        found = [line.removeprefix("warning: ") for line in lines if line.startswith("warning: ")]
-        return list(dict.fromkeys(found))
-
-    def has_written(self) -> bool:
-        """Whether the folder holds this command's results, and not an earlier one's."""
-        return any(note.startswith("\nReport: ") for note in self.notes)
+    def add(self, kind: str, text: str) -> None:
+        if kind == "data":
+            self.data.append(text)
+        elif kind == "note":
+            self.notes.append(text)
+        elif kind == "warning" and text not in self.warnings:
+            self.warnings.append(text)
+        elif kind == "saved":
+            self.has_saved = True
+        elif kind == "error":
+            self.message = text
 
     def error(self) -> Error | None:
         if self.status == 0:
             return None
-        message = ("\n" + "\n".join(self.notes)).partition("\nerror: ")[2].strip()
         kind = BY_EXIT_STATUS.get(self.status, Error)
-        return kind(message or f"the command ended with status {self.status}")
+        return kind(self.message or f"the command ended with status {self.status}")
 
 
 class Display:
@@ -74,7 +81,7 @@ class Display:
             return
         for note in notes[self.notes_shown :]:
             self.clear()
-            sys.stderr.write("" if note.startswith("warning: ") else note + "\n")
+            sys.stderr.write(note + "\n")
         self.notes_shown = len(notes)
         bar = ("#" * int(part * BAR_WIDTH)).ljust(BAR_WIDTH, ".")
         self.write(f"{bar} {int(100 * part):3}%  {seconds:.0f}s so far")
@@ -165,4 +172,4 @@ def listen(events: queue.SimpleQueue[tuple[str, Any]], display: Display) -> Tran
             transcript.status = value
             return transcript
         else:
-            (transcript.data if kind == "data" else transcript.notes).append(value)
+            transcript.add(kind, value)

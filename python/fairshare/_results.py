@@ -66,7 +66,7 @@ class Outcome:
     def __init__(self, folder: Path, is_shared: bool, transcript: _job.Transcript) -> None:
         self.summary: dict[str, Any] = json.loads((folder / "summary.json").read_bytes())
         """What `summary.json` holds."""
-        self.warnings = transcript.warnings()
+        self.warnings = transcript.warnings
         """What a reader of the figures must know."""
         self._table = "\n".join(transcript.data)
         # The folder may change or go, so all is read now. The user's may hold any amount besides.
@@ -166,7 +166,7 @@ class Evaluation(Outcome):
                 return None
         except (OSError, ValueError, LookupError, TypeError):
             return None
-        transcript = _job.Transcript()
+        transcript = _job.Transcript(warnings=summary["warnings"])
         checks = flatten(summary["checks"])[["section", "name", "figure", "verdict"]]
         transcript.data.append(checks.to_string(index=False))
         transcript.data += [f"warning: {warning}" for warning in summary["warnings"]]

@@ -49,7 +49,7 @@ pub struct Job {
 
 #[pymethods]
 impl Job {
-    /// `listener` takes a kind (`data`, `note` or `progress`) and a value, on any thread.
+    /// `listener` takes the name of an [`Event`] in lower case, and its value, on any thread.
     #[new]
     fn new(args: Vec<OsString>, input: String, listener: Py<PyAny>) -> Self {
         Self { args, input, listener: Arc::new(listener), brake: Brake::default() }
@@ -88,16 +88,18 @@ impl Job {
             (last.elapsed() >= PROGRESS_EVERY).then(|| *last = Instant::now()).is_some()
         };
         let hear = move |event| {
+            let tell = |kind: &str, text: String| {
+                Python::attach(|py| listener.call1(py, (kind, text)).map(drop))
+            };
             let heard = match event {
-                Event::Data(text) => {
-                    Python::attach(|py| listener.call1(py, ("data", text)).map(drop))
-                }
-                Event::Note(text) => {
-                    Python::attach(|py| listener.call1(py, ("note", text)).map(drop))
-                }
+                Event::Data(text) => tell("data", text),
+                Event::Note(text) => tell("note", text),
+                Event::Warning(text) => tell("warning", text),
+                Event::Error(text) => tell("error", text),
+                Event::Saved => tell("saved", String::new()),
                 Event::Progress(_) if !is_due() => Ok(()),
-                Event::Progress(part) => {
-                    Python::attach(|py| listener.call1(py, ("progress", part)).map(drop))
+                Event::Progress(fraction) => {
+                    Python::attach(|py| listener.call1(py, ("progress", fraction)).map(drop))
                 }
             };
             heard.unwrap_or_else(|exception| brake.raise(exception));

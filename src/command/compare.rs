@@ -4,12 +4,12 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail, ensure};
 use fairshare_measure::results::scenario::set_aside;
-use fairshare_measure::results::{REPORT_FILE, Results};
+use fairshare_measure::results::{Results, SUMMARY_FILE};
 use fairshare_report as report;
 use fairshare_scenario::{Catalog, Transport};
 use fairshare_study::Runner;
 use fairshare_study::compare::Comparison;
-use fairshare_units::{Code, Diagnostic, InputError};
+use fairshare_units::{Code, Diagnostic, Duration, InputError};
 
 use super::scenario_args::ScenarioArgs;
 use crate::console;
@@ -58,6 +58,10 @@ pub struct Args {
     #[arg(long)]
     overwrite: bool,
 
+    /// Does only the runs that --out lacks: after an interruption, or for more seeds
+    #[arg(long, requires = "out", conflicts_with = "overwrite")]
+    resume: bool,
+
     /// Also prints each flow's throughput
     #[arg(long, conflicts_with = "json")]
     flows: bool,
@@ -76,46 +80,58 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
     let seeds: Vec<u64> =
         (0..args.seeds).map(|index| u64::from(args.seed) + u64::from(index)).collect();
     let mut comparison = Comparison::new(&scenario, catalog, &seeds)?;
-    let folder = comparison.claim_folder(args.out.as_deref(), args.overwrite)?;
-    let runner;
-    (runner, comparison.warning) = args.runner()?;
+    let resumes =
+        args.resume && args.out.as_ref().is_some_and(|out| out.join(SUMMARY_FILE).exists());
+    let folder = comparison.claim_directory(args.out.as_deref(), args.overwrite || resumes)?;
+    let (runner, fallback) = args.runner()?;
+    comparison.plans.iter_mut().for_each(|plan| plan.warnings.extend(fallback.clone()));
     runner.check(&comparison.plans)?;
+    let kept = if resumes { comparison.resume(&folder, &runner)? } else { 0 };
 
     let stop = console::stop_flag()?;
-    let runs = comparison.plans.len();
+    let pending = comparison.plans.len() - kept;
     console::note(format_args!(
-        "Running {} on {}: {} of {}. Ctrl-C keeps the results so far.",
+        "Running {} on {}: {pending} {} of {}. Ctrl-C keeps the results so far.",
         scenario.name,
         runner.name(),
-        if runs == 1 { "1 run".into() } else { format!("{runs} runs") },
+        if pending == 1 { "run" } else { "runs" },
         scenario.duration,
     ));
-    let results = console::with_progress(vec![scenario.duration; runs], &stop, |control| {
+    let total = Duration::from_secs_f64(scenario.duration.as_secs_f64() * pending as f64);
+    let results = console::with_progress(total, &stop, |control| {
         comparison.run(&runner, control, Some(&folder))
     })?;
 
-    // The table is shown even if the folder cannot be written, so that a long run is not lost.
-    let written = folder.write(&results, report::html);
+    // The table is shown even if the directory cannot be written, so that a long run is not lost.
+    let written = folder.complete(&results, report::html);
     show(&results, args.json, args.flows)?;
     written?;
     note_set_aside(folder.path());
-    console::note(format_args!("\nReport: {}", folder.path().join(REPORT_FILE).display()));
-    ensure!(results.unfinished.is_empty(), "not every run finished; the results so far are kept");
-    let failed = results.summaries().filter(|run| run.program_failure().is_some()).count();
-    ensure!(failed == 0, "a program failed in {failed} of the {runs} runs; the warnings say how");
+    console::saved(folder.path());
+    ensure!(
+        results.unfinished.is_empty(),
+        "not every run finished; to do the rest, add `--resume --out {}`",
+        folder.path().display()
+    );
+    require_valid_and_met(&results)
+}
+
+pub(super) fn require_valid_and_met(results: &Results) -> Result<()> {
+    let (all, invalid) =
+        (results.runs.len(), results.summaries().filter(|run| !run.is_valid()).count());
+    ensure!(invalid == 0, "{invalid} of the {all} runs are invalid; the warnings say why");
     require_met(&results.verdicts())
 }
 
-/// Prints the `flows` and the table, which ends with the warnings, or else the JSON.
+/// Prints the `flows` and the tables, or else the JSON.
 pub(super) fn show(results: &Results, json: bool, flows: bool) -> Result<()> {
-    if !json {
-        if flows {
-            console::print(report::flow_table(results) + "\n")?;
-        }
-        return console::print(report::table(results));
+    if json {
+        results.overall_diagnostics().iter().for_each(console::warn);
+        return console::print(results.summary_json());
+    } else if flows {
+        console::print(report::flow_table(results) + "\n")?;
     }
-    results.overall_warnings().iter().for_each(console::warn);
-    console::print(results.summary_json())
+    console::print_page(&report::brief_page(results))
 }
 
 pub(super) fn note_set_aside(folder: &Path) {

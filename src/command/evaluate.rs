@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
-use fairshare_measure::results::{REPORT_FILE, listed};
+use fairshare_measure::results::listed;
 use fairshare_scenario::Catalog;
 use fairshare_study::Runner;
 use fairshare_study::evaluate::{Evaluation, Options, Subject};
@@ -122,10 +122,10 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
     if args.json {
         console::print(evaluation.json())?;
     } else if left < all || ran.is_ok() {
-        console::print(evaluation.text())?;
+        console::print_page(&evaluation.brief_page())?;
     }
     written?;
-    console::note(format_args!("\nReport: {}", folder.path().join(REPORT_FILE).display()));
+    console::saved(folder.path());
     ran?;
     ensure!(
         left == 0,

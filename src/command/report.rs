@@ -3,14 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
-use fairshare_measure::expect::Verdict;
 use fairshare_measure::results::sources::{self, Opened};
-use fairshare_measure::results::{Folder, REPORT_FILE, Results};
+use fairshare_measure::results::{Folder, JOURNAL_FILE, REPORT_FILE, Results};
 use fairshare_report as report;
-use fairshare_scenario::Catalog;
-use fairshare_study::sweep::Outcome;
-use fairshare_study::sweep::report::{Grid, whole_page};
-use fairshare_units::InputError;
+use fairshare_study::sweep::report::whole_page;
+use fairshare_study::sweep::{Grid, SweepResults};
+use fairshare_units::{Diagnostic, InputError};
 
 use crate::console;
 use crate::failure::require_met;
@@ -54,16 +52,11 @@ pub struct Args {
     json: bool,
 }
 
-pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
-    let (folder, verdicts) =
-        match sources::open(&args.sources, args.out.as_deref(), Outcome::check)? {
-            (Opened::Sweeps(sources), left_out) => {
-                args.report_sweep(&sources, left_out, catalog)?
-            }
-            (Opened::Comparisons(opened), left_out) => args.report_comparison(opened, left_out)?,
-        };
-    console::note(format_args!("\nReport: {}", folder.path().join(REPORT_FILE).display()));
-    require_met(&verdicts)
+pub fn run(args: Args) -> Result<()> {
+    match sources::open(&args.sources, args.out.as_deref(), SweepResults::check)? {
+        (Opened::Sweeps(sources), left_out) => args.report_sweep(&sources, left_out),
+        (Opened::Comparisons(opened), left_out) => args.report_comparison(opened, left_out),
+    }
 }
 
 impl Args {
@@ -100,63 +93,65 @@ impl Args {
 
     // The table and the figures come first in both, so that results in a read-only folder can still be seen.
 
-    fn report_sweep(
-        &self,
-        sources: &[PathBuf],
-        left_out: Vec<String>,
-        catalog: &Catalog,
-    ) -> Result<(Folder, Vec<Verdict>)> {
+    fn report_sweep(&self, sources: &[PathBuf], left_out: Vec<Diagnostic>) -> Result<()> {
         if self.flows {
             let fix = "give `compare --flows` the values of one point, with `--set`";
             bail!(InputError::new("a sweep has no table of flows", fix));
         }
-        let mut outcome = Outcome::open(sources, catalog)?;
-        outcome.notes.extend(self.lasting(sources, left_out));
+        let mut results = SweepResults::open(sources)?;
+        results.notes.extend(self.lasting(sources, left_out));
         if self.in_place(sources).is_none() {
-            outcome = outcome.into_whole();
+            results = results.into_whole();
         }
-        super::sweep::show(&outcome, self.json)?;
-        self.save_figures(|| Ok(whole_page(&Grid::new(&outcome)?)))?;
-        let folder = self.claim(sources, outcome.scenario())?;
+        let mut grid = Grid::new(results)?;
+        super::sweep::show(&grid, self.json)?;
+        self.save_figures(|| whole_page(&grid))?;
+        let folder = self.claim(sources, grid.results.scenario())?;
         match self.in_place(sources) {
-            Some(_) => outcome.write_tables(&folder)?,
-            None => outcome.write_anew(&folder)?,
+            Some(_) => grid.write_tables(&folder)?,
+            None => grid.write_anew(&folder)?,
         }
-        Ok((folder, outcome.verdicts()?))
+        console::saved(folder.path());
+        require_met(&grid.verdicts)
     }
 
     fn report_comparison(
         &self,
         opened: Vec<(PathBuf, Results)>,
-        left_out: Vec<String>,
-    ) -> Result<(Folder, Vec<Verdict>)> {
+        left_out: Vec<Diagnostic>,
+    ) -> Result<()> {
         let (sources, opened): (Vec<_>, Vec<_>) = opened.into_iter().unzip();
         let labelled = sources::labels(&sources).into_iter().zip(opened).collect();
         let mut results = Results::combine(labelled, self.pool)?;
-        results.warnings.extend(self.lasting(&sources, left_out));
+        results.diagnostics.extend(self.lasting(&sources, left_out));
         super::compare::show(&results, self.json, self.flows)?;
-        self.save_figures(|| Ok(report::whole_page(&results)))?;
+        self.save_figures(|| report::whole_page(&results))?;
         let folder = self.claim(&sources, &results.scenario)?;
         match self.in_place(&sources) {
+            // The comparison was killed before it could write its tables.
+            Some(path) if path.join(JOURNAL_FILE).exists() => {
+                folder.complete(&results, report::html)?
+            }
             Some(_) => folder.write_file(REPORT_FILE, report::html(&results))?,
             None => {
                 folder.check_room_for(&results.files)?;
                 folder.write(&results, report::html)?;
             }
         }
-        Ok((folder, results.verdicts()))
+        console::saved(folder.path());
+        super::compare::require_valid_and_met(&results)
     }
 
-    fn save_figures(&self, page: impl FnOnce() -> Result<report::Page>) -> Result<()> {
+    fn save_figures(&self, page: impl FnOnce() -> report::Page) -> Result<()> {
         if let Some(folder) = &self.figures {
-            let count = report::figures::save(&page()?, folder, self.overwrite)?;
+            let count = report::figures::save(&page(), folder, self.overwrite)?;
             console::note(format_args!("\nFigures: {count} in {}", folder.display()));
         }
         Ok(())
     }
 
     /// Warnings about other folders belong in a new report, but not in a folder's own.
-    fn lasting(&self, sources: &[PathBuf], mut warnings: Vec<String>) -> Vec<String> {
+    fn lasting(&self, sources: &[PathBuf], mut warnings: Vec<Diagnostic>) -> Vec<Diagnostic> {
         if self.in_place(sources).is_some() {
             warnings.drain(..).for_each(console::warn);
         }

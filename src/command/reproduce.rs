@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicBool;
 
 use anyhow::{Result, ensure};
 use fairshare_measure::Control;
-use fairshare_measure::results::{Folder, REPORT_FILE};
+use fairshare_measure::results::{Folder, RunStore};
 use fairshare_scenario::Catalog;
 use fairshare_study::reproduce::{self, EXPERIMENTS, Experiment, Findings, Study};
 use fairshare_units::{Duration, InputError};
@@ -36,6 +36,10 @@ pub struct Args {
     #[arg(long)]
     overwrite: bool,
 
+    /// Goes on from the runs that an interrupted command left in --out
+    #[arg(long, requires = "out", conflicts_with = "overwrite")]
+    resume: bool,
+
     /// Prints summary.json in place of the text
     #[arg(long)]
     json: bool,
@@ -47,8 +51,11 @@ pub struct Args {
 
 pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
     let experiments = args.experiments()?;
-    let folder = Folder::claim(args.out.as_deref(), "reproduce", args.overwrite)?;
-    reproduce::check_room(&experiments, &folder)?;
+    let (folder, mut store) = reproduce::claim_directory(
+        &experiments,
+        args.out.as_deref(),
+        (args.overwrite, args.resume),
+    )?;
     let stop = console::stop_flag()?;
     console::note("Ctrl-C keeps the experiments that have finished.");
 
@@ -59,28 +66,32 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
             experiment.name,
             experiments.len()
         ));
-        let outcome = run_with_progress(experiment, args.seeds, catalog, &stop);
+        let outcome =
+            run_with_progress(experiment, args.seeds, catalog, &stop, (&folder, &mut store));
         let is_stopped = matches!(outcome, Ok(None));
         study.add(experiment, outcome);
         if is_stopped {
             console::warn(format_args!("stopped during {}, which is left out", experiment.name));
             break;
-        } else if !study.found.is_empty() {
-            written = reproduce::write(&study, &folder);
         }
+        written = reproduce::write(&study, &folder);
     }
     ensure!(!study.found.is_empty(), "no experiment finished. {}", study.warnings().join(" "));
 
     // The verdicts are shown even if the folder cannot be written, so that a long run is not lost.
     console::print(match (args.json, args.markdown) {
         (true, _) => reproduce::json(&study),
-        (_, true) => reproduce::markdown(&study),
-        _ => reproduce::text(&study),
+        (_, true) => reproduce::page(&study).markdown(),
+        _ => reproduce::page(&study).plain_text(),
     })?;
     written?;
-    console::note(format_args!("\nReport: {}", folder.path().join(REPORT_FILE).display()));
+    console::saved(folder.path());
     let (left, all) = (study.unfinished.len(), experiments.len());
-    ensure!(left == 0, "{left} of {all} experiments did not finish");
+    ensure!(
+        left == 0,
+        "{left} of {all} experiments did not finish; to do the rest, add `--resume --out {}`",
+        folder.path().display()
+    );
     Ok(())
 }
 
@@ -103,6 +114,7 @@ fn run_with_progress(
     seeds: Option<u32>,
     catalog: &Catalog,
     stop: &AtomicBool,
+    storage: (&Folder, &mut RunStore),
 ) -> Result<Option<Findings>> {
     let style = ProgressStyle::with_template("{spinner} {elapsed} so far, {msg} simulated")?;
     let spinner = ProgressBar::new_spinner().with_style(style);
@@ -110,7 +122,7 @@ fn run_with_progress(
         spinner.inc(span.as_micros());
         spinner.set_message(format!("{} minutes", spinner.position() / 60_000_000));
     };
-    let findings = experiment.run(catalog, seeds, &Control { stop, progress: &progress });
+    let findings = experiment.run(catalog, seeds, &Control { stop, progress: &progress }, storage);
     spinner.finish_and_clear();
     findings
 }

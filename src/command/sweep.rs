@@ -1,14 +1,13 @@
 //! `fairshare sweep`
 
-use std::io::{self, BufWriter, ErrorKind, Write};
+use std::io::{self, ErrorKind};
 use std::path::PathBuf;
 
 use anyhow::{Result, bail};
-use fairshare_measure::results::REPORT_FILE;
 use fairshare_scenario::Catalog;
 use fairshare_study::Runner;
-use fairshare_study::sweep::report::{Grid, table};
-use fairshare_study::sweep::{Design, Earlier, Outcome, Session, Shard, Vary};
+use fairshare_study::sweep::report::brief_page;
+use fairshare_study::sweep::{Design, Earlier, Grid, Session, Shard, Vary};
 
 use super::scenario_args::ScenarioArgs;
 use crate::console;
@@ -32,7 +31,7 @@ pub struct Args {
     vary: Vec<Vary>,
 
     /// Where to run
-    #[arg(long, value_name = "sim|veth|bmv2", default_value = "sim")]
+    #[arg(long, value_name = "sim|veth|bmv2", default_value = fairshare_measure::SIMULATOR)]
     on: Runner,
 
     #[command(flatten)]
@@ -89,13 +88,13 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
     console::note(format_args!(
         "Sweeping {name} on {runner}{part}: {pending} of {all} runs to do."
     ));
-    let outcome =
+    let grid =
         console::with_progress(session.pending_time(), &stop, |control| session.run(control))?;
 
-    show(&outcome, args.json)?;
-    console::note(format_args!("\nReport: {}", args.out.join(REPORT_FILE).display()));
-    match outcome.left_to_do() {
-        0 => require_met(&outcome.verdicts()?),
+    show(&grid, args.json)?;
+    console::saved(&args.out);
+    match grid.results.left_to_do() {
+        0 => require_met(&grid.verdicts),
         left => {
             bail!("{left} of {all} runs did not finish; give the same command again to resume")
         }
@@ -103,18 +102,17 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
 }
 
 /// Prints a sweep's table or its JSON, and the warnings about the whole.
-pub(super) fn show(outcome: &Outcome, json: bool) -> Result<()> {
+pub(super) fn show(grid: &Grid, json: bool) -> Result<()> {
     if json {
         // It may be larger than the memory, so it cannot be printed as one text.
-        let mut out = BufWriter::new(io::stdout().lock());
-        let printed = outcome.write_json(&mut out).and_then(|()| Ok(out.flush()?));
+        let printed = grid.write_json(&mut io::stdout().lock());
         printed.or_else(|error| match error.downcast_ref::<io::Error>().map(io::Error::kind) {
             Some(ErrorKind::BrokenPipe) => Ok(()),
             _ => Err(error),
         })?;
     } else {
-        console::print(table(&Grid::new(outcome)?))?;
+        console::print_page(&brief_page(grid))?;
     }
-    outcome.warnings().iter().for_each(console::warn);
+    grid.results.diagnostics().iter().for_each(console::warn);
     Ok(())
 }

@@ -67,6 +67,13 @@ pub fn number(value: &serde_json::Value) -> f64 {
     value.as_f64().unwrap_or_else(|| panic!("{value} is not a number"))
 }
 
+/// The codes of the `diagnostics` of a run, or of a whole summary.
+#[track_caller]
+pub fn codes(holder: &serde_json::Value) -> Vec<&str> {
+    let diagnostics = holder["diagnostics"].as_array().expect("it has diagnostics");
+    diagnostics.iter().filter_map(|diagnostic| diagnostic["code"].as_str()).collect()
+}
+
 /// The mean, over a set-up's seeds, of the value at the JSON `pointer`.
 pub fn mean(summary: &serde_json::Value, setup: &str, pointer: &str) -> f64 {
     let runs = summary["results"].as_array().unwrap().iter().filter(|run| run["name"] == setup);

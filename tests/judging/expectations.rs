@@ -46,12 +46,12 @@ fn a_miss_gives_status_3_and_shows_its_size_everywhere() {
 }
 
 #[test]
-fn an_unknown_measure_is_refused_and_one_without_a_value_does_not_pass() {
+fn an_unknown_metric_is_refused_and_one_without_a_value_does_not_pass() {
     let sandbox = sandbox();
     let expect = |text: &str| format!("compare my.toml --on sim --set periods=5s --expect {text}");
     assert!(sandbox.fail(&expect("fairnes>0"), 2).contains("did you mean `fairness`"));
     assert!(sandbox.fail(&expect("group.bulky.drops>0"), 2).contains("`group.bulk.drops`"));
-    assert!(sandbox.fail(&expect("period3_fairness>0"), 2).contains("unknown measure"));
+    assert!(sandbox.fail(&expect("period3_fairness>0"), 2).contains("period3_fairness"));
     assert!(!sandbox.path("results").exists());
     sandbox.run(&expect("period2_fairness>0,group.bulk.throughput_bps>1Mbit,link.link.drops>0"));
     assert!(sandbox.fail(&expect("completion_s.p99<100"), 3).contains("no value"));
@@ -59,6 +59,30 @@ fn an_unknown_measure_is_refused_and_one_without_a_value_does_not_pass() {
     sandbox
         .write("my.toml", format!("expect = ['drops>0', 'drop<9']\n{}", sandbox.read("my.toml")));
     assert!(sandbox.fail("compare my.toml --on sim", 2).contains("my.toml:1"));
+}
+
+#[test]
+fn transfers_that_did_not_finish_meet_no_bound_on_the_tail() {
+    let sandbox = with_flows("5s", "rate = '1Mbit'", &["rtt = '20ms', size = '100kB', count = 20"]);
+    let compare = "compare my.toml --on sim --set flow.start=0s..4s --out out --expect";
+    sandbox.fail(&format!("{compare} completion_p99_s<20"), 3);
+    assert!(number(&summary(&sandbox, "out")["results"][0]["completion_s"]["unfinished"]) > 0.0);
+}
+
+#[test]
+fn an_invalid_run_is_in_no_mean_meets_no_expectation_and_gives_status_1() {
+    let sandbox = sandbox();
+    sandbox.run("compare my.toml --on sim --seeds 3 --expect fairness>0 --out out");
+    let mut saved = summary(&sandbox, "out");
+    saved["results"][1]["marks"] = 1_000_000.into();
+    saved["results"][1]["diagnostics"] =
+        serde_json::json!([{"code": "of-a-later-version", "severity": "invalid", "text": "Bad."}]);
+    sandbox.write("edited/summary.json", saved.to_string());
+    let output = sandbox.command("report edited --out again").output().unwrap();
+    let table = String::from_utf8(output.stdout).unwrap();
+    assert_eq!(output.status.code(), Some(1));
+    assert!(table.contains("2 seeds") && !table.contains("333333"), "{table}");
+    assert_eq!(summary(&sandbox, "again")["expectations"][0]["met"], false);
 }
 
 #[test]

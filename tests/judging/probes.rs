@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::common::{Sandbox, number};
+use super::common::{Sandbox, codes, number};
 use super::with_flows;
 
 const PROBE: &str = "name = 'call', rtt = '40ms', ping = '10ms'";
@@ -17,10 +17,11 @@ fn an_idle_link_gives_the_base_round_trip_and_its_own_loss() {
     // 64 bytes take 0.5 ms at this rate.
     let ping = &simulated(&sandbox, "")["flows"][0]["ping_ms"];
     assert!(
-        ["median", "max"].iter().all(|it| (40.45..40.6).contains(&number(&ping[it]))),
+        ["median", "p99"].iter().all(|it| (40.45..40.6).contains(&number(&ping[it]))),
         "{ping}"
     );
-    assert_eq!(ping["lost"], 0.0);
+    // Two probes may be sent so close together that one waits for the other.
+    assert!(number(&ping["max"]) < 41.1 && ping["lost"] == 0.0, "{ping}");
 
     let lost = |flags| number(&simulated(&sandbox, flags)["ping_ms"]["lost"]);
     assert!((0.09..0.11).contains(&lost("--set link.loss=10%")));
@@ -29,7 +30,7 @@ fn an_idle_link_gives_the_base_round_trip_and_its_own_loss() {
 
     let dead = simulated(&sandbox, "--set link.loss=100%");
     assert!(dead["ping_ms"]["median"].is_null() && dead["ping_ms"]["lost"] == 1.0);
-    assert!(dead["warnings"].to_string().contains("No probe of flow 1 came back"));
+    assert!(codes(&dead).contains(&"probes-unanswered"));
 }
 
 #[test]
@@ -44,7 +45,7 @@ fn a_probe_feels_the_queue_and_is_left_out_of_fairness() {
     assert!(number(&simulated(&sandbox, "--queue fq-codel")["ping_ms"]["p99"]) < 43.0);
 
     let table = sandbox.run("sweep my.toml --vary flow.count=1,3 --out swept");
-    assert!(table.contains("round trip (ms)"), "{table}");
+    assert!(table.contains("RTT (ms)"), "{table}");
     assert!(sandbox.read("swept/results.csv").contains("group.call.ping_p99_ms"));
     assert!(sandbox.read("swept/report.html").contains("Latency under load"));
     assert!(sandbox.read("results/my/report.html").contains("Latency under load"));
@@ -58,7 +59,7 @@ const UPLOAD: &str = "duration = '4s'
     setup = [{ queue = 'droptail' }]";
 
 #[test]
-fn an_echo_waits_on_the_way_back() {
+fn an_echo_waits_on_the_reverse_path() {
     let sandbox = Sandbox::new();
     sandbox.write("my.toml", UPLOAD);
     let ping = &simulated(&sandbox, "")["ping_ms"];

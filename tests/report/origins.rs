@@ -86,27 +86,20 @@ fn results_of_the_first_release_keep_its_name() {
 }
 
 #[test]
-fn a_sweep_of_an_earlier_release_is_extended_with_a_lasting_warning() {
+fn a_sweep_of_an_earlier_release_opens_but_is_not_extended() {
     let sandbox = Sandbox::new();
     copy_released(&sandbox, "sweep", "first");
-    // The copy records its scenario's digest, as version 0.2.0 does, and like that it has no manifest.
     sandbox.run("report first --out old");
-    fs::remove_file(sandbox.path("old/fairshare.manifest")).unwrap();
-    // As if a parameter had been added since, which changes every digest.
-    let mut manifest: Value = serde_json::from_str(&sandbox.read("old/sweep.json")).unwrap();
-    manifest["digests"][0] = json!("0");
-    sandbox.write("old/sweep.json", format!("{manifest:#}"));
-    let vary = &manifest["vary"][0];
-    let values: Vec<_> =
-        vary["values"].as_array().unwrap().iter().flat_map(Value::as_str).collect();
+    let index: Value = serde_json::from_str(&sandbox.read("old/sweep.json")).unwrap();
+    let vary = &index["vary"][0];
+    let values = Vec::from_iter(vary["values"].as_array().unwrap().iter().flat_map(Value::as_str));
     let key = vary["key"].as_str().unwrap();
     let sweep = format!("sweep old --vary {key}={} --seeds 3 --out old", values.join(","));
+    assert!(sandbox.fail(&sweep, 2).contains("fairshare 0.1.0"));
 
-    assert!(sandbox.fail(&format!("{sweep} --set link.loss=1%"), 2).contains("scenario differs"));
-    assert!(sandbox.fail(&sweep, 0).contains("4 by fairshare 0.1.0"));
-    sandbox.run(&sweep);
-    sandbox.run("report old --out copy");
-    assert_warns(&sandbox, "copy", "4 by fairshare 0.1.0");
+    let runs = sandbox.json("report old --json")["results"].take();
+    assert_eq!(runs.as_array().unwrap().len(), 4);
+    assert_eq!(runs[3]["made_by"], json!({"version": "0.1.0", "build": null}));
 }
 
 #[test]

@@ -5,19 +5,25 @@ use serde_json::json;
 use crate::common::Sandbox;
 use crate::{ODD_NAME, sandbox};
 
+/// Diagnostics with these codes and texts.
+fn notes(all: &[(&str, &str)]) -> serde_json::Value {
+    all.iter().map(|(code, text)| json!({"code": code, "severity": "note", "text": text})).collect()
+}
+
 /// Results with round figures, for which the means and intervals are known.
 fn made_up() -> Sandbox {
-    let run = |name: &str, seed: u32, fairness: f64, delay: f64, warnings: &[&str]| {
+    let run = |name: &str, seed: u32, fairness: f64, delay: f64, warnings: &[(&str, &str)]| {
         json!({"name": name, "seed": seed, "fairness": fairness, "utilization": 0.9, "reach": null,
-            "queue_delay_ms": {"mean": delay}, "marks": 10 * seed, "warnings": warnings})
+            "queue_delay_ms": {"mean": delay}, "marks": 10 * seed, "diagnostics": notes(warnings)})
     };
+    let (all, late) = (("no-reach", "All."), "handshake-late");
     let results = [
-        run("a", 1, 0.7, 30.0, &["All.", "3 of 9 were late."]),
-        run("a", 2, 0.8, 30.0, &["All.", "12 of 20 were late."]),
-        run("a", 3, 0.9, 30.0, &["All."]),
-        run("b", 1, 0.99, 5.0, &["All."]),
-        run("b", 2, 0.99, 5.0, &["All.", "Once."]),
-        run("b", 3, 0.99, 5.0, &["All."]),
+        run("a", 1, 0.7, 30.0, &[all, (late, "3 of 9 were late.")]),
+        run("a", 2, 0.8, 30.0, &[all, (late, "12 of 20 were late.")]),
+        run("a", 3, 0.9, 30.0, &[all]),
+        run("b", 1, 0.99, 5.0, &[all]),
+        run("b", 2, 0.99, 5.0, &[all, ("link-idle", "Once.")]),
+        run("b", 3, 0.99, 5.0, &[all]),
     ];
     let sandbox = Sandbox::new();
     let summary = json!({"format": 1, "on": "veth", "scenario": "made-up", "results": results});
@@ -29,7 +35,7 @@ fn made_up() -> Sandbox {
 fn the_table_gives_means_intervals_and_each_warning_once() {
     // With two degrees of freedom t is 4.303, so a deviation of 0.1 gives 4.303 * 0.1 / √3 = 0.248.
     let expected = "\
-made-up: live, on real packets; means of 3 seeds, with 95% confidence intervals
+made-up: live, on real packets (veth); means of 3 seeds, with 95% confidence intervals
 
                                queue (ms)
 set-up  fairness  utilisation   mean  p99  reach  marks  drops
@@ -65,7 +71,8 @@ fn no_warning_is_lost_among_those_like_it() {
     let run = |number: u32| {
         let warnings =
             [format!("Flow {number} starved."), format!("Flow {} starved.", number + 20)];
-        json!({"name": format!("q{number}"), "warnings": warnings})
+        let diagnostics = notes(&warnings.each_ref().map(|text| ("flow-starved", text.as_str())));
+        json!({"name": format!("q{number}"), "diagnostics": diagnostics})
     };
     let table = table_of((1..=10).map(run).collect());
     for line in ["q2: Flow 2 starved.", "q2: Flow 22 starved.", "Likewise in 2 more; results.csv"] {
@@ -80,14 +87,14 @@ fn the_page_opens_with_sentences_that_follow_from_the_figures() {
     let page = sandbox.read("in/report.html");
     let opening = &page[..page.find("<table").unwrap()];
     for sentence in [
-        "Sharing is fairest with b (0.990), and least fair with a (0.800).",
+        "Fairness is highest with b (0.990), and lowest with a (0.800).",
         "interval overlaps that of a.",
-        "A packet waits 5.0 ms in the queue on average with b, and 30.0 ms with a.",
-        "The link is 90.0% used in each set-up.",
+        "Mean queue delay is lowest with b (5.0 ms), and highest with a (30.0 ms).",
+        "Utilisation is 0.900 in each set-up.",
     ] {
         assert!(opening.contains(sentence), "{sentence}");
     }
-    assert!(!opening.contains("congestion event reaches"));
+    assert!(!opening.contains("Reach is"));
 }
 
 #[test]

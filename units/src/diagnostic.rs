@@ -70,6 +70,7 @@ codes! {
     TimeShifted: Note, "Time counts from the first traffic in a statistics file.";
     SmallFlowsLeftOut: Note, "Small flows count only for the link's totals.";
     LinkChanged: Note, "A link was changed from the live page during the run.";
+    SingleSeed: Note, "An evaluation's verdicts rest on one run of each trial.";
     ExpectationsLeftOut: Note, "Some expectations were not checked.";
     SourceLeftOut: Note, "A report leaves out a directory, or a scenario that has changed.";
     CutShort: Degraded, "The run was stopped before its end.";

@@ -8,6 +8,9 @@ use fairshare_units::Duration;
 
 use crate::recording::Run;
 
+/// The name of the runner whose runs follow from the scenario and the seed alone.
+pub const SIMULATOR: &str = "sim";
+
 /// Takes the index of a plan, and what came of it.
 pub type Ended<'a> = &'a (dyn Fn(usize, Result<Run>) + Sync);
 

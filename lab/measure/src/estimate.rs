@@ -18,19 +18,26 @@ pub struct Estimate {
 
 impl Estimate {
     pub fn of(values: impl IntoIterator<Item = f64>) -> Option<Self> {
-        let values: Vec<f64> = values.into_iter().collect();
-        let count = values.len();
-        let mean = values.iter().sum::<f64>() / count as f64;
-        let squares: f64 = values.iter().map(|value| (value - mean) * (value - mean)).sum();
-        Self::from_moments(count, mean, squares)
+        Self::of_seeds(values.into_iter().map(Some))
     }
 
-    /// `squares` is the sum of the squared deviations from the mean.
-    pub fn from_moments(count: usize, mean: f64, squares: f64) -> Option<Self> {
-        let freedom = count.checked_sub(1)?;
-        let ci95 = (freedom > 0)
-            .then(|| student_t(freedom) * (squares / freedom as f64 / count as f64).sqrt());
-        Some(Self { mean, ci95, count })
+    /// There is none unless every seed has a value. The seeds that lack one tend to be the worst,
+    /// such as those whose transfers did not finish, so a mean of the others would flatter.
+    pub fn of_seeds(values: impl IntoIterator<Item = Option<f64>>) -> Option<Self> {
+        let (mut moments, mut seeds) = (Moments::default(), 0);
+        for value in values {
+            moments.extend(value.filter(|value| value.is_finite()));
+            seeds += 1;
+        }
+        moments.estimate_of(seeds)
+    }
+
+    /// This mean over a baseline's. The interval takes their errors as independent.
+    pub fn relative_to(self, baseline: Self) -> Option<Self> {
+        let mean = self.mean / baseline.mean;
+        let halves = self.ci95.zip(baseline.ci95);
+        let ci95 = halves.map(|(ours, theirs)| ours.hypot(mean * theirs) / baseline.mean);
+        mean.is_finite().then_some(Self { mean, ci95, count: self.count.min(baseline.count) })
     }
 
     /// The same in a larger unit.
@@ -45,6 +52,40 @@ impl Estimate {
 
     pub fn high(&self) -> f64 {
         self.mean + self.ci95.unwrap_or_default()
+    }
+}
+
+/// What an [`Estimate`] needs of values that come one at a time.
+#[derive(Clone, Default)]
+pub(crate) struct Moments {
+    pub count: usize,
+    sum: f64,
+    /// Of the deviations from the mean, by Welford's method.
+    squares: f64,
+}
+
+impl Moments {
+    fn mean(&self) -> f64 {
+        self.sum / self.count as f64
+    }
+
+    /// There is one only if each of the `seeds` gave a value.
+    pub fn estimate_of(&self, seeds: usize) -> Option<Estimate> {
+        let freedom = self.count.checked_sub(1).filter(|_| self.count == seeds)?;
+        let standard_error = (self.squares / freedom as f64 / self.count as f64).sqrt();
+        let ci95 = (freedom > 0).then(|| student_t(freedom) * standard_error);
+        Some(Estimate { mean: self.mean(), ci95, count: self.count })
+    }
+}
+
+impl Extend<f64> for Moments {
+    fn extend<I: IntoIterator<Item = f64>>(&mut self, values: I) {
+        for value in values {
+            let mean_before = if self.count == 0 { value } else { self.mean() };
+            self.count += 1;
+            self.sum += value;
+            self.squares += ((value - mean_before) * (value - self.mean())).max(0.0);
+        }
     }
 }
 

@@ -2,11 +2,12 @@
 
 use std::fmt;
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, BufReader};
 use std::path::{Path, PathBuf};
 use std::sync::{LazyLock, OnceLock};
 
 use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::Xxh3Default;
 
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
 
@@ -44,23 +45,15 @@ pub fn build() -> Option<&'static str> {
 }
 
 fn digest_executable() -> io::Result<String> {
-    const BLOCK: usize = 1 << 16;
     let file = match CARRIER.get() {
         Some(carrier) => File::open(&carrier.file)?,
         // On Linux this is the file that runs, even if a newer one has taken its name.
         None => File::open("/proc/self/exe").or_else(|_| File::open(std::env::current_exe()?))?,
     };
-    // Every command waits for this, so it takes a word at a time. Each step is one to one.
-    let mix =
-        |hash: u64, word: u64| (hash ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29);
-    let (mut hash, mut block) = (0, Vec::with_capacity(BLOCK));
-    while let length @ 1.. = (&file).take(BLOCK as u64).read_to_end(&mut block)? {
-        block.resize(length.next_multiple_of(8), 0);
-        let words = block.as_chunks().0.iter().map(|word| u64::from_le_bytes(*word));
-        hash = words.fold(mix(hash, length as u64), mix);
-        block.clear();
-    }
-    Ok(format!("{hash:016x}"))
+    // Every command waits for this, so it takes a fast hash.
+    let mut hash = Xxh3Default::new();
+    io::copy(&mut BufReader::with_capacity(1 << 16, file), &mut hash)?;
+    Ok(format!("{:016x}", hash.digest()))
 }
 
 /// FNV-1a: unlike the standard library's hash, it is the same in every build.
@@ -115,6 +108,11 @@ impl P4Program {
 impl Program {
     pub fn running() -> Self {
         Self { version: VERSION.into(), build: build().map(String::from), p4: None }
+    }
+
+    /// What made a sweep's runs that do not say.
+    pub(crate) fn first_release() -> Self {
+        Self { version: "0.1.0".into(), ..Self::default() }
     }
 
     /// The reverse of [`Self::release`].

@@ -431,7 +431,7 @@ pub struct FlowSummary {
 pub type Values = Vec<Option<f32>>;
 
 /// A run over time, in at most [`Series::MOST_STEPS`] equal steps. Step `i` begins at `i * step_s`.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Series {
     pub step_s: f64,
     /// Jain's index of the time slot that ends in this step, if one does.
@@ -451,7 +451,7 @@ impl Series {
     }
 }
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct LinkSeries {
     pub capacity_bps: Values,
     pub throughput_bps: Values,
@@ -463,7 +463,7 @@ pub struct LinkSeries {
     pub gauges: Vec<(String, Values)>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct QueueSeries {
     pub mean_queue_delay_ms: Values,
     pub max_queue_delay_ms: Values,
@@ -471,7 +471,7 @@ pub struct QueueSeries {
     pub drops: Values,
 }
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct FlowSeries {
     /// The index into [`Summary::flows`].
     pub flow: usize,

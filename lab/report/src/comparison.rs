@@ -1,12 +1,16 @@
 //! The page of a comparison: the answer first, then the plots that explain it.
 
-use fairshare_measure::SetupOverview;
+use fairshare_measure::Aggregate;
 use fairshare_measure::results::Results;
+use fairshare_units::Diagnostic;
 
+use super::chart::Chart;
+use super::page::Page;
 use super::plots::{self, FULL_DETAIL, MOST_LINKS, View};
-use super::{
-    Chart, Page, Tally, all_warnings, findings, network, overview, parts, shares, verdicts, words,
-};
+use super::setups::SetupRuns;
+use super::table::Table;
+use super::warnings::{IN_CSV, Warnings};
+use super::{findings, metric_tables, network, shares, verdicts, words};
 
 /// A page must stay small enough to send by mail.
 const MOST_BYTES: usize = 4_800_000;
@@ -31,6 +35,29 @@ const LATENCY: &str = "How long a small probe took there and back, as a call wou
 const LANES: &str =
     "The discipline keeps kinds of traffic in queues of their own. Each has its own scale.";
 
+/// The tables and the warnings alone, for a terminal.
+pub fn brief_page(results: &Results) -> Page {
+    let means = results.aggregates();
+    let mut page = Page::new(&results.scenario, words::provenance(&results.on, &means));
+    page.tables(main_tables(&means)).tables(part_tables(&means)).warnings(all_warnings(results));
+    verdicts::add_to(&mut page, &results.verdicts());
+    page
+}
+
+fn main_tables(means: &[Aggregate]) -> impl Iterator<Item = Table> {
+    let of_runs = metric_tables::of_runs(means).into_iter().map(|of_runs| of_runs.table);
+    of_runs.chain(metric_tables::of_periods(means))
+}
+
+fn part_tables(means: &[Aggregate]) -> Vec<Table> {
+    metric_tables::of_parts(means).into_iter().map(|of_parts| of_parts.table).collect()
+}
+
+fn all_warnings(results: &Results) -> Vec<String> {
+    let of_runs = Warnings::of(results.summaries()).lines(IN_CSV);
+    [Diagnostic::texts(&results.overall_diagnostics()), of_runs].concat()
+}
+
 /// The text of `report.html`.
 pub fn html(results: &Results) -> String {
     let mut detail = FULL_DETAIL;
@@ -50,8 +77,8 @@ pub fn whole_page(results: &Results) -> Page {
 
 /// `detail` is the most points in a line.
 fn page(results: &Results, detail: usize) -> Page {
-    let setups = SetupOverview::group(results.comparable());
-    let tallies = Tally::of_each(&setups);
+    let setups = SetupRuns::group(results.full_length());
+    let means = results.aggregates();
     let mut views: Vec<View> =
         results.runs.iter().filter_map(|run| View::new(run, detail)).collect();
     let mut warnings = all_warnings(results);
@@ -66,14 +93,11 @@ fn page(results: &Results, detail: usize) -> Page {
     let end_s = views.iter().map(|view| view.end_s).fold(0.0, f64::max);
     views.iter_mut().for_each(|view| view.end_s = end_s);
 
-    let provenance = words::provenance(&results.on, &tallies);
+    let provenance = words::provenance(&results.on, &means);
     let mut page = Page::new(&results.scenario, words::subtitle(&results.description, &provenance));
-    page.made_by(&results.made_by).list(findings::findings(&tallies)).warnings(warnings);
+    page.made_by(&results.made_by).list(findings::findings(&means)).warnings(warnings);
     verdicts::add_to(&mut page, &results.verdicts());
-    for table in overview::tables(&tallies) {
-        page.table(table);
-    }
-    page.text(words::measures(&tallies));
+    page.tables(main_tables(&means)).text(words::definitions(&means));
     if setups.len() > 1
         && setups.iter().all(|setup| setup.runs.len() == 1)
         && !results.files.is_empty()
@@ -83,23 +107,23 @@ fn page(results: &Results, detail: usize) -> Page {
         );
     }
     let (firsts, tables) =
-        (Vec::from_iter(setups.iter().map(|setup| setup.runs[0])), parts::tables(&tallies));
+        (Vec::from_iter(setups.iter().map(|setup| setup.runs[0])), part_tables(&means));
     let drawings = network::drawings(&firsts);
-    let overall = [plots::fairness_over_time(&setups, &views), plots::trade_off(&setups)];
+    let overall = [plots::fairness_over_time(&setups, &views), plots::trade_off(&means)];
     page.charts(widen_if_alone(overall.into_iter().flatten().collect()));
     if setups.iter().any(|setup| setup.runs.len() > 1) && !views.is_empty() {
         page.text("Plots over time, and the table of flows, show the first seed.");
     }
 
     if !tables.is_empty() {
-        page.heading(if tallies.iter().any(|it| it.is_network) { "Network" } else { "Breakdown" });
+        page.heading(if means.iter().any(|it| it.is_network) { "Network" } else { "Breakdown" });
     }
     let are_several = drawings.len() > 1;
     for (setup, svg) in drawings {
         let whose = if are_several { format!("The network of {setup}. ") } else { String::new() };
         page.drawing(svg, whose + network::CAPTION);
     }
-    tables.into_iter().fold(&mut page, |page, (table, _)| page.table(table));
+    page.tables(tables);
 
     add_time_plots(&mut page, &views, &setups);
     let completion = [plots::completion_times(&setups), plots::completion_by_size(&setups)];
@@ -117,7 +141,7 @@ fn page(results: &Results, detail: usize) -> Page {
     page
 }
 
-fn add_time_plots<'a>(page: &mut Page, views: &[View<'a>], setups: &[SetupOverview]) {
+fn add_time_plots<'a>(page: &mut Page, views: &[View<'a>], setups: &[SetupRuns]) {
     let shared = |plot: &dyn Fn(&View<'a>) -> Option<Chart>| {
         let mut charts: Vec<Chart> = views.iter().filter_map(plot).collect();
         plots::share_y(&mut charts);

@@ -6,23 +6,9 @@ use anyhow::{Result, bail};
 use fairshare_measure::results::{Folder, Role, Sheet};
 use fairshare_units::InputError;
 
-use super::Page;
+use crate::page::{Figure, Page};
 
 const INDEX_FILE: &str = "index.csv";
-
-/// A plot or a drawing, apart from its page.
-#[derive(Clone, Debug)]
-pub struct Figure {
-    /// Fit for a file, and like no other on its page.
-    pub name: String,
-    /// The heading that it stands under, if any.
-    pub section: String,
-    pub title: String,
-    pub caption: String,
-    pub svg: String,
-    /// A drawing has no data.
-    pub csv: Option<String>,
-}
 
 /// Writes `NAME.svg` and `NAME.csv` for each figure of `page`, and an index, and counts the figures.
 /// Nothing is written if an earlier figure would change without `overwrite`, or a file of the user's at all.

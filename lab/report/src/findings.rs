@@ -1,53 +1,57 @@
-//! The few sentences with which a report opens, worked out from the figures.
+//! The sentences with which a report opens: one for each headline metric.
 
-use fairshare_measure::Estimate;
+use fairshare_measure::metric::{Better, METRICS, Metric};
+use fairshare_measure::{Aggregate, Estimate};
 
-use super::Tally;
-use super::words::{decimals_for, listed};
+use super::scale::Scale;
+use super::words::{listed, metric_name, with_unit};
 
-/// The set-ups that have a value for one measure, from the least to the greatest.
-struct Ranking<'a>(Vec<(&'a str, Estimate)>);
-
-/// The two ends of a ranking: the names at each, and their figure as it is shown.
-struct Ends {
-    least: (String, String),
-    most: (String, String),
+pub fn headline_metrics() -> impl Iterator<Item = &'static Metric> {
+    METRICS.iter().filter(|metric| metric.is_headline)
 }
 
-impl<'a> Ranking<'a> {
-    fn new(setups: &'a [Tally], key: &str) -> Self {
-        let mut ranked: Vec<_> =
-            setups.iter().filter_map(|setup| Some((&*setup.name, setup.estimate(key)?))).collect();
-        ranked.sort_by(|a, b| a.1.mean.total_cmp(&b.1.mean));
-        Self(ranked)
-    }
+pub fn findings(setups: &[Aggregate]) -> Vec<String> {
+    headline_metrics().filter_map(|metric| sentence(metric, setups)).collect()
+}
 
-    /// `alike` words the case in which all show the same figure, and `apart` any other.
-    fn sentence(
-        &self,
-        show: fn(f64) -> String,
-        alike: impl Fn(&str) -> String,
-        apart: impl Fn(Ends) -> String,
-    ) -> Option<String> {
-        let end = |(_, estimate): &(&str, Estimate)| {
-            let figure = show(estimate.mean);
-            let tied = self.0.iter().filter(|(_, other)| show(other.mean) == figure);
-            (some_of(&tied.map(|(name, _)| *name).collect::<Vec<_>>()), figure)
-        };
-        let (least, most) = (end(self.0.first()?), end(self.0.last()?));
-        Some(match self.0.len() {
-            1 => format!("{}.", alike(&most.1)),
-            _ if least.1 == most.1 => format!("{} in each set-up.", alike(&most.1)),
-            _ => apart(Ends { least, most }),
-        })
+fn sentence(metric: &Metric, setups: &[Aggregate]) -> Option<String> {
+    let means = setups.iter().filter_map(|setup| Some((setup.name.as_str(), setup.mean(metric)?)));
+    let mut ranked = Vec::from_iter(means);
+    ranked.sort_by(|a, b| a.1.mean.total_cmp(&b.1.mean));
+    let mut ends = ["lowest", "highest"];
+    if metric.better != Better::Lower {
+        ranked.reverse();
+        ends.reverse();
     }
-
-    /// The others whose confidence interval overlaps that of the greatest.
-    fn close_to_greatest(&self) -> Vec<&'a str> {
-        let Some(((_, best), others)) = self.0.split_last() else { return Vec::new() };
-        let close = others.iter().rev().filter(|(_, e)| e.ci95.is_some() && e.high() >= best.low());
-        close.map(|(name, _)| *name).collect()
+    let show = |estimate: &Estimate| {
+        let scale = Scale::new(metric.unit, &[Some(*estimate)]);
+        with_unit(&scale.number(estimate.mean), scale.symbol)
+    };
+    let (best, worst) = (&ranked.first()?.1, &ranked.last()?.1);
+    let name = metric_name(metric, setups.iter().any(|setup| setup.is_network));
+    if ranked.len() == 1 {
+        return Some(format!("{name} is {}.", show(best)));
+    } else if show(best) == show(worst) {
+        return Some(format!("{name} is {} in each set-up.", show(best)));
     }
+    let names_where = |is_named: &dyn Fn(&Estimate) -> bool| {
+        some_of(&Vec::from_iter(
+            ranked.iter().filter(|(_, mean)| is_named(mean)).map(|(name, _)| *name),
+        ))
+    };
+    let end = |word: &str, value: &Estimate| {
+        format!("{word} with {} ({})", names_where(&|mean| show(mean) == show(value)), show(value))
+    };
+    let sentence = format!("{name} is {}, and {}.", end(ends[0], best), end(ends[1], worst));
+    let overlapping = names_where(&|mean| {
+        show(mean) != show(best) && mean.high() >= best.low() && mean.low() <= best.high()
+    });
+    Some(match overlapping.is_empty() || metric.better == Better::Neither {
+        true => sentence,
+        false => {
+            format!("{sentence} The {} one's interval overlaps that of {overlapping}.", ends[0])
+        }
+    })
 }
 
 fn some_of(names: &[&str]) -> String {
@@ -55,80 +59,4 @@ fn some_of(names: &[&str]) -> String {
         [first, rest @ ..] if rest.len() > 2 => format!("{first} and {} others", rest.len()),
         _ => listed(names),
     }
-}
-
-fn fairness(setups: &[Tally]) -> Option<String> {
-    let ranking = Ranking::new(setups, "fairness");
-    let sentence = ranking.sentence(
-        |index| format!("{index:.3}"),
-        |index| format!("Fairness is {index}"),
-        |Ends { least, most }| {
-            format!(
-                "Sharing is fairest with {} ({}), and least fair with {} ({}).",
-                most.0, most.1, least.0, least.1
-            )
-        },
-    )?;
-    Some(match &ranking.close_to_greatest()[..] {
-        [] => sentence,
-        close => format!("{sentence} The best one's interval overlaps that of {}.", some_of(close)),
-    })
-}
-
-pub fn findings(setups: &[Tally]) -> Vec<String> {
-    let (link, queue, flows) = match setups.iter().any(|setup| setup.is_network) {
-        true => ("fullest link", "worst queue", "a link's flows"),
-        false => ("link", "queue", "the flows"),
-    };
-    let delay = Ranking::new(setups, "queue_delay_mean_ms").sentence(
-        |ms| format!("{ms:.*} ms", decimals_for(ms)),
-        |wait| format!("A packet waits {wait} in the {queue} on average"),
-        |Ends { least, most }| {
-            format!(
-                "A packet waits {} in the {queue} on average with {}, and {} with {}.",
-                least.1, least.0, most.1, most.0
-            )
-        },
-    );
-    let busy = Ranking::new(setups, "utilization").sentence(
-        |part| format!("{:.1}%", 100.0 * part),
-        |part| format!("The {link} is {part} used"),
-        |Ends { least, most }| {
-            format!(
-                "The {link} is {} used with {}, and {} with {}.",
-                most.1, most.0, least.1, least.0
-            )
-        },
-    );
-    let reach = Ranking::new(setups, "reach").sentence(
-        |part| format!("{:.0}%", 100.0 * part),
-        |part| format!("A congestion event reaches {part} of {flows}"),
-        |Ends { least, most }| {
-            format!(
-                "A congestion event reaches {} of {flows} with {}, and {} with {}.",
-                most.1, most.0, least.1, least.0
-            )
-        },
-    );
-    let completion = Ranking::new(setups, "completion_p50_s").sentence(
-        |seconds| format!("{seconds:.*} s", decimals_for(seconds)),
-        |time| format!("The median transfer takes {time}"),
-        |Ends { least, most }| {
-            format!(
-                "The median transfer takes {} with {}, and {} with {}.",
-                least.1, least.0, most.1, most.0
-            )
-        },
-    );
-    let ping = Ranking::new(setups, "ping_median_ms").sentence(
-        |ms| format!("{ms:.*} ms", decimals_for(ms)),
-        |time| format!("The median probe is back in {time}"),
-        |Ends { least, most }| {
-            format!(
-                "The median probe is back in {} with {}, and {} with {}.",
-                least.1, least.0, most.1, most.0
-            )
-        },
-    );
-    [fairness(setups), delay, ping, busy, reach, completion].into_iter().flatten().collect()
 }

@@ -1,10 +1,10 @@
 //! The table of who got what.
 
-use fairshare_measure::recording::FlowSummary;
-use fairshare_measure::{Estimate, SetupOverview};
+use fairshare_measure::Estimate;
+use fairshare_measure::recording::{FlowSummary, Period};
 
-use super::overview::period_name;
-use super::words::{decimals_for, plain, rate_unit};
+use super::setups::SetupRuns;
+use super::words::{decimals_for, period_name, plain, rate_unit};
 use super::{Cell, Column, Table};
 
 /// More flows than this are taken together by their `[[flow]]` table.
@@ -13,7 +13,7 @@ const MOST_SETUPS: usize = 12;
 
 /// The mean throughput of each flow, for the first seed of each set-up, if
 /// they all have the same flows.
-pub(crate) fn table<'a>(setups: &[SetupOverview<'a>]) -> Option<Table> {
+pub(crate) fn table<'a>(setups: &[SetupRuns<'a>]) -> Option<Table> {
     let setups = &setups[..setups.len().min(MOST_SETUPS)];
     let flows = &setups.first()?.runs[0].flows;
     let names = |flows: &'a [FlowSummary]| flows.iter().map(|flow| (&flow.name, flow.rtt_ms));
@@ -24,8 +24,9 @@ pub(crate) fn table<'a>(setups: &[SetupOverview<'a>]) -> Option<Table> {
     let rows: Vec<&[FlowSummary]> = flows.chunk_by(|a, b| grouped && a.group == b.group).collect();
     // Flows that start at different times compare fairly only in a period that they all share.
     let in_last = |flow: &FlowSummary| *flow.period_throughput_bps.last()?;
+    let period_name = |period: &Period| period_name((period.from_s, period.to_s));
     let periods = &setups[0].runs[0].periods;
-    let is_shared = |setup: &SetupOverview| {
+    let is_shared = |setup: &SetupRuns| {
         let run = setup.runs[0];
         let same = run.periods.last().map(period_name) == periods.last().map(period_name);
         same && run.flows.iter().all(|flow| in_last(flow).is_some())

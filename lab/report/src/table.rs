@@ -4,7 +4,7 @@ use std::fmt;
 
 use fairshare_measure::Estimate;
 
-use super::words::one_line;
+use super::words::{one_line, wrap};
 
 #[derive(Clone, Debug, Default)]
 pub struct Table {
@@ -19,6 +19,8 @@ pub struct Column {
     pub name: String,
     /// Numbers are set to the right.
     pub numeric: bool,
+    /// The width at which a terminal wraps its cells, if it does.
+    pub wrap_at: Option<usize>,
 }
 
 impl Column {
@@ -28,6 +30,11 @@ impl Column {
 
     pub fn number(name: impl Into<String>) -> Self {
         Self { numeric: true, ..Self::text(name) }
+    }
+
+    #[must_use]
+    pub fn wrapped(self, width: usize) -> Self {
+        Self { wrap_at: Some(width), ..self }
     }
 
     #[must_use]
@@ -88,6 +95,34 @@ fn width(text: &str) -> usize {
 }
 
 impl Table {
+    pub fn new(columns: impl IntoIterator<Item = Column>) -> Self {
+        Self { columns: columns.into_iter().collect(), rows: Vec::new() }
+    }
+
+    /// Adds a cell to each row.
+    pub fn add_column(&mut self, column: Column, cells: Vec<Cell>) {
+        self.columns.push(column);
+        self.rows.iter_mut().zip(cells).for_each(|(row, cell)| row.push(cell));
+    }
+
+    pub(crate) fn markdown(&self) -> String {
+        let line = |cells: Vec<String>| {
+            let cells =
+                Vec::from_iter(cells.iter().map(|text| one_line(text.trim()).replace('|', "\\|")));
+            format!("| {} |", cells.join(" | "))
+        };
+        let headings =
+            self.columns.iter().map(|column| format!("{} {}", column.group, column.name));
+        let mut lines =
+            vec![line(headings.collect()), line(vec!["---".into(); self.columns.len()])];
+        for row in &self.rows {
+            lines.push(line(
+                row.iter().map(|cell| format!("{} {}", cell.text, cell.detail)).collect(),
+            ));
+        }
+        lines.join("\n")
+    }
+
     /// Each upper heading, with the number of columns under it; nothing if no column has one.
     pub(crate) fn groups(&self) -> Vec<(&str, usize)> {
         if self.columns.iter().all(|column| column.group.is_empty()) {
@@ -101,7 +136,20 @@ impl Table {
     fn lines(&self) -> Vec<Vec<String>> {
         let mut lines = vec![self.columns.iter().map(|column| one_line(&column.name)).collect()];
         for row in &self.rows {
-            lines.push(row.iter().map(|cell| one_line(&cell.text)).collect());
+            let wrapped =
+                row.iter().zip(&self.columns).map(|(cell, column)| match column.wrap_at {
+                    Some(width) => wrap(&cell.text, width),
+                    None => vec![one_line(&cell.text)],
+                });
+            let wrapped = Vec::from_iter(wrapped);
+            for line in 0..wrapped.iter().map(Vec::len).max().unwrap_or_default() {
+                lines.push(
+                    wrapped
+                        .iter()
+                        .map(|cell| cell.get(line).cloned().unwrap_or_default())
+                        .collect(),
+                );
+            }
             if row.iter().any(|cell| !cell.detail.is_empty()) {
                 lines.push(row.iter().map(|cell| one_line(&cell.detail)).collect());
             }

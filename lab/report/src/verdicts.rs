@@ -1,16 +1,14 @@
 //! Which expectations were met, and by how much the others were missed.
 
-use fairshare_measure::expect::Verdict;
+use fairshare_measure::expect::{Verdict, metric_of_column};
+use fairshare_measure::metric::Unit;
 
-use super::words::{one_line, rate_unit};
-use super::{Cell, Column, Page, Table, Tone};
+use super::page::Page;
+use super::scale::Scale;
+use super::table::{Cell, Column, Table, Tone};
+use super::words::{one_line, with_unit};
 
 const MOST_ROWS: usize = 40;
-
-/// Lines for a terminal, if anything was expected.
-pub fn text(verdicts: &[Verdict]) -> Option<String> {
-    (!verdicts.is_empty()).then(|| format!("{}\n{}", table(verdicts), count(verdicts)))
-}
 
 pub fn add_to(page: &mut Page, verdicts: &[Verdict]) {
     if !verdicts.is_empty() {
@@ -70,13 +68,10 @@ fn outcome(verdict: &Verdict) -> String {
 
 /// With its unit, and three digits at least, so that a near miss does not show as none.
 fn amount(value: f64, verdict: &Verdict) -> String {
-    let (size, unit) = match verdict.measure.rsplit('_').next() {
-        Some("bps") => rate_unit(verdict.mean.unwrap_or(value)),
-        Some(unit @ ("ms" | "s")) => (1.0, unit),
-        _ => (1.0, ""),
-    };
-    let value = value / size;
+    let unit = metric_of_column(&verdict.measure).map_or(Unit::Count, |metric| metric.unit);
+    let scale = Scale::of_values(unit, verdict.mean.into_iter());
+    let value = value / scale.divisor;
     let decimals =
         if value.fract() == 0.0 { 0.0 } else { (2.0 - value.log10().floor()).clamp(1.0, 12.0) };
-    format!("{value:.*} {unit}", decimals as usize).trim_end().into()
+    with_unit(&format!("{value:.*}", decimals as usize), scale.symbol)
 }

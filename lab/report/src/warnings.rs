@@ -6,8 +6,6 @@ use fairshare_measure::recording::Summary;
 use fairshare_measure::results::listed;
 use fairshare_units::{Code, Diagnostic};
 
-use super::words::one_line;
-
 /// Further set-ups are only counted, for each group of diagnostics.
 const MAX_NAMED: usize = 8;
 /// Further diagnostics are only counted.
@@ -142,10 +140,3 @@ impl Group {
 }
 
 pub const IN_CSV: &str = "results.csv has each run's warnings";
-
-/// Lines for a terminal, if there are any.
-pub fn text(warnings: &[String]) -> Option<String> {
-    let lines: Vec<String> =
-        warnings.iter().map(|warning| format!("warning: {}", one_line(warning))).collect();
-    (!lines.is_empty()).then(|| lines.join("\n"))
-}

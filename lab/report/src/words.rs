@@ -1,20 +1,52 @@
 //! Numbers and facts, put into words.
 
-use super::Tally;
+use fairshare_measure::metric::Metric;
 pub use fairshare_measure::results::listed;
+use fairshare_measure::{Aggregate, SIMULATOR};
 
-const MEASURES: &str = "Fairness is Jain's index in each time slot, averaged: 1 means \
-    equal shares. Utilisation is the part of the link that was used. Reach is the part of the \
-    flows that one congestion event marks or drops.";
+const DEFINITIONS: &str = "Fairness is the mean over time slots of Jain's index: 1 means equal \
+    shares. Reach is the fraction of the flows that one congestion event marks or drops.";
 
-const NETWORK_MEASURES: &str = "Fairness is Jain's index in each time slot, averaged: 1 means that \
-    every flow gets the same part of its max-min share. Utilisation is that of the fullest link, \
-    and the queue's delay that of the worst. Reach is the part of a link's flows that one \
+const NETWORK_DEFINITIONS: &str = "Fairness is the mean over time slots of Jain's index: 1 means \
+    that every flow gets the same fraction of its max-min share. Utilisation is that of the fullest \
+    link, and queue delay that of the worst. Reach is the fraction of a link's flows that one \
     congestion event there marks or drops.";
 
-/// What the main table's measures mean.
-pub fn measures(setups: &[Tally]) -> &'static str {
-    if setups.iter().any(|setup| setup.is_network) { NETWORK_MEASURES } else { MEASURES }
+/// What the main table's metrics mean.
+pub fn definitions(setups: &[Aggregate]) -> &'static str {
+    if setups.iter().any(|setup| setup.is_network) { NETWORK_DEFINITIONS } else { DEFINITIONS }
+}
+
+/// Such as `Utilisation`, or in a network `Utilisation of the fullest link`.
+pub fn metric_name(metric: &Metric, is_network: bool) -> String {
+    match metric.in_network.filter(|_| is_network) {
+        Some(link) => format!("{} of the {link}", metric.label),
+        None => metric.label.into(),
+    }
+}
+
+/// Such as `12 ms` or `3%`.
+pub fn with_unit(number: &str, unit: &str) -> String {
+    let space = if unit.starts_with(char::is_alphabetic) { " " } else { "" };
+    format!("{number}{space}{unit}")
+}
+
+pub(crate) fn period_name((from_s, to_s): (f64, f64)) -> String {
+    format!("{}-{}s", plain(from_s), plain(to_s))
+}
+
+/// At least one line. None is longer than `width`, unless it is a single word.
+pub(crate) fn wrap(text: &str, width: usize) -> Vec<String> {
+    let mut lines: Vec<String> = Vec::new();
+    for word in one_line(text).split(' ') {
+        match lines.last_mut() {
+            Some(line) if line.chars().count() + word.chars().count() < width => {
+                *line += &format!(" {word}");
+            }
+            _ => lines.push(word.into()),
+        }
+    }
+    lines
 }
 
 /// Text with nothing in it that a terminal would obey or that XML forbids.
@@ -47,31 +79,24 @@ pub fn subtitle(description: &str, provenance: &str) -> String {
     format!("{description}{stop} {capital}{}.", letters.as_str()).trim().into()
 }
 
-/// Whether results are simulated or live.
-fn runner(on: &str) -> &str {
-    match on {
-        "sim" => "simulated",
-        "veth" => "live, on real packets",
-        "bmv2" => "live, on the P4 switch BMv2",
-        "router" => "live, as the router saw it",
-        several if several.split('+').any(|on| on == "sim") => "partly simulated and partly live",
-        _ => "live",
-    }
-}
-
-/// Where the runs ran, and how many stand behind each figure.
-pub fn provenance(on: &str, setups: &[Tally]) -> String {
+/// Where the runs ran, and how many stand behind each mean.
+pub fn provenance(on: &str, setups: &[Aggregate]) -> String {
+    let place = match on.split('+').filter(|runner| *runner != SIMULATOR).count() {
+        0 => "simulated".into(),
+        live if live < on.split('+').count() => "partly simulated and partly live".into(),
+        _ => format!("live, on real packets ({on})"),
+    };
     let counts = setups.iter().map(|setup| setup.runs);
     let seeds = match (counts.clone().min(), counts.max()) {
-        (Some(_), Some(1)) if setups.iter().all(|it| it.first_seed == setups[0].first_seed) => {
+        (_, Some(1)) if setups.iter().all(|setup| setup.first_seed == setups[0].first_seed) => {
             format!("seed {}", setups[0].first_seed)
         }
-        (Some(_), Some(1)) => "one seed each".into(),
-        (Some(least), Some(most)) => {
-            let count = if least == most { most.to_string() } else { format!("{least} to {most}") };
+        (_, Some(1)) => "one seed each".into(),
+        (Some(min), Some(max @ 2..)) => {
+            let count = if min == max { max.to_string() } else { format!("{min} to {max}") };
             format!("means of {count} seeds, with 95% confidence intervals")
         }
-        _ => "no runs".into(),
+        _ => "no valid runs".into(),
     };
-    format!("{}; {seeds}", runner(on))
+    format!("{place}; {seeds}")
 }

@@ -1,142 +1,159 @@
-//! Runs a comparison, and keeps what it measures however it ends.
+//! A comparison: every set-up of one scenario, with every seed.
 
-use std::collections::HashMap;
 use std::path::Path;
-use std::sync::{Mutex, PoisonError};
-use std::time::{Duration, Instant};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use fairshare_measure::Control;
 use fairshare_measure::expect::Expectation;
 use fairshare_measure::recording::Run;
-use fairshare_measure::results::{Folder, Results, State, Unfinished};
+use fairshare_measure::results::{
+    Folder, Results, RunStore, SUMMARY_FILE, State, StoredRun, Unfinished, Varied,
+};
 use fairshare_scenario::plan::Plan;
 use fairshare_scenario::{Catalog, Scenario};
-use fairshare_units::{Diagnostic, InputError};
+use fairshare_units::{Code, Diagnostic, InputError};
 
-use crate::Runner;
+use crate::executor::{Executor, Outcome, Storage, Task};
+use crate::runner::Runner;
 
-/// A comparison that is over sooner than this is saved only at its end.
-const FIRST_SAVE: Duration = Duration::from_secs(1);
-/// Saving on the way takes no more than one part in this many of the time.
-const TIME_PER_SAVE: u32 = 20;
-
-struct Progress<'a> {
-    plans: &'a [Plan],
-    results: Results,
-    /// For each plan, what keeps it from being whole, and why.
-    states: Vec<Option<(State, Option<String>)>>,
-    spent_saving: Duration,
-}
-
-/// Every set-up of a scenario with every seed, checked and ready to run.
+/// It is checked, and ready to run.
 pub struct Comparison {
     pub plans: Vec<Plan>,
     /// What is known of the results before any run.
-    results: Results,
-    /// Said of every run.
-    pub warning: Option<Diagnostic>,
+    blank: Results,
+    /// The runs that an earlier command left, if this one resumes it.
+    resumed: Option<RunStore>,
 }
 
 impl Comparison {
     pub fn new(scenario: &Scenario, catalog: &Catalog, seeds: &[u64]) -> Result<Self, InputError> {
         let plans = Plan::all(scenario, catalog, seeds)?;
-        let results = Results {
+        let blank = Results {
             scenario: scenario.name.clone(),
             description: scenario.description.clone(),
             files: scenario.files(catalog)?,
             expect: Expectation::all_of(scenario, plans.iter().filter(|plan| plan.keep_series))?,
             ..Results::default()
         };
-        Ok(Self { plans, results, warning: None })
+        Ok(Self { plans, blank, resumed: None })
     }
 
-    /// A folder that can take the results: `out`, or else a new one.
-    pub fn claim_folder(&self, out: Option<&Path>, overwrite: bool) -> Result<Folder> {
-        let folder = Folder::claim(out, &self.results.scenario, overwrite)?;
-        folder.check_room_for(&self.results.files)?;
-        Ok(folder)
+    /// A directory that can take the results: `out`, or else a new one.
+    pub fn claim_directory(&self, out: Option<&Path>, may_hold_results: bool) -> Result<Folder> {
+        let directory = Folder::claim(out, &self.blank.scenario, may_hold_results)?;
+        directory.check_room_for(&self.blank.files)?;
+        Ok(directory)
     }
 
     /// The results, given `runs` of the plans that `runner` has made already.
-    pub fn with_runs(self, runner: &Runner, runs: Vec<Run>) -> Results {
-        Results { on: runner.name().into(), made_by: vec![runner.program()], runs, ..self.results }
+    pub fn with_runs(&self, runner: &Runner, runs: Vec<Run>) -> Results {
+        let (on, made_by) = (runner.name().into(), vec![runner.program()]);
+        Results { on, made_by, runs, ..self.blank.clone() }
     }
 
-    /// Runs it on a `runner` that has checked the plans. With a `folder`, it saves the figures on
-    /// the way, in case the process is killed. It fails only if nothing was measured.
+    /// Takes over the complete and valid runs in `directory`, and counts them.
+    pub fn resume(&mut self, directory: &Folder, runner: &Runner) -> Result<usize> {
+        let (path, earlier) = (directory.path(), Results::open(directory.path())?);
+        let plan_of = |run: &Run| {
+            self.plans
+                .iter()
+                .find(|plan| (&plan.name, plan.seed) == (&run.summary.name, run.summary.seed))
+        };
+        let program = runner.program();
+        let objection = if earlier.on != runner.name() {
+            Some(format!("it ran on {}, not {}", earlier.on, runner.name()))
+        } else if let Some(other) = earlier.made_by.iter().find(|other| **other != program) {
+            Some(format!("it was made by {other}, and this is {program}"))
+        } else if earlier.files != self.blank.files {
+            Some("its scenario differs".into())
+        } else {
+            let other = earlier.runs.iter().find(|run| plan_of(run).is_none());
+            other.map(|run| format!("it also has seed {}", run.summary.seed))
+        };
+        if let Some(objection) = objection {
+            bail!(InputError::new(
+                format!("{} holds another comparison: {objection}", path.display()),
+                "give the command that began it, or replace --resume with --overwrite",
+            ));
+        }
+
+        let (mut store, mut count) = (RunStore::default(), 0);
+        store.load(path)?;
+        store.reopen(directory)?;
+        for run in earlier.runs {
+            let duration = plan_of(&run).map_or(0.0, |plan| plan.duration.as_secs_f64());
+            if run.summary.is_valid() && run.summary.duration_s >= duration {
+                let stored = StoredRun::new(run, Varied::new(), program.clone());
+                if !store.contains(&stored.id()) {
+                    store.add(&stored)?;
+                }
+                count += 1;
+            }
+        }
+        directory.remove_tables(SUMMARY_FILE)?;
+        directory.write_summary(&self.results_of(runner, Vec::new()))?;
+        self.resumed = Some(store);
+        Ok(count)
+    }
+
+    /// Runs it on a `runner` that has checked the plans. With a `directory`, each run is saved there
+    /// as it ends, and [`Folder::complete`] is left to do. It fails only if nothing was measured.
     pub fn run(
-        self,
+        mut self,
         runner: &Runner,
         control: &Control,
-        folder: Option<&Folder>,
+        directory: Option<&Folder>,
     ) -> Result<Results> {
-        let Self { mut plans, mut results, warning } = self;
-        if let Some(folder) = folder {
-            plans.iter_mut().for_each(|plan| folder.keep_output(plan, ""));
-        }
-        (results.on, results.made_by) = (runner.name().into(), vec![runner.program()]);
-        let (plans, states) = (&plans, vec![Some((State::Missing, None)); plans.len()]);
-        let progress =
-            Mutex::new(Progress { plans, results, states, spent_saving: Duration::ZERO });
-        let began = Instant::now();
-        let ran = runner.run(plans, control, &|index, mut run| {
-            if let (Ok(run), Some(warning)) = (&mut run, &warning) {
-                run.summary.add_diagnostic(warning.clone());
-            }
-            let mut progress = progress.lock().unwrap_or_else(PoisonError::into_inner);
-            let is_due = began.elapsed() >= FIRST_SAVE.max(progress.spent_saving * TIME_PER_SAVE);
-            let saves_to = folder.filter(|_| run.is_ok() && is_due);
-            progress.add(index, run);
-            saves_to.into_iter().for_each(|folder| progress.save(folder));
+        let resumes = self.resumed.is_some();
+        let mut store = self.resumed.take().unwrap_or_default();
+        let open = || {
+            let directory = directory.expect("only a directory has a store");
+            let store = RunStore::create(directory)?;
+            directory.write_summary(&self.results_of(runner, Vec::new())).map(|()| store)
+        };
+        let storage = directory.map(|directory| Storage {
+            open_late: if resumes { None } else { Some(&open) },
+            ..Storage::new(directory, &mut store)
         });
-        let mut progress = progress.into_inner().unwrap_or_else(PoisonError::into_inner);
-        progress.take_stock();
-        let mut results = progress.results;
-        match ran {
-            Err(error) if results.runs.is_empty() => return Err(error),
-            Err(error) => results.warnings.push(format!("The runs broke off: {error:#}")),
-            Ok(()) => {}
+        let task = |plan: &Plan| Task { varied: Varied::new(), plan: plan.clone() };
+        let tasks = Vec::from_iter(self.plans.iter().map(task));
+        let (outcomes, ended) = Executor { runner, control: *control, storage }.collect(&tasks);
+
+        let mut results = self.results_of(runner, outcomes);
+        if let Err(error) = ended {
+            ensure!(!results.runs.is_empty(), error);
+            results.diagnostics.push(Code::CutShort.with(format!("The runs broke off: {error:#}")));
         }
-        let why = results.overall_warnings().join(" ");
+        let why = Diagnostic::texts(&results.overall_diagnostics()).join(" ");
         ensure!(!results.runs.is_empty(), "nothing was measured. {why}");
         Ok(results)
     }
-}
 
-impl Progress<'_> {
-    fn add(&mut self, index: usize, run: Result<Run>) {
-        self.states[index] = match &run {
-            Ok(run) => is_cut_short(run, &self.plans[index]).then_some((State::CutShort, None)),
-            Err(error) => Some((State::Failed, Some(format!("{error:#}")))),
-        };
-        self.results.runs.extend(run);
-    }
-
-    /// Puts the runs in the plans' order, and lists those that are not whole.
-    fn take_stock(&mut self) {
-        let places: HashMap<_, _> = self.plans.iter().map(|plan| &plan.name).zip(0..).collect();
-        let Results { runs, unfinished, .. } = &mut self.results;
-        runs.sort_by_cached_key(|run| (places.get(&run.summary.name), run.summary.seed));
-        unfinished.clear();
-        for (plan, state) in self.plans.iter().zip(&self.states) {
-            if let Some((state, error)) = state.clone() {
-                Unfinished::run(&plan.name, plan.seed, state, error).add_to(unfinished);
+    /// The plans past the last of `outcomes` have not begun.
+    fn results_of(&self, runner: &Runner, outcomes: Vec<Option<Outcome>>) -> Results {
+        let (mut results, mut outcomes) =
+            (self.with_runs(runner, Vec::new()), outcomes.into_iter());
+        for plan in &self.plans {
+            let (run, state, error) = match outcomes.next().flatten() {
+                Some(Outcome::Complete(run)) => (Some(run), None, None),
+                Some(Outcome::CutShort(run)) => (Some(run), Some(State::CutShort), None),
+                Some(Outcome::Failed(error)) => {
+                    (None, Some(State::Failed), Some(format!("{error:#}")))
+                }
+                None => (None, Some(State::Missing), None),
+            };
+            if let Some(mut run) = run {
+                // A resumed comparison may have begun at a later seed.
+                run.series.take_if(|_| !plan.keep_series);
+                results.runs.push(run);
+            }
+            if let Some(state) = state {
+                Unfinished::run(&plan.name, plan.seed, state, error)
+                    .add_to(&mut results.unfinished);
             }
         }
+        results
     }
-
-    fn save(&mut self, folder: &Folder) {
-        let began = Instant::now();
-        self.take_stock();
-        // If the folder cannot be written, the last attempt says so.
-        let _ = folder.write_figures(&self.results);
-        self.spent_saving += began.elapsed();
-    }
-}
-
-pub(crate) fn is_cut_short(run: &Run, plan: &Plan) -> bool {
-    run.summary.duration_s < plan.duration.as_secs_f64()
 }
 
 #[cfg(test)]
@@ -167,15 +184,19 @@ mod tests {
         scenario.cross(&["faulty", "red"].map(|name| name.parse().unwrap()), &[]);
         scenario.set("link.rate", "1Mbit").unwrap();
         let (out, control) = (tempfile::tempdir().unwrap(), Control::none());
-        let failure = "Failed: faulty/reno (seeds 1 to 2: it panicked: a slip).";
+        let has_failed = |runs: &[Unfinished]| {
+            let error = Some("it panicked: a slip".into());
+            let failed = Unfinished::run("faulty/reno", 1, State::Failed, error);
+            runs == [Unfinished { seeds: vec![(1, 2)], ..failed }]
+        };
 
         let comparison = Comparison::new(&scenario, &catalog, &[1, 2]).unwrap();
         let results = comparison.run(&Runner::Sim, &control, None).unwrap();
-        assert_eq!((results.runs.len(), results.overall_warnings()), (2, vec![failure.into()]));
+        assert!(results.runs.len() == 2 && has_failed(&results.unfinished));
 
         let design = Design::new(scenario, &catalog, Runner::Sim, vec![], (1, 2), Shard::WHOLE);
         let session = Session::open(design.unwrap(), &out.path().join("swept"), Earlier::Resume);
         let outcome = session.unwrap().run(&control).unwrap();
-        assert!(outcome.left_to_do() == 2 && outcome.warnings().contains(&failure.into()));
+        assert!(has_failed(&outcome.results.unfinished()));
     }
 }

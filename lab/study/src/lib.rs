@@ -2,6 +2,7 @@
 
 pub mod compare;
 pub mod evaluate;
+mod executor;
 pub mod model;
 pub mod reproduce;
 mod runner;

@@ -9,7 +9,6 @@ use fairshare_measure::{Control, Ended, catch_panic};
 use fairshare_scenario::Execution;
 use fairshare_scenario::plan::Plan;
 use fairshare_units::InputError;
-use rayon::prelude::*;
 
 /// Where plans run.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -30,6 +29,14 @@ impl Runner {
             Self::Sim => "sim",
             Self::Bmv2 { .. } => "bmv2",
         }
+    }
+
+    pub fn execution(&self) -> Execution {
+        if *self == Self::Sim { Execution::Simulated } else { Execution::Live }
+    }
+
+    pub fn is_live(&self) -> bool {
+        self.execution() == Execution::Live
     }
 
     /// Gains the privileges that the runner needs. Call it before any thread starts.
@@ -84,19 +91,11 @@ impl Runner {
 
     /// Tells `ended` of each run that began, as it ends. It fails only for what stops them all.
     pub fn run(&self, plans: &[Plan], control: &Control, ended: Ended) -> Result<()> {
-        let execution = if *self == Self::Sim { Execution::Simulated } else { Execution::Live };
-        let ended: Ended = &|index, mut run| {
-            if let Ok(run) = &mut run {
-                plans[index].warnings_for(execution).for_each(|it| run.summary.add_diagnostic(it));
-            }
-            ended(index, run);
-        };
         match self {
             Self::Sim => {
-                let plans = plans.par_iter().enumerate().with_max_len(1);
-                plans.filter(|_| !control.is_stopped()).for_each(|(index, plan)| {
+                for (index, plan) in plans.iter().enumerate() {
                     ended(index, catch_panic(|| fairshare_sim::run(plan, control)));
-                });
+                }
                 Ok(())
             }
             #[cfg(target_os = "linux")]

@@ -68,7 +68,7 @@ impl Saver {
     pub fn save(&self, saves: &mut Saves, snapshot: Snapshot, catalog: &Catalog) -> Result<Value> {
         let Snapshot { scenario, seed, on, measured } = snapshot;
         let comparison = Comparison::new(&scenario, catalog, &[seed])?;
-        let folder = comparison.claim_folder(None, false).map_err(|error| {
+        let folder = comparison.claim_directory(None, false).map_err(|error| {
             // Its own advice is for `--out`.
             let cause = error
                 .downcast_ref()

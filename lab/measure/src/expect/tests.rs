@@ -1,8 +1,9 @@
 use super::*;
+use crate::Aggregate;
 use crate::recording::Summary;
 
 #[test]
-fn a_measure_goes_by_its_path_or_its_column_and_a_bound_may_have_a_unit() {
+fn a_metric_goes_by_its_path_or_its_column_and_a_bound_may_have_a_unit() {
     let cases = [
         ("queue_delay_ms.p99<20", "queue_delay_p99_ms", 20.0),
         ("queue_delay_p99_ms <= 0.5s", "queue_delay_p99_ms", 500.0),
@@ -15,7 +16,7 @@ fn a_measure_goes_by_its_path_or_its_column_and_a_bound_may_have_a_unit() {
     ];
     for (text, column, bound) in cases {
         let read: Expectation = text.parse().unwrap();
-        assert_eq!((&*read.column, read.bound), (column, bound), "{text}");
+        assert_eq!((&*read.column, read.bound.value()), (column, bound), "{text}");
     }
     for text in
         ["fairness", ">1", "drops<", "drops=>1", "drops<5%", "drops<nan", "reach<95", "0<drops<9"]
@@ -25,10 +26,9 @@ fn a_measure_goes_by_its_path_or_its_column_and_a_bound_may_have_a_unit() {
 }
 
 fn judged(text: &str, fairness: &[Option<f64>], is_whole: bool) -> Verdict {
-    let expect = [text.parse().unwrap()];
-    let mut evidence = Evidence::new(&expect);
-    fairness.iter().for_each(|&fairness| evidence.add(&Summary { fairness, ..Summary::default() }));
-    evidence.verdicts("setup", &Default::default(), is_whole).remove(0)
+    let mut setup = Aggregate::new("setup");
+    fairness.iter().for_each(|&fairness| setup.add(&Summary { fairness, ..Summary::default() }));
+    text.parse::<Expectation>().unwrap().check(&setup, &Default::default(), is_whole)
 }
 
 #[test]

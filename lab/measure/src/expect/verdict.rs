@@ -1,16 +1,16 @@
-//! Whether the runs of one set-up meet the expectations.
+//! Whether the runs of one set-up meet an expectation.
 
 use std::collections::BTreeMap;
 
 use fairshare_scenario::is_same_name;
 use serde::{Deserialize, Serialize};
 
-use super::Expectation;
-use crate::Estimate;
-use crate::recording::Summary;
-use crate::results::{MEASURES, further_figures};
+use super::expectation::Expectation;
+use crate::aggregate::Aggregate;
+use crate::estimate::Estimate;
+use crate::metric::Topic;
 
-/// One expectation, held against one set-up: an entry of `expectations` in `summary.json`.
+/// One expectation, checked against one set-up: an entry of `expectations` in `summary.json`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
@@ -22,13 +22,13 @@ pub struct Verdict {
     /// In a sweep, the value of each key that is varied.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub varied: BTreeMap<String, String>,
-    /// Whether the mean keeps to the bound. Without a mean it does not.
+    /// Whether the mean is within the bound. Without a mean it is not.
     pub met: bool,
-    /// The measure's column in `results.csv`, which gives the figures their unit.
+    /// The metric's column in `results.csv`, which gives the values their unit.
     pub measure: String,
-    /// What the mean is held against.
+    /// What the mean is compared with.
     pub bound: f64,
-    /// Over the seeds, if each has a sound value.
+    /// Over the seeds, if each is valid and has a value.
     pub mean: Option<f64>,
     /// Half the width of its 95% confidence interval.
     pub ci95: Option<f64>,
@@ -38,74 +38,49 @@ pub struct Verdict {
     pub why: Option<String>,
 }
 
-/// Takes the runs of one set-up, one at a time.
-pub struct Evidence<'a> {
-    expect: &'a [Expectation],
-    /// For each expectation, the values that its measure had.
-    values: Vec<Vec<f64>>,
-    runs: usize,
-    with_failed_program: usize,
-}
-
-impl<'a> Evidence<'a> {
-    pub fn new(expect: &'a [Expectation]) -> Self {
-        Self { expect, values: vec![Vec::new(); expect.len()], runs: 0, with_failed_program: 0 }
-    }
-
-    pub fn add(&mut self, run: &Summary) {
-        self.runs += 1;
-        self.with_failed_program += usize::from(run.program_failure().is_some());
-        for (expectation, values) in self.expect.iter().zip(&mut self.values) {
-            values.extend(figure(run, &expectation.column).filter(|value| value.is_finite()));
+impl Expectation {
+    /// `is_complete` says whether the set-up has all the runs that were asked for.
+    pub fn check(
+        &self,
+        setup: &Aggregate,
+        varied: &BTreeMap<String, String>,
+        is_complete: bool,
+    ) -> Verdict {
+        let (estimate, why) = match self.mean_of(setup, is_complete) {
+            Ok(estimate) => (Some(estimate), None),
+            Err(why) => (None, Some(why)),
+        };
+        let met = estimate.is_some_and(|estimate| self.bound.is_met_by(estimate));
+        let (mean, bound) = (estimate.map(|estimate| estimate.mean), self.bound.value());
+        Verdict {
+            expect: self.to_string(),
+            setup: setup.name.clone(),
+            varied: varied.clone(),
+            met,
+            measure: self.column.clone(),
+            bound,
+            mean,
+            ci95: estimate.and_then(|estimate| estimate.ci95),
+            missed_by: mean.filter(|_| !met).map(|mean| (mean - bound).abs()),
+            why,
         }
     }
 
-    /// A mean over only the runs that went well would flatter, so there is none unless the set-up
-    /// `is_whole` and every run has a value.
-    pub fn verdicts(
-        self,
-        setup: &str,
-        varied: &BTreeMap<String, String>,
-        is_whole: bool,
-    ) -> Vec<Verdict> {
-        let Self { expect, values, runs, with_failed_program } = self;
+    /// A mean of only the runs that went well would flatter, so there is none unless all did.
+    fn mean_of(&self, setup: &Aggregate, is_complete: bool) -> Result<Estimate, String> {
+        let (metric, all) = (self.metric(), setup.runs + setup.invalid_runs);
         let in_runs =
-            |count| if runs > 1 { format!(" in {count} of {runs} runs") } else { "".into() };
-        let verdict = |(expectation, values): (&Expectation, Vec<f64>)| {
-            let why = if !is_whole || runs == 0 {
-                Some("not every run finished".into())
-            } else if with_failed_program > 0 {
-                Some(format!("a program failed{}", in_runs(with_failed_program)))
-            } else {
-                (values.len() < runs).then(|| format!("no value{}", in_runs(runs - values.len())))
-            };
-            let estimate = Estimate::of(values).filter(|_| why.is_none());
-            let mean = estimate.map(|it| it.mean);
-            let met = mean.is_some_and(|mean| expectation.is_met_by(mean));
-            Verdict {
-                expect: expectation.to_string(),
-                setup: setup.into(),
-                varied: varied.clone(),
-                met,
-                measure: expectation.column.clone(),
-                bound: expectation.bound,
-                mean,
-                ci95: estimate.and_then(|it| it.ci95),
-                missed_by: mean.filter(|_| !met).map(|mean| (mean - expectation.bound).abs()),
-                why,
-            }
-        };
-        expect.iter().zip(values).map(verdict).collect()
-    }
-}
-
-fn figure(run: &Summary, column: &str) -> Option<f64> {
-    // The probes that came back would flatter a run in which many did not.
-    if column.contains("ping_") && run.ping_ms.as_ref().is_some_and(|ping| ping.overdue.is_some()) {
-        return None;
-    }
-    match MEASURES.iter().find(|measure| is_same_name(measure.key, column)) {
-        Some(measure) => (measure.of)(run),
-        None => further_figures(run).into_iter().find(|(it, _)| is_same_name(it, column))?.1,
+            |count| if all > 1 { format!(" in {count} of {all} runs") } else { "".into() };
+        if !is_complete || all == 0 {
+            return Err("not every run finished".into());
+        } else if setup.invalid_runs > 0 {
+            return Err(format!("invalid{}", in_runs(setup.invalid_runs)));
+        } else if metric.topic == Topic::Latency && setup.has_overdue_probes {
+            return Err("some probes never came back".into());
+        }
+        let part = setup.all_parts().find(|part| is_same_name(&part.column(metric), &self.column));
+        let with_value = part.map_or(0, |part| setup.count_in(part, metric));
+        let estimate = part.and_then(|part| setup.mean_in(part, metric));
+        estimate.ok_or_else(|| format!("no value{}", in_runs(all - with_value)))
     }
 }

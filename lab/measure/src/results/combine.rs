@@ -1,18 +1,18 @@
 //! Several comparisons as one.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::fs::File;
 use std::io::BufReader;
 use std::path::Path;
 
-use fairshare_units::InputError;
+use fairshare_units::{Code, Diagnostic, InputError};
 
+use super::comparison::Results;
 use super::scenario::Files;
-use super::{Results, State, Unfinished, listed};
+use super::unfinished::{State, Unfinished, listed};
+use crate::control::SIMULATOR;
 use crate::program::Program;
-use crate::recording::Summary;
-
-const SIDE_BY_SIDE: &str = "Side by side: ";
+use crate::recording::{Run, Summary};
 
 impl Results {
     /// Reads a file that the router's `--stats` wrote.
@@ -29,9 +29,31 @@ impl Results {
         })
     }
 
-    /// Whether these only repeat other results, side by side.
-    pub(super) fn is_side_by_side(&self) -> bool {
-        self.files.is_empty() && self.description.starts_with(SIDE_BY_SIDE)
+    /// Adds runs that `unfinished` lists, each in place of any that was cut short or invalid.
+    pub fn add_runs(&mut self, runs: Vec<Run>) {
+        if runs.is_empty() {
+            return;
+        }
+        let added = HashSet::<_>::from_iter(runs.iter().map(|run| key_of(&run.summary)));
+        self.runs.retain(|run| !added.contains(&key_of(&run.summary)));
+        self.runs.extend(runs);
+        self.sort_runs();
+        let is_done = |runs: &Unfinished, seed| added.contains(&(runs.name.clone(), seed));
+        self.unfinished = still_unfinished(self, is_done);
+    }
+
+    /// Set-up by set-up, and then seed by seed. Only the first of each set-up keeps its series.
+    fn sort_runs(&mut self) {
+        let mut order: HashMap<String, usize> = HashMap::new();
+        for name in self.summaries().map(|run| &run.name) {
+            let next = order.len();
+            order.entry(name.clone()).or_insert(next);
+        }
+        self.runs.sort_by_key(|run| (order[&run.summary.name], run.summary.seed));
+        self.runs.dedup_by(|later, first| later.summary == first.summary);
+        for runs in self.runs.chunk_by_mut(|a, b| a.summary.name == b.summary.name) {
+            runs[1..].iter_mut().for_each(|run| run.series = None);
+        }
     }
 
     /// Sets the sources side by side, each set-up under the label of its source. Their seeds are pooled
@@ -54,7 +76,7 @@ impl Results {
     /// and on the flows' programs. An algorithm in Python, which has the parameter `source`, depends
     /// on the modules that it imports.
     fn is_deterministic(&self) -> bool {
-        self.on == "sim"
+        self.on == SIMULATOR
             && self.made_by.iter().all(|program| program.build.is_some())
             && !self.files.iter().any(|(_, text)| text.contains("source="))
     }
@@ -63,7 +85,9 @@ impl Results {
         let distinct = |field: fn(&Self) -> &str| {
             let mut values: Vec<&str> = Vec::new();
             for value in sources.iter().map(|(_, results)| field(results)) {
-                values.extend((!values.contains(&value)).then_some(value));
+                if !values.contains(&value) {
+                    values.push(value);
+                }
             }
             values
         };
@@ -75,15 +99,17 @@ impl Results {
         let mut all = Self {
             on: distinct(|results| &results.on).join("+"),
             scenario: listed(&distinct(|results| &results.scenario)),
-            description: format!("{SIDE_BY_SIDE}{}", listed(&origins)),
+            description: format!("Side by side: {}", listed(&origins)),
+            is_side_by_side: true,
             ..Self::default()
         };
         let expected = || sources.iter().map(|(_, results)| &results.expect);
         all.expect = expected().next().cloned().unwrap_or_default();
         all.expect.retain(|it| expected().all(|others| others.contains(it)));
-        all.warnings.extend(expected().any(|own| own.len() > all.expect.len()).then(|| {
-            "Only the expectations that all these results have in common are checked.".into()
-        }));
+        if expected().any(|own| own.len() > all.expect.len()) {
+            let text = "Only the expectations that all these results have in common are checked.";
+            all.diagnostics.push(Code::ExpectationsLeftOut.with(text));
+        }
         let mut makers: BTreeMap<Program, Vec<String>> = BTreeMap::new();
         for (label, results) in sources {
             let rename = |name: &mut String| {
@@ -99,7 +125,9 @@ impl Results {
                 rename(&mut unfinished.name);
                 all.unfinished.push(unfinished);
             }
-            all.warnings.extend(results.warnings.iter().map(|it| format!("{label}: {it}")));
+            let labelled =
+                |diagnostic: Diagnostic| diagnostic.map_text(|text| format!("{label}: {text}"));
+            all.diagnostics.extend(results.diagnostics.into_iter().map(labelled));
             for program in results.made_by {
                 makers.entry(program).or_default().push(label.clone());
             }
@@ -107,8 +135,8 @@ impl Results {
         if makers.len() > 1 {
             let made = |(program, labels): (_, &Vec<_>)| format!("{} by {program}", listed(labels));
             let made: Vec<String> = makers.iter().map(made).collect();
-            all.warnings
-                .push(format!("Different programs made these results: {}.", made.join("; ")));
+            let text = format!("Different programs made these results: {}.", made.join("; "));
+            all.diagnostics.push(Code::MixedBuilds.with(text));
         }
         all.made_by = makers.into_keys().collect();
         all
@@ -170,46 +198,49 @@ fn pool(sources: impl Iterator<Item = Results>) -> Results {
         all.runs.extend(more.runs);
         all.unfinished.extend(more.unfinished);
         let unknown = all.made_by.iter().filter(|program| program.build.is_none()).map(|program| {
-            format!(
-                "Seeds from several folders are pooled, though {program} did not record its build."
-            )
+            Code::MixedBuilds.with(format!(
+                "Seeds from several directories are pooled, though {program} did not record its build."
+            ))
         });
-        for warning in more.warnings.into_iter().chain(unknown) {
-            all.warnings.extend((!all.warnings.contains(&warning)).then_some(warning));
+        for diagnostic in more.diagnostics.into_iter().chain(unknown) {
+            if !all.diagnostics.contains(&diagnostic) {
+                all.diagnostics.push(diagnostic);
+            }
         }
         all
     };
     let mut all = sources.reduce(join).unwrap_or_default();
-    let mut order: HashMap<String, usize> = HashMap::new();
-    for run in all.summaries() {
-        let next = order.len();
-        order.entry(run.name.clone()).or_insert(next);
-    }
-    all.runs.sort_by_key(|run| (order[&run.summary.name], run.summary.seed));
-    all.runs.dedup_by(|later, first| later.summary == first.summary);
-    for runs in all.runs.chunk_by_mut(|a, b| a.summary.name == b.summary.name) {
-        runs[1..].iter_mut().for_each(|run| run.series = None);
-    }
-    all.unfinished = still_unfinished(&all);
+    all.sort_runs();
+    // One directory may have the runs that another lacks.
+    all.unfinished = still_unfinished(&all, |runs, _| runs.state != State::CutShort);
     all
 }
 
-/// One folder may have the runs that another lacks.
-fn still_unfinished(all: &Results) -> Vec<Unfinished> {
+fn key_of(run: &Summary) -> (String, u64) {
+    (run.name.clone(), run.seed)
+}
+
+/// `unfinished`, less each seed that has a run which `is_done` accepts.
+fn still_unfinished(all: &Results, is_done: impl Fn(&Unfinished, u64) -> bool) -> Vec<Unfinished> {
     let mut still = Vec::new();
-    for group in &all.unfinished {
-        let mut left = Unfinished { seeds: Vec::new(), ..group.clone() };
-        for &(mut first, last) in &group.seeds {
-            let of_setup = all.summaries().filter(|run| run.name == group.name);
-            let done = of_setup.map(|run| run.seed).filter(|_| group.state != State::CutShort);
-            let stretch = first..=last;
-            for seed in done.filter(|seed| stretch.contains(seed)) {
-                left.seeds.extend((first < seed).then(|| (first, seed - 1)));
+    for runs in &all.unfinished {
+        let mut left = Unfinished { seeds: Vec::new(), ..runs.clone() };
+        for &(mut first, last) in &runs.seeds {
+            let seeds = all.summaries().filter(|run| run.name == runs.name).map(|run| run.seed);
+            let range = first..=last;
+            for seed in seeds.filter(|seed| range.contains(seed) && is_done(runs, *seed)) {
+                if first < seed {
+                    left.seeds.push((first, seed - 1));
+                }
                 first = seed.saturating_add(1);
             }
-            left.seeds.extend((first <= last).then_some((first, last)));
+            if first <= last {
+                left.seeds.push((first, last));
+            }
         }
-        still.extend((!left.seeds.is_empty() && !still.contains(&left)).then_some(left));
+        if !left.seeds.is_empty() && !still.contains(&left) {
+            still.push(left);
+        }
     }
     still
 }

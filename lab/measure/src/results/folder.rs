@@ -7,12 +7,13 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use fairshare_units::InputError;
 
-use super::manifest::{Entry, MANIFEST_FILE, Manifest, Role};
-use super::upgrade::infer_manifest;
-use super::{
+use super::files::{
     FLOWS_FILE, JOURNAL_FILE, LINK_FILE, REPORT_FILE, RUNS_FILE, SUMMARY_FILE, SWEEP_FILE,
     VERSION_FILE,
 };
+use super::manifest::{Entry, MANIFEST_FILE, Manifest, Role};
+use super::upgrade::infer_manifest;
+use crate::program::Program;
 
 /// Readers take a file of such a name for a part of the results, whichever command wrote the rest.
 const RESERVED_NAMES: [&str; 8] = [
@@ -156,6 +157,17 @@ impl Folder {
             }
         }
         Ok(())
+    }
+
+    pub fn remove_if_ours(&self, name: &str) -> Result<()> {
+        if self.manifest()?.vouches_for(name) { self.remove_file(name) } else { Ok(()) }
+    }
+
+    /// Writes a line for each version among `programs`.
+    pub fn write_versions(&self, programs: &[Program]) -> Result<()> {
+        let mut lines = Vec::from_iter(programs.iter().map(|program| program.release() + "\n"));
+        lines.dedup();
+        self.write_file(VERSION_FILE, lines.concat())
     }
 
     /// Removes all earlier results, and their scenario.

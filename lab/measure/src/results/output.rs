@@ -7,19 +7,19 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use fairshare_scenario::plan::Plan;
 
+use super::files::{OUTPUT_DIRECTORY, OUTPUT_HEADING};
+use super::folder::{Folder, file_stem};
 use super::manifest::{Entry, Manifest, Role};
-use super::{Folder, file_stem};
+use super::store::Varied;
 use crate::program::digest;
 
-pub const OUTPUT_DIRECTORY: &str = "program-output";
-pub(super) const HEADING: &str = "# fairshare ran ";
-
 impl Folder {
-    /// Has the programs of `plan` keep their output here. `label` tells it from other plans that have
+    /// Has the programs of `plan` keep their output here. `varied` tells it from other plans that have
     /// its name and seed.
-    pub fn keep_output(&self, plan: &mut Plan, label: &str) {
+    pub fn keep_output(&self, plan: &mut Plan, varied: &Varied) {
         // Names that differ may have one stem.
-        let name = format!("{label} {}", plan.name);
+        let label = String::from_iter(varied.iter().map(|(key, value)| format!("{key}={value} ")));
+        let name = label + &plan.name;
         let stem = format!("{}-{}-seed{}", file_stem(&name), &digest([&name])[10..], plan.seed);
         plan.output_stem = Some(self.path().join(OUTPUT_DIRECTORY).join(stem));
     }
@@ -30,7 +30,7 @@ impl Folder {
 pub fn create(stem: &Path, ending: &str, command: &str) -> Result<(File, String)> {
     let file_name = format!("{}-{ending}.log", stem.file_name().unwrap_or_default().display());
     let (path, name) = (stem.with_file_name(&file_name), format!("{OUTPUT_DIRECTORY}/{file_name}"));
-    let heading = format!("{HEADING}{}\n", fairshare_scenario::quoted(command));
+    let heading = format!("{OUTPUT_HEADING}{}\n", fairshare_scenario::quoted(command));
     let create = || {
         let directory = stem.ancestors().nth(2).context("it is in no result directory")?;
         fs::create_dir_all(directory.join(OUTPUT_DIRECTORY))?;

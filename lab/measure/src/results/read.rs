@@ -4,19 +4,21 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use csv::StringRecord;
-use fairshare_units::{InputError, read_text};
+use fairshare_units::{Code, Diagnostic, InputError, read_text};
 use serde::Deserialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 
+use super::comparison::Results;
+use super::files::{
+    FLOWS_FILE, FORMAT, FileKind, LINK_FILE, SUMMARY_FILE, SWEEP_FILE, VERSION_FILE,
+};
 use super::scenario::Saved;
 use super::series::{
     FAIR_SHARE, FLOW_COLUMNS, GAUGE_PREFIX, LINK_COLUMNS, LINK_NAME, QUEUE_COLUMNS,
 };
 use super::sheet::as_text;
-use super::{
-    FLOWS_FILE, FORMAT, Kind, LINK_FILE, Results, SUMMARY_FILE, SWEEP_FILE, Unfinished,
-    VERSION_FILE,
-};
+use super::store::RunStore;
+use super::unfinished::Unfinished;
 use crate::expect::{Expectation, Verdict};
 use crate::program::Program;
 use crate::recording::{FlowSeries, LinkSeries, QueueSeries, Run, Series, Summary, Values};
@@ -33,6 +35,7 @@ struct SummaryFile {
     made_by: Vec<Program>,
     #[serde(default)]
     warnings: Vec<String>,
+    diagnostics: Option<Vec<Diagnostic>>,
     #[serde(default)]
     unfinished: Vec<Unfinished>,
     #[serde(default)]
@@ -43,21 +46,27 @@ struct SummaryFile {
 /// Enough of any `summary.json` to tell its kind, by its fields if it does not say.
 #[derive(Deserialize)]
 struct Outline {
-    kind: Option<Kind>,
+    kind: Option<FileKind>,
     experiments: Option<IgnoredAny>,
     receiver: Option<IgnoredAny>,
 }
 
+/// What the `summary.json` in `directory` holds.
+pub fn kind_of(directory: &Path) -> Result<FileKind, InputError> {
+    let Outline { kind, experiments, receiver } = read_json(&directory.join(SUMMARY_FILE))?;
+    let by_fields =
+        experiments.map(|_| FileKind::Reproduction).or(receiver.map(|_| FileKind::Send));
+    Ok(kind.or(by_fields).unwrap_or(FileKind::Comparison))
+}
+
 fn check_is_comparison(folder: &Path) -> Result<(), InputError> {
-    let Outline { kind, experiments, receiver } = read_json(&folder.join(SUMMARY_FILE))?;
-    let cause =
-        match kind.or(experiments.map(|_| Kind::Reproduction)).or(receiver.map(|_| Kind::Send)) {
-            None | Some(Kind::Comparison) => return Ok(()),
-            Some(Kind::Reproduction) => "is from `fairshare reproduce`, and has no runs to compare",
-            Some(Kind::Send) => "is from `fairshare send`, and has no runs to compare",
-            Some(Kind::Sweep) => &format!("is a sweep that has lost its {SWEEP_FILE}"),
-            Some(_) => "holds results of another kind, with no runs to compare",
-        };
+    let cause = match kind_of(folder)? {
+        FileKind::Comparison => return Ok(()),
+        FileKind::Reproduction => "is from `fairshare reproduce`, and has no runs to compare",
+        FileKind::Send => "is from `fairshare send`, and has no runs to compare",
+        FileKind::Sweep => &format!("is a sweep that has lost its {SWEEP_FILE}"),
+        _ => "holds results of another kind, with no runs to compare",
+    };
     Err(InputError::new(format!("{} {cause}", folder.display()), FIX))
 }
 
@@ -79,7 +88,8 @@ pub fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T, InputError> {
 }
 
 impl Results {
-    /// Reads what [`super::Folder::write`] wrote. Only `summary.json` must be there.
+    /// Reads what [`super::Folder::write`] wrote, and the journal of a comparison that was killed.
+    /// Only `summary.json` must be there.
     pub fn open(folder: &Path) -> Result<Self, InputError> {
         let path = folder.join(SUMMARY_FILE);
         if !path.exists() {
@@ -92,6 +102,7 @@ impl Results {
             description,
             mut made_by,
             warnings,
+            diagnostics,
             unfinished,
             expectations,
             results,
@@ -107,14 +118,40 @@ impl Results {
         runs.iter_mut().for_each(|run| run.summary.upgrade());
         read_rows(&folder.join(LINK_FILE), &LINK_COLUMNS, &mut runs, add_link_row)?;
         read_rows(&folder.join(FLOWS_FILE), &FLOW_COLUMNS, &mut runs, add_flow_row)?;
-        let (files, changed) = Saved::in_folder(folder).read()?;
-        let mut results =
-            Self { on, scenario, description, files, made_by, runs, unfinished, expect, warnings };
-        let gaps = results.gaps();
-        results.warnings.retain(|warning| !gaps.contains(warning));
-        results.warnings.extend(changed);
+        let saved = Saved::in_folder(folder);
+        let (files, changed) = saved.read()?;
+        // The report of a statistics file has no scenario either, but nor has it a description.
+        let is_side_by_side = saved.was_never_there() && !description.is_empty();
+        let mut results = Self {
+            on,
+            scenario,
+            description,
+            files,
+            made_by,
+            runs,
+            unfinished,
+            expect,
+            is_side_by_side,
+            diagnostics: Vec::new(),
+        };
+        // Those about missing runs are worked out anew. Before 0.3.0 they had no code, but came first.
+        results.diagnostics = diagnostics.unwrap_or_else(|| {
+            let others = warnings.into_iter().skip(results.gaps().len());
+            others.map(|text| Code::Unclassified.with(text)).collect()
+        });
+        results.diagnostics.retain(|diagnostic| diagnostic.code != Code::RunsMissing);
+        results.diagnostics.extend(changed);
+        results.add_runs(
+            read_journal(folder).map_err(|why| InputError::new(format!("{why:#}"), FIX))?,
+        );
         Ok(results)
     }
+}
+
+fn read_journal(directory: &Path) -> anyhow::Result<Vec<Run>> {
+    let mut store = RunStore::default();
+    store.load(directory)?;
+    store.runs().map(|run| Ok(run?.into_run())).collect()
 }
 
 /// The cells of a row after `setup` and `seed`, and its gauges that have a value.

@@ -7,11 +7,12 @@ use std::io::BufReader;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use fairshare_units::{InputError, read_text};
+use fairshare_units::{Code, Diagnostic, InputError, read_text};
 use serde::Deserialize;
 
+use super::files::{SUMMARY_FILE, SWEEP_FILE};
+use super::folder::Folder;
 use super::manifest::{Manifest, Role};
-use super::{Folder, SUMMARY_FILE, SWEEP_FILE};
 use crate::program::digest;
 
 const SCENARIO_FILE: &str = "scenario.toml";
@@ -71,7 +72,7 @@ impl Saved {
     }
 
     /// The files that ran. If one has changed since, there are none, but a warning.
-    pub fn read(&self) -> Result<(Vec<NamedText>, Option<String>), InputError> {
+    pub fn read(&self) -> Result<(Vec<NamedText>, Option<Diagnostic>), InputError> {
         let mut files: Vec<NamedText> = Vec::new();
         for name in self.names() {
             let path = self.home.join(name);
@@ -85,16 +86,16 @@ impl Saved {
                 break;
             } else if self.digests.is_some() && !self.has_digest(name) {
                 let warning = format!("{name} was changed after the runs, so it is left out.");
-                return Ok((Vec::new(), Some(warning)));
+                return Ok((Vec::new(), Some(Code::SourceLeftOut.with(warning))));
             }
             files.push((name.into(), read_text(&path, "scenario")?));
         }
         Ok((files, None))
     }
 
-    /// Whether the scenario is known to be the one that ran.
-    pub fn is_intact(&self) -> bool {
-        self.has_digest(SCENARIO_FILE)
+    /// Whether the results were written with no scenario, as those of several sources are.
+    pub(super) fn was_never_there(&self) -> bool {
+        self.digests.as_ref().map_or(!self.home.join(SCENARIO_FILE).exists(), Digests::is_empty)
     }
 
     /// The files that are known to be those that ran, relative to the result directory.

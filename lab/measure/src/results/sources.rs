@@ -2,9 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use fairshare_units::InputError;
+use fairshare_units::{Code, Diagnostic, InputError};
 
-use super::{Results, SUMMARY_FILE, SWEEP_FILE};
+use super::comparison::Results;
+use super::files::{SUMMARY_FILE, SWEEP_FILE};
 
 fn holds_results(folder: &Path) -> bool {
     [SUMMARY_FILE, SWEEP_FILE].iter().any(|name| folder.join(name).exists())
@@ -55,7 +56,7 @@ pub fn open(
     given: &[PathBuf],
     out: Option<&Path>,
     check_sweep: fn(&Path) -> Result<(), InputError>,
-) -> Result<(Opened, Vec<String>), InputError> {
+) -> Result<(Opened, Vec<Diagnostic>), InputError> {
     let is_named = |source: &Path| {
         given.iter().any(|it| is_same(it, source) || is_same(it, &source.join(SUMMARY_FILE)))
     };
@@ -73,9 +74,9 @@ pub fn open(
         }
     }
     let mut reasons: Vec<String> = faults.iter().map(|fault| fault.cause().into()).collect();
-    if comparisons.iter().any(|(_, results)| !results.is_side_by_side()) {
+    if comparisons.iter().any(|(_, results)| !results.is_side_by_side) {
         let repeats =
-            comparisons.extract_if(.., |(path, it)| it.is_side_by_side() && !is_named(path));
+            comparisons.extract_if(.., |(path, it)| it.is_side_by_side && !is_named(path));
         reasons.extend(
             repeats.map(|(path, _)| format!("{} is a report of other folders", path.display())),
         );
@@ -97,7 +98,13 @@ pub fn open(
         (_, None) if sweeps.is_empty() && !faults.is_empty() => return Err(faults.swap_remove(0)),
         (_, None) => Opened::Sweeps(sweeps),
     };
-    Ok((opened, reasons.iter().map(|reason| format!("Left out: {reason}.")).collect()))
+    Ok((
+        opened,
+        reasons
+            .iter()
+            .map(|reason| Code::SourceLeftOut.with(format!("Left out: {reason}.")))
+            .collect(),
+    ))
 }
 
 /// A short name for each source: the last part of its path, unless two would be alike.

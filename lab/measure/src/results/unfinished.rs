@@ -2,9 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use fairshare_units::{Code, Diagnostic};
 use serde::{Deserialize, Serialize};
-
-use super::listed;
 
 /// A sentence names no more set-ups than this, and no more stretches of seeds for each.
 const MOST_NAMED: usize = 6;
@@ -81,14 +80,29 @@ pub(super) fn absent(all: &[Unfinished]) -> usize {
     absent.map(Unfinished::count).fold(0, u64::saturating_add) as usize
 }
 
-/// A sentence for each fate.
-pub fn sentences(all: &[Unfinished]) -> Vec<String> {
-    let sentence = |(state, fate): (State, &str)| {
-        let alike: Vec<&Unfinished> = all.iter().filter(|it| it.state == state).collect();
-        (!alike.is_empty()).then(|| format!("{fate}: {}.", some_of(&alike, |it| it.words())))
+/// One for each state.
+pub fn diagnostics(all: &[Unfinished]) -> Vec<Diagnostic> {
+    let diagnostic = |(state, heading): (State, &str)| {
+        let alike = Vec::from_iter(all.iter().filter(|runs| runs.state == state));
+        let text = format!("{heading}: {}.", some_of(&alike, |runs| runs.words()));
+        (!alike.is_empty()).then(|| Code::RunsMissing.with(text))
     };
     [(State::Failed, "Failed"), (State::CutShort, "Cut short"), (State::Missing, "Not run")]
         .into_iter()
-        .filter_map(sentence)
+        .filter_map(diagnostic)
         .collect()
+}
+
+pub fn invalid_runs(count: usize) -> Option<Diagnostic> {
+    let text = format!("The means leave out the runs that are invalid ({count} of them).");
+    (count > 0).then(|| Code::RunsMissing.with(text))
+}
+
+/// `a`, `a and b` or `a, b and c`.
+pub fn listed(items: &[impl AsRef<str>]) -> String {
+    let items: Vec<&str> = items.iter().map(AsRef::as_ref).collect();
+    match items.split_last() {
+        Some((last, rest @ [_, ..])) => format!("{} and {last}", rest.join(", ")),
+        _ => items.concat(),
+    }
 }

@@ -11,13 +11,12 @@ use fairshare_units::Code;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
-use super::manifest::{Entry, Manifest, Role};
-use super::output::{HEADING, OUTPUT_DIRECTORY};
-use super::scenario::Saved;
-use super::{
-    FLOWS_FILE, GAUGES_FILE, JOURNAL_FILE, Kind, LINK_FILE, REPORT_FILE, RUNS_FILE, SUMMARY_FILE,
-    SWEEP_FILE, TRIALS_DIRECTORY, VERSION_FILE,
+use super::files::{
+    FLOWS_FILE, FileKind, GAUGES_FILE, JOURNAL_FILE, LINK_FILE, OUTPUT_DIRECTORY, OUTPUT_HEADING,
+    REPORT_FILE, RUNS_FILE, SUMMARY_FILE, SWEEP_FILE, TRIALS_DIRECTORY, VERSION_FILE,
 };
+use super::manifest::{Entry, Manifest, Role};
+use super::scenario::Saved;
 use crate::recording::Summary;
 
 impl Summary {
@@ -42,7 +41,7 @@ const HEAD_BYTES: u64 = 16 << 10;
 struct Outline {
     format: u32,
     made_by: Option<IgnoredAny>,
-    kind: Option<Kind>,
+    kind: Option<FileKind>,
     on: Option<String>,
     scenario: Option<String>,
     results: Option<IgnoredAny>,
@@ -89,7 +88,7 @@ fn has_our_form(name: &str, head: &str) -> bool {
             line == "an unknown version of fairshare"
                 || line.strip_prefix("fairshare 0.").is_some_and(|rest| !rest.contains(' '))
         }),
-        _ if name.starts_with(OUTPUT_DIRECTORY) => first_line.starts_with(HEADING),
+        _ if name.starts_with(OUTPUT_DIRECTORY) => first_line.starts_with(OUTPUT_HEADING),
         _ => first_line.starts_with("<svg "),
     }
 }
@@ -106,7 +105,7 @@ pub fn infer_manifest(directory: &Path) -> io::Result<Manifest> {
     for name in [SUMMARY_FILE, SWEEP_FILE] {
         let Some(outline) = Outline::read(&directory.join(name)) else { continue };
         entries.push(entry(name, Role::Result)?);
-        if outline.kind == Some(Kind::Evaluation) {
+        if outline.kind == Some(FileKind::Evaluation) {
             for trial in names_in(directory, TRIALS_DIRECTORY) {
                 entries.push(Entry::new(&trial, Role::Directory, io::empty())?);
             }

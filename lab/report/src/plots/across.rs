@@ -2,9 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use fairshare_measure::SetupOverview;
+use fairshare_measure::recording::FlowSummary;
+use fairshare_measure::{Aggregate, metric};
 
 use super::view::{View, mean, spread};
+use crate::setups::SetupRuns;
 use crate::{Axis, Chart, Layer};
 
 const FAIRNESS: &str = "Fairness (1 is equal shares)";
@@ -13,8 +15,8 @@ const FAIRNESS: &str = "Fairness (1 is equal shares)";
 fn chart_of(
     mut chart: Chart,
     layer: fn(String, Vec<(f64, f64)>) -> Layer,
-    setups: &[SetupOverview],
-    points: impl Fn(&SetupOverview) -> Option<Vec<(f64, f64)>>,
+    setups: &[SetupRuns],
+    points: impl Fn(&SetupRuns) -> Option<Vec<(f64, f64)>>,
 ) -> Option<Chart> {
     for (index, setup) in setups.iter().enumerate() {
         if let Some(points) = points(setup).filter(|all| all.iter().any(|(_, y)| y.is_finite())) {
@@ -24,7 +26,7 @@ fn chart_of(
     (!chart.layers.is_empty()).then_some(chart)
 }
 
-pub(crate) fn fairness_over_time(setups: &[SetupOverview], views: &[View]) -> Option<Chart> {
+pub(crate) fn fairness_over_time(setups: &[SetupRuns], views: &[View]) -> Option<Chart> {
     let end = views.iter().map(|view| view.end_s).fold(0.0, f64::max);
     let time = Axis::time().from(0.0).to(end);
     let chart = Chart::new("Fairness over time", time, Axis::new(FAIRNESS).fit().to(1.0));
@@ -43,33 +45,39 @@ pub(crate) fn fairness_over_time(setups: &[SetupOverview], views: &[View]) -> Op
     })
 }
 
-pub(crate) fn trade_off(setups: &[SetupOverview]) -> Option<Chart> {
+pub(crate) fn trade_off(setups: &[Aggregate]) -> Option<Chart> {
     let delay = Axis::new("Mean queue delay (ms)").from(0.0);
     let title = "Fairness and delay: top left is best";
-    let chart = Chart::new(title, delay, Axis::new(FAIRNESS).fit().to(1.0));
-    let chart = chart_of(chart, Layer::points, setups, |setup| {
-        let delay = setup.estimate(|run| run.queue_delay_ms.mean)?;
-        Some(vec![(delay.mean, setup.estimate(|run| run.fairness)?.mean)])
-    });
-    chart.filter(|chart| chart.layers.len() > 1)
+    let mut chart = Chart::new(title, delay, Axis::new(FAIRNESS).fit().to(1.0));
+    for (index, setup) in setups.iter().enumerate() {
+        let means = setup.mean(&metric::QUEUE_DELAY_MEAN).zip(setup.mean(&metric::FAIRNESS));
+        if let Some((delay, fairness)) = means {
+            chart.push(Layer::points(&setup.name, [(delay.mean, fairness.mean)]).colour(index));
+        }
+    }
+    (chart.layers.len() > 1).then_some(chart)
+}
+
+fn flows_of_valid_runs<'a>(setup: &SetupRuns<'a>) -> impl Iterator<Item = &'a FlowSummary> {
+    setup.runs.iter().filter(|run| run.is_valid()).flat_map(|run| &run.flows)
 }
 
 /// The size and completion time of every transfer that finished, over all seeds, fastest first.
-fn finished(setup: &SetupOverview) -> Vec<(u64, f64)> {
-    let flows = setup.runs.iter().flat_map(|run| &run.flows);
+fn finished(setup: &SetupRuns) -> Vec<(u64, f64)> {
+    let flows = flows_of_valid_runs(setup);
     let mut finished: Vec<_> =
         flows.filter_map(|flow| flow.size_bytes.zip(flow.completion_s)).collect();
     finished.sort_by(|a, b| a.1.total_cmp(&b.1));
     finished
 }
 
-pub(crate) fn completion_times(setups: &[SetupOverview]) -> Option<Chart> {
+pub(crate) fn completion_times(setups: &[SetupRuns]) -> Option<Chart> {
     let (time, part) =
         (Axis::new("Completion time (s)").log(), Axis::new("Transfers finished (%)"));
     let chart = Chart::new("Distribution of completion times", time, part.to(100.0))
         .note("A curve that ends below 100% had transfers that did not finish.");
     chart_of(chart, Layer::steps, setups, |setup| {
-        let flows = setup.runs.iter().flat_map(|run| &run.flows);
+        let flows = flows_of_valid_runs(setup);
         let all = flows.filter(|flow| flow.size_bytes.is_some()).count() as f64;
         let times = finished(setup).into_iter().map(|(_, time)| time);
         let curve: Vec<_> = times.zip((1..).map(|rank| 100.0 * f64::from(rank) / all)).collect();
@@ -77,7 +85,7 @@ pub(crate) fn completion_times(setups: &[SetupOverview]) -> Option<Chart> {
     })
 }
 
-pub(crate) fn completion_by_size(setups: &[SetupOverview]) -> Option<Chart> {
+pub(crate) fn completion_by_size(setups: &[SetupRuns]) -> Option<Chart> {
     let (size, time) =
         (Axis::new("Size (kB)").log(), Axis::new("Median completion time (s)").log());
     let chart = Chart::new("Completion time by size", size, time)

@@ -1,7 +1,14 @@
 //! What a battery is made of.
 
+use fairshare_measure::Bound;
+
 use super::figures::Figure;
-use super::job::Role;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Role {
+    Subject,
+    Reference,
+}
 
 pub(super) struct Battery {
     /// Such as `RFC 9743`.
@@ -99,26 +106,30 @@ impl Basis {
     }
 }
 
-/// The figures past which a check warns, and fails.
+/// A check warns if its value misses the first bound, and fails if it misses the second.
 #[derive(Clone, Copy)]
 pub(super) struct Limits {
-    pub is_upper: bool,
-    pub warn: f64,
-    pub fail: Option<f64>,
+    pub warn: Bound,
+    pub fail: Option<Bound>,
 }
 
 impl Limits {
-    pub const fn above(warn: f64, fail: Option<f64>) -> Self {
-        Self { is_upper: true, warn, fail }
+    pub const fn at_most(warn: f64, fail: f64) -> Self {
+        Self { warn: Bound::AtMost(warn), fail: Some(Bound::AtMost(fail)) }
     }
 
-    pub const fn below(warn: f64, fail: Option<f64>) -> Self {
-        Self { is_upper: false, warn, fail }
+    pub const fn at_least(warn: f64, fail: f64) -> Self {
+        Self { warn: Bound::AtLeast(warn), fail: Some(Bound::AtLeast(fail)) }
     }
 
-    /// How many times `figure` is as bad as `other`.
-    pub fn excess(&self, figure: f64, other: f64) -> f64 {
-        if self.is_upper { figure / other } else { other / figure }
+    /// For a check that cannot fail.
+    pub const fn advise(warn: Bound) -> Self {
+        Self { warn, fail: None }
+    }
+
+    /// How many times `value` is as bad as `other`.
+    pub fn excess(&self, value: f64, other: f64) -> f64 {
+        if self.warn.is_upper() { value / other } else { other / value }
     }
 }
 

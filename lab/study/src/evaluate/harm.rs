@@ -5,9 +5,8 @@
 use fairshare_measure::Estimate;
 
 use super::Evaluation;
-use super::battery::Contest;
+use super::battery::{Contest, Role};
 use super::figures::{Figure, VICTIM_RATE, VICTIM_RTT};
-use super::job::Role;
 use super::verdict::{Reading, doubts_of, ratio};
 
 pub(super) const MEASURES: [&str; 2] = ["throughput", "delay"];

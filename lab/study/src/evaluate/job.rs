@@ -1,6 +1,5 @@
 //! A trial with the subject or the reference in it: an ordinary comparison of one set-up.
 
-use anyhow::Result;
 use fairshare_measure::recording::Run;
 use fairshare_measure::results::{Results, file_stem};
 use fairshare_router::link::Capacity;
@@ -8,10 +7,9 @@ use fairshare_scenario::plan::Plan;
 use fairshare_scenario::{Catalog, FlowGroup, Scenario};
 use fairshare_units::{Duration, InputError, Rate, Spec};
 
-use super::battery::Trial;
-use super::subject::flag;
-use super::{Options, Subject};
-use crate::compare::is_cut_short;
+use super::battery::{Role, Trial};
+use super::subject::{Options, Subject, flag};
+use crate::executor::{Outcome, Task};
 
 /// All that happens in a scenario does so by then.
 pub(super) const LIVE_DURATION: Duration = Duration::from_secs(30);
@@ -20,12 +18,6 @@ const REAL_PACKET: u32 = 1500;
 /// A program takes time to connect, and in a deep buffer the latecomer loses. So that it meets a victim
 /// on the same terms as the reference does, both are given this.
 pub(super) const HEAD_START: Duration = Duration::from_secs(3);
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Role {
-    Subject,
-    Reference,
-}
 
 pub(super) struct Job {
     /// The first is its own; the others come to the same runs.
@@ -219,12 +211,16 @@ impl Job {
         self.plans.iter().filter(|plan| self.runs().iter().all(|run| run.summary.seed != plan.seed))
     }
 
+    pub fn task(&self, plan: &Plan) -> Task {
+        Task { varied: [("trial".into(), self.name.clone())].into(), plan: plan.clone() }
+    }
+
     /// A run that was cut short is left to be done again.
-    pub fn add(&mut self, plan: &Plan, run: Result<Run>) {
-        match run {
-            Ok(run) if is_cut_short(&run, plan) => {}
-            Ok(run) => self.results.runs.push(run),
-            Err(error) => self.errors.push(format!("{error:#}")),
+    pub fn add(&mut self, outcome: Outcome) {
+        match outcome {
+            Outcome::CutShort(_) => {}
+            Outcome::Complete(run) => self.results.runs.push(run),
+            Outcome::Failed(error) => self.errors.push(format!("{error:#}")),
         }
         self.results.runs.sort_by_key(|run| run.summary.seed);
     }

@@ -19,26 +19,12 @@ mod verdict;
 mod warnings;
 
 use anyhow::Result;
-use fairshare_measure::Control;
+use fairshare_measure::results::RunStore;
 use fairshare_scenario::Catalog;
 
-use crate::Runner;
-use battery::{Battery, Trial};
-use job::{Job, Role};
+use battery::{Battery, Role, Trial};
+use job::Job;
 pub use subject::{Options, Subject};
-
-/// Runs the whole battery as the command does by default, and saves nothing. If it is stopped, the
-/// checks that lack runs say so. A live `runner` must have been prepared.
-pub fn evaluate(
-    subject: Subject,
-    runner: Runner,
-    catalog: &Catalog,
-    control: &Control,
-) -> Result<Evaluation> {
-    let mut evaluation = Evaluation::new(subject, Options::on(runner), catalog)?;
-    evaluation.run(control, None)?;
-    Ok(evaluation)
-}
 
 /// A battery for one subject, with the runs that it has so far.
 pub struct Evaluation {
@@ -46,6 +32,8 @@ pub struct Evaluation {
     options: Options,
     battery: Battery,
     jobs: Vec<Job>,
+    /// That of its directory, if it has one.
+    store: RunStore,
     /// Why the program cannot be evaluated, once that is known.
     obstacle: Option<String>,
 }
@@ -69,7 +57,7 @@ impl Evaluation {
                 job.add_to(&mut jobs);
             }
         }
-        Ok(Self { subject, options, battery, jobs, obstacle: None })
+        Ok(Self { subject, options, battery, jobs, store: RunStore::default(), obstacle: None })
     }
 
     fn job(&self, trial: &Trial, role: Role) -> Option<&Job> {

@@ -1,13 +1,14 @@
 //! An evaluation as one page.
 
+use fairshare_measure::Bound;
 use fairshare_measure::recording::Run;
 use fairshare_report::{Axis, Cell, Chart, Column, Layer, Page, Table, plots, words};
 
 use super::Evaluation;
-use super::battery::{Basis, Check};
+use super::battery::{Basis, Check, Role};
 use super::harm::Harm;
-use super::job::{HEAD_START, LIVE_DURATION, Role};
-use super::present::{IN_DOUBT, cell, unmeasured, with_unit};
+use super::job::{HEAD_START, LIVE_DURATION};
+use super::present::{IN_DOUBT, cell, unmeasured};
 use super::verdict::{Case, Finding, Reading, Verdict};
 
 const ROLES: [Role; 2] = [Role::Subject, Role::Reference];
@@ -76,7 +77,7 @@ impl Evaluation {
             let (check, case) = (finding.check, finding.worst());
             let reference = check.judged(&case.reference, &case.reference);
             let reference = Cell { detail: String::new(), ..cell(&reference, check.judged_unit()) };
-            let sign = if check.limits.is_upper { ">" } else { "<" };
+            let sign = if check.limits.warn.is_upper() { ">" } else { "<" };
             let [warn, fail] = limits(check, sign).map(|limit| limit.unwrap_or("-".into()).into());
             let figure = cell(&case.figure, check.judged_unit());
             let figure = Cell { detail: String::new(), ..figure };
@@ -119,7 +120,7 @@ impl Evaluation {
         let (check, worst) = (finding.check, finding.worst());
         let Some(job) = self.job(worst.trial, Role::Subject) else { return };
         page.subheading(format!("Section {}: {}", check.section, check.name));
-        let side = if check.limits.is_upper { "above" } else { "below" };
+        let side = if check.limits.warn.is_upper() { "above" } else { "below" };
         let [warn, fail] = limits(check, side);
         page.text(format!(
             "{}. The figure is {}, from {} on. It warns {}, and {}.",
@@ -237,7 +238,8 @@ impl Evaluation {
 
 /// Those for a warning and a failure, such as `> 5%`.
 fn limits(check: &Check, sign: &str) -> [Option<String>; 2] {
-    let words =
-        |limit: f64| format!("{sign} {}", with_unit(limit.to_string(), check.judged_unit().0));
+    let words = |limit: Bound| {
+        format!("{sign} {}", words::with_unit(&limit.value().to_string(), check.judged_unit().0))
+    };
     [Some(check.limits.warn), check.limits.fail].map(|limit| limit.map(words))
 }

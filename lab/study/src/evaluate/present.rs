@@ -1,14 +1,15 @@
 //! An evaluation as text and as JSON, and the words that its page shares with them.
 
+use fairshare_measure::Bound;
 use fairshare_measure::program::Program;
-use fairshare_measure::results::{FORMAT, Kind, listed};
-use fairshare_report::words::one_line;
-use fairshare_report::{Cell, Column, Table, Tone};
+use fairshare_measure::results::{FORMAT, FileKind, listed};
+use fairshare_report::words::with_unit;
+use fairshare_report::{Cell, Column, Page, Table, Tone};
+use fairshare_units::{Code, Diagnostic};
 use serde_json::{Value, json};
 
-use super::battery::{Basis, Check};
+use super::battery::{Basis, Check, Role};
 use super::harm::Harm;
-use super::job::Role;
 use super::senders::FULL_LOAD;
 use super::verdict::{Case, Finding, Reading, Verdict};
 use super::{Evaluation, warnings};
@@ -47,14 +48,9 @@ impl Check {
     }
 }
 
-pub(super) fn with_unit(number: String, unit: &str) -> String {
-    let space = if unit.starts_with(char::is_alphabetic) { " " } else { "" };
-    format!("{number}{space}{unit}")
-}
-
 pub(super) fn cell(reading: &Reading, (unit, decimals): (&str, usize)) -> Cell {
     let cell = Cell::estimate(reading.as_ref().ok().copied(), decimals);
-    if reading.is_ok() { Cell { text: with_unit(cell.text, unit), ..cell } } else { cell }
+    if reading.is_ok() { Cell { text: with_unit(&cell.text, unit), ..cell } } else { cell }
 }
 
 fn mean(reading: &Reading) -> Option<f64> {
@@ -121,25 +117,36 @@ impl Evaluation {
             || self.harms().iter().any(|harm| harm.subject.is_ok() && !harm.doubts.is_empty())
     }
 
-    /// What is to be said of the whole.
     pub(super) fn warnings(&self) -> Vec<String> {
-        let (all, missing) = self.counts();
-        let gap = (missing > 0).then(|| format!("{missing} of the {all} runs have not been done."));
-        let failure = self.jobs.iter().find_map(|job| {
-            Some(format!("Runs failed, first in {}: {}", job.name, job.errors.first()?))
-        });
-        let light = self.load().and_then(|load| Some(load.ok()?.mean)).filter(|load| *load < FULL_LOAD).map(|load| {
-            format!(
-                "By itself it sends only {:.2} Mbit/s on a link of {}/s, so what passes here may \
+        Diagnostic::texts(&self.diagnostics())
+    }
+
+    /// Those about the whole evaluation.
+    fn diagnostics(&self) -> Vec<Diagnostic> {
+        let (mut diagnostics, rate) = (Vec::new(), self.options.link_rate());
+        if let (all, missing @ 1..) = self.counts() {
+            let text = format!("{missing} of the {all} runs have not been done.");
+            diagnostics.push(Code::RunsMissing.with(text));
+        }
+        if let Some(job) = self.jobs.iter().find(|job| !job.errors.is_empty()) {
+            let text = format!("Runs failed, first in {}: {}", job.name, job.errors[0]);
+            diagnostics.push(Code::RunsMissing.with(text));
+        }
+        if let Some(Ok(load)) = self.load()
+            && load.mean < FULL_LOAD
+        {
+            diagnostics.push(Code::LinkIdle.with(format!(
+                "By itself it sends only {:.2} Mbit/s on a link of {rate}/s, so what passes here may \
                  not on a link that it fills. Give a lower --rate.",
-                load * self.options.link_rate().bps() as f64 / 1e6,
-                self.options.link_rate()
-            )
-        });
-        let single = (self.options.seed_count() == 1).then(|| {
-            "Each figure is of one run, so one that is near a limit may fall on its other side next time.".into()
-        });
-        [gap, failure, light, single].into_iter().flatten().collect()
+                load.mean * rate.bps() as f64 / 1e6,
+            )));
+        }
+        if self.options.seed_count() == 1 {
+            diagnostics.push(Code::SingleSeed.with(
+                "Each value is of one run, so one that is near a limit may fall on its other side next time.",
+            ));
+        }
+        diagnostics
     }
 
     /// A row for each victim and setting, and two columns for each measure.
@@ -164,8 +171,8 @@ impl Evaluation {
         table
     }
 
-    /// The verdicts for a terminal, less the last line end.
-    pub fn text(&self) -> String {
+    /// The verdicts alone, for a terminal.
+    pub fn brief_page(&self) -> Page {
         let findings = self.findings();
         let row = |finding: &Finding| {
             let (check, case) = (finding.check, finding.worst());
@@ -179,19 +186,19 @@ impl Evaluation {
         let verdicts = Table { columns: columns.into(), rows: findings.iter().map(row).collect() };
         let [verdicts, harm] = [verdicts, self.harm_table(&self.harms())].map(|mut table| {
             table.rows.iter_mut().flatten().for_each(|cell| cell.detail.clear());
-            table.to_string()
+            table
         });
-        let heading =
-            format!("{} by {}: {}", self.name(), self.battery.guideline, self.provenance());
-        let mut notes =
-            vec![format!("{} The limits are ours, and are on the page.", Self::tally(&findings))];
-        notes.extend(self.has_doubts().then(|| IN_DOUBT.into()));
-        notes.extend(unmeasured(&findings));
-        let warnings = [self.warnings(), warnings::doubts(&self.jobs)].concat();
-        let notes = notes.iter().map(|note| one_line(note)).collect::<Vec<_>>().join("\n");
-        let mut parts = vec![one_line(&heading), verdicts, harm, notes];
-        parts.extend(fairshare_report::warnings::text(&warnings));
-        parts.join("\n\n")
+        let title = format!("{} by {}", self.name(), self.battery.guideline);
+        let mut page = Page::new(title, self.provenance());
+        page.tables([verdicts, harm]);
+        page.text(format!("{} The limits are ours, and are on the page.", Self::tally(&findings)));
+        if self.has_doubts() {
+            page.text(IN_DOUBT);
+        }
+        page.list(unmeasured(&findings))
+            .warnings(self.warnings())
+            .warnings(warnings::doubts(&self.jobs));
+        page
     }
 
     /// The text of `summary.json`, less its last line end.
@@ -201,7 +208,7 @@ impl Evaluation {
             not_covered.map(|(section, name)| json!({"section": section, "name": name}));
         let file = json!({
             "format": FORMAT,
-            "kind": Kind::Evaluation,
+            "kind": FileKind::Evaluation,
             "made_by": [Program::running()],
             "on": self.options.runner.name(),
             "subject": {"kind": self.subject.noun(), "name": self.name()},
@@ -213,6 +220,7 @@ impl Evaluation {
             "runs": self.counts().0,
             "missing_runs": self.counts().1,
             "warnings": self.warnings(),
+            "diagnostics": self.diagnostics(),
             "checks": Value::from_iter(self.findings().iter().map(|it| self.check_json(it))),
             "harm": Value::from_iter(self.harms().iter().map(harm_json)),
             "not_covered": Value::from_iter(not_covered),
@@ -240,9 +248,9 @@ impl Evaluation {
             "ci95": interval(&worst.figure),
             "measure": self.measure(check),
             "unit": check.judged_unit().0,
-            "better": if check.limits.is_upper { "lower" } else { "higher" },
-            "warn_past": check.limits.warn,
-            "fail_past": check.limits.fail,
+            "better": if check.limits.warn.is_upper() { "lower" } else { "higher" },
+            "warn_past": check.limits.warn.value(),
+            "fail_past": check.limits.fail.map(Bound::value),
             "reason": worst.figure.as_ref().err(),
             "warnings": finding.doubts,
             "cases": Value::from_iter(finding.cases.iter().map(case)),

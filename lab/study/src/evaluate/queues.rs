@@ -1,14 +1,16 @@
 //! The battery for a queue: RFC 7928, "Characterization Guidelines for Active Queue Management".
 //! It sets no thresholds, so these are ours. As there, flows use ECN only where that is the question.
 
-use super::Options;
+use fairshare_measure::Bound;
+
 use super::battery::{Basis, Battery, Check, Contest, Limits, Trial};
 use super::figures::*;
+use super::subject::Options;
 
-const LONG_WAIT: Limits = Limits::above(30.0, Some(150.0));
-const IDLE_LINK: Limits = Limits::below(0.7, Some(0.5));
+const LONG_WAIT: Limits = Limits::at_most(30.0, 150.0);
+const IDLE_LINK: Limits = Limits::at_least(0.7, 0.5);
 /// Of what a flow gets behind DropTail.
-const GETS_LESS: Limits = Limits::below(0.6, Some(0.3));
+const GETS_LESS: Limits = Limits::at_least(0.6, 0.3);
 
 /// The packets that the path and the buffer of `queue-load` hold at the usual rate.
 const PACKETS_HELD: f64 = 200.0;
@@ -63,7 +65,7 @@ fn transports(rivals: [Trial; 2], udp: Trial) -> Vec<Check> {
         Check::new(
             ("4.5", "marks in place of drops"),
             DROPS_WITH_ECN,
-            Limits::above(0.5, None),
+            Limits::advise(Bound::AtMost(0.5)),
             with_ecn,
         ),
         Check::new(("5.1.1", "one Reno flow: delay"), QUEUE_DELAY, LONG_WAIT, reno()),
@@ -82,7 +84,7 @@ fn transports(rivals: [Trial; 2], udp: Trial) -> Vec<Check> {
         Check::new(
             ("5.3", "loss under a flood"),
             PROBE_LOSS,
-            Limits::above(25.0, Some(50.0)),
+            Limits::at_most(25.0, 50.0),
             [Trial::of("queue-flood")],
         ),
         Check::new(("5.3", "harm by unresponsive flows"), VICTIM_RATE, GETS_LESS, [udp])
@@ -90,7 +92,7 @@ fn transports(rivals: [Trial; 2], udp: Trial) -> Vec<Check> {
         Check::new(
             ("6.2", "fairness across RTTs"),
             LEAST_SHARE,
-            Limits::below(0.25, Some(0.05)),
+            Limits::at_least(0.25, 0.05),
             rtts,
         ),
     ]
@@ -118,7 +120,7 @@ fn stability(options: &Options) -> Vec<Check> {
         Check::new(
             ("8.2.6", "varying rate: delay"),
             QUEUE_DELAY,
-            Limits::above(100.0, Some(300.0)),
+            Limits::at_most(100.0, 300.0),
             rate(),
         ),
         Check::new(("8.2.6", "varying rate: use"), UTILIZATION, IDLE_LINK, rate()),
@@ -131,7 +133,7 @@ fn mixes() -> Vec<Check> {
         Check::new(
             ("7.2", "bursts of short flows"),
             COMPLETION,
-            Limits::above(1.5, Some(3.0)),
+            Limits::at_most(1.5, 3.0),
             bursts(),
         )
         .basis(Basis::Ratio),
@@ -139,7 +141,7 @@ fn mixes() -> Vec<Check> {
         Check::new(
             ("9.1", "a call's loss in a mix"),
             PROBE_LOSS,
-            Limits::above(3.0, Some(10.0)),
+            Limits::at_most(3.0, 10.0),
             bursts(),
         ),
         Check::new(

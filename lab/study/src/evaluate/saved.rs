@@ -1,29 +1,23 @@
-//! An evaluation's directory. Each job that is live, or part of an unfinished evaluation, has a result
-//! directory of its own under `trials/`, from which the evaluation goes on.
+//! An evaluation's directory, and how a command goes on from one that is unfinished.
 
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use fairshare_measure::program::Program;
-use fairshare_measure::results::output::OUTPUT_DIRECTORY;
 use fairshare_measure::results::{
-    Folder, Kind, REPORT_FILE, Results, SUMMARY_FILE, TRIALS_DIRECTORY, file_stem, read_json,
+    FileKind, Folder, JOURNAL_FILE, REPORT_FILE, RunStore, SUMMARY_FILE, TRIALS_DIRECTORY,
+    file_stem, read_json,
 };
 use fairshare_units::InputError;
 use serde::Deserialize;
 
 use super::Evaluation;
-use super::job::Job;
-
-/// Whether a file or directory belongs to single runs, and not to the evaluation as a whole.
-fn is_of_runs(name: &str) -> bool {
-    [TRIALS_DIRECTORY, OUTPUT_DIRECTORY].iter().any(|parent| Path::new(name).starts_with(parent))
-}
+use crate::executor::Outcome;
 
 /// Enough of `summary.json` to tell whether it may be resumed.
 #[derive(Deserialize)]
 struct Earlier {
-    kind: Kind,
+    kind: FileKind,
     command: String,
     made_by: Vec<Program>,
     runs: usize,
@@ -32,7 +26,9 @@ struct Earlier {
 
 impl Earlier {
     fn read(folder: &Path) -> Option<Self> {
-        read_json(&folder.join(SUMMARY_FILE)).ok().filter(|it: &Self| it.kind == Kind::Evaluation)
+        read_json(&folder.join(SUMMARY_FILE))
+            .ok()
+            .filter(|it: &Self| it.kind == FileKind::Evaluation)
     }
 }
 
@@ -61,21 +57,29 @@ impl Evaluation {
         }
         let out = unfinished.as_ref().map(|(path, _)| path.as_path()).or(out);
         let folder = Folder::claim(out, &stem, overwrite || unfinished.is_some())?;
-        if overwrite {
-            folder.remove_results(|name| !is_of_runs(name))?;
+        if unfinished.is_some() {
+            self.resume(&folder)?;
+        } else {
+            self.store = RunStore::create(&folder)?;
         }
+        // Now it can be resumed even after `kill -9`.
+        folder.write_file(SUMMARY_FILE, self.json() + "\n")?;
+        folder.write_scenario(&[])?;
+        folder.write_versions(&[running])?;
+        Ok(folder)
+    }
+
+    fn resume(&mut self, folder: &Folder) -> Result<()> {
+        self.store.load(folder.path())?;
+        self.store.reopen(folder)?;
         for job in &mut self.jobs {
-            let path = folder.path().join(job.directory());
-            if path.exists() {
-                drop(Folder::claim(Some(&path), "", unfinished.is_some())?);
-                job.resume(&folder);
+            for task in Vec::from_iter(job.pending().map(|plan| job.task(plan))) {
+                if let Some(stored) = self.store.get(&task.id())? {
+                    job.add(Outcome::Complete(stored.into_run()));
+                }
             }
         }
-        if self.options.is_live() {
-            // Now it can be resumed even after `kill -9`.
-            self.write(&folder)?;
-        }
-        Ok(folder)
+        folder.remove_tables(SUMMARY_FILE)
     }
 
     /// What made the runs in `folder`, if it holds a part of this evaluation.
@@ -94,44 +98,17 @@ impl Evaluation {
         Some((path, made_by))
     }
 
-    /// Writes the JSON and the page. Simulated runs are quick to repeat, so they are kept only for as
-    /// long as there is something to resume; live ones were saved as they ended.
+    /// Writes the JSON and the page. Live runs are slow to repeat, so each trial's are kept as well.
     pub fn write(&self, folder: &Folder) -> Result<()> {
-        let (is_live, is_unfinished) = (self.options.is_live(), self.counts().1 > 0);
-        let keeps_runs = is_live || is_unfinished;
-        folder.remove_results(|name| name == SUMMARY_FILE || keeps_runs && is_of_runs(name))?;
         folder.write_file(SUMMARY_FILE, self.json() + "\n")?;
-        folder.write_scenario(&[])?;
-        folder.write_versions(&[Program::running()])?;
-        if is_unfinished && !is_live {
-            self.jobs.iter().try_for_each(|job| job.save(folder))?;
+        folder.write_file(REPORT_FILE, self.html())?;
+        for job in self.jobs.iter().filter(|job| self.options.is_live() && !job.runs().is_empty()) {
+            let trial = folder.subdirectory(&format!("{TRIALS_DIRECTORY}/{}", job.name))?;
+            trial.write(&job.results, fairshare_report::html)?;
         }
-        folder.write_file(REPORT_FILE, self.html())
-    }
-}
-
-impl Job {
-    fn directory(&self) -> String {
-        format!("{TRIALS_DIRECTORY}/{}", self.name)
-    }
-
-    pub fn save(&self, folder: &Folder) -> Result<()> {
-        if self.runs().is_empty() {
-            return Ok(());
-        }
-        folder.subdirectory(&self.directory())?.write(&self.results, fairshare_report::html)
-    }
-
-    /// Runs that cannot be read whole are done again.
-    fn resume(&mut self, folder: &Folder) {
-        let path = folder.path().join(self.directory());
-        // The page is written last.
-        let saved = Results::open(&path).ok().filter(|_| path.join(REPORT_FILE).exists());
-        let ours = &self.results;
-        let saved = saved.filter(|it| it.files == ours.files && it.made_by == ours.made_by);
-        for run in saved.into_iter().flat_map(|saved| saved.runs) {
-            let plan = self.pending().find(|plan| plan.seed == run.summary.seed).cloned();
-            plan.into_iter().for_each(|plan| self.add(&plan, Ok(run.clone())));
+        match self.counts() {
+            (_, 0) => folder.remove_if_ours(JOURNAL_FILE),
+            _ => Ok(()),
         }
     }
 }
@@ -160,7 +137,7 @@ mod tests {
         let out = tempfile::tempdir().unwrap();
         let (stop, simulated) = (AtomicBool::new(false), AtomicU64::new(0));
         let mut stopped = fresh("reno");
-        let half = stopped.pending_time().iter().map(|time| time.as_micros()).sum::<u64>() / 2;
+        let half = stopped.pending_time().as_micros() / 2;
         let progress = |span: Duration| {
             stop.fetch_or(simulated.fetch_add(span.as_micros(), Relaxed) > half, Relaxed);
         };
@@ -175,30 +152,8 @@ mod tests {
         assert!((1..all).contains(&left) && left == stopped.counts().1, "{left} of {all}");
         resumed.run(&Control::none(), Some(&folder)).unwrap();
         resumed.write(&folder).unwrap();
-        assert!(!out.path().join(TRIALS_DIRECTORY).exists());
+        assert!(!out.path().join(JOURNAL_FILE).exists());
         stopped.run(&Control::none(), None).unwrap();
-        assert_eq!(resumed.text(), stopped.text());
-    }
-
-    #[test]
-    fn saved_runs_give_the_same_verdicts_and_are_not_done_again() {
-        let out = tempfile::tempdir().unwrap();
-        let (mut whole, folder) = (fresh("reno"), Folder::lock(out.path()).unwrap());
-        whole.run(&Control::none(), None).unwrap();
-        let saved = || whole.jobs.iter().filter(|job| job.name.starts_with("beside-cubic"));
-        saved().for_each(|job| job.save(&folder).unwrap());
-
-        let mut resumed = fresh("reno");
-        resumed.jobs.iter_mut().for_each(|job| job.resume(&folder));
-        assert_eq!(resumed.counts(), (whole.jobs.len(), whole.jobs.len() - saved().count()));
-        assert!(resumed.text().contains("The runs have not been done."));
-        resumed.run(&Control::none(), None).unwrap();
-        assert_eq!(resumed.text(), whole.text());
-
-        // Another rule shares only the runs that lack the subject.
-        let mut other = fresh("bbr");
-        other.jobs.iter_mut().for_each(|job| job.resume(&folder));
-        let mut kept = other.jobs.iter().filter(|job| !job.runs().is_empty());
-        assert!(kept.all(|job| !job.command.contains("--rule bbr")));
+        assert_eq!([resumed.json(), resumed.html()], [stopped.json(), stopped.html()]);
     }
 }

@@ -1,6 +1,8 @@
 //! The battery for a sender: RFC 9743, "Specifying New Congestion Control Algorithms". It sets no
 //! thresholds, so these are ours.
 
+use fairshare_measure::Bound;
+
 use super::battery::{Basis, Battery, Check, Contest, Limits, Trial};
 use super::figures::*;
 
@@ -13,11 +15,11 @@ const BUFFERS: [(&str, bool); 3] = [("0.5", false), ("1", true), ("4", false)];
 pub(super) const FULL_LOAD: f64 = 0.7;
 
 /// Of what another flow gets.
-const TAKES_MUCH: Limits = Limits::below(0.75, Some(0.5));
+const TAKES_MUCH: Limits = Limits::at_least(0.75, 0.5);
 /// Of the time that another flow waits.
-const DELAYS_MUCH: Limits = Limits::above(1.5, Some(3.0));
+const DELAYS_MUCH: Limits = Limits::at_most(1.5, 3.0);
 /// On a hard path, a slow sender harms no one else; so only a stall fails.
-const STALLS: Limits = Limits::below(0.6, Some(0.1));
+const STALLS: Limits = Limits::at_least(0.6, 0.1);
 
 pub(super) fn battery() -> Battery {
     let contests = VICTIMS.into_iter().flat_map(|victim| BUFFERS.map(|it| contest(victim, it)));
@@ -64,21 +66,26 @@ fn by_itself() -> Vec<Check> {
     let silence = Trial { silent_from_s: Some(10.0), ..Trial::of("no-feedback") };
     let transfers = Trial { gives_sizes: true, ..Trial::of("short-flows") };
     vec![
-        one(("5.1.1", "congestion collapse"), DROPS, Limits::above(10.0, Some(33.0)), "collapse")
+        one(("5.1.1", "congestion collapse"), DROPS, Limits::at_most(10.0, 33.0), "collapse")
             .basis(Basis::UnlessReferenceToo)
             .needs_load(0.1),
         Check::new(
             ("5.1.1", "backoff with no feedback"),
             PACKETS_PER_RTT,
-            Limits::above(0.25, Some(1.0)),
+            Limits::at_most(0.25, 1.0),
             [silence],
         ),
         // Reno and Cubic fill any buffer, as the RFC notes, so this cannot fail.
-        one(("5.1.2", "bufferbloat"), QUEUE_DELAY, Limits::above(100.0, None), "bufferbloat"),
-        one(("5.1.3", "high packet loss"), DROPS, Limits::above(2.5, Some(5.0)), "shallow")
+        one(
+            ("5.1.2", "bufferbloat"),
+            QUEUE_DELAY,
+            Limits::advise(Bound::AtMost(100.0)),
+            "bufferbloat",
+        ),
+        one(("5.1.3", "high packet loss"), DROPS, Limits::at_most(2.5, 5.0), "shallow")
             .basis(Basis::UnlessReferenceToo),
-        one(("5.1.4", "fairness among its own"), JAIN, Limits::below(0.9, Some(0.7)), "own-kind"),
-        one(("5.1.4", "fairness across RTTs"), LEAST_SHARE, Limits::below(0.4, Some(0.1)), "rtts"),
+        one(("5.1.4", "fairness among its own"), JAIN, Limits::at_least(0.9, 0.7), "own-kind"),
+        one(("5.1.4", "fairness across RTTs"), LEAST_SHARE, Limits::at_least(0.4, 0.1), "rtts"),
         Check::new(("5.1.5", "its own short flows"), COMPLETION, DELAYS_MUCH, [transfers])
             .basis(Basis::Ratio),
     ]
@@ -104,7 +111,7 @@ fn among_others(contests: &[Contest]) -> Vec<Check> {
         Check::new(("5.2.3", "Cubic's short flows"), COMPLETION, DELAYS_MUCH, cubic_is("short")),
         Check::new(("5.2.3", "Cubic's long flow"), LONG_RATE, TAKES_MUCH, cubic_is("long")),
     ];
-    let limits = Limits::above(3.0, Some(10.0));
+    let limits = Limits::at_most(3.0, 10.0);
     let loss = Check::new(("5.2.2", "a call's loss"), PROBE_LOSS, limits, cubic_is("short"));
     let ratios = ratios.into_iter().map(|check| check.basis(Basis::Ratio));
     harms.into_iter().chain(ratios).chain([loss.basis(Basis::UnlessReferenceToo)]).collect()
@@ -117,14 +124,14 @@ fn on_paths() -> Vec<Check> {
     };
     let queues = ["codel", "fq-codel", "pie", "dualpi2"].map(behind);
     vec![
-        one(("6.1", "tail-drop queue"), UTILIZATION, Limits::below(0.85, None), "alone")
+        one(("6.1", "tail-drop queue"), UTILIZATION, Limits::advise(Bound::AtLeast(0.85)), "alone")
             .needs_load(0.0),
         one(("6.4", "wireless path"), UTILIZATION, STALLS, "wireless"),
-        one(("7.1", "answer to ECN"), MARKS_PER_RTT, Limits::above(4.0, Some(8.0)), "ecn"),
+        one(("7.1", "answer to ECN"), MARKS_PER_RTT, Limits::at_most(4.0, 8.0), "ecn"),
         Check::new(
             ("7.1", "beside Cubic under AQM"),
             VICTIM_SHARE,
-            Limits::below(0.6, Some(0.3)),
+            Limits::at_least(0.6, 0.3),
             queues,
         ),
         one(("7.3", "a change of delay"), UTILIZATION, STALLS, "route-change"),

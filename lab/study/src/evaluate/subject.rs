@@ -50,7 +50,7 @@ impl Options {
     }
 
     pub(super) fn is_live(&self) -> bool {
-        self.runner != Runner::Sim
+        self.runner.is_live()
     }
 
     pub(super) fn seed_count(&self) -> u32 {

@@ -1,11 +1,11 @@
 //! From runs to verdicts.
 
-use fairshare_measure::Estimate;
+use fairshare_measure::{Bound, Estimate};
 use serde::Serialize;
 
-use super::battery::{Basis, Check, Trial};
+use super::battery::{Basis, Check, Role, Trial};
 use super::figures::{Figure, UTILIZATION};
-use super::job::{Job, Role};
+use super::job::Job;
 use super::{Evaluation, warnings};
 
 /// A subject whose figure is no more times as bad as the reference's does about as badly.
@@ -80,7 +80,7 @@ impl Finding<'_> {
 impl Case<'_> {
     /// Whether a limit lies within the figure's confidence interval.
     pub fn is_close(&self, check: &Check) -> bool {
-        let mut limits = check.limits.fail.into_iter().chain([check.limits.warn]);
+        let mut limits = check.limits.fail.into_iter().chain([check.limits.warn]).map(Bound::value);
         self.figure
             .as_ref()
             .is_ok_and(|it| limits.any(|limit| it.low() < limit && limit < it.high()))
@@ -89,8 +89,9 @@ impl Case<'_> {
     /// Greater for a figure that is further on the bad side.
     fn badness(&self, check: &Check) -> f64 {
         let limit = check.limits.fail.filter(|_| self.verdict == Verdict::Fail);
-        let excess =
-            |it: &Estimate| check.limits.excess(it.mean, limit.unwrap_or(check.limits.warn));
+        let excess = |it: &Estimate| {
+            check.limits.excess(it.mean, limit.unwrap_or(check.limits.warn).value())
+        };
         self.figure.as_ref().map_or(f64::NEG_INFINITY, excess)
     }
 }
@@ -106,13 +107,9 @@ impl Check {
     }
 }
 
-/// The ratio of two means. Its interval takes their errors as independent.
-pub(super) fn ratio(above: &Reading, below: &Reading) -> Reading {
-    let (above, below) = (above.clone()?, below.clone()?);
-    let mean = above.mean / below.mean;
-    let ci95 = above.ci95.zip(below.ci95).map(|(a, b)| a.hypot(mean * b) / below.mean);
-    let ratio = Estimate { mean, ci95, count: above.count.min(below.count) };
-    mean.is_finite().then_some(ratio).ok_or_else(|| "The figure to hold it against is zero.".into())
+pub(super) fn ratio(reading: &Reading, baseline: &Reading) -> Reading {
+    let ratio = reading.clone()?.relative_to(baseline.clone()?);
+    ratio.ok_or_else(|| "The value to compare it with is zero.".into())
 }
 
 impl Evaluation {
@@ -153,9 +150,7 @@ impl Evaluation {
         } else if job.runs().is_empty() {
             return Err("The runs have not been done.".into());
         }
-        // A mean of only the runs that have a value would leave out the worst.
-        let values: Option<Vec<f64>> = job.runs().iter().map(figure.read).collect();
-        values.and_then(Estimate::of).ok_or_else(|| figure.lacking.into())
+        Estimate::of_seeds(job.runs().iter().map(figure.read)).ok_or_else(|| figure.lacking.into())
     }
 
     /// The part of the link that the subject fills by itself, if it is a sender.
@@ -199,17 +194,20 @@ impl Evaluation {
             )),
             _ => check.judged(&subject, &reference),
         };
-        let exceeds = |other: f64, times: f64| {
-            figure.as_ref().is_ok_and(|it| check.limits.excess(it.mean, other) > times)
+        let misses = |bound: Bound| figure.as_ref().is_ok_and(|value| !bound.is_met_by(*value));
+        let is_much_worse_than = |other: &Estimate| {
+            figure
+                .as_ref()
+                .is_ok_and(|value| check.limits.excess(value.mean, other.mean) > ABOUT_AS_BAD)
         };
-        let fails = check.limits.fail.is_some_and(|limit| exceeds(limit, 1.0));
+        let fails = check.limits.fail.is_some_and(misses);
         let is_excused = fails
             && check.basis == Basis::UnlessReferenceToo
-            && reference.as_ref().is_ok_and(|it| !exceeds(it.mean, ABOUT_AS_BAD));
+            && reference.as_ref().is_ok_and(|reference| !is_much_worse_than(reference));
         let verdict = match figure {
             Err(_) => Verdict::NotMeasured,
             _ if fails && !is_excused => Verdict::Fail,
-            _ if exceeds(check.limits.warn, 1.0) => Verdict::Warn,
+            _ if misses(check.limits.warn) => Verdict::Warn,
             _ => Verdict::Pass,
         };
         Case { trial, subject, reference, figure, verdict, is_excused }

@@ -114,7 +114,9 @@ mod tests {
             let findings = evaluation.findings();
             let deep = findings.iter().find(|it| it.check.section == "3.2").unwrap();
             assert_eq!(deep.verdict, verdict, "{warning}");
-            for shown in [evaluation.text(), evaluation.json(), evaluation.html()] {
+            for shown in
+                [evaluation.brief_page().plain_text(), evaluation.json(), evaluation.html()]
+            {
                 assert_eq!(shown.contains(warning), verdict != Verdict::Pass, "{warning}");
             }
         }

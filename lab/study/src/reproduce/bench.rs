@@ -1,9 +1,6 @@
 //! Where an experiment runs its scenarios and leaves what it finds.
 
-use std::sync::OnceLock;
-
-use anyhow::{Result, ensure};
-use fairshare_measure::Control;
+use anyhow::{Result, bail};
 use fairshare_measure::recording::{Run, Series, Summary};
 use fairshare_report::Chart;
 use fairshare_report::warnings::Warnings;
@@ -15,9 +12,9 @@ use super::Findings;
 use super::claim::Claim;
 use super::sample::Sample;
 use super::sources::{Exhibit, Setting};
+use crate::executor::{self, Executor, Task};
 use crate::model::fluid::Start;
 use crate::model::step::{self, Outcome};
-use crate::runner::Runner;
 
 /// A name, and the changes to a scenario that make it so.
 pub(super) type Guess = (&'static str, &'static [&'static str]);
@@ -27,7 +24,7 @@ const PROBING_SEEDS: u32 = 10;
 
 pub(super) struct Bench<'a> {
     pub catalog: &'a Catalog,
-    pub control: Control<'a>,
+    pub executor: Executor<'a>,
     pub findings: Findings,
     pub warnings: Warnings,
 }
@@ -63,14 +60,14 @@ impl Bench<'_> {
     /// the first seed keeps its series.
     pub fn run(&mut self, scenario: &str, changes: &[&str]) -> Result<Trial> {
         let plans = self.plan(scenario, changes)?;
-        self.simulate(&plans, &[&[scenario], changes].concat())
+        self.simulate(plans, &[&[scenario], changes].concat())
     }
 
     /// As [`Bench::run`], but every seed keeps its series.
     pub fn trace(&mut self, scenario: &str, changes: &[&str]) -> Result<Trial> {
         let mut plans = self.plan(scenario, changes)?;
         plans.iter_mut().for_each(|plan| plan.keep_series = true);
-        self.simulate(&plans, &[&[scenario], changes].concat())
+        self.simulate(plans, &[&[scenario], changes].concat())
     }
 
     /// Runs a scenario once for each number of flows.
@@ -125,15 +122,27 @@ impl Bench<'_> {
     }
 
     /// `label` tells these runs from the experiment's others.
-    fn simulate(&mut self, plans: &[Plan], label: &[&str]) -> Result<Trial> {
-        let ended = Vec::from_iter(plans.iter().map(|_| OnceLock::new()));
-        Runner::Sim.run(plans, &self.control, &|index, run| _ = ended[index].set(run))?;
-        ensure!(!self.control.is_stopped(), "stopped");
-        let runs: Vec<Run> =
-            ended.into_iter().filter_map(OnceLock::into_inner).collect::<Result<_>>()?;
+    fn simulate(&mut self, plans: Vec<Plan>, label: &[&str]) -> Result<Trial> {
+        let (label, experiment) = (label.join(" "), self.findings.experiment.name);
+        let task = |plan: Plan| {
+            let series = if plan.keep_series { "series" } else { "summary" };
+            Task { varied: [(format!("{experiment} {series}"), label.clone())].into(), plan }
+        };
+        let (outcomes, ended) = self.executor.collect(&Vec::from_iter(plans.into_iter().map(task)));
+        ended?;
+        let mut runs = Vec::new();
+        for outcome in outcomes {
+            match outcome {
+                Some(executor::Outcome::Complete(run)) => runs.push(run),
+                Some(executor::Outcome::Failed(error)) => return Err(error),
+                _ => bail!("stopped"),
+            }
+        }
         for Run { summary, .. } in &runs {
-            self.warnings
-                .add(&format!("{} ({})", summary.name, label.join(" ")), &summary.diagnostics);
+            if let Some(invalidity) = summary.invalidity() {
+                bail!("{} ({label}): {invalidity}", summary.name);
+            }
+            self.warnings.add(&format!("{} ({label})", summary.name), &summary.diagnostics);
         }
         Ok(Trial(runs))
     }

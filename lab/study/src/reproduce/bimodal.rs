@@ -1,13 +1,13 @@
 //! Attie, Lahanas and Tsaoussidis, "Beyond AIMD: Explicit Fair-share Calculation".
 
 use anyhow::Result;
+use fairshare_measure::Bound::{AtLeast, Near, SurelyAbove, SurelyBelow};
 use fairshare_measure::recording::Summary;
 use fairshare_report::{Axis, Chart, Layer};
 
 use super::Experiment;
 use super::bench::{Bench, Guess, Sweep, Trial};
 use super::claim::Claim;
-use super::claim::Test::{Above, AtLeast, Below, Near};
 use super::figures::{against_flows, phase_plot};
 use super::sample::{Sample, best, goodput_mbps, group, mean, retransmits};
 use super::sources::Setting::{Fitted, Guessed, Stated};
@@ -83,13 +83,13 @@ fn fixed_flows(bench: &mut Bench) -> Result<()> {
                     gain,
                     Near(published, published / 3.0),
                 )
-                .or_trend(Above(0.0))
+                .or_trend(SurelyAbove(0.0))
         });
         let with_high_red = best(gains(sweeps.under(HIGH_RED), setup)).1;
         bench.claim(claim.differs_because(ROOM).cause(
             "best gain with the higher thresholds",
             with_high_red,
-            Below(published),
+            SurelyBelow(published),
         ));
     }
 
@@ -99,7 +99,7 @@ fn fixed_flows(bench: &mut Bench) -> Result<()> {
             Claim::stated("3", format!("With {setup}, fairness improves")).needs_each(
                 "lead",
                 leads,
-                Above(0.0),
+                SurelyAbove(0.0),
             )
         });
         let aimd = sweeps.main.each(|trial| trial.of(AIMD).measure(fairness));
@@ -137,7 +137,7 @@ fn changing_flows(bench: &mut Bench) -> Result<()> {
                 Claim::stated("3", "As flows leave, it is fairer than AIMD").needs(
                     "lead",
                     trial.lead(HALF, AIMD, fairness),
-                    Above(0.0),
+                    SurelyAbove(0.0),
                 )
             });
             let aimd = trials.main.of(AIMD).measure(fairness);
@@ -151,7 +151,7 @@ fn changing_flows(bench: &mut Bench) -> Result<()> {
                 Claim::stated("4", "A small epsilon costs retransmissions when flows join").needs(
                     "% more with 1/8 than with 1/2",
                     trial.gain(EIGHTH, HALF, retransmits),
-                    Above(0.0),
+                    SurelyAbove(0.0),
                 )
             }));
         }
@@ -219,12 +219,12 @@ fn beyond_the_paper(bench: &mut Bench) -> Result<()> {
     bench.claim(
         Claim::new("Shares follow weights behind RED too")
             .needs("ratio for weights 2 and 1", behind("RED"), Near(2.0, 0.3))
-            .or_trend(Above(1.0))
+            .or_trend(SurelyAbove(1.0))
             .differs_because(NOT_ALL_TOLD)
             .cause(
                 "RED's reach less EGCN's",
                 trial.lead("RED", "EGCN", |run| run.reach),
-                Below(0.0),
+                SurelyBelow(0.0),
             )
             .cause("the ratio behind EGCN", behind("EGCN"), Near(2.0, 0.3)),
     );

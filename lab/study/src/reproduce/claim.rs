@@ -1,53 +1,9 @@
 //! A claim, the tests that it must pass, and the verdict that follows from them.
 
-use std::fmt;
-
-use fairshare_measure::Estimate;
+use fairshare_measure::{Bound, Estimate};
 use serde::{Serialize, Serializer};
 
 use super::sample::Sample;
-
-/// What a reading must do to pass.
-#[derive(Clone, Copy, Debug)]
-pub(super) enum Test {
-    /// The mean lies within the second number of the first.
-    Near(f64, f64),
-    /// The mean is at least this.
-    AtLeast(f64),
-    AtMost(f64),
-    /// The whole 95% interval lies above this.
-    Above(f64),
-    Below(f64),
-}
-
-impl Test {
-    /// The mean lies within `percent` of `target`.
-    pub fn within_percent(percent: f64, target: f64) -> Self {
-        Self::Near(target, target * percent / 100.0)
-    }
-
-    fn passes(self, value: Estimate) -> bool {
-        match self {
-            Self::Near(target, tolerance) => (value.mean - target).abs() <= tolerance,
-            Self::AtLeast(limit) => value.mean >= limit,
-            Self::AtMost(limit) => value.mean <= limit,
-            Self::Above(limit) => value.low() > limit,
-            Self::Below(limit) => value.high() < limit,
-        }
-    }
-}
-
-impl fmt::Display for Test {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match *self {
-            Self::Near(target, by) => write!(f, "within {} of {}", short(by), short(target)),
-            Self::AtLeast(limit) => write!(f, "at least {}", short(limit)),
-            Self::AtMost(limit) => write!(f, "at most {}", short(limit)),
-            Self::Above(limit) => write!(f, "surely above {}", short(limit)),
-            Self::Below(limit) => write!(f, "surely below {}", short(limit)),
-        }
-    }
-}
 
 /// How many decimals show `digits` digits of `value`, but no more than four.
 fn decimals(value: f64, digits: i32) -> usize {
@@ -92,8 +48,11 @@ struct Check {
 }
 
 impl Check {
-    fn of(ours: Option<Estimate>, test: Test) -> Self {
-        Self { must_be: test.to_string(), passed: ours.is_some_and(|ours| test.passes(ours)) }
+    fn of(ours: Option<Estimate>, test: Bound) -> Self {
+        Self {
+            must_be: test.describe(short),
+            passed: ours.is_some_and(|ours| test.is_met_by(ours)),
+        }
     }
 }
 
@@ -167,25 +126,25 @@ impl Claim {
     }
 
     /// The claim is reproduced if all such tests pass.
-    pub fn needs(self, measure: impl Into<String>, sample: Sample, test: Test) -> Self {
+    pub fn needs(self, measure: impl Into<String>, sample: Sample, test: Bound) -> Self {
         self.shows(measure, sample)
             .on_last(|reading| reading.test = Some(Check::of(reading.ours, test)))
     }
 
     /// The same test for each of several labelled samples.
-    pub fn needs_each(self, measure: &str, samples: Vec<(String, Sample)>, test: Test) -> Self {
+    pub fn needs_each(self, measure: &str, samples: Vec<(String, Sample)>, test: Bound) -> Self {
         samples.into_iter().fold(self, |claim, (label, sample)| {
             claim.needs(format!("{measure}, {label}"), sample, test)
         })
     }
 
     /// Failing that, it shows the same trend if all such tests pass.
-    pub fn trend(self, measure: impl Into<String>, sample: Sample, test: Test) -> Self {
+    pub fn trend(self, measure: impl Into<String>, sample: Sample, test: Bound) -> Self {
         self.shows(measure, sample).or_trend(test)
     }
 
     /// A test of the trend, on the reading that was added last.
-    pub fn or_trend(self, test: Test) -> Self {
+    pub fn or_trend(self, test: Bound) -> Self {
         self.on_last(|reading| reading.trend = Some(Check::of(reading.ours, test)))
     }
 
@@ -202,7 +161,7 @@ impl Claim {
     }
 
     /// What must be so if that reason is right. It too is shown only while we differ.
-    pub fn cause(self, measure: impl Into<String>, sample: Sample, test: Test) -> Self {
+    pub fn cause(self, measure: impl Into<String>, sample: Sample, test: Bound) -> Self {
         self.shows(measure, sample)
             .on_last(|reading| reading.cause = Some(Check::of(reading.ours, test)))
     }
@@ -290,9 +249,9 @@ mod tests {
     fn a_verdict_needs_every_test_of_its_kind() {
         let verdict = |least: [f64; 3]| {
             Claim::new("")
-                .needs("", Sample::exact(1.0), Test::AtLeast(least[0]))
-                .needs("", Sample::exact(1.0), Test::AtLeast(least[1]))
-                .trend("", Sample::exact(1.0), Test::AtLeast(least[2]))
+                .needs("", Sample::exact(1.0), Bound::AtLeast(least[0]))
+                .needs("", Sample::exact(1.0), Bound::AtLeast(least[1]))
+                .trend("", Sample::exact(1.0), Bound::AtLeast(least[2]))
                 .verdict()
         };
         assert_eq!(verdict([1.0, 1.0, 2.0]), Verdict::Reproduced);
@@ -304,10 +263,10 @@ mod tests {
     #[test]
     fn neither_a_cause_nor_another_guess_changes_a_verdict() {
         let claim = |test: f64, cause: f64| {
-            Claim::new("").needs("", Sample::exact(1.0), Test::AtLeast(test)).cause(
+            Claim::new("").needs("", Sample::exact(1.0), Bound::AtLeast(test)).cause(
                 "",
                 Sample::exact(1.0),
-                Test::AtLeast(cause),
+                Bound::AtLeast(cause),
             )
         };
         let (held, mut failed) = (claim(1.0, 2.0), claim(2.0, 1.0));
@@ -321,18 +280,9 @@ mod tests {
     }
 
     #[test]
-    fn surely_means_the_whole_interval() {
-        // The mean is 2, and the interval reaches 4.303 / √3 = 2.48 to either side.
-        let value = sample(&[1.0, 2.0, 3.0]).estimate().unwrap();
-        assert!(Test::Above(-0.5).passes(value) && !Test::Above(-0.4).passes(value));
-        assert!(Test::Below(4.5).passes(value) && !Test::Below(4.4).passes(value));
-        assert!(Test::Near(2.5, 0.5).passes(value) && !Test::Near(1.4, 0.5).passes(value));
-    }
-
-    #[test]
     fn a_seed_without_a_value_fails_the_test() {
         let claim =
-            Claim::new("").needs("", [Some(1.0), None].into_iter().collect(), Test::AtLeast(0.0));
+            Claim::new("").needs("", [Some(1.0), None].into_iter().collect(), Bound::AtLeast(0.0));
         assert_eq!(claim.verdict(), Verdict::NotReproduced);
         assert_eq!(claim.readings[0].ours(), "no value");
     }

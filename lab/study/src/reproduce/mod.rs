@@ -14,9 +14,11 @@ mod new_aimd;
 mod notification;
 mod present;
 mod sample;
+mod saved;
 mod sources;
 
 use anyhow::Result;
+use fairshare_measure::results::{Folder, RunStore};
 use fairshare_measure::{Control, catch_panic};
 use fairshare_report::Chart;
 use fairshare_report::warnings::Warnings;
@@ -24,9 +26,12 @@ use fairshare_scenario::Catalog;
 use fairshare_units::InputError;
 use serde::Serialize;
 
+use crate::executor::{Executor, Storage};
+use crate::runner::Runner;
 use bench::Bench;
 use claim::Claim;
-pub use present::{check_room, json, markdown, text, write};
+pub use present::{json, page};
+pub use saved::{claim_directory, write};
 use sources::{Exhibit, Setting};
 
 pub const EXPERIMENTS: [&Experiment; 6] = [
@@ -125,6 +130,7 @@ impl Experiment {
         catalog: &Catalog,
         seeds: Option<u32>,
         control: &Control,
+        (directory, store): (&Folder, &mut RunStore),
     ) -> Result<Option<Findings>> {
         let findings = Findings {
             experiment: self,
@@ -136,8 +142,9 @@ impl Experiment {
             warnings: Vec::new(),
             charts: Vec::new(),
         };
-        let mut bench =
-            Bench { catalog, control: *control, findings, warnings: Warnings::default() };
+        let storage = Some(Storage::new(directory, store));
+        let executor = Executor { runner: &Runner::Sim, control: *control, storage };
+        let mut bench = Bench { catalog, executor, findings, warnings: Warnings::default() };
         match catch_panic(|| (self.run)(&mut bench)).flatten() {
             Ok(()) => {
                 let warnings = bench.warnings.lines("the experiment's commands show each");

@@ -1,13 +1,13 @@
 //! Jasem et al., "The New AIMD Congestion Control Algorithm".
 
 use anyhow::Result;
+use fairshare_measure::Bound::{self, AtLeast, AtMost, Near, SurelyAbove, SurelyBelow};
 use fairshare_measure::recording::Summary;
 use fairshare_report::{Axis, Layer, plots};
 
 use super::Experiment;
 use super::bench::{Bench, Guess};
 use super::claim::Claim;
-use super::claim::Test::{self, Above, AtLeast, AtMost, Below, Near};
 use super::figures::{against_flows, of_run, phase_plot};
 use super::sample::Sample;
 use super::sources::Setting::{Guessed, Stated};
@@ -100,7 +100,11 @@ fn worked_example(bench: &mut Bench) -> Result<()> {
     let gap = |cycle: usize| aimd.cycles[cycle].cut_windows[1] - aimd.cycles[cycle].cut_windows[0];
     bench.claim(
         Claim::stated("II.A", "That is sooner than AIMD's 1 + log2(140) cycles")
-            .needs("cycles sooner", to_fairness(&aimd).minus(&to_fairness(&steps)), Above(0.0))
+            .needs(
+                "cycles sooner",
+                to_fairness(&aimd).minus(&to_fairness(&steps)),
+                SurelyAbove(0.0),
+            )
             .differs_because(SAME_CYCLES)
             .cause(
                 "AIMD's gap over that of the cycle before",
@@ -112,7 +116,7 @@ fn worked_example(bench: &mut Bench) -> Result<()> {
         Claim::stated("II.A", "It takes fewer round trips than AIMD to become fair").needs(
             "round trips sooner",
             time(&aimd).minus(&time(&steps)),
-            Above(0.0),
+            SurelyAbove(0.0),
         ),
     );
     let formula = Sample::exact(100.0 * (1.0 - (600.0 - 2.0 * 225.0) / 4.0 / (64.0 * 600.0)));
@@ -153,7 +157,7 @@ fn delivery(bench: &mut Bench) -> Result<()> {
                 .needs(
                     format!("% lost, {flows} flows"),
                     ours,
-                    Test::within_percent(30.0, published),
+                    Bound::within_percent(30.0, published),
                 )
                 .or_trend(AtMost(1.0))
         })
@@ -167,7 +171,11 @@ fn delivery(bench: &mut Bench) -> Result<()> {
                 four.of(PUBLISHED).measure(queue),
                 AtLeast(90.0),
             )
-            .cause("% more lost with our leak", four.gain(LEAKY, PUBLISHED, lost), Below(-50.0)),
+            .cause(
+                "% more lost with our leak",
+                four.gain(LEAKY, PUBLISHED, lost),
+                SurelyBelow(-50.0),
+            ),
     );
     let (setups, y) = ([PUBLISHED, LEAKY, "Reno"], Axis::new("Lost (%)"));
     let paper = Layer::line("the paper's table", LOST.map(|(flows, lost)| (flows.into(), lost)));

@@ -1,13 +1,13 @@
 //! Our own experiment: with all else equal, who is told of congestion decides how fair it is.
 
 use anyhow::Result;
+use fairshare_measure::Bound::{AtLeast, AtMost, Near, SurelyAbove, SurelyBelow};
 use fairshare_measure::recording::Summary;
 use fairshare_report::{Axis, Chart, Layer};
 
 use super::Experiment;
 use super::bench::{Bench, Trial};
 use super::claim::Claim;
-use super::claim::Test::{Above, AtLeast, AtMost, Below, Near};
 
 pub(super) const EXPERIMENT: Experiment = Experiment {
     name: "notification",
@@ -71,7 +71,7 @@ fn audience_claims(bench: &mut Bench, reno: &Trial) {
         Claim::new("Telling every flow makes Reno fair; telling half of them does not")
             .needs("fairness, audience all", fairness(ALL), AtLeast(0.99))
             .needs("fairness, audience 0.5", fairness(HALF), AtMost(0.9))
-            .trend("lead of all over 0.5", reno.lead(ALL, HALF, FAIRNESS), Above(0.0)),
+            .trend("lead of all over 0.5", reno.lead(ALL, HALF, FAIRNESS), SurelyAbove(0.0)),
     );
     let falls = [("1", "0.75"), ("0.75", "0.5"), ("0.5", "0.25")].map(|(more, fewer)| {
         let fall = reno.lead(&format!("audience {more}"), &format!("audience {fewer}"), FAIRNESS);
@@ -80,7 +80,7 @@ fn audience_claims(bench: &mut Bench, reno: &Trial) {
     bench.claim(Claim::new("Fairness falls steadily with the audience").needs_each(
         "fall",
         falls.into(),
-        Above(0.0),
+        SurelyAbove(0.0),
     ));
     bench.claim(
         Claim::new("The audience is the cause, not the spacing of episodes that comes with it")
@@ -93,14 +93,14 @@ fn audience_claims(bench: &mut Bench, reno: &Trial) {
     let (by_rate, uniform) = ("audience one-by-rate", "audience one-uniform");
     bench.claim(
         Claim::new("If one flow is told, it is fairer to pick it by its rate")
-            .needs("lead of one-by-rate", reno.lead(by_rate, uniform, FAIRNESS), Above(0.0))
+            .needs("lead of one-by-rate", reno.lead(by_rate, uniform, FAIRNESS), SurelyAbove(0.0))
             .shows("fairness, one-by-rate", fairness(by_rate))
             .shows("fairness, one-uniform", fairness(uniform)),
     );
     bench.claim(
         Claim::new("Global notification is fairer than DropTail and RED")
-            .needs("lead over DropTail", reno.lead(ALL, "DropTail", FAIRNESS), Above(0.0))
-            .needs("lead over RED", reno.lead(ALL, "RED", FAIRNESS), Above(0.0)),
+            .needs("lead over DropTail", reno.lead(ALL, "DropTail", FAIRNESS), SurelyAbove(0.0))
+            .needs("lead over RED", reno.lead(ALL, "RED", FAIRNESS), SurelyAbove(0.0)),
     );
 }
 
@@ -109,20 +109,20 @@ fn cost_claims(bench: &mut Bench, equal: &[Trial], unequal: &[Trial]) {
     let utilization = |rule: usize| equal[rule].of(ALL).measure(UTILIZATION);
     bench.claim(
         Claim::new("Global notification costs Reno utilisation")
-            .needs("lead of all over 0.5", equal[0].lead(ALL, HALF, UTILIZATION), Below(0.0))
+            .needs("lead of all over 0.5", equal[0].lead(ALL, HALF, UTILIZATION), SurelyBelow(0.0))
             .shows("utilisation, audience all", utilization(0)),
     );
     let claim = Claim::new("The fair-share rules win it back");
     bench.claim((1..RULES.len()).fold(claim, |claim, rule| {
         claim
             .needs(format!("utilisation, {}", RULES[rule]), utilization(rule), AtLeast(0.97))
-            .trend("its lead over Reno", utilization(rule).minus(&utilization(0)), Above(0.0))
+            .trend("its lead over Reno", utilization(rule).minus(&utilization(0)), SurelyAbove(0.0))
     }));
 
     let fairness = |rule: usize, setup| unequal[rule].of(setup).measure(FAIRNESS);
     bench.claim(
         Claim::new("At unequal RTTs, global notification alone is less fair than RED")
-            .needs("lead of all over RED", unequal[0].lead(ALL, "RED", FAIRNESS), Below(0.0))
+            .needs("lead of all over RED", unequal[0].lead(ALL, "RED", FAIRNESS), SurelyBelow(0.0))
             .shows("fairness, audience all", fairness(0, ALL))
             .shows("fairness, RED", fairness(0, "RED")),
     );
@@ -132,7 +132,7 @@ fn cost_claims(bench: &mut Bench, equal: &[Trial], unequal: &[Trial]) {
             .trend(
                 "lead over Reno behind RED",
                 fairness(3, ALL).minus(&fairness(0, "RED")),
-                Above(0.0),
+                SurelyAbove(0.0),
             ),
     );
 }

@@ -13,10 +13,8 @@ impl Sample {
         Self(vec![value.into()])
     }
 
-    /// It has none unless every seed has a value: leaving out those that failed would flatter it.
     pub fn estimate(&self) -> Option<Estimate> {
-        let values = self.0.iter().map(|value| value.filter(|value| value.is_finite()));
-        Estimate::of(values.collect::<Option<Vec<f64>>>()?)
+        Estimate::of_seeds(self.0.iter().copied())
     }
 
     pub fn mean(&self) -> Option<f64> {

@@ -13,9 +13,10 @@ use fairshare_scenario::plan::Plan;
 use fairshare_scenario::{Catalog, Overridden, Scenario};
 use fairshare_units::InputError;
 
-use super::manifest::{self, MOST_POINTS, MOST_RUNS, Manifest};
-use super::{Shard, Vary};
-use crate::Runner;
+use super::index::{MOST_POINTS, MOST_RUNS, SweepIndex, point_count, point_name, values};
+use super::shard::Shard;
+use super::vary::Vary;
+use crate::runner::Runner;
 use names::name_setups;
 use parameters::{VariedParameters, is_parameter};
 
@@ -23,7 +24,7 @@ use parameters::{VariedParameters, is_parameter};
 pub struct Design<'a> {
     pub(super) catalog: &'a Catalog,
     pub(super) runner: Runner,
-    pub(super) manifest: Manifest,
+    pub(super) index: SweepIndex,
     /// The files of the scenario before anything is varied.
     pub(super) files: Vec<(String, String)>,
     points: Vec<Scenario>,
@@ -44,9 +45,9 @@ impl<'a> Design<'a> {
         let mut parameters = VariedParameters::new(&vary, catalog);
         let setups = name_setups(&mut scenario, &vary, &parameters);
         parameters.clear(&mut scenario);
-        let manifest = Manifest {
+        let index = SweepIndex {
             format: FORMAT,
-            kind: Some(results::Kind::SweepPlan),
+            kind: Some(results::FileKind::SweepPlan),
             version: Program::running().release(),
             on: runner.name().into(),
             scenario: scenario.name.clone(),
@@ -61,18 +62,17 @@ impl<'a> Design<'a> {
             digests: Vec::new(),
             scenario_digests: None,
         };
-        check_size(&manifest)?;
-        let mut design = Self { catalog, runner, manifest, files: Vec::new(), points: Vec::new() };
-        for point in 0..manifest::point_count(&design.manifest.vary) {
-            let name = manifest::point_name(&design.manifest.vary, point);
+        check_size(&index)?;
+        let mut design = Self { catalog, runner, index, files: Vec::new(), points: Vec::new() };
+        for point in 0..point_count(&design.index.vary) {
+            let name = point_name(&design.index.vary, point);
             let added = design.add_point(scenario.clone(), point, &mut parameters);
             if name.is_empty() { added } else { added.with_context(|| format!("with {name}")) }?;
         }
         design.check_setup_keys()?;
         parameters.check_each_was_used()?;
-        let runs = 0..design.manifest.run_count();
-        let of_first_seed =
-            runs.filter(|&run| design.manifest.place(run).seed == design.manifest.seed);
+        let runs = 0..design.index.run_count();
+        let of_first_seed = runs.filter(|&run| design.index.place(run).seed == design.index.seed);
         Expectation::all_of(&unvaried, of_first_seed.flat_map(|run| design.plan(run)))?;
         // A scenario may make sense only with the values that are varied.
         design.files = own_files.or_else(|_| design.points[0].files(catalog))?;
@@ -85,9 +85,8 @@ impl<'a> Design<'a> {
         point: usize,
         parameters: &mut VariedParameters,
     ) -> Result<()> {
-        let values = manifest::values(&self.manifest.vary, point);
-        let settings =
-            self.manifest.vary.iter().map(Vary::key).zip(values.iter().map(String::as_str));
+        let values = values(&self.index.vary, point);
+        let settings = self.index.vary.iter().map(Vary::key).zip(values.iter().map(String::as_str));
         let overridden = scenario.set_all(settings.filter(|(key, _)| !is_parameter(key)))?;
         if let Some(Overridden { key, by }) = overridden.first() {
             let cause = format!("`{by}` replaces `{key}`, so varying that changes no run");
@@ -95,19 +94,17 @@ impl<'a> Design<'a> {
         }
         // A parameter goes to the algorithm that this point has chosen.
         parameters.set(&mut scenario, &values)?;
-        for (setup, name) in scenario.setups.iter_mut().zip(&self.manifest.setups) {
+        for (setup, name) in scenario.setups.iter_mut().zip(&self.index.setups) {
             setup.name = Some(name.clone());
         }
-        self.runner.check(&Plan::all(&scenario, self.catalog, &[self.manifest.seed])?)?;
-        self.manifest
-            .digests
-            .push(digest(scenario.files(self.catalog)?.iter().map(|(_, text)| text)));
+        self.runner.check(&Plan::all(&scenario, self.catalog, &[self.index.seed])?)?;
+        self.index.digests.push(digest(scenario.files(self.catalog)?.iter().map(|(_, text)| text)));
         self.points.push(scenario);
         Ok(())
     }
 
     fn check_setup_keys(&self) -> Result<(), InputError> {
-        for Vary { key, .. } in &self.manifest.vary {
+        for Vary { key, .. } in &self.index.vary {
             let is_rule = key.starts_with("setup.") && key.ends_with(".rule");
             if is_rule && !self.points.iter().any(Scenario::uses_setup_rule) {
                 let cause = "no flow follows the set-up's rule, so varying it changes no run";
@@ -123,12 +120,12 @@ impl<'a> Design<'a> {
     }
 
     pub(super) fn plan(&self, run: usize) -> Result<Plan, InputError> {
-        let place = self.manifest.place(run);
+        let place = self.index.place(run);
         Plan::new(&self.points[place.point], place.setup, self.catalog, place.seed)
     }
 
     pub(super) fn scenario(&self, run: usize) -> &Scenario {
-        &self.points[self.manifest.place(run).point]
+        &self.points[self.index.place(run).point]
     }
 }
 
@@ -145,10 +142,10 @@ fn check_keys(vary: &[Vary]) -> Result<(), InputError> {
     }
 }
 
-fn check_size(manifest: &Manifest) -> Result<(), InputError> {
+fn check_size(index: &SweepIndex) -> Result<(), InputError> {
     let sizes = [
-        (manifest::point_count(&manifest.vary), "combinations of values", MOST_POINTS),
-        (manifest.run_count(), "runs", MOST_RUNS),
+        (point_count(&index.vary), "combinations of values", MOST_POINTS),
+        (index.run_count(), "runs", MOST_RUNS),
     ];
     sizes.into_iter().find(|(count, _, limit)| count > limit).map_or(
         Ok(()),

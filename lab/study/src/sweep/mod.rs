@@ -1,18 +1,18 @@
 //! One scenario, run for every combination of some keys' values.
 
 mod design;
-mod execute;
-mod journal;
-pub(crate) mod manifest;
-mod outcome;
+mod grid;
+mod index;
 pub mod report;
-mod restated;
+mod results;
+mod session;
 mod shard;
-mod tables;
 mod vary;
+mod write;
 
 pub use design::Design;
-pub use execute::{Earlier, Session};
-pub use outcome::Outcome;
+pub use grid::Grid;
+pub use results::SweepResults;
+pub use session::{Earlier, Session};
 pub use shard::Shard;
 pub use vary::Vary;

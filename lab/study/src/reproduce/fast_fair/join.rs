@@ -1,13 +1,13 @@
 //! Two flows; a third joins at 10 s, and a fourth with a short RTT at 20 s.
 
 use anyhow::Result;
+use fairshare_measure::Bound::{AtLeast, AtMost, Near, SurelyAbove, SurelyBelow};
 use fairshare_measure::recording::{Series, Summary};
 use fairshare_report::{Axis, Chart, Layer, plots};
 
 use super::{GENTLE_START, SLOWER_LINK, TCP_F, TCP_FS, slope};
 use crate::reproduce::bench::{Bench, Guess, Guessed, Trial};
 use crate::reproduce::claim::Claim;
-use crate::reproduce::claim::Test::{Above, AtLeast, AtMost, Below, Near};
 use crate::reproduce::figures::of_run;
 use crate::reproduce::sample::{Sample, mean};
 
@@ -90,13 +90,13 @@ fn equal_rtt_claims(bench: &mut Bench, trials: &Guessed<Trial>, late: &Trial) {
         Claim::stated("7.4", "tcp-f is fairer than tcp-fs").paper("by 0.010, 0.010").needs_each(
             "lead",
             leads.collect(),
-            Above(0.0),
+            SurelyAbove(0.0),
         )
     });
     bench.claim(ordering.differs_because(PAYBACK).cause(
         "lead over the whole 10 s, two flows, a late start",
         late.lead(TCP_F, TCP_FS, whole(0)),
-        Above(0.0),
+        SurelyAbove(0.0),
     ));
 }
 
@@ -111,7 +111,7 @@ fn short_rtt_claims(bench: &mut Bench, trials: &Guessed<Trial>) {
             claim.needs(format!("fairness, {setup}"), ours, Near(figures[2], 0.02)).trend(
                 "its lead over egcn/reno",
                 trial.lead(setup, "egcn/reno", fairness(2)),
-                Above(0.0),
+                SurelyAbove(0.0),
             )
         })
     });
@@ -123,7 +123,7 @@ fn short_rtt_claims(bench: &mut Bench, trials: &Guessed<Trial>) {
     bench.claim(
         claim
             .differs_because(SHORT_RTT)
-            .cause("its rate over the others', tcp-fs", advantage, Above(1.72))
+            .cause("its rate over the others', tcp-fs", advantage, SurelyAbove(1.72))
             .cause("the index that this ratio gives, less ours", unexplained, Near(0.0, 0.02)),
     );
     bench.claim(trials.judge(|trial| {
@@ -142,7 +142,7 @@ fn short_rtt_claims(bench: &mut Bench, trials: &Guessed<Trial>) {
         Claim::stated("7.3", "tcp-fs gives that flow a smaller window").needs(
             "its window over the others'",
             ratio,
-            Below(1.0),
+            SurelyBelow(1.0),
         )
     }));
 }

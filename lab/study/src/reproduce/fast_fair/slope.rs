@@ -1,13 +1,13 @@
 //! While a queue grows, a flow's throughput rises if it is below its share, and falls if above.
 
 use anyhow::Result;
+use fairshare_measure::Bound::{AtLeast, AtMost, SurelyAbove};
 use fairshare_measure::recording::{FlowSeries, Series, Summary};
 use fairshare_report::{Axis, Chart, Layer, plots};
 
 use super::{GENTLE_START, SLOWER_LINK};
 use crate::reproduce::bench::{Bench, Guess, Runs, Trial};
 use crate::reproduce::claim::Claim;
-use crate::reproduce::claim::Test::{Above, AtLeast, AtMost};
 use crate::reproduce::figures::{of_run, over_time};
 use crate::reproduce::sample::mean;
 
@@ -52,7 +52,7 @@ pub(super) fn run(bench: &mut Bench) -> Result<()> {
         Claim::stated("7.2", "DropTail leaves a flow untold; EGCN tells both")
             .needs("reach, DropTail", reach(trial, DROPTAIL), AtMost(0.9))
             .needs("reach, EGCN", reach(trial, EGCN), AtLeast(0.9))
-            .trend("lead of EGCN", trial.lead(EGCN, DROPTAIL, |run| run.reach), Above(0.0))
+            .trend("lead of EGCN", trial.lead(EGCN, DROPTAIL, |run| run.reach), SurelyAbove(0.0))
     });
     bench.claim(
         claim
@@ -65,13 +65,13 @@ pub(super) fn run(bench: &mut Bench) -> Result<()> {
         Claim::stated("7.2", "Reno is fairer behind EGCN than behind DropTail").needs(
             "lead",
             lead(trial),
-            Above(0.0),
+            SurelyAbove(0.0),
         )
     });
     bench.claim(claim.differs_because(BOTH_TOLD).cause(
         "lead with pacing",
         lead(&paced),
-        Above(0.0),
+        SurelyAbove(0.0),
     ));
     for setup in [DROPTAIL, EGCN] {
         let runs = trials.main.of(setup);

@@ -1,11 +1,11 @@
 //! The two rules in the step model, with a buffer as large as the pipe.
 
 use anyhow::Result;
+use fairshare_measure::Bound::Near;
 
 use crate::model::step;
 use crate::reproduce::bench::Bench;
 use crate::reproduce::claim::Claim;
-use crate::reproduce::claim::Test::Near;
 use crate::reproduce::sample::Sample;
 
 const PIPE: f64 = 600.0;

@@ -3,6 +3,7 @@
 use std::ops::RangeInclusive;
 
 use anyhow::Result;
+use fairshare_measure::Bound::{self, AtLeast, SurelyAbove, SurelyBelow};
 use fairshare_measure::jain;
 use fairshare_measure::recording::{FlowSummary, Summary};
 use fairshare_report::{Axis, Chart, Layer, plots};
@@ -10,7 +11,6 @@ use fairshare_report::{Axis, Chart, Layer, plots};
 use super::{GENTLE_START, RED, SLOWER_LINK, TCP_F};
 use crate::reproduce::bench::{Bench, Guess, Trial};
 use crate::reproduce::claim::Claim;
-use crate::reproduce::claim::Test::{self, Above, AtLeast, Below};
 use crate::reproduce::figures::of_run;
 use crate::reproduce::sample::{group, mean};
 
@@ -30,12 +30,12 @@ pub(super) fn short_flows(bench: &mut Bench) -> Result<()> {
         |run: &Summary| run.completion_s.as_ref().filter(|all| all.unfinished == 0)?.mean;
     let claim = trials.judge(|trial| {
         Claim::stated("7.5", "Short flows finish sooner under egcn/tcp-f than under red/reno")
-            .needs("seconds sooner", trial.lead(RED, TCP_F, completion), Above(0.0))
+            .needs("seconds sooner", trial.lead(RED, TCP_F, completion), SurelyAbove(0.0))
     });
     bench.claim(claim.differs_because(NEAR_FAIR).cause(
         "seconds under red/reno",
         trials.main.of(RED).measure(completion),
-        Test::within_percent(5.0, 8.33),
+        Bound::within_percent(5.0, 8.33),
     ));
     bench.claim(
         trials.judge(|it| smoother("7.5", "Beside short flows, its windows are smoother", it)),
@@ -49,7 +49,7 @@ pub(super) fn short_flows(bench: &mut Bench) -> Result<()> {
                 trial.of(TCP_F).measure(|run| jain(rates(run))),
                 AtLeast(0.999),
             )
-            .needs("gain in %", trial.gain(TCP_F, RED, |run| mean(rates(run))), Above(0.0))
+            .needs("gain in %", trial.gain(TCP_F, RED, |run| mean(rates(run))), SurelyAbove(0.0))
     }));
 
     let trial = &trials.main;
@@ -75,13 +75,13 @@ pub(super) fn mixed_rtts(bench: &mut Bench) -> Result<()> {
             "Five transfers with RTTs of 10 to 30 ms share fairly under egcn/tcp-f",
         )
         .needs("fairness", trial.of(TCP_F).measure(fairness), AtLeast(0.95))
-        .needs("lead over red/reno", trial.lead(TCP_F, RED, fairness), Above(0.0))
+        .needs("lead over red/reno", trial.lead(TCP_F, RED, fairness), SurelyAbove(0.0))
     }));
     let claim = trials.judge(|it| smoother("7.6", "With those RTTs, its windows are smoother", it));
     bench.claim(claim.differs_because(FEW_PACKETS).cause(
         "smoothness less red/reno's at 20 Mbit/s",
         trials.under(FASTER_LINK).lead(TCP_F, RED, smoothness),
-        Below(0.0),
+        SurelyBelow(0.0),
     ));
 
     let (x, y) = (Axis::new("RTT (ms)").fit(), Axis::new("Completion time (s)"));
@@ -104,7 +104,7 @@ fn smoothness(run: &Summary) -> Option<f64> {
 
 fn smoother(section: &'static str, statement: &str, trial: &Trial) -> Claim {
     Claim::stated(section, statement)
-        .needs("smoothness less red/reno's", trial.lead(TCP_F, RED, smoothness), Below(0.0))
+        .needs("smoothness less red/reno's", trial.lead(TCP_F, RED, smoothness), SurelyBelow(0.0))
         .shows("smoothness (lower is smoother)", trial.of(TCP_F).measure(smoothness))
 }
 

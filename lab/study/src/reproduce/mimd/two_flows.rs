@@ -1,6 +1,7 @@
 //! Two flows with one RTT: who is told, and the birth-death chain.
 
 use anyhow::Result;
+use fairshare_measure::Bound::{self, AtLeast, AtMost, Near};
 use fairshare_measure::recording::Series;
 use fairshare_report::{Axis, Chart, Layer, plots};
 use fairshare_units::Random;
@@ -9,7 +10,6 @@ use super::was_cut;
 use crate::model::Mimd;
 use crate::model::chain::Chain;
 use crate::reproduce::bench::{Bench, Guess, Guessed, Trial};
-use crate::reproduce::claim::Test::{self, AtLeast, AtMost, Near};
 use crate::reproduce::claim::{Claim, short};
 use crate::reproduce::figures::of_run;
 use crate::reproduce::sample::{Sample, mean};
@@ -87,7 +87,7 @@ fn chain_claims(bench: &mut Bench, trial: &Trial, setup: &str, chain: Chain) {
             .needs(
                 "spread of the state",
                 of_walk(trial, setup, spread),
-                Test::within_percent(15.0, steady_spread()),
+                Bound::within_percent(15.0, steady_spread()),
             )
             .needs("fairness over 0.2 s slots", fairness, Near(jain, 0.01))
             .differs_because(FEW_SIGNALS)

@@ -1,6 +1,7 @@
 //! Three RTTs, with synchronous signals and random drops.
 
 use anyhow::Result;
+use fairshare_measure::Bound::{AtLeast, AtMost, Near, SurelyAbove, SurelyBelow};
 use fairshare_measure::recording::{FlowSeries, Series, Summary};
 use fairshare_report::{Axis, Chart, Layer, plots};
 
@@ -9,7 +10,6 @@ use crate::model::Mimd;
 use crate::model::signal_rate::UnequalFlows;
 use crate::reproduce::bench::{Bench, Runs, Trial};
 use crate::reproduce::claim::Claim;
-use crate::reproduce::claim::Test::{Above, AtLeast, AtMost, Below, Near};
 use crate::reproduce::figures::of_run;
 use crate::reproduce::sample::mean;
 
@@ -55,13 +55,13 @@ pub(super) fn run(bench: &mut Bench) -> Result<()> {
     }));
     bench.claim(few.judge(|trial| {
         Claim::stated("IV", "With too few random drops, the longest still starves")
-            .needs("drops over the least rate", over_least(trial), Below(1.0))
+            .needs("drops over the least rate", over_least(trial), SurelyBelow(1.0))
             .needs("its share", share_of(trial, LONGEST), AtMost(0.03))
     }));
     bench.claim(enough.judge(|trial| {
         let utilization = trial.of(SETUP).measure(|run| run.settled.as_ref()?.utilization);
         Claim::stated("IV", "With enough of them every flow lives, at a small cost in efficiency")
-            .needs("drops over the least rate", over_least(trial), Above(1.0))
+            .needs("drops over the least rate", over_least(trial), SurelyAbove(1.0))
             .needs("share of the longest", share_of(trial, LONGEST), AtLeast(0.05))
             .needs("utilisation", utilization, AtLeast(0.9))
     }));
@@ -123,7 +123,7 @@ fn scaled_growth(bench: &mut Bench) -> Result<()> {
             .cause(
                 "part of the time with no growth, longest less shortest",
                 closely.of(SETUP).measure_series(stalls),
-                Above(0.0),
+                SurelyAbove(0.0),
             )
             .cause(
                 "least share with 0.015% of random drops",

@@ -1,6 +1,7 @@
 //! Scalable against Reno, under synchronous signals.
 
 use anyhow::{Context, Result};
+use fairshare_measure::Bound::{self, AtLeast, Near, SurelyAbove, SurelyBelow};
 use fairshare_measure::recording::{Series, Summary};
 use fairshare_report::plots;
 
@@ -8,7 +9,6 @@ use super::{DROPTAIL, PACKET_BITS, rtt_with_queue, share, was_cut};
 use crate::model::Mimd;
 use crate::model::versus::{Contest, Equilibrium};
 use crate::reproduce::bench::{Bench, Guessed, Trial};
-use crate::reproduce::claim::Test::{self, Above, AtLeast, Below, Near};
 use crate::reproduce::claim::{Claim, short};
 use crate::reproduce::figures::of_run;
 use crate::reproduce::sample::{Sample, group, mean};
@@ -108,13 +108,17 @@ fn stated_claims(bench: &mut Bench, trials: &Guessed<Trials>) {
         Claim::stated("V", "Below a threshold BDP, AIMD wins").needs(
             "its share at a BDP of 30 packets",
             share_of(&it.narrow, AIMD),
-            Above(0.5),
+            SurelyAbove(0.5),
         )
     });
     claim(&|it| {
         let gain = |trial, table| share_of(trial, table).minus(&share_of(&it.base, table));
         Claim::stated("V", "An AIMD user gains by opening more flows, and a MIMD user does not")
-            .needs("share of 6 AIMD flows less that of 1", gain(&it.more_aimd, AIMD), Above(0.0))
+            .needs(
+                "share of 6 AIMD flows less that of 1",
+                gain(&it.more_aimd, AIMD),
+                SurelyAbove(0.0),
+            )
             .needs(
                 "share of 4 MIMD flows less that of 1",
                 gain(&it.more_mimd, MIMD),
@@ -137,7 +141,7 @@ fn stated_claims(bench: &mut Bench, trials: &Guessed<Trials>) {
         Claim::stated("VI", "An AIMD flow with a shorter RTT gets more").needs(
             "its share at 25 ms less that at 50 ms",
             gain,
-            Above(0.0),
+            SurelyAbove(0.0),
         )
     });
 }
@@ -151,13 +155,13 @@ fn theory_claims(bench: &mut Bench, trials: &Trials, expected: &Equilibrium) {
     bench.claim(
         Claim::new("Our theory gives the AIMD window")
             .paper(format!("theory: {}", short(window)))
-            .needs("mean window", aimd_window(&trials.base), Test::within_percent(10.0, window))
-            .or_trend(Test::within_percent(20.0, window))
+            .needs("mean window", aimd_window(&trials.base), Bound::within_percent(10.0, window))
+            .or_trend(Bound::within_percent(20.0, window))
             .differs_because(SMALLER)
             .cause(
                 "change in the theory's excess in %, with a window about twice as large",
                 shortfall(&trials.far_mimd).minus(&shortfall(&trials.base)),
-                Below(0.0),
+                SurelyBelow(0.0),
             ),
     );
     let cycle = trials.base.of(SETUP).measure_series(cycle_in_mimd_rtts);
@@ -165,7 +169,7 @@ fn theory_claims(bench: &mut Bench, trials: &Trials, expected: &Equilibrium) {
     bench.claim(
         Claim::new("Our theory gives the time between signals")
             .paper(format!("theory: {}", short(rounds)))
-            .needs("MIMD's round trips", cycle, Test::within_percent(10.0, rounds)),
+            .needs("MIMD's round trips", cycle, Bound::within_percent(10.0, rounds)),
     );
 }
 

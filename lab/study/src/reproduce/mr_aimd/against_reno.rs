@@ -1,13 +1,13 @@
 //! MR-AIMD against Reno, with and without random loss.
 
 use anyhow::Result;
+use fairshare_measure::Bound::{AtLeast, Near, SurelyAbove, SurelyBelow};
 use fairshare_measure::recording::{FlowSeries, Series, Summary, Values};
 use fairshare_report::{Axis, Chart, Layer};
 
 use super::{CALM, LESS_LOSS, LITERAL_LOSS, OURS, RENO};
 use crate::reproduce::bench::{Bench, Guess, Sweep, Trial};
 use crate::reproduce::claim::Claim;
-use crate::reproduce::claim::Test::{Above, AtLeast, Below, Near};
 use crate::reproduce::figures::{against_flows, over_time};
 use crate::reproduce::sample::{Sample, best, goodput_mbps, mean, retransmits};
 
@@ -80,28 +80,28 @@ fn clean_link(bench: &mut Bench) -> Result<Sweep> {
             .needs(
                 format!("{MORE_RETRANSMITS}, 10 flows"),
                 more_retransmits(sweep.at(10)),
-                Above(0.0),
+                SurelyAbove(0.0),
             )
-            .needs("the same, 100 flows", more_retransmits(sweep.at(100)), Below(0.0))
+            .needs("the same, 100 flows", more_retransmits(sweep.at(100)), SurelyBelow(0.0))
     });
     let no_ecn = bench.run("flows", &["flow.count=100", HIGH_RED.1[0], "flow.ecn=false"])?;
     let ours = high_red.at(100).of(OURS).measure(retransmits);
     bench.claim(claim.differs_because(RED_DROPS).cause(
         "the same with the higher thresholds, and Reno without ECN",
         ours.percent_over(&no_ecn.of(RENO).measure(retransmits)),
-        Below(0.0),
+        SurelyBelow(0.0),
     ));
     let claim = sweeps.judge(|sweep| {
         Claim::stated("4.1", "Its increase factor a is above 1 with few flows, and below with many")
-            .needs("mean a, 10 flows", settled_factor(sweep.at(10)), Above(1.0))
-            .needs("mean a, 100 flows", settled_factor(sweep.at(100)), Below(1.0))
+            .needs("mean a, 10 flows", settled_factor(sweep.at(10)), SurelyAbove(1.0))
+            .needs("mean a, 100 flows", settled_factor(sweep.at(100)), SurelyBelow(1.0))
     });
     let reason =
         "With few flows timeouts are rare, so the slow mode lasts, and losses wear a down.";
     bench.claim(claim.differs_because(reason).cause(
         "mean a, 10 flows, calm=1",
         settled_factor(sweeps.under(CALM).at(10)),
-        Above(1.0),
+        SurelyAbove(1.0),
     ));
     Ok(sweeps.main)
 }
@@ -114,12 +114,12 @@ fn lossy_links(bench: &mut Bench) -> Result<[Sweep; 2]> {
         Claim::stated("4.2", "On a lossy 48 Mbit/s, it gains goodput")
             .paper("up to about 30%")
             .needs(format!("best gain in %, at {flows}"), gain, Near(30.0, 10.0))
-            .or_trend(Above(0.0))
+            .or_trend(SurelyAbove(0.0))
     }));
     let claim = wide.judge(|sweep| {
         Claim::stated("4.2", "There, a is far above 1")
             .needs("mean a, 10 flows", settled_factor(sweep.at(10)), AtLeast(2.0))
-            .or_trend(Above(1.0))
+            .or_trend(SurelyAbove(1.0))
     });
     bench.claim(claim.differs_because(HALVED).cause(
         "the same at 3% of loss",
@@ -134,7 +134,7 @@ fn lossy_links(bench: &mut Bench) -> Result<[Sweep; 2]> {
         Claim::stated("4.3", "On a lossy 24 Mbit/s, it gains goodput below 80 flows").needs_each(
             GAIN,
             sweep.each(gain)[..3].into(),
-            Above(0.0),
+            SurelyAbove(0.0),
         )
     }));
     let claim = narrow.judge(|sweep| {
@@ -143,7 +143,11 @@ fn lossy_links(bench: &mut Bench) -> Result<[Sweep; 2]> {
             "There, with 80 to 100 flows, goodput is equal and it retransmits less",
         )
         .needs_each(GAIN, sweep.each(gain)[3..].into(), Near(0.0, 2.0))
-        .needs_each(MORE_RETRANSMITS, sweep.each(more_retransmits)[3..].into(), Below(0.0))
+        .needs_each(
+            MORE_RETRANSMITS,
+            sweep.each(more_retransmits)[3..].into(),
+            SurelyBelow(0.0),
+        )
     });
     let random = |run: &Summary| Some(run.losses as f64 / (run.losses + run.drops) as f64);
     bench.claim(
@@ -152,7 +156,7 @@ fn lossy_links(bench: &mut Bench) -> Result<[Sweep; 2]> {
             .cause(
                 "Reno's utilisation, 80 flows",
                 narrow.main.at(80).of(RENO).measure(|run| run.utilization),
-                Below(0.95),
+                SurelyBelow(0.95),
             )
             .cause(
                 "part of the losses that are random, 100 flows",
@@ -165,7 +169,7 @@ fn lossy_links(bench: &mut Bench) -> Result<[Sweep; 2]> {
         Claim::stated("4.3", "There, a falls as flows are added").needs(
             "mean a with 5 flows, less that with 100",
             fall,
-            Above(0.0),
+            SurelyAbove(0.0),
         )
     }));
     Ok([wide.main, narrow.main])

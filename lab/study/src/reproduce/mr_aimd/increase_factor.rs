@@ -1,13 +1,13 @@
 //! Plain AIMD with several increase factors: why the factor should adapt.
 
 use anyhow::Result;
+use fairshare_measure::Bound::{self, AtMost, SurelyAbove};
 use fairshare_measure::recording::Summary;
 use fairshare_report::{Axis, Chart, Layer};
 
 use super::{LESS_LOSS, LITERAL_LOSS};
 use crate::reproduce::bench::{Bench, Guess, Sweep, Trial};
 use crate::reproduce::claim::Claim;
-use crate::reproduce::claim::Test::{self, Above, AtMost};
 use crate::reproduce::sample::{Sample, retransmits};
 
 type Measure = fn(&Summary) -> Option<f64>;
@@ -56,7 +56,7 @@ pub(super) fn run(bench: &mut Bench) -> Result<()> {
         bench.claim(claim.differs_because(THRESHOLDS).cause(
             "packets behind DropTail, alpha 1",
             droptail.at(flows).of("alpha 1").measure(retransmits),
-            Test::within_percent(25.0, published[2]),
+            Bound::within_percent(25.0, published[2]),
         ));
     }
 
@@ -119,7 +119,7 @@ fn row(
     let claim = claim.paper(figures.join(", "));
     with_alphas(published).fold(claim, |claim, (alpha, figure)| {
         let ours = trial.of(&format!("alpha {alpha}")).measure(measure);
-        claim.needs(format!("{unit}, alpha {alpha}"), ours, Test::within_percent(percent, figure))
+        claim.needs(format!("{unit}, alpha {alpha}"), ours, Bound::within_percent(percent, figure))
     })
 }
 
@@ -127,7 +127,7 @@ fn row(
 fn rising(claim: Claim, trial: &Trial, measure: Measure, largest: f64) -> Claim {
     [(0.5, 1.0), (1.0, largest)].into_iter().fold(claim, |claim, (from, to)| {
         let rise = trial.lead(&format!("alpha {to}"), &format!("alpha {from}"), measure);
-        claim.trend(format!("rise from alpha {from} to {to}"), rise, Above(0.0))
+        claim.trend(format!("rise from alpha {from} to {to}"), rise, SurelyAbove(0.0))
     })
 }
 

@@ -1,6 +1,7 @@
 //! How fast MR-AIMD takes up room, and what its RTT has to do with that.
 
 use anyhow::Result;
+use fairshare_measure::Bound::{AtMost, Near, SurelyAbove, SurelyBelow};
 use fairshare_measure::recording::Summary;
 use fairshare_report::{Axis, Chart, Layer};
 
@@ -8,7 +9,6 @@ use super::{CALM, OURS, RENO};
 use crate::model::fluid::Fluid;
 use crate::reproduce::bench::{Bench, Trial};
 use crate::reproduce::claim::Claim;
-use crate::reproduce::claim::Test::{Above, AtMost, Below, Near};
 use crate::reproduce::sample::{Sample, group};
 
 const FORMULA: &str = "The paper's equation 3 adds n times a' to the factor in round trip n, \
@@ -24,13 +24,13 @@ pub(super) fn run(bench: &mut Bench) -> Result<()> {
         Claim::new("When half of the flows leave, it takes up the room sooner than Reno").needs(
             "lead in utilisation over the next 3 s",
             lead(trial),
-            Above(0.0),
+            SurelyAbove(0.0),
         )
     });
     bench.claim(claim.differs_because(STILL_SLOW).cause(
         "the same with calm=1",
         lead(trials.under(CALM)),
-        Above(0.0),
+        SurelyAbove(0.0),
     ));
 
     let trial = bench.run("rtts", &[])?;
@@ -43,7 +43,7 @@ pub(super) fn run(bench: &mut Bench) -> Result<()> {
             .needs(
                 "change in the ratio of goodputs",
                 trial.lead("scaled", "unscaled", advantage),
-                Below(0.0),
+                SurelyBelow(0.0),
             )
             .shows(
                 "goodput at 20 ms over that at 80 ms, unscaled",

@@ -2,15 +2,15 @@
 
 use fairshare_report::{Axis, Chart};
 
-use super::Grid;
 use super::plots::{MOST_PANELS, Plotted, y_axis};
-use crate::sweep::Vary;
-use crate::sweep::manifest::choices;
+use crate::sweep::grid::Grid;
+use crate::sweep::index::choices;
+use crate::sweep::vary::Vary;
 
 /// Heat maps of one measure over the first two of `keys`, on one scale: one for each set-up and each
 /// value of the other keys. Also says whether those are all.
 pub(super) fn maps(grid: &Grid, keys: &[usize], plotted: &Plotted) -> (Vec<Chart>, bool) {
-    let (vary, setups) = (&grid.outcome.manifest.vary, &grid.outcome.manifest.setups);
+    let (vary, setups) = (&grid.results.index.vary, &grid.results.index.setups);
     let estimates = plotted.estimates(grid);
     let (&[across, up, ref others @ ..], Some((measure, unit))) =
         (keys, y_axis(plotted, &estimates))

@@ -4,15 +4,13 @@ mod heat;
 mod opening;
 mod plots;
 
-use anyhow::Result;
-use fairshare_measure::expect::Verdict;
-use fairshare_measure::results::Part;
-use fairshare_report::{
-    Cell, Chart, Column, Page, Table, Tally, Warnings, overview, parts, verdicts, warnings, words,
-};
+use fairshare_measure::metric::Part;
+use fairshare_report::metric_tables::{self, MetricTable};
+use fairshare_report::{Cell, Chart, Column, Page, Table, verdicts, words};
+use fairshare_units::Diagnostic;
 
-use crate::sweep::Outcome;
-use crate::sweep::manifest::{point_name, values};
+use super::grid::Grid;
+use super::index::values;
 
 const MOST_TERMINAL_ROWS: usize = 60;
 const MOST_PAGE_ROWS: usize = 600;
@@ -21,73 +19,23 @@ const MOST_OPENING_ROWS: usize = 8;
 /// What the plots may take of a page's 5 MB.
 const PLOT_BYTES: usize = 3_500_000;
 
-/// The runs of each set-up at each point, taken together over the seeds.
-pub struct Grid<'a> {
-    outcome: &'a Outcome,
-    /// The point and the set-up of each of `cells`, in rising order.
-    places: Vec<(usize, usize)>,
-    cells: Vec<Tally>,
-    /// Those of the runs.
-    warnings: Vec<String>,
-    verdicts: Vec<Verdict>,
-}
-
-impl<'a> Grid<'a> {
-    pub fn new(outcome: &'a Outcome) -> Result<Self> {
-        let (mut places, mut cells) = (Vec::new(), Vec::<Tally>::new());
-        let (mut warnings, mut label) = (Warnings::default(), String::new());
-        for run in outcome.in_order() {
-            let (place, entry) = run?;
-            match cells.last_mut().filter(|_| places.last() == Some(&(place.point, place.setup))) {
-                Some(cell) => cell.add(&entry.summary),
-                None => {
-                    places.push((place.point, place.setup));
-                    cells.push(Tally::new(&entry.summary));
-                    let point = point_name(&outcome.manifest.vary, place.point);
-                    label = format!("{point} {}", entry.summary.name);
-                }
-            }
-            warnings.add(label.trim_start(), &entry.summary.diagnostics);
-        }
-        Ok(Self {
-            outcome,
-            places,
-            cells,
-            warnings: warnings.lines(warnings::IN_CSV),
-            verdicts: outcome.verdicts()?,
-        })
-    }
-
-    fn cell(&self, point: usize, setup: usize) -> Option<&Tally> {
-        self.places.binary_search(&(point, setup)).ok().map(|index| &self.cells[index])
-    }
-
-    pub(crate) fn most_periods(&self) -> usize {
-        self.cells.iter().map(|cell| cell.periods.len()).max().unwrap_or_default()
-    }
-
-    /// The links, queues and groups of all cells, each once.
-    pub(crate) fn parts(&self) -> Vec<Part> {
-        let mut seen = std::collections::HashSet::new();
-        self.cells
-            .iter()
-            .flat_map(|cell| &cell.parts)
-            .filter(|part| seen.insert(*part))
-            .cloned()
-            .collect()
-    }
-
+impl Grid {
     /// Tables of the first `most` cells, and a sentence if there are more.
     fn tables(&self, most: usize) -> (Vec<Table>, Option<String>) {
-        let parts = self.cells.iter().map(|cell| cell.parts.len()).max().unwrap_or_default();
+        let parts = self
+            .cells
+            .iter()
+            .map(|cell| {
+                cell.parts().filter(|part| !matches!(part, Part::Run | Part::Period(_))).count()
+            })
+            .max()
+            .unwrap_or_default();
         // Each part of a cell takes a row too.
         let most = (most / (1 + parts.min(48) / 4)).max(1);
-        let (vary, shown) = (&self.outcome.manifest.vary, self.cells.len().min(most));
-        let by_setup = overview::tables_by_setup(&self.cells[..shown]).into_iter();
-        let mut tables: Vec<(Table, Vec<usize>)> =
-            by_setup.map(|table| (table, (0..shown).collect())).collect();
-        tables.extend(parts::tables(&self.cells[..shown]));
-        for (table, cells) in &mut tables {
+        let (vary, shown) = (&self.results.index.vary, self.cells.len().min(most));
+        let mut tables = metric_tables::of_runs(&self.cells[..shown]);
+        tables.extend(metric_tables::of_parts(&self.cells[..shown]));
+        for MetricTable { table, setups: cells } in &mut tables {
             table.columns.splice(..0, vary.iter().map(|vary| Column::text(&vary.key)));
             for (row, cell) in table.rows.iter_mut().zip(cells) {
                 let continues = row[0].text.is_empty();
@@ -102,24 +50,21 @@ impl<'a> Grid<'a> {
         }
         let more = self.cells.len() - shown;
         (
-            tables.into_iter().map(|(table, _)| table).collect(),
+            tables.into_iter().map(|metrics| metrics.table).collect(),
             (more > 0)
                 .then(|| format!("{more} more rows are left out; results.csv has every run.")),
         )
     }
 }
 
-/// The results as text for a terminal, less the last line end.
-pub fn table(grid: &Grid) -> String {
-    let manifest = &grid.outcome.manifest;
-    let heading =
-        format!("{}: {}", manifest.scenario, words::provenance(&manifest.on, &grid.cells));
+/// The tables and the warnings alone, for a terminal.
+pub fn brief_page(grid: &Grid) -> Page {
+    let index = &grid.results.index;
+    let mut page = Page::new(&index.scenario, words::provenance(&index.on, &grid.cells));
     let (tables, more) = grid.tables(MOST_TERMINAL_ROWS);
-    let mut parts = vec![words::one_line(&heading)];
-    parts.extend(tables.iter().map(Table::to_string).chain(more));
-    parts.extend(verdicts::text(&grid.verdicts));
-    parts.extend(warnings::text(&grid.warnings));
-    parts.join("\n\n")
+    page.tables(tables).text(more.unwrap_or_default()).warnings(grid.warnings.clone());
+    verdicts::add_to(&mut page, &grid.verdicts);
+    page
 }
 
 /// The text of `report.html`.
@@ -134,29 +79,32 @@ pub fn whole_page(grid: &Grid) -> Page {
 
 /// `room` is the bytes that the plots may take.
 fn page(grid: &Grid, room: usize) -> Page {
-    let (outcome, manifest) = (grid.outcome, &grid.outcome.manifest);
-    let keys: Vec<&str> = manifest.vary.iter().map(|vary| vary.key.as_str()).collect();
+    let (results, index) = (&grid.results, &grid.results.index);
+    let keys: Vec<&str> = index.vary.iter().map(|vary| vary.key.as_str()).collect();
     let over = if keys.is_empty() { "seeds".into() } else { words::listed(&keys) };
-    let subtitle =
-        words::subtitle(&manifest.description, &words::provenance(&manifest.on, &grid.cells));
-    let mut page = Page::new(format!("{}, over {over}", manifest.scenario), subtitle);
-    page.made_by(&outcome.made_by())
+    let subtitle = words::subtitle(&index.description, &words::provenance(&index.on, &grid.cells));
+    let mut page = Page::new(format!("{}, over {over}", index.scenario), subtitle);
+    page.made_by(&results.made_by())
         .list(opening::findings(grid))
-        .warnings([outcome.warnings(), grid.warnings.clone()].concat());
+        .warnings([Diagnostic::texts(&results.diagnostics()), grid.warnings.clone()].concat());
     verdicts::add_to(&mut page, &grid.verdicts);
 
     let add_tables = |page: &mut Page| {
         let (tables, more) = grid.tables(MOST_PAGE_ROWS);
-        tables.into_iter().fold(page, Page::table).text(more.unwrap_or_default());
+        page.tables(tables).text(more.unwrap_or_default());
     };
     if grid.cells.len() <= MOST_OPENING_ROWS {
         add_tables(&mut page);
-        add_plots(page.text(words::measures(&grid.cells)), grid, room);
+        add_plots(page.text(words::definitions(&grid.cells)), grid, room);
     } else {
-        add_plots(page.table(opening::ranges(grid)).text(words::measures(&grid.cells)), grid, room);
+        add_plots(
+            page.table(opening::ranges(grid)).text(words::definitions(&grid.cells)),
+            grid,
+            room,
+        );
         add_tables(page.heading("Table"));
     }
-    if let Some((_, scenario)) = outcome.files.first() {
+    if let Some((_, scenario)) = results.files.first() {
         page.code("The scenario in which the keys were varied", scenario);
     }
     page
@@ -180,7 +128,7 @@ fn add_plots(page: &mut Page, grid: &Grid, mut room: usize) {
         }
         charts
     };
-    let vary = &grid.outcome.manifest.vary;
+    let vary = &grid.results.index.vary;
     let keys: Vec<usize> = (0..vary.len()).filter(|&key| vary[key].values.len() > 1).collect();
     let main = |plotted: &plots::Plotted| match keys.len() {
         0 | 1 => plots::panels(grid, keys.first().copied(), plotted),

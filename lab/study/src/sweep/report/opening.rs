@@ -1,71 +1,61 @@
 //! What the page of a sweep opens with.
 
-use fairshare_report::words::listed;
-use fairshare_report::{Cell, Column, Table, Tally, findings};
+use fairshare_measure::metric::{Better, Metric};
+use fairshare_report::findings::{self, headline_metrics};
+use fairshare_report::words::{listed, metric_name};
+use fairshare_report::{Cell, Column, Scale, Table};
 
-use super::Grid;
-use crate::sweep::manifest::point_name;
+use crate::sweep::grid::Grid;
+use crate::sweep::index::point_name;
 
 /// Several set-ups are compared point by point. For a lone one, the points are compared.
 pub(super) fn findings(grid: &Grid) -> Vec<String> {
-    let manifest = &grid.outcome.manifest;
-    if manifest.digests.len() == 1 {
+    let index = &grid.results.index;
+    if index.digests.len() == 1 {
         return findings::findings(&grid.cells);
-    } else if manifest.setups.len() == 1 {
-        let cells = grid.places.iter().zip(&grid.cells).map(|((point, _), cell)| {
-            let mut cell: Tally = cell.clone();
-            cell.name = point_name(&manifest.vary, *point);
-            cell
-        });
-        return findings::findings(&cells.collect::<Vec<_>>());
-    }
-    CONTESTS.iter().filter_map(|contest| contest.standings(grid).sentence(contest.claim)).collect()
-}
-
-/// A metric by which the set-ups are ranked at each point.
-struct Contest {
-    claim: &'static str,
-    metric: &'static str,
-    higher_wins: bool,
-}
-
-const CONTESTS: [Contest; 4] = [
-    Contest { claim: "Sharing is fairest", metric: "fairness", higher_wins: true },
-    Contest { claim: "The queue is shortest", metric: "queue_delay_mean_ms", higher_wins: false },
-    Contest { claim: "The link is fullest", metric: "utilization", higher_wins: true },
-    Contest {
-        claim: "The median transfer is quickest",
-        metric: "completion_p50_s",
-        higher_wins: false,
-    },
-];
-
-impl Contest {
-    /// Over the points at which every set-up has a value.
-    fn standings<'a>(&self, grid: &Grid<'a>) -> Standings<'a> {
-        let manifest = &grid.outcome.manifest;
-        let wins = manifest.setups.iter().map(|name| (name.as_str(), 0)).collect();
-        let mut standings = Standings { wins, ties: 0 };
-        for point in 0..manifest.digests.len() {
-            let mean = |setup| Some(grid.cell(point, setup)?.estimate(self.metric)?.mean);
-            let means: Option<Vec<f64>> = (0..manifest.setups.len()).map(mean).collect();
-            match means.map(|means| self.sole_winner(&means)) {
-                Some(Some(setup)) => standings.wins[setup].1 += 1,
-                Some(None) => standings.ties += 1,
-                None => {}
-            }
+    } else if index.setups.len() == 1 {
+        let mut cells = grid.cells.clone();
+        for (cell, (point, _)) in cells.iter_mut().zip(&grid.places) {
+            cell.name = point_name(&index.vary, *point);
         }
-        standings
+        return findings::findings(&cells);
     }
+    let sentence = |metric: &Metric| {
+        let end = match metric.better {
+            Better::Higher => "highest",
+            Better::Lower => "lowest",
+            Better::Neither => return None,
+        };
+        standings(grid, metric)
+            .sentence(&format!("{} is {end}", metric_name(metric, grid.is_network())))
+    };
+    headline_metrics().filter_map(sentence).collect()
+}
 
-    /// Means that agree to three significant digits tie.
-    fn sole_winner(&self, means: &[f64]) -> Option<usize> {
-        let better = if self.higher_wins { f64::max } else { f64::min };
-        let best = means.iter().copied().reduce(better)?;
-        let shown = |mean: f64| format!("{mean:.2e}");
-        let mut leaders = (0..means.len()).filter(|&setup| shown(means[setup]) == shown(best));
-        leaders.next().filter(|_| leaders.next().is_none())
+/// Over the points at which every set-up has a value.
+fn standings<'a>(grid: &'a Grid, metric: &Metric) -> Standings<'a> {
+    let index = &grid.results.index;
+    let wins = index.setups.iter().map(|name| (name.as_str(), 0)).collect();
+    let mut standings = Standings { wins, ties: 0 };
+    for point in 0..index.digests.len() {
+        let mean = |setup| Some(grid.cell(point, setup)?.mean(metric)?.mean);
+        let means: Option<Vec<f64>> = (0..index.setups.len()).map(mean).collect();
+        match means.map(|means| sole_winner(&means, metric.better)) {
+            Some(Some(setup)) => standings.wins[setup].1 += 1,
+            Some(None) => standings.ties += 1,
+            None => {}
+        }
     }
+    standings
+}
+
+/// Means that agree to three significant digits tie.
+fn sole_winner(means: &[f64], better: Better) -> Option<usize> {
+    let best =
+        means.iter().copied().reduce(if better == Better::Higher { f64::max } else { f64::min })?;
+    let shown = |mean: f64| format!("{mean:.2e}");
+    let mut leaders = (0..means.len()).filter(|&setup| shown(means[setup]) == shown(best));
+    leaders.next().filter(|_| leaders.next().is_none())
 }
 
 /// Each point counts once: as a win for one set-up, or as a tie.
@@ -97,28 +87,30 @@ impl Standings<'_> {
     }
 }
 
-/// For each set-up, the least and the greatest of its means.
+/// For each set-up, the minimum and the maximum of its means.
 pub(super) fn ranges(grid: &Grid) -> Table {
-    let measures: [(&str, usize, &str); 4] = [
-        ("fairness", 3, "fairness"),
-        ("utilisation", 3, "utilization"),
-        ("mean queue delay (ms)", 1, "queue_delay_mean_ms"),
-        ("reach", 2, "reach"),
-    ];
-    let row = |(setup, name): (usize, &String)| {
-        let range = |(_, decimals, of): (&str, usize, &str)| {
-            let cells = grid.places.iter().zip(&grid.cells).filter(|(place, _)| place.1 == setup);
-            let means = cells.filter_map(|(_, cell)| Some(cell.estimate(of)?.mean));
-            let ends = means.clone().reduce(f64::min).zip(means.reduce(f64::max));
-            ends.map_or("-".into(), |(low, high)| format!("{low:.decimals$} to {high:.decimals$}"))
+    let setups = &grid.results.index.setups;
+    let mut table = Table::new([Column::text("set-up")]);
+    table.rows.extend(setups.iter().map(|name| vec![name.into()]));
+    for metric in headline_metrics() {
+        let means = Vec::from_iter(grid.cells.iter().map(|cell| cell.mean(metric)));
+        let scale = Scale::new(metric.unit, &means);
+        let range = |setup: usize| -> Cell {
+            let own = grid.places.iter().zip(&means).filter(|(place, _)| place.1 == setup);
+            let own = own.filter_map(|(_, mean)| Some(mean.as_ref()?.mean));
+            match own.clone().reduce(f64::min).zip(own.reduce(f64::max)) {
+                Some((min, max)) => {
+                    format!("{} to {}", scale.number(min), scale.number(max)).into()
+                }
+                None => "-".into(),
+            }
         };
-        [name.clone()].into_iter().chain(measures.map(range)).map(Cell::from).collect()
-    };
-    let columns = measures.map(|(name, ..)| Column::number(name).under("range over the sweep"));
-    Table {
-        columns: [Column::text("set-up")].into_iter().chain(columns).collect(),
-        rows: grid.outcome.manifest.setups.iter().enumerate().map(row).collect(),
+        if means.iter().any(Option::is_some) {
+            let column = Column::number(scale.label(metric.label)).under("range over the sweep");
+            table.add_column(column, (0..setups.len()).map(range).collect());
+        }
     }
+    table
 }
 
 #[cfg(test)]
@@ -127,11 +119,10 @@ mod tests {
 
     #[test]
     fn means_that_agree_to_three_digits_tie() {
-        let [fairness, delay, ..] = &CONTESTS;
-        assert_eq!(fairness.sole_winner(&[0.9, 0.9991, 0.9993]), None);
-        assert_eq!(fairness.sole_winner(&[0.9, 0.9, 0.902]), Some(2));
-        assert_eq!(delay.sole_winner(&[0.0, 0.0, 12.0]), None);
-        assert_eq!(delay.sole_winner(&[30.0, 4.0, 30.0]), Some(1));
+        assert_eq!(sole_winner(&[0.9, 0.9991, 0.9993], Better::Higher), None);
+        assert_eq!(sole_winner(&[0.9, 0.9, 0.902], Better::Higher), Some(2));
+        assert_eq!(sole_winner(&[0.0, 0.0, 12.0], Better::Lower), None);
+        assert_eq!(sole_winner(&[30.0, 4.0, 30.0], Better::Lower), Some(1));
     }
 
     #[test]

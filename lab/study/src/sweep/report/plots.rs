@@ -1,134 +1,66 @@
-//! A measure against a key that was varied.
+//! A metric against a key that was varied.
 
 use fairshare_measure::Estimate;
-use fairshare_measure::results::Part;
+use fairshare_measure::metric::{METRICS, Metric, Part, Scope, Topic, Unit};
 use fairshare_report::chart::COLOURS;
-use fairshare_report::words::rate_unit;
-use fairshare_report::{Axis, Chart, Layer};
+use fairshare_report::words::metric_name;
+use fairshare_report::{Axis, Chart, Layer, Scale};
 
-use super::Grid;
-use crate::sweep::Vary;
-use crate::sweep::manifest::choices;
+use crate::sweep::grid::Grid;
+use crate::sweep::index::choices;
+use crate::sweep::vary::Vary;
 
 pub(super) const MOST_PANELS: usize = 12;
-/// Of each kind.
+/// Of each scope.
 const MOST_PARTS: usize = 8;
 
-pub(super) struct Plotted {
-    label: String,
-    /// The link, queue or group that it is of, if not the whole run.
-    part: Option<String>,
-    kind: Kind,
-    /// Its column in `results.csv`.
-    of: String,
+/// The headings of the page. One with no topic takes every metric that is plotted for its scope.
+const SECTIONS: [(&str, Scope, Option<Topic>); 9] = [
+    ("Fairness", Scope::Run, Some(Topic::Fairness)),
+    ("Throughput", Scope::Run, Some(Topic::Throughput)),
+    ("Queue delay", Scope::Run, Some(Topic::QueueDelay)),
+    ("Congestion signals", Scope::Run, Some(Topic::Signals)),
+    ("Flow completion times", Scope::Run, Some(Topic::Completion)),
+    ("Latency under load", Scope::Probe, None),
+    ("Groups", Scope::Group, None),
+    ("Links", Scope::Link, None),
+    ("Separate queues", Scope::Queue, None),
+];
+
+pub(super) struct Plotted<'a> {
+    metric: &'static Metric,
+    part: &'a Part,
+    name: String,
 }
 
-#[derive(PartialEq)]
-enum Kind {
-    /// From 0 to 1.
-    Part,
-    Rate,
-    Amount,
-}
-
-impl Plotted {
+impl Plotted<'_> {
     /// One for each cell of `grid`.
     pub fn estimates(&self, grid: &Grid) -> Vec<Option<Estimate>> {
-        grid.cells.iter().map(|cell| cell.estimate(&self.of)).collect()
+        grid.cells.iter().map(|cell| cell.mean_in(self.part, self.metric)).collect()
     }
 
     pub fn title(&self, panel: &str) -> String {
-        let measure = self.label.split(" (").next().unwrap_or_default();
-        let words = [measure].into_iter().chain(self.part.as_deref()).chain([panel]);
-        words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join(" · ")
+        let mut words = vec![self.name.clone(), self.part.label(), panel.into()];
+        words.retain(|word| !word.is_empty());
+        words.join(" · ")
     }
 }
 
-fn plot(label: &str, kind: Kind, of: &str) -> Plotted {
-    Plotted { label: label.into(), part: None, kind, of: of.into() }
-}
-
 /// The page's headings, and what is plotted under each.
-pub(super) fn sections(grid: &Grid) -> Vec<(&'static str, Vec<Plotted>)> {
-    let (parts, is_network) = (grid.parts(), grid.cells.iter().any(|cell| cell.is_network));
-    let of_parts = |is_wanted: fn(&Part) -> bool, measures: fn() -> Vec<Plotted>| {
-        let of_part = |part: &Part| -> Vec<Plotted> {
-            let narrow =
-                |it: Plotted| Plotted { part: Some(part.label()), of: part.column(&it.of), ..it };
-            measures().into_iter().map(narrow).collect()
-        };
-        parts.iter().filter(|part| is_wanted(part)).take(MOST_PARTS).flat_map(of_part).collect()
-    };
-    let delays = || {
-        vec![
-            plot("Mean queue delay (ms)", Kind::Amount, "queue_delay_mean_ms"),
-            plot("Queue delay, 99th percentile (ms)", Kind::Amount, "queue_delay_p99_ms"),
-        ]
-    };
-    let of_links = || {
-        vec![
-            plot("Utilisation (1 is a full link)", Kind::Part, "utilization"),
-            plot("Mean queue delay (ms)", Kind::Amount, "queue_delay_mean_ms"),
-        ]
-    };
-    let of_probes = || {
-        vec![
-            plot("Median round trip (ms)", Kind::Amount, "ping_median_ms"),
-            plot("Round trip, 99th percentile (ms)", Kind::Amount, "ping_p99_ms"),
-            plot("Probes lost (1 is all)", Kind::Amount, "ping_lost"),
-        ]
-    };
-    let of_groups = || {
-        vec![
-            plot("Throughput of a flow", Kind::Rate, "throughput_bps"),
-            plot("Part of the fair share (1 is all)", Kind::Amount, "part_of_share"),
-        ]
-    };
-    vec![
-        (
-            "Fairness",
-            vec![
-                plot("Fairness (1 is equal shares)", Kind::Part, "fairness"),
-                plot("Jain's index of mean throughput", Kind::Part, "jain"),
-            ],
-        ),
-        (
-            if is_network { "Use of the network" } else { "Use of the link" },
-            vec![
-                plot(
-                    if is_network {
-                        "Utilisation of the fullest link"
-                    } else {
-                        "Utilisation (1 is a full link)"
-                    },
-                    Kind::Part,
-                    "utilization",
-                ),
-                plot("Goodput", Kind::Rate, "goodput_bps"),
-            ],
-        ),
-        (if is_network { "The worst queue" } else { "Queue delay" }, delays()),
-        (
-            "Congestion signals",
-            vec![
-                plot("Reach (1 is every flow)", Kind::Part, "reach"),
-                plot("Marks (packets)", Kind::Amount, "marks"),
-                plot("Drops (packets)", Kind::Amount, "drops"),
-                plot("Retransmissions (packets)", Kind::Amount, "retransmits"),
-            ],
-        ),
-        (
-            "Completion times",
-            vec![
-                plot("Median completion time (s)", Kind::Amount, "completion_p50_s"),
-                plot("Completion, 99th percentile (s)", Kind::Amount, "completion_p99_s"),
-            ],
-        ),
-        ("Latency under load", of_parts(|part| matches!(part, Part::Probe(_)), of_probes)),
-        ("Groups", of_parts(|part| matches!(part, Part::Group(_)), of_groups)),
-        ("Links", of_parts(|part| matches!(part, Part::Link(_)), of_links)),
-        ("Queues apart", of_parts(|part| matches!(part, Part::Queue { .. }), delays)),
-    ]
+pub(super) fn sections(grid: &Grid) -> [(&'static str, Vec<Plotted<'_>>); SECTIONS.len()] {
+    let parts = grid.parts();
+    SECTIONS.map(|(heading, scope, topic)| {
+        let mut plotted = Vec::new();
+        for part in parts.iter().filter(|part| part.scope() == scope).take(MOST_PARTS) {
+            for metric in METRICS.iter().filter(|metric| metric.plots.contains(&scope)) {
+                if topic.is_none_or(|topic| topic == metric.topic) {
+                    let name = metric_name(metric, scope == Scope::Run && grid.is_network());
+                    plotted.push(Plotted { metric, part, name });
+                }
+            }
+        }
+        (heading, plotted)
+    })
 }
 
 /// The cells of a grid that make one line: which chart it is in, and its name.
@@ -142,19 +74,19 @@ struct Line {
 /// Charts of one measure against `key`, or against the set-ups if nothing varies, on one y axis.
 /// Also says whether those are all.
 pub(super) fn panels(grid: &Grid, key: Option<usize>, plotted: &Plotted) -> (Vec<Chart>, bool) {
-    let manifest = &grid.outcome.manifest;
+    let index = &grid.results.index;
     let estimates = plotted.estimates(grid);
     let Some((y, unit)) = y_axis(plotted, &estimates) else { return (Vec::new(), true) };
     let (x, positions) = match key {
-        Some(key) => x_axis(&manifest.vary[key]),
-        None => named_axis("Set-up", &manifest.setups),
+        Some(key) => x_axis(&index.vary[key]),
+        None => named_axis("Set-up", &index.setups),
     };
 
     let (mut panels, mut all) = (Vec::new(), true);
     let mut lines: Vec<(Line, Vec<(f64, Estimate)>)> = Vec::new();
     for (&(point, setup), estimate) in grid.places.iter().zip(estimates) {
         let Some(estimate) = estimate else { continue };
-        let choices = choices(&manifest.vary, point);
+        let choices = choices(&index.vary, point);
         let line = line_of(grid, key, &choices, setup);
         if !panels.contains(&line.panel) {
             if panels.len() == MOST_PANELS {
@@ -187,7 +119,7 @@ pub(super) fn panels(grid: &Grid, key: Option<usize>, plotted: &Plotted) -> (Vec
 /// Each set-up is a line, and the other keys make the panels. A lone set-up leaves the lines free
 /// for one of those keys.
 fn line_of(grid: &Grid, key: Option<usize>, choices: &[usize], setup: usize) -> Line {
-    let (vary, setups) = (&grid.outcome.manifest.vary, &grid.outcome.manifest.setups);
+    let (vary, setups) = (&grid.results.index.vary, &grid.results.index.setups);
     let setting = |key: usize| format!("{}={}", vary[key].key, vary[key].values[choices[key]]);
     let mut others: Vec<usize> = (0..vary.len())
         .filter(|&other| Some(other) != key && vary[other].values.len() > 1)
@@ -205,23 +137,18 @@ fn line_of(grid: &Grid, key: Option<usize>, choices: &[usize], setup: usize) -> 
 
 /// An axis that holds all the estimates, and the unit to divide them by.
 pub(super) fn y_axis(plotted: &Plotted, estimates: &[Option<Estimate>]) -> Option<(Axis, f64)> {
+    let scale = Scale::new(plotted.metric.unit, estimates);
+    let axis = Axis::new(scale.label(&plotted.name));
     let estimates = || estimates.iter().flatten();
     let high = estimates().map(Estimate::high).reduce(f64::max)?;
-    Some(match plotted.kind {
-        Kind::Part => {
-            let low = estimates().map(Estimate::low).fold(0.98, f64::min);
-            let step = if low > 0.9 { 50.0 } else { 10.0 };
-            (Axis::new(&plotted.label).from(((low * step).floor() / step).max(0.0)).to(1.0), 1.0)
-        }
-        Kind::Rate => {
-            let (unit, name) = rate_unit(high);
-            (
-                Axis::new(format!("{} ({name})", plotted.label)).from(0.0).to(1.03 * high / unit),
-                unit,
-            )
-        }
-        Kind::Amount => (Axis::new(&plotted.label).from(0.0).to(1.03 * high), 1.0),
-    })
+    let axis = if let Unit::Fraction(_) = plotted.metric.unit {
+        let low = estimates().map(Estimate::low).fold(0.98, f64::min);
+        let step = if low > 0.9 { 50.0 } else { 10.0 };
+        axis.from(((low * step).floor() / step).max(0.0)).to(1.0)
+    } else {
+        axis.from(0.0).to(1.03 * high / scale.divisor)
+    };
+    Some((axis, scale.divisor))
 }
 
 fn named_axis(label: &str, names: &[String]) -> (Axis, Vec<f64>) {

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeSet;
 use std::path::Path;
-use std::sync::OnceLock;
 
 use fairshare_measure::Control;
 use fairshare_scenario::link::KEYS as LINK_KEYS;
@@ -12,6 +11,7 @@ use fairshare_units::{Random, Spec, Time};
 use tempfile::TempDir;
 
 use crate::Runner;
+use crate::executor::{Executor, Outcome, Task};
 use crate::sweep::{Design, Shard, Vary};
 
 /// Harsh enough for every key to matter: it has marks, losses, a full buffer and an outage.
@@ -381,9 +381,9 @@ fn a_run_and_its_saved_scenario_have_what_its_row_and_its_name_say() {
             Design::new(scenario, &catalog, Runner::Sim, vary.collect(), (1, 1), Shard::WHOLE);
         let Ok(design) = design else { continue };
 
-        let run = random.bits() as usize % design.manifest.run_count();
-        let place = design.manifest.place(run);
-        let row = design.manifest.varied(place.point);
+        let run = random.bits() as usize % design.index.run_count();
+        let place = design.index.place(run);
+        let row = design.index.varied(place.point);
         let of_row = varied.iter().map(|vary| (vary, row[&vary.text].as_str()));
         let settings: Vec<_> = sets.iter().copied().chain(of_row).collect();
         let about = format!(
@@ -391,7 +391,7 @@ fn a_run_and_its_saved_scenario_have_what_its_row_and_its_name_say() {
             Vec::from_iter(settings.iter().map(|(setting, value)| (&setting.text, value)))
         );
         let plan = design.plan(run).unwrap();
-        assert_eq!(plan.name, design.manifest.setups[place.setup], "{about}");
+        assert_eq!(plan.name, design.index.setups[place.setup], "{about}");
         check_settings(&plan, place.setup, &settings, &about);
         check_name(&plan, &about);
 
@@ -413,9 +413,10 @@ fn a_run_and_its_saved_scenario_have_what_its_row_and_its_name_say() {
 /// What a simulated run measures, and whether it warns that `key` has no effect.
 fn outcome(scenario: &Scenario, catalog: &Catalog, seed: u64, key: &str) -> Option<(String, bool)> {
     let plan = Plan::new(scenario, 0, catalog, seed).ok()?;
-    let ended = OnceLock::new();
-    Runner::Sim.run(&[plan], &Control::none(), &|_, run| _ = ended.set(run)).unwrap();
-    let run = ended.into_inner().unwrap().unwrap().summary;
+    let mut executor = Executor { runner: &Runner::Sim, control: Control::none(), storage: None };
+    let outcome = executor.collect(&[Task { varied: Default::default(), plan }]).0.pop();
+    let Some(Some(Outcome::Complete(run))) = outcome else { panic!("the run did not end") };
+    let run = run.summary;
     let name = key.trim_start_matches("flow.").trim_start_matches("link.");
     let warns = run.diagnostics.iter().any(|warning| {
         warning.code == fairshare_units::Code::KeyIgnored

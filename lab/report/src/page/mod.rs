@@ -1,4 +1,6 @@
-//! A page of text, tables and charts in one file, which needs no network.
+//! A page of text, tables and plots. As HTML it is one file, which needs no network.
+
+mod text;
 
 use std::collections::HashSet;
 
@@ -6,12 +8,12 @@ use askama::Template;
 use fairshare_measure::program::Program;
 use fairshare_measure::results::{file_stem, listed};
 
-use super::figures::Figure;
-use super::{Chart, Table};
+use crate::chart::Chart;
+use crate::table::Table;
 
 /// Not included by the template, which would take the braces of its types for its own.
 const SCRIPT: &str =
-    concat!(include_str!("../templates/save.js"), include_str!("../templates/zoom.js"));
+    concat!(include_str!("../../templates/save.js"), include_str!("../../templates/zoom.js"));
 /// File systems allow 255.
 const MOST_NAME_BYTES: usize = 200;
 
@@ -41,6 +43,20 @@ enum Block {
     Drawing(String, String),
 }
 
+/// A plot or a drawing, apart from its page.
+#[derive(Clone, Debug)]
+pub struct Figure {
+    /// Fit for a file, and like no other on its page.
+    pub name: String,
+    /// The heading that it stands under, if any.
+    pub section: String,
+    pub title: String,
+    pub caption: String,
+    pub svg: String,
+    /// A drawing has no data.
+    pub csv: Option<String>,
+}
+
 impl Page {
     pub fn new(title: impl Into<String>, subtitle: impl Into<String>) -> Self {
         Self {
@@ -58,7 +74,9 @@ impl Page {
             Block::Charts(_, charts) => charts.is_empty(),
             _ => false,
         };
-        self.blocks.extend((!is_empty).then_some(block));
+        if !is_empty {
+            self.blocks.push(block);
+        }
         self
     }
 
@@ -101,6 +119,10 @@ impl Page {
 
     pub fn table(&mut self, table: Table) -> &mut Self {
         self.add(Block::Table(table))
+    }
+
+    pub fn tables(&mut self, tables: impl IntoIterator<Item = Table>) -> &mut Self {
+        tables.into_iter().fold(self, Self::table)
     }
 
     /// Two to a row, each with buttons that save it.

@@ -1,24 +1,23 @@
 //! `sweep.json`: which runs make up a sweep. The field names are the file format.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 use std::path::Path;
 
-use fairshare_measure::program::{Program, VERSION};
 use fairshare_measure::results::scenario::Digests;
-use fairshare_measure::results::{Kind, SWEEP_FILE, read_json};
+use fairshare_measure::results::{FileKind, RunId, SWEEP_FILE, Varied, read_json};
 use fairshare_units::InputError;
 use serde::{Deserialize, Serialize};
 
-use super::{Shard, Vary};
+use super::shard::Shard;
+use super::vary::Vary;
 
 pub(super) const MOST_POINTS: usize = 10_000;
 pub(super) const MOST_RUNS: usize = 1_000_000;
-const SCENARIO_DIFFERS: &str = "its scenario differs";
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Manifest {
+pub(crate) struct SweepIndex {
     pub format: u32,
-    pub kind: Option<Kind>,
+    pub kind: Option<FileKind>,
     /// The version that began the sweep. Each run says what made it.
     pub version: String,
     pub on: String,
@@ -72,19 +71,19 @@ pub(crate) fn point_name(vary: &[Vary], point: usize) -> String {
     settings.map(|(vary, value)| format!("{}={value}", vary.key)).collect::<Vec<_>>().join(" ")
 }
 
-impl Manifest {
+impl SweepIndex {
     pub fn open(folder: &Path) -> Result<Self, InputError> {
         let path = folder.join(SWEEP_FILE);
-        let mut manifest: Self = read_json(&path)?;
-        if *manifest.kind.get_or_insert(Kind::SweepPlan) != Kind::SweepPlan
-            || manifest.digests.len() != point_count(&manifest.vary)
-            || !(1..=MOST_RUNS).contains(&manifest.run_count())
-            || manifest.seed > u32::MAX.into()
+        let mut index: Self = read_json(&path)?;
+        if *index.kind.get_or_insert(FileKind::SweepPlan) != FileKind::SweepPlan
+            || index.digests.len() != point_count(&index.vary)
+            || !(1..=MOST_RUNS).contains(&index.run_count())
+            || index.seed > u32::MAX.into()
         {
             let cause = format!("{} does not add up", path.display());
             return Err(InputError::new(cause, "restore the file, or run the sweep again"));
         }
-        Ok(manifest)
+        Ok(index)
     }
 
     pub fn run_count(&self) -> usize {
@@ -96,15 +95,18 @@ impl Manifest {
         Place { point: batch / self.seeds, seed: self.seed + (batch % self.seeds) as u64, setup }
     }
 
-    /// The number of the run at `place`, if the sweep has its seed.
-    pub fn run_at(&self, place: Place) -> Option<usize> {
-        let seed = usize::try_from(place.seed.checked_sub(self.seed)?).ok()?;
-        (seed < self.seeds)
-            .then(|| (place.point * self.seeds + seed) * self.setups.len() + place.setup)
+    pub fn id(&self, run: usize) -> RunId {
+        let Place { point, seed, setup } = self.place(run);
+        RunId { varied: self.varied(point), setup: self.setups[setup].clone(), seed }
+    }
+
+    /// The runs of this shard.
+    pub fn own_runs(&self) -> impl Iterator<Item = usize> {
+        (0..self.run_count()).filter(|&run| self.shard.holds(run))
     }
 
     /// The value of each key at `point`.
-    pub fn varied(&self, point: usize) -> BTreeMap<String, String> {
+    pub fn varied(&self, point: usize) -> Varied {
         self.vary.iter().map(|vary| vary.key.clone()).zip(values(&self.vary, point)).collect()
     }
 
@@ -116,41 +118,27 @@ impl Manifest {
         })
     }
 
-    /// Each point's number, by its values.
-    pub fn points(&self) -> HashMap<Vec<String>, usize> {
-        (0..self.digests.len()).map(|point| (values(&self.vary, point), point)).collect()
-    }
-
-    /// Why the runs of `other` cannot all stand in this sweep, said of `other`. Where another version
-    /// had a hand in either, `is_restated` tells whether their scenarios differ only in wording.
-    pub fn objection_to(&self, other: &Self, is_restated: impl Fn() -> bool) -> Option<String> {
-        let is_foreign = |it: &Self| Program::of_release(&it.version).version != VERSION;
-        let may_be_renamed =
-            (is_foreign(self) || is_foreign(other)) && other.setups.len() == self.setups.len();
-        let is_restated = may_be_renamed && is_restated();
-        let keys = |it: &Self| it.vary.iter().map(|vary| vary.key.clone()).collect::<Vec<_>>();
-        let last_seed = |it: &Self| it.seed + it.seeds as u64 - 1;
-        if other.on != self.on {
+    /// Why the runs of `other` cannot all stand in this sweep, said of `other`.
+    pub fn objection_to(&self, other: &Self) -> Option<String> {
+        let keys = |index: &Self| Vec::from_iter(index.vary.iter().map(Vary::key)).join(", ");
+        let last_seed = |index: &Self| index.seed + index.seeds as u64 - 1;
+        if other.version != self.version {
+            return Some(format!("{} began it, not {}", other.version, self.version));
+        } else if other.on != self.on {
             return Some(format!("it ran on {}, not {}", other.on, self.on));
         } else if keys(other) != keys(self) {
-            return Some(format!(
-                "it varies [{}], not [{}]",
-                keys(other).join(", "),
-                keys(self).join(", ")
-            ));
-        } else if other.setups != self.setups && !is_restated {
-            let setups = format!("its set-ups are {}", other.setups.join(", "));
-            return Some(if may_be_renamed { SCENARIO_DIFFERS.into() } else { setups });
+            return Some(format!("it varies [{}], not [{}]", keys(other), keys(self)));
+        } else if other.setups != self.setups {
+            return Some(format!("its set-ups are {}", other.setups.join(", ")));
         } else if other.seed < self.seed || last_seed(other) > last_seed(self) {
             return Some(format!("it has seeds {} to {}", other.seed, last_seed(other)));
         }
-        let points = self.points();
+        let ours: HashMap<_, _> =
+            (0..).map(|point| values(&self.vary, point)).zip(&self.digests).collect();
         other.digests.iter().enumerate().find_map(|(point, digest)| {
-            match points.get(&values(&other.vary, point)) {
+            match ours.get(&values(&other.vary, point)) {
                 None => Some(format!("it also has {}", point_name(&other.vary, point))),
-                Some(&ours) => {
-                    (self.digests[ours] != *digest && !is_restated).then(|| SCENARIO_DIFFERS.into())
-                }
+                Some(ours) => (*ours != digest).then(|| "its scenario differs".into()),
             }
         })
     }

@@ -1,0 +1,159 @@
+//! The executor: every command hands its runs to this, which has a runner carry them out and keeps
+//! each in the run store as it ends.
+
+use std::sync::{Mutex, PoisonError};
+
+use anyhow::{Error, Result};
+use fairshare_measure::program::Program;
+use fairshare_measure::recording::Run;
+use fairshare_measure::results::{Folder, RunId, RunStore, StoredRun, Varied};
+use fairshare_measure::{Control, catch_panic};
+use fairshare_scenario::plan::Plan;
+use rayon::prelude::*;
+
+use crate::runner::Runner;
+
+/// A run to be done.
+#[derive(Clone)]
+pub struct Task {
+    /// With the plan's name and seed, this tells it from the command's other runs.
+    pub varied: Varied,
+    pub plan: Plan,
+}
+
+impl Task {
+    pub fn id(&self) -> RunId {
+        RunId { varied: self.varied.clone(), setup: self.plan.name.clone(), seed: self.plan.seed }
+    }
+}
+
+/// What came of a task that began.
+pub enum Outcome {
+    /// It ran to its end, though it may be invalid.
+    Complete(Run),
+    CutShort(Run),
+    Failed(Error),
+}
+
+/// Where runs are kept. The store takes only complete and valid runs, so a resumed command repeats
+/// all others.
+pub struct Storage<'a> {
+    pub directory: &'a Folder,
+    pub store: &'a mut RunStore,
+    /// If given, it opens the store once there is a run, and until then the directory is not touched.
+    pub open_late: Option<&'a (dyn Fn() -> Result<RunStore> + Sync)>,
+    /// Any further condition on a run.
+    pub accepts: fn(&Run) -> bool,
+    /// A run with more flows is stored without them.
+    pub max_flows: usize,
+}
+
+impl<'a> Storage<'a> {
+    pub fn new(directory: &'a Folder, store: &'a mut RunStore) -> Self {
+        Self { directory, store, open_late: None, accepts: |_| true, max_flows: usize::MAX }
+    }
+
+    fn keep(&mut self, outcome: &Outcome, varied: &Varied, made_by: &Program) -> Result<()> {
+        if let Some(open) = self.open_late.take_if(|_| !matches!(outcome, Outcome::Failed(_))) {
+            *self.store = open()?;
+        }
+        match outcome {
+            Outcome::Complete(run) if run.summary.is_valid() && (self.accepts)(run) => {
+                let mut stored = StoredRun::new(run.clone(), varied.clone(), made_by.clone());
+                if stored.flow_count > self.max_flows {
+                    stored.summary.flows.clear();
+                }
+                self.store.add(&stored)
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+pub struct Executor<'a> {
+    pub runner: &'a Runner,
+    pub control: Control<'a>,
+    pub storage: Option<Storage<'a>>,
+}
+
+impl Executor<'_> {
+    /// The outcome of each task: from the store if it is there, and none if it never began. An error
+    /// that stopped the rest comes with them.
+    pub fn collect(&mut self, tasks: &[Task]) -> (Vec<Option<Outcome>>, Result<()>) {
+        let stored = |task: &Task| {
+            // A run that cannot be read back is done again.
+            let run = self.storage.as_ref()?.store.get(&task.id()).ok()??;
+            Some(Outcome::Complete(run.into_run()))
+        };
+        let mut outcomes = Vec::from_iter(tasks.iter().map(stored));
+        let pending = Vec::from_iter((0..tasks.len()).filter(|&index| outcomes[index].is_none()));
+        let ended = self.stream(
+            &pending,
+            pending.len(),
+            |index| Ok(tasks[index].clone()),
+            |index, outcome| outcomes[index] = Some(outcome),
+        );
+        (outcomes, ended)
+    }
+
+    /// Does the runs with these `numbers`, and holds none in memory for longer than it must. A live
+    /// runner gets `batch_size` at a time, and decides how many of those run side by side.
+    pub fn stream(
+        &mut self,
+        numbers: &[usize],
+        batch_size: usize,
+        task: impl Fn(usize) -> Result<Task> + Sync,
+        on_end: impl FnMut(usize, Outcome) + Send,
+    ) -> Result<()> {
+        let Self { runner, control, storage } = self;
+        let (directory, made_by) = (storage.as_ref().map(|to| to.directory), runner.program());
+        let shared = Mutex::new((storage, on_end, None::<Error>));
+        let lock = || shared.lock().unwrap_or_else(PoisonError::into_inner);
+
+        let run_batch = |batch: &[usize]| -> Result<()> {
+            let (mut labels, mut plans) = (Vec::new(), Vec::new());
+            for &number in batch {
+                let Task { varied, mut plan } = catch_panic(|| task(number))??;
+                directory.inspect(|directory| directory.keep_output(&mut plan, &varied));
+                labels.push(varied);
+                plans.push(plan);
+            }
+            runner.run(&plans, control, &|index, run| {
+                let outcome = outcome_of(run, &plans[index], runner);
+                let (storage, on_end, error) = &mut *lock();
+                if let Some(Err(why)) =
+                    storage.as_mut().map(|to| to.keep(&outcome, &labels[index], &made_by))
+                {
+                    error.get_or_insert(why);
+                }
+                on_end(batch[index], outcome);
+            })
+        };
+        let try_batch = |batch: &[usize]| {
+            let is_over = control.is_stopped() || lock().2.is_some();
+            if !is_over && let Err(why) = run_batch(batch) {
+                lock().2.get_or_insert(why);
+            }
+        };
+        if runner.is_live() {
+            numbers.chunks(batch_size.max(1)).for_each(try_batch);
+        } else {
+            numbers.par_chunks(1).with_max_len(1).for_each(try_batch);
+        }
+        lock().2.take().map_or(Ok(()), Err)
+    }
+}
+
+fn outcome_of(run: Result<Run>, plan: &Plan, runner: &Runner) -> Outcome {
+    let mut run = match run {
+        Ok(run) => run,
+        Err(error) => return Outcome::Failed(error),
+    };
+    for diagnostic in plan.warnings_for(runner.execution()) {
+        run.summary.add_diagnostic(diagnostic);
+    }
+    match run.summary.duration_s < plan.duration.as_secs_f64() {
+        true => Outcome::CutShort(run),
+        false => Outcome::Complete(run),
+    }
+}

@@ -1,0 +1,82 @@
+//! A sweep's means: those of each set-up at each point, over the seeds.
+
+use std::collections::HashSet;
+
+use anyhow::Result;
+use fairshare_measure::Aggregate;
+use fairshare_measure::expect::{Expectation, Verdict};
+use fairshare_measure::metric::Part;
+use fairshare_report::warnings::{IN_CSV, Warnings};
+
+use super::index::point_name;
+use super::results::SweepResults;
+use super::shard::Shard;
+
+pub struct Grid {
+    pub results: SweepResults,
+    /// The point and the set-up of each of `cells`, in rising order.
+    pub(super) places: Vec<(usize, usize)>,
+    pub(super) cells: Vec<Aggregate>,
+    /// Those of the runs.
+    pub(super) warnings: Vec<String>,
+    /// Each expectation, checked against each set-up at each point.
+    pub verdicts: Vec<Verdict>,
+}
+
+impl Grid {
+    pub fn new(results: SweepResults) -> Result<Self> {
+        let (mut places, mut cells) = (Vec::new(), Vec::<Aggregate>::new());
+        let (mut warnings, mut label) = (Warnings::default(), String::new());
+        for run in results.runs() {
+            let (place, run) = run?;
+            if places.last() != Some(&(place.point, place.setup)) {
+                places.push((place.point, place.setup));
+                cells.push(Aggregate::new(&run.summary.name));
+                label = format!(
+                    "{} {}",
+                    point_name(&results.index.vary, place.point),
+                    run.summary.name
+                );
+            }
+            cells.last_mut().expect("one was pushed").add(&run.summary);
+            warnings.add(label.trim_start(), &run.summary.diagnostics);
+        }
+        let warnings = warnings.lines(IN_CSV);
+        let mut grid = Self { results, places, cells, warnings, verdicts: Vec::new() };
+        // A shard has only some of the seeds.
+        if grid.results.index.shard == Shard::WHOLE {
+            grid.verdicts = grid.check(&Expectation::parse_each(&grid.results.index.expect)?);
+        }
+        Ok(grid)
+    }
+
+    fn check(&self, expectations: &[Expectation]) -> Vec<Verdict> {
+        let (index, mut verdicts) = (&self.results.index, Vec::new());
+        for point in 0..index.digests.len() {
+            for (setup, name) in index.setups.iter().enumerate() {
+                let empty = Aggregate::new(name);
+                let cell = self.cell(point, setup).unwrap_or(&empty);
+                let is_complete = cell.runs + cell.invalid_runs == index.seeds;
+                let check = |expected: &Expectation| {
+                    expected.check(cell, &index.varied(point), is_complete)
+                };
+                verdicts.extend(expectations.iter().map(check));
+            }
+        }
+        verdicts
+    }
+
+    pub(super) fn cell(&self, point: usize, setup: usize) -> Option<&Aggregate> {
+        self.places.binary_search(&(point, setup)).ok().map(|position| &self.cells[position])
+    }
+
+    pub(super) fn is_network(&self) -> bool {
+        self.cells.iter().any(|cell| cell.is_network)
+    }
+
+    /// The parts of all cells, each once.
+    pub(super) fn parts(&self) -> Vec<&Part> {
+        let mut seen = HashSet::new();
+        self.cells.iter().flat_map(Aggregate::parts).filter(|part| seen.insert(*part)).collect()
+    }
+}

@@ -1,0 +1,119 @@
+//! Writes a sweep's directory. Its tables are written a run at a time, as they may not fit in memory.
+
+use std::io::{self, BufWriter, Write};
+
+use anyhow::Result;
+use fairshare_measure::metric::METRICS;
+use fairshare_measure::results::{
+    FORMAT, FileKind, Folder, REPORT_FILE, RUNS_FILE, RunSheet, SUMMARY_FILE, SWEEP_FILE,
+    SummaryFile, scenario,
+};
+use fairshare_units::Diagnostic;
+use serde::ser::{Error as _, Serialize, SerializeSeq, Serializer};
+
+use super::grid::Grid;
+use super::index::{SweepIndex, choices};
+use super::report::html;
+use super::results::SweepResults;
+
+/// The runs, read as they are serialised.
+struct Runs<'a>(&'a SweepResults);
+
+impl Serialize for Runs<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut list = serializer.serialize_seq(None)?;
+        for run in self.0.runs() {
+            let (_, run) = run.map_err(|error| S::Error::custom(format!("{error:#}")))?;
+            list.serialize_element(&run)?;
+        }
+        list.end()
+    }
+}
+
+impl SweepResults {
+    /// Writes the files that say which runs make up the sweep, so that it can be resumed.
+    pub(super) fn write_index(&mut self, directory: &Folder) -> Result<()> {
+        self.index.scenario_digests = Some(scenario::digests(&self.files));
+        directory.write_file(SWEEP_FILE, serde_json::to_string_pretty(&self.index)? + "\n")?;
+        directory.write_scenario(&self.files)?;
+        directory.write_versions(&self.made_by())
+    }
+
+    /// Puts the journal in order, and writes what follows from it.
+    pub(super) fn write_runs(mut self, directory: &Folder) -> Result<Grid> {
+        self.sort_journal(directory)?;
+        directory.write_versions(&self.made_by())?;
+        let grid = Grid::new(self)?;
+        grid.write_tables(directory).map(|()| grid)
+    }
+
+    fn sort_journal(&mut self, directory: &Folder) -> Result<()> {
+        self.store.sort(directory, (0..self.index.run_count()).map(|run| self.index.id(run)))
+    }
+}
+
+impl Grid {
+    /// Writes a whole sweep directory, in place of any other results there.
+    pub fn write_anew(&mut self, directory: &Folder) -> Result<()> {
+        directory.check_room_for(&self.results.files)?;
+        directory.remove_results(|_| false)?;
+        self.results.write_index(directory)?;
+        self.results.sort_journal(directory)?;
+        self.write_tables(directory)
+    }
+
+    /// Writes all that is worked out from the runs.
+    pub fn write_tables(&self, directory: &Folder) -> Result<()> {
+        directory.write_with(RUNS_FILE, |file| self.write_csv(file))?;
+        directory.write_with(SUMMARY_FILE, |file| self.write_json(file))?;
+        directory.write_file(REPORT_FILE, html(self))
+    }
+
+    /// Writes the text of `summary.json`.
+    pub fn write_json(&self, out: &mut dyn Write) -> Result<()> {
+        let (results, diagnostics) = (&self.results, self.results.diagnostics());
+        let SweepIndex { on, scenario, description, .. } = &results.index;
+        let file = SummaryFile {
+            format: FORMAT,
+            kind: FileKind::Sweep,
+            made_by: &results.made_by(),
+            on,
+            scenario,
+            description,
+            scenario_digests: scenario::digests(&results.files),
+            warnings: Diagnostic::texts(&diagnostics),
+            diagnostics,
+            missing_runs: results.missing().count(),
+            unfinished: &results.unfinished(),
+            expectations: &self.verdicts,
+            results: Runs(results),
+        };
+        let mut buffered = BufWriter::new(out);
+        serde_json::to_writer_pretty(&mut buffered, &file).map_err(io::Error::from)?;
+        writeln!(buffered)?;
+        Ok(buffered.flush()?)
+    }
+
+    /// Each key's value as it was written and, unless that is a bare number, as one.
+    fn write_csv(&self, out: &mut dyn Write) -> Result<()> {
+        let mut columns: Vec<(String, usize, Vec<String>)> = Vec::new();
+        for (index, vary) in self.results.index.vary.iter().enumerate() {
+            columns.push((vary.key.clone(), index, vary.values.clone()));
+            let Some((unit, numbers)) = vary.numbers() else { continue };
+            let name = format!("{}_{unit}", vary.key);
+            let is_bare = vary.values.iter().all(|value| value.parse::<f64>().is_ok());
+            if !is_bare && METRICS.iter().all(|metric| metric.key != name) {
+                columns.push((name, index, numbers.iter().map(f64::to_string).collect()));
+            }
+        }
+        let names = Vec::from_iter(columns.iter().map(|(name, ..)| name.as_str()));
+        let mut sheet = RunSheet::start(out, &names, &self.cells)?;
+        for run in self.results.runs() {
+            let (place, run) = run?;
+            let choices = choices(&self.results.index.vary, place.point);
+            let cells = columns.iter().map(|(_, key, cells)| cells[choices[*key]].as_str());
+            sheet.add(&Vec::from_iter(cells), &run.summary, run.flow_count)?;
+        }
+        Ok(sheet.finish()?)
+    }
+}
