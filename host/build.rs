@@ -1,4 +1,4 @@
-//! Compiles the eBPF program, for the feature `kernel` alone.
+//! Compiles the eBPF program, if the feature `kernel` is enabled.
 
 use std::env;
 use std::path::PathBuf;

@@ -1,5 +1,5 @@
-/* The little that relay.c needs of Linux, so that building it takes no kernel headers. libbpf finds
- * each field's real offset by its name when it loads the program. */
+/* The few kernel definitions that relay.c needs, so that it builds without kernel headers. libbpf
+ * relocates each field by name when it loads the program (CO-RE). */
 
 typedef unsigned char u8;
 typedef unsigned int u32;
@@ -10,7 +10,7 @@ typedef _Bool bool;
 #define SECTION(name) __attribute__((section(name), used))
 #define INLINE static inline __attribute__((always_inline))
 #define RELOCATED __attribute__((preserve_access_index))
-/* A map's definition lies in its type. */
+/* BTF encodes a map's attributes in its type. */
 #define NUMBER(name, value) int (*name)[value]
 
 enum { MAP_ARRAY = 2, MAP_QUEUE = 22, MAP_RING_BUFFER = 27 };
@@ -21,9 +21,9 @@ static long (*const map_push)(void *map, const void *value, u64 flags) = (void *
 static long (*const map_pop)(void *map, void *value) = (void *)88;
 static long (*const ring_output)(void *ring, void *data, u64 size, u64 flags) = (void *)130;
 
-enum { STATE_CWR = 2, STATE_RECOVERY = 3, STATE_LOSS = 4 };
-enum { PACING_NONE = 0, PACING_NEEDED = 1 };
-enum { ANY_USER_MAY_CHOOSE = 1 };
+enum { TCP_CA_CWR = 2, TCP_CA_Recovery = 3, TCP_CA_Loss = 4 };
+enum { SK_PACING_NONE = 0, SK_PACING_NEEDED = 1 };
+enum { TCP_CONG_NON_RESTRICTED = 1 };
 
 typedef struct {
     long long counter;
@@ -50,7 +50,7 @@ struct tcp_sock {
     u32 snd_una, snd_nxt, write_seq;
     u32 packets_out, max_packets_out, sacked_out, lost_out, retrans_out;
     u32 delivered, delivered_ce;
-    u32 srtt_us; /* eight times the smoothed round-trip time */
+    u32 srtt_us; /* the smoothed RTT, times eight */
     u32 mss_cache;
     u8 ecn_flags;
 } RELOCATED;

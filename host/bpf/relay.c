@@ -1,5 +1,6 @@
-/* A TCP congestion control that decides nothing. It tells the agent what happens to a socket, and
- * applies the window and pace that come back. Whenever the agent does not answer, it is Reno.
+/* A TCP congestion control that delegates to user space. It sends each socket's events to the
+ * agent, and applies the cwnd and pacing rate that come back. While the agent does not answer, it
+ * falls back to Reno.
  *
  * `struct event` and `struct command` are mirrored in src/kernel/message.rs. */
 
@@ -9,10 +10,10 @@
 SECTION("license") char licence_name[] = "Dual MIT/GPL";
 
 #define SLOTS 65536
-/* How long an event may go unanswered before the socket becomes Reno. */
-#define PATIENCE_US 100000
+/* How long an event may go unanswered before the socket falls back to Reno. */
+#define AGENT_TIMEOUT_US 100000
 
-enum kind { ACK, LOSS, TIMEOUT, CLOSE };
+enum event_type { ACK, LOSS, TIMEOUT, CLOSE };
 
 struct event {
     u64 now_us;
@@ -22,8 +23,8 @@ struct event {
     u32 generation;
     u32 acked;
     u32 marked;
-    u32 window;
-    u8 kind;
+    u32 cwnd;
+    u8 type;
     u8 ecn_flags;
     u8 app_limited;
     u8 was_reno; /* the socket fell back since its last event */
@@ -32,18 +33,18 @@ struct event {
 struct command {
     u64 as_of_us; /* the time of the last event that the agent has seen */
     u32 generation;
-    u32 window; /* zero asks for Reno */
-    u32 threshold;
-    u32 pace; /* packets per 16 seconds; zero for no pacing */
+    u32 cwnd; /* zero asks for Reno */
+    u32 ssthresh;
+    u32 pacing_rate; /* packets per 16 seconds; zero for no pacing */
 };
 
 struct flow {
-    u64 asked_us;     /* the time of an event that awaits its answer, or zero */
-    u64 signal_us;    /* when congestion last began */
-    u64 sent_us;      /* when the newest acknowledged packet left */
-    u64 hole_sent_us; /* the same, of the last one that was acknowledged in sequence */
+    u64 pending_us;   /* the time of an event that awaits its answer, or zero */
+    u64 signal_us;    /* when the last congestion event began */
+    u64 sent_us;      /* when the newest acknowledged packet was sent */
+    u64 hole_sent_us; /* the same for the last cumulatively acknowledged packet */
     u32 slot;
-    u32 generation; /* tells the users of a slot apart; zero if this socket has none */
+    u32 generation; /* distinguishes the users of a slot; zero if this socket has none */
     u32 delivered, delivered_ce, snd_una;
     u8 state;
     bool must_retransmit;
@@ -77,10 +78,10 @@ INLINE struct flow *flow_of(struct sock *sk)
     return (struct flow *)((struct inet_connection_sock *)sk)->icsk_ca_priv;
 }
 
-INLINE u64 least(u64 a, u64 b) { return a < b ? a : b; }
-INLINE u64 most(u64 a, u64 b) { return a > b ? a : b; }
+INLINE u64 min(u64 a, u64 b) { return a < b ? a : b; }
+INLINE u64 max(u64 a, u64 b) { return a > b ? a : b; }
 
-/* The agent's last word on this socket, if it has had one. */
+/* The agent's latest command for this socket, if any. */
 INLINE struct command *command_for(struct flow *flow)
 {
     u32 slot = flow->slot;
@@ -92,14 +93,14 @@ INLINE bool agent_is_late(struct sock *sk)
 {
     struct flow *flow = flow_of(sk);
     struct command *command = command_for(flow);
-    if (command && command->as_of_us >= flow->asked_us)
-        flow->asked_us = 0;
-    return flow->asked_us && tcp(sk)->tcp_mstamp > flow->asked_us + PATIENCE_US;
+    if (command && command->as_of_us >= flow->pending_us)
+        flow->pending_us = 0;
+    return flow->pending_us && tcp(sk)->tcp_mstamp > flow->pending_us + AGENT_TIMEOUT_US;
 }
 
-/* Sends an event, and says whether the agent will hear it in time. A late agent is told no more
- * until it has caught up, so that it never works through stale news. */
-INLINE bool tell(struct sock *sk, struct event *event)
+/* Sends an event, and returns whether the agent will get it in time. A late agent gets no more
+ * events until it has caught up, so that it never works through a stale backlog. */
+INLINE bool send_event(struct sock *sk, struct event *event)
 {
     struct flow *flow = flow_of(sk);
     if (!flow->generation)
@@ -108,13 +109,13 @@ INLINE bool tell(struct sock *sk, struct event *event)
     event->cookie = sk->__sk_common.skc_cookie.counter;
     event->slot = flow->slot;
     event->generation = flow->generation;
-    event->window = tcp(sk)->snd_cwnd;
+    event->cwnd = tcp(sk)->snd_cwnd;
     event->ecn_flags = tcp(sk)->ecn_flags;
     event->was_reno = flow->was_reno;
-    bool withheld = event->kind != CLOSE && agent_is_late(sk);
+    bool withheld = event->type != CLOSE && agent_is_late(sk);
     flow->was_reno = withheld || ring_output(&events, event, sizeof *event, 0) != 0;
-    if (!flow->was_reno && !flow->asked_us)
-        flow->asked_us = event->now_us;
+    if (!flow->was_reno && !flow->pending_us)
+        flow->pending_us = event->now_us;
     return !flow->was_reno;
 }
 
@@ -123,37 +124,37 @@ INLINE u32 in_flight(struct tcp_sock *tp)
     return tp->packets_out - tp->sacked_out - tp->lost_out + tp->retrans_out;
 }
 
-/* Whether something other than the window holds the sender back. */
+/* Whether something other than cwnd limits the sender. */
 INLINE bool is_app_limited(struct tcp_sock *tp, u32 acked)
 {
-    bool nothing_waits = tp->write_seq == tp->snd_nxt;
+    bool nothing_unsent = tp->write_seq == tp->snd_nxt;
     return 2 * tp->max_packets_out <= tp->snd_cwnd ||
-           (nothing_waits && tp->packets_out + acked < tp->snd_cwnd);
+           (nothing_unsent && tp->packets_out + acked < tp->snd_cwnd);
 }
 
 INLINE void act_as_reno(struct sock *sk, u32 acked)
 {
     u8 state = flow_of(sk)->state;
-    if (state == STATE_CWR || state == STATE_RECOVERY)
-        tcp(sk)->snd_cwnd = least(tcp(sk)->snd_cwnd, tcp(sk)->snd_ssthresh);
+    if (state == TCP_CA_CWR || state == TCP_CA_Recovery)
+        tcp(sk)->snd_cwnd = min(tcp(sk)->snd_cwnd, tcp(sk)->snd_ssthresh);
     else if (acked)
         tcp_reno_cong_avoid(sk, 0, acked);
 }
 
-/* Linux sizes its bursts by the pacing rate even when it does not pace, and leaves that rate to us.
- * Its own choice is two windows per round trip in early slow start, and 1.2 after. */
-INLINE void set_pace(struct sock *sk, u32 pace)
+/* Linux sizes TSO bursts by the pacing rate even without pacing, and leaves that rate to
+ * cong_control. Its own default is 2 cwnd/RTT in early slow start, and 1.2 afterwards. */
+INLINE void set_pacing_rate(struct sock *sk, u32 pacing_rate)
 {
     struct tcp_sock *tp = tcp(sk);
-    u64 bytes_per_second = (u64)pace * tp->mss_cache / 16;
-    if (pace && sk->sk_pacing_status == PACING_NONE)
-        sk->sk_pacing_status = PACING_NEEDED;
-    if (!pace) {
+    u64 bytes_per_second = (u64)pacing_rate * tp->mss_cache / 16;
+    if (pacing_rate && sk->sk_pacing_status == SK_PACING_NONE)
+        sk->sk_pacing_status = SK_PACING_NEEDED;
+    if (!pacing_rate) {
         u64 percent = tp->snd_cwnd < tp->snd_ssthresh / 2 ? 200 : 120;
-        u64 window = (u64)tp->mss_cache * most(tp->snd_cwnd, tp->packets_out);
-        bytes_per_second = window * percent * 80000 / most(tp->srtt_us, 1);
+        u64 cwnd_bytes = (u64)tp->mss_cache * max(tp->snd_cwnd, tp->packets_out);
+        bytes_per_second = cwnd_bytes * percent * 80000 / max(tp->srtt_us, 1);
     }
-    sk->sk_pacing_rate = least(bytes_per_second, sk->sk_max_pacing_rate);
+    sk->sk_pacing_rate = min(bytes_per_second, sk->sk_max_pacing_rate);
 }
 
 SECTION("struct_ops/fs_init") void fs_init(u64 *args)
@@ -177,11 +178,11 @@ SECTION("struct_ops/fs_release") void fs_release(u64 *args)
 {
     struct sock *sk = (struct sock *)args[0];
     struct flow *flow = flow_of(sk);
-    struct event event = {.kind = CLOSE};
+    struct event event = {.type = CLOSE};
     u32 slot = flow->slot;
     if (!flow->generation)
         return;
-    tell(sk, &event);
+    send_event(sk, &event);
     flow->generation = 0;
     map_push(&freed_slots, &slot, 0);
 }
@@ -191,16 +192,16 @@ SECTION("struct_ops/fs_set_state") void fs_set_state(u64 *args)
     struct sock *sk = (struct sock *)args[0];
     struct flow *flow = flow_of(sk);
     u8 state = args[1];
-    /* CWR without a mark means a loss that a tail probe repaired, or a drop in this host. */
-    bool quiet_loss = state == STATE_CWR && tcp(sk)->delivered_ce == flow->delivered_ce;
-    if (state == STATE_CWR || state == STATE_RECOVERY || state == STATE_LOSS)
+    /* CWR without a mark means a loss that a tail loss probe repaired, or a local drop. */
+    bool loss_without_recovery = state == TCP_CA_CWR && tcp(sk)->delivered_ce == flow->delivered_ce;
+    if (state == TCP_CA_CWR || state == TCP_CA_Recovery || state == TCP_CA_Loss)
         flow->signal_us = tcp(sk)->tcp_mstamp;
     flow->state = state;
-    flow->must_retransmit = state == STATE_RECOVERY;
-    if (state == STATE_LOSS || state == STATE_RECOVERY || quiet_loss) {
-        struct event event = {.kind = state == STATE_LOSS ? TIMEOUT : LOSS};
+    flow->must_retransmit = state == TCP_CA_Recovery;
+    if (state == TCP_CA_Loss || state == TCP_CA_Recovery || loss_without_recovery) {
+        struct event event = {.type = state == TCP_CA_Loss ? TIMEOUT : LOSS};
         event.sent_us = flow->hole_sent_us;
-        tell(sk, &event);
+        send_event(sk, &event);
     }
 }
 
@@ -217,13 +218,13 @@ SECTION("struct_ops/fs_pkts_acked") void fs_pkts_acked(u64 *args)
     flow->snd_una = tcp(sk)->snd_una;
 }
 
-/* Runs last for each acknowledgement. */
+/* Runs last for each ACK. */
 SECTION("struct_ops/fs_control") void fs_control(u64 *args)
 {
     struct sock *sk = (struct sock *)args[0];
     struct tcp_sock *tp = tcp(sk);
     struct flow *flow = flow_of(sk);
-    struct event event = {.kind = ACK};
+    struct event event = {.type = ACK};
     u32 acked = tp->delivered - flow->delivered;
     event.sent_us = flow->sent_us;
     event.acked = acked;
@@ -232,25 +233,25 @@ SECTION("struct_ops/fs_control") void fs_control(u64 *args)
     flow->delivered = tp->delivered;
     flow->delivered_ce = tp->delivered_ce;
 
-    bool heard = acked && flow->sent_us ? tell(sk, &event) : !agent_is_late(sk);
-    struct command *command = heard ? command_for(flow) : 0;
-    u32 window = command ? command->window : 0;
-    u32 pace = command && window ? command->pace : 0;
-    if (command && window) {
-        /* Send nothing on a window from before a signal. It would join the queue that caused the
-         * signal, be marked too, and pass for new congestion. */
+    bool agent_ok = acked && flow->sent_us ? send_event(sk, &event) : !agent_is_late(sk);
+    struct command *command = agent_ok ? command_for(flow) : 0;
+    u32 cwnd = command ? command->cwnd : 0;
+    u32 pacing_rate = command && cwnd ? command->pacing_rate : 0;
+    if (command && cwnd) {
+        /* Send nothing on a cwnd from before the congestion event. Such packets would join the same
+         * queue, be marked too, and look like new congestion. */
         if (command->as_of_us < flow->signal_us)
-            window = least(window, most(in_flight(tp), 2));
-        tp->snd_cwnd = least(window, tp->snd_cwnd_clamp);
-        tp->snd_ssthresh = command->threshold;
+            cwnd = min(cwnd, max(in_flight(tp), 2));
+        tp->snd_cwnd = min(cwnd, tp->snd_cwnd_clamp);
+        tp->snd_ssthresh = command->ssthresh;
     } else {
         act_as_reno(sk, acked);
     }
-    /* RFC 6675, section 5: the first lost packet is sent again at once, whatever the window. */
+    /* RFC 6675, section 5: retransmit the first lost packet at once, whatever cwnd is. */
     if (flow->must_retransmit)
-        tp->snd_cwnd = most(tp->snd_cwnd, in_flight(tp) + 1);
+        tp->snd_cwnd = max(tp->snd_cwnd, in_flight(tp) + 1);
     flow->must_retransmit = 0;
-    set_pace(sk, pace);
+    set_pacing_rate(sk, pacing_rate);
 }
 
 SECTION("struct_ops/fs_ssthresh") u32 fs_ssthresh(u64 *args)
@@ -272,6 +273,6 @@ SECTION(".struct_ops.link") struct tcp_congestion_ops relay = {
     .cong_control = (void *)fs_control,
     .ssthresh = (void *)fs_ssthresh,
     .undo_cwnd = (void *)fs_undo_cwnd,
-    .flags = ANY_USER_MAY_CHOOSE,
+    .flags = TCP_CONG_NON_RESTRICTED,
     .name = "fs_placeholder_", /* the agent writes the real name over this */
 };

@@ -1,7 +1,7 @@
-//! Sender rules for congestion control, and the agents that run them over QUIC and kernel TCP.
+//! Congestion control algorithms, and the agents that run them over QUIC and kernel TCP.
 //!
-//! [`rule`] is what a new rule implements, and [`quic`] puts a rule into any program that uses
-//! quinn. The hidden modules serve the `fairshare` command and are not part of the API.
+//! [`rule`] has the algorithms and the trait that a new one implements, and [`quic`] puts one into
+//! any program that uses quinn. The hidden modules serve the `fairshare` command and are not API.
 #![warn(missing_docs)]
 
 #[cfg(feature = "agents")]

@@ -1,4 +1,4 @@
-//! The socket options that no crate of ours wraps.
+//! The socket options that our dependencies do not wrap.
 #![allow(unsafe_code)]
 
 use std::io;
@@ -8,14 +8,14 @@ pub fn tcp_info(socket: &impl AsFd) -> io::Result<libc::tcp_info> {
     // SAFETY: `tcp_info` is all integers, for which zero is a valid value.
     let mut info: libc::tcp_info = unsafe { std::mem::zeroed() };
     let mut size = size_of_val(&info) as libc::socklen_t;
-    let (fd, place) = (socket.as_fd().as_raw_fd(), (&raw mut info).cast());
-    // SAFETY: the kernel writes at most `size` bytes to `place`, which holds that many.
-    let status = unsafe { libc::getsockopt(fd, libc::SOL_TCP, libc::TCP_INFO, place, &mut size) };
+    let (fd, buffer) = (socket.as_fd().as_raw_fd(), (&raw mut info).cast());
+    // SAFETY: the kernel writes at most `size` bytes to `buffer`, which holds that many.
+    let status = unsafe { libc::getsockopt(fd, libc::SOL_TCP, libc::TCP_INFO, buffer, &mut size) };
     if status == 0 { Ok(info) } else { Err(io::Error::last_os_error()) }
 }
 
-/// Has the kernel pace a socket, and never faster than this.
-pub fn limit_pace(socket: &impl AsFd, bytes_per_second: u64) -> io::Result<()> {
+/// Enables the kernel's pacing on a socket, with this maximum rate.
+pub fn set_max_pacing_rate(socket: &impl AsFd, bytes_per_second: u64) -> io::Result<()> {
     let (fd, value) = (socket.as_fd().as_raw_fd(), (&raw const bytes_per_second).cast());
     // SAFETY: the kernel reads eight bytes from `value`, which points at a `u64`.
     let status =

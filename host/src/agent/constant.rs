@@ -1,4 +1,4 @@
-//! UDP at a constant rate, whatever becomes of it.
+//! Unresponsive UDP at a constant bit rate.
 
 use std::convert::Infallible;
 use std::net::SocketAddr;
@@ -14,7 +14,7 @@ pub struct ConstantSender {
     socket: UdpSocket,
     to: SocketAddr,
     payload: usize,
-    /// Counted from `created`.
+    /// Relative to `created`.
     times: SendTimes,
     created: Instant,
     is_paused: bool,
@@ -72,14 +72,14 @@ impl ConstantSender {
     }
 }
 
-/// Counts what arrives, for ever.
-pub async fn serve(socket: std::net::UdpSocket, tell: impl Fn(Receipt)) -> Result<Infallible> {
-    socket2::SockRef::from(&socket).set_recv_buffer_size(super::KERNEL_BUFFER)?;
+/// Reports every datagram that arrives. Returns only on an error.
+pub async fn serve(socket: std::net::UdpSocket, report: impl Fn(Receipt)) -> Result<Infallible> {
+    socket2::SockRef::from(&socket).set_recv_buffer_size(super::SOCKET_BUFFER)?;
     socket.set_nonblocking(true)?;
     let socket = UdpSocket::from_std(socket)?;
     let mut buffer = vec![0; 1 << 16];
     loop {
         let (bytes, from) = socket.recv_from(&mut buffer).await.context("cannot receive UDP")?;
-        tell(Receipt { from, event: FlowEvent::Data(bytes as u64) });
+        report(Receipt { from, event: FlowEvent::Data(bytes as u64) });
     }
 }

@@ -1,4 +1,4 @@
-//! The programs at the two ends of a flow. They run on tokio, and send zeros.
+//! The senders and receivers of live flows. They run on tokio, and send zeros.
 
 pub mod constant;
 pub mod quic;
@@ -15,10 +15,10 @@ use crate::rule::{Flow, Sender};
 
 static ZEROS: LazyLock<Bytes> = LazyLock::new(|| vec![0; 1 << 20].into());
 
-/// Room for the packets that arrive while an agent waits for a core.
-const KERNEL_BUFFER: usize = 4 << 20;
+/// Holds the packets that arrive while an agent waits for a CPU.
+const SOCKET_BUFFER: usize = 4 << 20;
 
-/// The bytes of an IP packet that are not UDP payload.
+/// The size of the IP and UDP headers.
 pub fn udp_header_size(ip: IpAddr) -> u16 {
     if ip.to_canonical().is_ipv4() { 20 + 8 } else { 40 + 8 }
 }
@@ -27,10 +27,9 @@ pub fn udp_header_size(ip: IpAddr) -> u16 {
 #[derive(Clone, Debug)]
 pub struct SenderState {
     pub flow: Flow,
-    /// How many signals and timeouts the rule has answered.
+    /// The number of congestion events and RTOs that the algorithm has reacted to.
     pub epochs: u64,
     pub gauges: Vec<(&'static str, f64)>,
-    /// Packets that were given up for lost, and so sent again.
     pub retransmits: u64,
 }
 
@@ -42,7 +41,7 @@ impl SenderState {
     }
 }
 
-/// What a receiver has to tell about the flow from one address.
+/// An event at the receiver, for the flow from one address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Receipt {
     pub from: SocketAddr,

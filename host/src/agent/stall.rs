@@ -1,11 +1,11 @@
-//! Tells the log when a flow stalls, and when it moves again.
+//! Logs when a flow stalls, and when it recovers.
 
 use std::time::Duration;
 
 use tracing::{info, warn};
 
-/// Longer than a first timeout takes to mend a loss.
-const LEAST_STALL: Duration = Duration::from_millis(500);
+/// Longer than a first RTO takes to repair a loss.
+const MIN_STALL: Duration = Duration::from_millis(500);
 
 #[derive(Default)]
 pub(super) struct StallLog {
@@ -13,9 +13,9 @@ pub(super) struct StallLog {
 }
 
 impl StallLog {
-    /// Takes the time for which the flow has waited for its receiver.
-    pub fn note(&mut self, silence: Duration, rtt: Duration) {
-        let is_stalled = silence > LEAST_STALL.max(4 * rtt);
+    /// `silence` is how long the flow has been waiting for an ACK.
+    pub fn update(&mut self, silence: Duration, rtt: Duration) {
+        let is_stalled = silence > MIN_STALL.max(4 * rtt);
         match (std::mem::replace(&mut self.is_stalled, is_stalled), is_stalled) {
             (false, true) => warn!("stalled: no answer for {silence:.1?}"),
             (true, false) => info!("no longer stalled"),

@@ -1,20 +1,20 @@
-//! What the eBPF program and the agent tell each other. bpf/relay.c has the same layouts.
+//! The messages between the eBPF program and the agent. bpf/relay.c has the same layouts.
 
 use fairshare_units::{Duration, Time};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum EventKind {
     Ack,
     Loss,
     Timeout,
     Close,
 }
 
-/// What a connection's two ends agreed on.
+/// The ECN mode that a connection negotiated.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Ecn {
     Off,
-    /// RFC 3168: the receiver echoes a mark until the sender has answered it.
+    /// RFC 3168: the receiver sets ECE until the sender responds with CWR.
     Classic,
     /// Accurate ECN: the receiver counts marks.
     Accurate,
@@ -22,7 +22,7 @@ pub enum Ecn {
 
 #[derive(Clone, Copy, Debug)]
 pub struct Event {
-    pub kind: Kind,
+    pub kind: EventKind,
     pub now: Time,
     pub sent: Time,
     /// The socket's `SO_COOKIE`, if anyone has asked for it.
@@ -31,7 +31,7 @@ pub struct Event {
     pub generation: u32,
     pub acked: u32,
     pub marked: u32,
-    pub window: u32,
+    pub cwnd: u32,
     pub ecn: Ecn,
     pub app_limited: bool,
     pub was_reno: bool,
@@ -54,8 +54,8 @@ impl Event {
             generation: word(28),
             acked: word(32),
             marked: word(36),
-            window: word(40),
-            kind: *[Kind::Ack, Kind::Loss, Kind::Timeout, Kind::Close]
+            cwnd: word(40),
+            kind: *[EventKind::Ack, EventKind::Loss, EventKind::Timeout, EventKind::Close]
                 .get(usize::from(bytes[44]))?,
             ecn: match bytes[45] {
                 flags if flags & ACCURATE != 0 => Ecn::Accurate,
@@ -72,20 +72,21 @@ impl Event {
 pub struct Command {
     pub slot: u32,
     pub generation: u32,
-    /// The time of the last event that went into it.
+    /// The time of the last event that it reflects.
     pub as_of: Time,
-    /// Zero asks the socket to be Reno.
-    pub window: u32,
-    pub threshold: u32,
+    /// Zero makes the socket fall back to Reno.
+    pub cwnd: u32,
+    pub ssthresh: u32,
     /// Packets per second.
-    pub pace: Option<f64>,
+    pub pacing_rate: Option<f64>,
 }
 
 impl Command {
     pub fn write(&self, bytes: &mut Vec<u8>) {
-        let pace = self.pace.map_or(0, |pace| ((pace * 16.0) as u32).max(1));
+        let pacing_rate =
+            self.pacing_rate.map_or(0, |pacing_rate| ((pacing_rate * 16.0) as u32).max(1));
         bytes.extend((self.as_of.as_nanos() / 1000).to_ne_bytes());
-        for word in [self.generation, self.window, self.threshold, pace] {
+        for word in [self.generation, self.cwnd, self.ssthresh, pacing_rate] {
             bytes.extend(word.to_ne_bytes());
         }
     }

@@ -14,16 +14,16 @@ use nix::time::{ClockId, clock_gettime};
 
 use super::message::Event;
 use super::sockets::Sockets;
-use super::{Counters, LONGEST_NAME, Offer, Shared, lock};
+use super::{Counters, MAX_NAME_LEN, Offer, Shared, lock};
 
 const OBJECT: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/relay.o"));
-const PLACEHOLDER: &[u8; LONGEST_NAME] = b"fs_placeholder_";
-/// Events gather for this long between two batches. Each keeps its own time, so the rule sees the
-/// same as it would one by one.
-const GATHER: Duration = Duration::from_micros(500);
-const STOP_CHECK: Duration = Duration::from_millis(50);
+const PLACEHOLDER: &[u8; MAX_NAME_LEN] = b"fs_placeholder_";
+/// How long events accumulate between batches. Each has a timestamp, so batching does not change
+/// what the algorithm sees.
+const BATCH_INTERVAL: Duration = Duration::from_micros(500);
+const POLL_TIMEOUT: Duration = Duration::from_millis(50);
 
-/// libbpf's last complaints, which explain a failure to load.
+/// libbpf's latest warnings, which explain a failure to load.
 static LOG: Mutex<String> = Mutex::new(String::new());
 
 /// One congestion control, registered for as long as this lives.
@@ -32,19 +32,22 @@ struct Program {
     object: Object,
 }
 
-/// Registers the offers, and starts the thread that serves them.
+/// Registers the congestion controls, and starts the thread that serves them.
 pub(super) fn serve(
-    offers: Vec<Offer>,
+    registrations: Vec<Offer>,
     shared: Arc<Shared>,
-    hurry: fn(),
+    set_priority: fn(),
 ) -> Result<JoinHandle<Result<()>>> {
     libbpf_rs::set_print(Some((PrintLevel::Warn, |_, line| lock(&LOG).push_str(&line))));
-    let programs: Vec<Program> =
-        offers.iter().map(|offer| Program::register(&offer.name)).collect::<Result<_>>()?;
+    let programs: Vec<Program> = registrations
+        .iter()
+        .map(|registration| Program::register(&registration.name))
+        .collect::<Result<_>>()?;
     let thread = std::thread::Builder::new().name("kernel agent".into()).spawn(move || {
-        hurry();
-        let sockets = |offer: Offer| RefCell::new(Sockets::new(offer, shared.clone()));
-        relay(&programs, &offers.into_iter().map(sockets).collect::<Vec<_>>(), &shared)
+        set_priority();
+        let sockets =
+            |registration: Offer| RefCell::new(Sockets::new(registration, shared.clone()));
+        relay(&programs, &registrations.into_iter().map(sockets).collect::<Vec<_>>(), &shared)
     });
     thread.context("cannot start the agent's thread")
 }
@@ -55,26 +58,26 @@ fn relay(programs: &[Program], sockets: &[RefCell<Sockets>], shared: &Shared) ->
     let mut rings = RingBufferBuilder::new();
     for (map, sockets) in events.iter().zip(sockets) {
         rings.add(map, |bytes| {
-            Event::read(bytes).inspect(|event| sockets.borrow_mut().take(event));
+            Event::read(bytes).inspect(|event| sockets.borrow_mut().on_event(event));
             0
         })?;
     }
     let rings = rings.build()?;
     while !shared.stop.load(Ordering::Relaxed) {
-        match rings.poll(STOP_CHECK) {
+        match rings.poll(POLL_TIMEOUT) {
             Err(error) if error.kind() == ErrorKind::Interrupted => continue,
             other => other.context("cannot read the kernel's events")?,
         }
         for (map, sockets) in commands.iter().zip(sockets) {
-            answer(map, &mut sockets.borrow_mut()).context("cannot answer the kernel")?;
+            write_commands(map, &mut sockets.borrow_mut()).context("cannot answer the kernel")?;
         }
-        *lock(&shared.counters) = add_up(sockets)?;
-        std::thread::sleep(GATHER);
+        *lock(&shared.counters) = total_counters(sockets)?;
+        std::thread::sleep(BATCH_INTERVAL);
     }
     Ok(())
 }
 
-fn answer(commands: &Map, sockets: &mut Sockets) -> libbpf_rs::Result<()> {
+fn write_commands(commands: &Map, sockets: &mut Sockets) -> libbpf_rs::Result<()> {
     let (mut slots, mut values, mut count) = (Vec::new(), Vec::new(), 0);
     for command in sockets.commands() {
         slots.extend(command.slot.to_ne_bytes());
@@ -87,7 +90,7 @@ fn answer(commands: &Map, sockets: &mut Sockets) -> libbpf_rs::Result<()> {
     commands.update_batch(&slots, &values, count, MapFlags::ANY, MapFlags::ANY)
 }
 
-fn add_up(sockets: &[RefCell<Sockets>]) -> Result<Counters> {
+fn total_counters(sockets: &[RefCell<Sockets>]) -> Result<Counters> {
     let sum = |field: fn(&Counters) -> u64| {
         sockets.iter().map(|sockets| field(&sockets.borrow().counters)).sum()
     };
@@ -97,7 +100,7 @@ fn add_up(sockets: &[RefCell<Sockets>]) -> Result<Counters> {
         events: sum(|counters| counters.events),
         fallbacks: sum(|counters| counters.fallbacks),
         without_ecn: sum(|counters| counters.without_ecn),
-        without_counts: sum(|counters| counters.without_counts),
+        without_accecn: sum(|counters| counters.without_accecn),
         cpu_time: clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID)?.into(),
     })
 }
@@ -119,10 +122,10 @@ impl Program {
 
 fn load(name: &str) -> libbpf_rs::Result<Object> {
     let mut bytes = OBJECT.to_vec();
-    let at = bytes.windows(LONGEST_NAME).position(|bytes| bytes == PLACEHOLDER);
-    let field = &mut bytes[at.expect("it is in relay.c")..][..LONGEST_NAME];
+    let at = bytes.windows(MAX_NAME_LEN).position(|bytes| bytes == PLACEHOLDER);
+    let field = &mut bytes[at.expect("it is in relay.c")..][..MAX_NAME_LEN];
     field.fill(0);
-    field.iter_mut().zip(name.bytes()).for_each(|(place, letter)| *place = letter);
+    field.iter_mut().zip(name.bytes()).for_each(|(slot_byte, byte)| *slot_byte = byte);
     ObjectBuilder::default().open_memory(&bytes)?.load()
 }
 
@@ -135,8 +138,8 @@ fn explain(name: &str, error: &libbpf_rs::Error) -> anyhow::Error {
             anyhow!("`{name}` is registered already; stop the `fairshare kernel` that serves it")
         }
         _ => anyhow!(
-            "the kernel refused `{name}` ({error}); it takes Linux 6.4 or later with eBPF \
-             struct_ops, and the capabilities CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN\n{last_lines}"
+            "the kernel rejected `{name}` ({error}); it needs Linux 6.4 or later with eBPF \
+            struct_ops, and the capabilities CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN\n{last_lines}"
         ),
     }
 }

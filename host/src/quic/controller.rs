@@ -1,4 +1,4 @@
-//! quinn's controller callbacks, turned into a [`Sender`]'s events.
+//! Adapts quinn's [`Controller`] callbacks to a [`Sender`].
 
 use std::any::Any;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -11,41 +11,40 @@ use quinn_proto::RttEstimator;
 
 use crate::rule::{Feedback, Sender, SignalKind};
 
-/// quinn's pacer has no switch, but leaves a window of this size alone.
+/// quinn's pacer cannot be disabled, but does not pace a window of this size.
 const TOO_LARGE_TO_PACE: u64 = 1 << 32;
 
-/// A handle on one connection's rule. quinn clones a controller to show it to the application and
-/// to carry it over a NAT rebinding; both want the same state, so clones share it.
+/// A handle on one connection's controller. quinn clones a controller to show it to the application
+/// and to carry it over a NAT rebinding; both need the same state, so clones share it.
 #[derive(Clone)]
 pub(crate) struct RuleController(Arc<Mutex<ControllerState>>);
 
 pub(crate) struct ControllerState {
     pub sender: Sender,
-    /// Holds back all but acknowledgements and probes.
+    /// Blocks everything but ACKs and probes.
     pub paused: bool,
-    /// The socket is full, so the window is not what limits the flow, and must not grow.
+    /// The socket buffer limits the flow, so cwnd must not grow.
     pub socket_is_full: bool,
-    /// Whether to keep quinn's pacer out of the way. It suits only a driver that sends one packet
-    /// at a time.
+    /// Whether to bypass quinn's pacer. Only for a driver that sends one packet at a time.
     pub unpaced: bool,
-    /// Never too few: between two acknowledgements it also counts packets that need none.
+    /// An upper bound: between two ACKs it also counts packets that are not ack-eliciting.
     bytes_in_flight: u64,
     pub acked_bytes: u64,
     pub acked_packets: u64,
     pub marks: u64,
-    /// The receiver's own total. Without it, an acknowledgement with any marks counts as one.
+    /// The receiver's CE count. Without it, an ACK with any marks counts as one mark.
     pub reported_marks: Option<Arc<AtomicU64>>,
-    /// The rule's time zero. It is not told of packets that were sent earlier.
+    /// The algorithm's time zero. Packets that were sent earlier are not reported to it.
     pub start: Option<Instant>,
     mtu: f64,
     initial_window: u64,
     frame: AckFrame,
-    /// Packets that were acknowledged, but gave no fair sample of the round-trip time.
-    carried_over: f64,
+    /// Packets that were acknowledged but gave no valid RTT sample, to be added to the next ACK.
+    deferred_acked: f64,
 }
 
-/// What one ACK frame said. quinn tells of its packets first, then of losses, then of marks, but a
-/// rule must hear of a packet and its mark together.
+/// The contents of one ACK frame. quinn reports its packets first, then losses, then marks, but an
+/// algorithm must get a packet and its mark together.
 #[derive(Default)]
 struct AckFrame {
     feedback: Option<Feedback>,
@@ -77,14 +76,14 @@ impl RuleController {
             start,
             mtu,
             frame: AckFrame::default(),
-            carried_over: 0.0,
+            deferred_acked: 0.0,
         })))
     }
 
-    /// The state, once the rule has heard all that there is to tell.
+    /// The state, after any pending ACK frame has been passed to the algorithm.
     pub fn state(&self) -> MutexGuard<'_, ControllerState> {
         let mut state = self.lock();
-        state.tell_rule();
+        state.flush_frame();
         state
     }
 
@@ -95,7 +94,7 @@ impl RuleController {
     pub(super) fn acknowledge(&self, now: Instant, sent: Instant, bytes: u64, app_limited: bool) {
         let mut state = self.lock();
         if state.frame.complete {
-            state.tell_rule();
+            state.flush_frame();
         }
         let Some((now, sent)) = state.times(now, sent) else { return };
         let mut feedback = Feedback::new(now, sent);
@@ -114,7 +113,7 @@ impl ControllerState {
         time(now).zip(time(sent))
     }
 
-    /// When the rule wants to be woken.
+    /// When the algorithm's timer expires.
     #[cfg(feature = "agents")]
     pub fn timer(&self) -> Option<Instant> {
         let due = Some(self.sender.timer()).filter(|due| *due != Time::NEVER)?;
@@ -122,25 +121,25 @@ impl ControllerState {
     }
 
     #[cfg(feature = "agents")]
-    pub fn follow_timer(&mut self, now: Instant) {
+    pub fn poll_timer(&mut self, now: Instant) {
         if let Some((now, _)) = self.times(now, now) {
             self.sender.on_timer(now);
         }
     }
 
-    /// In whole packets, which leaves out the short ones that carry no data.
+    /// Rounded to whole packets, which ignores short ones that carry no data.
     fn in_flight(&self) -> f64 {
         (self.bytes_in_flight as f64 / self.mtu).round()
     }
 
-    fn tell_rule(&mut self) {
+    fn flush_frame(&mut self) {
         let AckFrame { feedback, loss, .. } = std::mem::take(&mut self.frame);
         if let Some(mut feedback) = feedback {
-            // A short packet, such as the handshake's last, crosses a slow link sooner than data
-            // can. Its round trip would pass for the least one, and an empty queue for a standing one.
-            feedback.acked += std::mem::take(&mut self.carried_over);
+            // A short packet, such as the last of the handshake, crosses a slow link faster than
+            // data. Its RTT would become the minimum, and an empty queue would look occupied.
+            feedback.acked += std::mem::take(&mut self.deferred_acked);
             if feedback.acked < 0.5 {
-                self.carried_over = feedback.acked;
+                self.deferred_acked = feedback.acked;
             } else {
                 feedback.in_flight =
                     self.in_flight() + loss.as_ref().map_or(0.0, |loss| loss.packets);
@@ -164,7 +163,7 @@ impl ControllerState {
         if let Some(feedback) = &mut self.frame.feedback {
             feedback.marked = feedback.acked.min(marks as f64);
         }
-        self.tell_rule();
+        self.flush_frame();
         self.sender.on_signal(now, sent, SignalKind::Mark);
     }
 }
@@ -199,7 +198,7 @@ impl Controller for RuleController {
             return state.mark(now, sent);
         }
         if state.frame.loss.is_some() {
-            state.tell_rule();
+            state.flush_frame();
         }
         state.bytes_in_flight = state.bytes_in_flight.saturating_sub(lost);
         let packets = lost as f64 / state.mtu;

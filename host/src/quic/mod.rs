@@ -1,4 +1,4 @@
-//! A sender rule as the congestion controller of a [quinn](https://docs.rs/quinn/0.11) connection.
+//! Our algorithms as congestion controllers for [quinn](https://docs.rs/quinn/0.11).
 //!
 //! ```
 //! use std::sync::Arc;
@@ -51,18 +51,17 @@ pub(crate) use controller::RuleController;
 
 use crate::rule::{Codepoint, FlowSetup, RuleChoice, Sender};
 
-/// Makes `rule` the congestion controller of every connection that uses `transport`. Each connection
-/// gets a [seed](FlowSetup::seed) of its own, drawn from that of `setup`.
+/// Makes `rule` the congestion controller of every connection that uses `transport`. Each
+/// connection gets its own [seed](FlowSetup::seed), derived from that of `setup`.
 ///
-/// It also asks the peer to acknowledge every packet, since rules that measure the round-trip time
-/// lose fairness when acknowledgements are held back. Every rule is paced by quinn's own pacer, at
-/// 1.25 windows per round trip in bursts of ten packets or more, whatever pace the rule asks for.
+/// It also asks the peer to acknowledge every packet, since delayed ACKs make RTT-based algorithms
+/// less fair. quinn's pacer always applies, at 1.25 cwnd/RTT in bursts of at least ten packets,
+/// whatever pacing gain the algorithm sets.
 ///
 /// # Errors
 ///
-/// The rule's parameters do not suit `setup`, or the rule [counts marks]. quinn tells a controller
-/// only that an acknowledgement reported some marks, and a peer may acknowledge many packets at once.
-/// Or the rule [needs] a pace or a codepoint of its own, which quinn's driver does not allow.
+/// Fails if the parameters do not suit `setup`; if the algorithm [counts marks], since quinn only
+/// reports that an ACK had some; or if it [needs] its own pacing rate or ECN codepoint.
 ///
 /// [needs]: crate::rule::Needs
 /// [counts marks]: crate::rule::Rule::counts_marks
@@ -75,23 +74,26 @@ pub fn use_rule(
     if built.needs().every_packet || built.needs().ecn != Codepoint::Ect0 {
         return Err(InputError::new(
             format!(
-                "`{}` sets its own pace or ECN codepoint, and quinn keeps both to itself",
+                "`{}` sets its own pacing rate or ECN codepoint, which quinn does not allow",
                 rule.spec()
             ),
-            "choose another rule, or run this one with `fairshare send`",
+            "choose another algorithm, or run this one with `fairshare send`",
         ));
     }
     if built.counts_marks() {
         return Err(InputError::new(
-            format!("`{}` needs the number of marked packets, which quinn withholds", rule.spec()),
-            "choose another rule, or run this one with `fairshare send` or `fairshare kernel`",
+            format!(
+                "`{}` needs the number of marked packets, which quinn does not report",
+                rule.spec()
+            ),
+            "choose another algorithm, or run this one with `fairshare send` or `fairshare kernel`",
         ));
     }
-    install(transport, Arc::new(RuleFactory::new(rule, setup)), 1);
+    configure(transport, Arc::new(RuleFactory::new(rule, setup)), 1);
     Ok(())
 }
 
-pub(crate) fn install(
+pub(crate) fn configure(
     transport: &mut TransportConfig,
     factory: Arc<dyn ControllerFactory + Send + Sync>,
     ack_every: u32,
@@ -116,7 +118,7 @@ impl RuleFactory {
 impl ControllerFactory for RuleFactory {
     fn build(self: Arc<Self>, now: Instant, mtu: u16) -> Box<dyn Controller> {
         let setup = self.setup.for_flow(self.connections.fetch_add(1, Ordering::Relaxed));
-        let sender = Sender::new(&self.rule, &setup).expect("`use_rule` built this rule once");
+        let sender = Sender::new(&self.rule, &setup).expect("`use_rule` has built it once");
         Box::new(RuleController::new(sender, Some(now), mtu))
     }
 }

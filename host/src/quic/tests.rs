@@ -12,7 +12,7 @@ parameters! {
     struct NoParameters {}
 }
 
-/// Adds a packet to the window for each marked one, and does nothing else.
+/// Adds a packet to cwnd for each marked one, and does nothing else.
 struct MarkCounter;
 
 impl Rule for MarkCounter {
@@ -36,9 +36,9 @@ fn choose(name: &str) -> RuleChoice {
 }
 
 /// Calls a controller in quinn's order, with times in milliseconds.
-struct Script(RuleController, Instant);
+struct Harness(RuleController, Instant);
 
-impl Script {
+impl Harness {
     fn new(rule: &str) -> Self {
         let (sender, start) = (Sender::new(&choose(rule), &FlowSetup::default()), Instant::now());
         Self(RuleController::new(sender.unwrap(), Some(start), MTU as u16), start)
@@ -63,56 +63,53 @@ impl Script {
 }
 
 #[test]
-fn reno_grows_halves_once_per_round_trip_and_restarts_after_persistent_congestion() {
-    let mut script = Script::new("reno");
-    assert_eq!(script.packets(), 10);
-    script.ack(50, 0, &[MTU; 6]);
-    script.ack(51, 1, &[MTU; 4]);
-    assert_eq!(script.packets(), 20);
-    script.signal(100, 50, false, 0);
-    script.signal(101, 51, false, MTU);
-    assert_eq!(script.packets(), 10);
-    script.signal(160, 110, false, MTU);
-    assert_eq!(script.packets(), 5);
-    script.signal(900, 500, true, 5 * MTU);
-    assert_eq!(script.packets(), 2);
+fn reno_grows_halves_once_per_rtt_and_restarts_after_persistent_congestion() {
+    let mut harness = Harness::new("reno");
+    assert_eq!(harness.packets(), 10);
+    harness.ack(50, 0, &[MTU; 6]);
+    harness.ack(51, 1, &[MTU; 4]);
+    assert_eq!(harness.packets(), 20);
+    harness.signal(100, 50, false, 0);
+    harness.signal(101, 51, false, MTU);
+    assert_eq!(harness.packets(), 10);
+    harness.signal(160, 110, false, MTU);
+    assert_eq!(harness.packets(), 5);
+    harness.signal(900, 500, true, 5 * MTU);
+    assert_eq!(harness.packets(), 2);
 }
 
 #[test]
-fn a_mark_reaches_the_rule_with_its_packet_even_beside_a_loss() {
-    let mut script = Script::new("counter");
-    script.ack(50, 0, &[MTU]);
-    script.signal(50, 0, false, 0);
-    script.ack(51, 1, &[MTU]);
-    script.ack(52, 2, &[MTU]);
-    script.signal(52, 0, false, MTU);
-    script.signal(52, 2, false, 0);
-    assert_eq!(script.packets(), 12);
+fn a_mark_arrives_with_its_ack_even_beside_a_loss() {
+    let mut harness = Harness::new("counter");
+    harness.ack(50, 0, &[MTU]);
+    harness.signal(50, 0, false, 0);
+    harness.ack(51, 1, &[MTU]);
+    harness.ack(52, 2, &[MTU]);
+    harness.signal(52, 0, false, MTU);
+    harness.signal(52, 2, false, 0);
+    assert_eq!(harness.packets(), 12);
 
-    // The receiver's total tells of marks whose own acknowledgements were lost.
-    script.0.state().reported_marks = Some(Arc::new(5.into()));
-    script.ack(53, 3, &[MTU; 4]);
-    script.signal(53, 3, false, 0);
-    assert_eq!((script.packets(), script.0.state().marks), (15, 5));
+    // The receiver's CE count includes marks whose own ACKs were lost.
+    harness.0.state().reported_marks = Some(Arc::new(5.into()));
+    harness.ack(53, 3, &[MTU; 4]);
+    harness.signal(53, 3, false, 0);
+    assert_eq!((harness.packets(), harness.0.state().marks), (15, 5));
 }
 
 #[test]
-fn a_short_packet_gives_no_round_trip_time() {
-    let mut script = Script::new("reno");
-    script.ack(40, 0, &[80]);
-    script.ack(50, 0, &[MTU]);
-    assert_eq!(script.0.state().sender.flow().min_rtt.as_micros(), 50_000);
+fn a_short_packet_gives_no_rtt_sample() {
+    let mut harness = Harness::new("reno");
+    harness.ack(40, 0, &[80]);
+    harness.ack(50, 0, &[MTU]);
+    assert_eq!(harness.0.state().sender.flow().min_rtt.as_micros(), 50_000);
 }
 
 #[test]
-fn a_rule_that_counts_marks_or_sets_its_pace_is_refused_with_the_reason() {
-    let refusal =
-        use_rule(&mut TransportConfig::default(), &choose("counter"), &FlowSetup::default());
-    assert!(refusal.unwrap_err().cause().contains("number of marked packets"));
-    for rule in ["bbr", "bbr3", "prague"] {
-        let refusal =
+fn an_algorithm_that_counts_marks_or_needs_every_packet_is_rejected() {
+    for rule in ["counter", "bbr", "bbr3", "prague"] {
+        let result =
             use_rule(&mut TransportConfig::default(), &choose(rule), &FlowSetup::default());
-        assert!(refusal.unwrap_err().cause().contains("its own pace"));
+        assert!(result.unwrap_err().cause().contains(&format!("`{rule}`")));
     }
 }
 

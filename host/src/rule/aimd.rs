@@ -1,4 +1,4 @@
-//! Additive increase, multiplicative decrease, of which Reno is one setting.
+//! Additive increase, multiplicative decrease (AIMD). Reno (RFC 5681) is AIMD(1, 1/2).
 
 use fairshare_units::parameters;
 
@@ -6,9 +6,9 @@ use super::{Ack, Flow, Response, Rule, Rules, Signal};
 
 parameters! {
     struct Aimd {
-        /// Packets added per round trip.
+        /// Additive increase, in packets per RTT.
         alpha: f64 = "1", from "0.001" to "1000";
-        /// The part of the window given up on a signal.
+        /// Multiplicative decrease: the fraction of cwnd removed on a congestion event.
         beta: f64 = "1/2", from "0.001" to "1";
     }
 }
@@ -20,10 +20,10 @@ parameters! {
 pub(super) fn register(rules: &mut Rules) {
     rules.add(
         "reno",
-        "Adds a packet per round trip, and halves the window on a signal",
+        "AIMD that adds one packet per RTT and halves cwnd on congestion (RFC 5681)",
         |_: &Reno, _| Ok(Box::new(Aimd::default())),
     );
-    rules.add("aimd", "Reno with any increase and decrease", |rule: &Aimd, _| {
+    rules.add("aimd", "Reno with a configurable increase and decrease", |rule: &Aimd, _| {
         Ok(Box::new(rule.clone()))
     });
 }

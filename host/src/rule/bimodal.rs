@@ -1,8 +1,8 @@
 //! Bimodal congestion control, from Attie, Lahanas and Tsaoussidis, "Beyond AIMD: Explicit
 //! Fair-share Calculation".
 //!
-//! If all flows give up the part `beta` together, each wins back `beta` times the fair share
-//! before the next signal. Once a flow has measured that, it needs only a small cut.
+//! If all flows reduce cwnd by the fraction `beta` together, each regains `beta` times the fair
+//! share before the next congestion event. Having measured that, it needs only a small decrease.
 
 use fairshare_units::{Time, parameters};
 
@@ -10,13 +10,13 @@ use super::{Ack, Flow, Response, Rule, Rules, Signal};
 
 parameters! {
     struct Settings {
-        /// Packets added per round trip, for each unit of the flow's weight.
+        /// Additive increase, in packets per RTT, multiplied by the flow's weight.
         alpha: f64 = "1", from "0.001" to "1000";
-        /// The part of the window given up while the fair share is unknown.
+        /// Multiplicative decrease while the fair share is unknown.
         beta: f64 = "1/2", from "0.001" to "1";
-        /// The part of the fair share given up once it is known.
+        /// Multiplicative decrease once the fair share is known.
         epsilon: f64 = "1/8", from "0.001" to "1";
-        /// An epoch that wins back less than this part of the cut means that flows have joined.
+        /// If an epoch regains less than this fraction of the decrease, flows have joined.
         join: f64 = "1/2", from "0" to "1";
     }
 }
@@ -24,39 +24,43 @@ parameters! {
 pub(super) fn register(rules: &mut Rules) {
     rules.add(
         "bimodal",
-        "Measures its fair share over one deep cut, then makes only small cuts; has weights",
+        "Measures its fair share after one large decrease, then makes small ones; supports weights",
         |settings: &Settings, setup| {
             let settings = Settings { alpha: settings.alpha * setup.weight, ..*settings };
-            Ok(Box::new(Bimodal { settings, share: Share::Unknown }))
+            Ok(Box::new(Bimodal { settings, mode: Mode::Unknown }))
         },
     );
 }
 
 struct Bimodal {
     settings: Settings,
-    share: Share,
+    mode: Mode,
 }
 
 #[derive(Clone, Copy)]
-enum Share {
+enum Mode {
     Unknown,
-    Measuring { begin: f64 },
-    Known { fair: f64 },
+    Measuring { start_cwnd: f64 },
+    Known { fair_cwnd: f64 },
 }
 
 impl Bimodal {
-    fn next_share(&self, flow: &Flow) -> Share {
+    fn next_mode(&self, flow: &Flow) -> Mode {
         let Settings { beta, epsilon, join, .. } = self.settings;
-        let window = flow.window;
-        match self.share {
-            // The others did not necessarily cut with a flow that overshot in slow start.
-            _ if flow.in_slow_start() => Share::Unknown,
-            Share::Unknown => Share::Measuring { begin: window * (1.0 - beta) },
-            Share::Measuring { begin } => Share::Known { fair: (window - begin).max(0.0) / beta },
-            Share::Known { fair } if window - fair * (1.0 - epsilon) < join * epsilon * fair => {
-                Share::Unknown
+        let cwnd = flow.window;
+        match self.mode {
+            // A slow-start overshoot need not have made the other flows back off too.
+            _ if flow.in_slow_start() => Mode::Unknown,
+            Mode::Unknown => Mode::Measuring { start_cwnd: cwnd * (1.0 - beta) },
+            Mode::Measuring { start_cwnd } => {
+                Mode::Known { fair_cwnd: (cwnd - start_cwnd).max(0.0) / beta }
             }
-            Share::Known { fair } => Share::Known { fair: fair.max(window) },
+            Mode::Known { fair_cwnd }
+                if cwnd - fair_cwnd * (1.0 - epsilon) < join * epsilon * fair_cwnd =>
+            {
+                Mode::Unknown
+            }
+            Mode::Known { fair_cwnd } => Mode::Known { fair_cwnd: fair_cwnd.max(cwnd) },
         }
     }
 }
@@ -67,21 +71,21 @@ impl Rule for Bimodal {
     }
 
     fn on_signal(&mut self, flow: &mut Flow, _: &Signal) -> Response {
-        self.share = self.next_share(flow);
-        flow.window = match self.share {
-            Share::Known { fair } => fair * (1.0 - self.settings.epsilon),
+        self.mode = self.next_mode(flow);
+        flow.window = match self.mode {
+            Mode::Known { fair_cwnd } => fair_cwnd * (1.0 - self.settings.epsilon),
             _ => flow.window * (1.0 - self.settings.beta),
         };
         Response::Reacted
     }
 
     fn on_timeout(&mut self, _: &mut Flow, _: Time) {
-        self.share = Share::Unknown;
+        self.mode = Mode::Unknown;
     }
 
     fn gauges(&self, report: &mut dyn FnMut(&'static str, f64)) {
-        if let Share::Known { fair } = self.share {
-            report("fair_window_packets", fair);
+        if let Mode::Known { fair_cwnd } = self.mode {
+            report("fair_window_packets", fair_cwnd);
         }
     }
 }

@@ -1,4 +1,5 @@
-//! CUBIC (RFC 9438). Section numbers are the RFC's.
+//! CUBIC (RFC 9438): after a congestion event, cwnd follows a cubic function of time that levels
+//! off at the previous maximum `W_max` and then probes beyond it. Section numbers are the RFC's.
 
 use fairshare_units::{Duration, Time, parameters};
 
@@ -7,13 +8,13 @@ use super::{Ack, Flow, MIN_CWND, Response, Rule, Rules, Signal};
 
 parameters! {
     struct Settings {
-        /// The scale of the cubic curve, in packets per second cubed.
+        /// C, the scale of the cubic function, in packets per second cubed.
         c: f64 = "0.4", from "0.001" to "1000";
-        /// The part of the window that is kept on a signal.
+        /// The fraction of cwnd that is kept on a congestion event.
         beta: f64 = "0.7", from "0.001" to "0.999";
-        /// Whether a flow whose peak is falling aims lower still, to make room for newcomers.
+        /// Whether to lower W_max further while it is falling, to make room for new flows.
         fast_convergence: bool = "true";
-        /// Whether the first slow start ends as the round trip grows (HyStart++, RFC 9406).
+        /// Whether the first slow start ends when the RTT rises (HyStart++, RFC 9406).
         hystart: bool = "false";
     }
 }
@@ -21,15 +22,15 @@ parameters! {
 pub(super) fn register(rules: &mut Rules) {
     rules.add(
         "cubic",
-        "Returns to its last peak along a cubic curve, then probes beyond it (RFC 9438)",
+        "Grows cwnd as a cubic function of the time since congestion (RFC 9438)",
         |settings: &Settings, _| {
             Ok(Box::new(Cubic {
                 settings: settings.clone(),
                 hystart: settings.hystart.then(HyStart::new),
-                peak: None,
-                prior: 0.0,
-                stage: None,
-                before_cut: (None, 0.0, None),
+                w_max: None,
+                cwnd_prior: 0.0,
+                epoch: None,
+                undo_state: (None, 0.0, None),
             }))
         },
     );
@@ -37,37 +38,37 @@ pub(super) fn register(rules: &mut Rules) {
 
 struct Cubic {
     settings: Settings,
-    /// Until the first congestion.
+    /// Used until the first congestion event.
     hystart: Option<HyStart>,
-    /// `W_max`; unknown at the start and after a timeout.
-    peak: Option<f64>,
-    /// `cwnd_prior`: the window before the last cut.
-    prior: f64,
-    stage: Option<AvoidanceStage>,
-    /// The three above as they were before the last cut.
-    before_cut: (Option<f64>, f64, Option<AvoidanceStage>),
+    /// Unknown at the start and after an RTO.
+    w_max: Option<f64>,
+    /// cwnd before the last reduction.
+    cwnd_prior: f64,
+    epoch: Option<Epoch>,
+    /// `w_max`, `cwnd_prior` and `epoch` before the last reduction.
+    undo_state: (Option<f64>, f64, Option<Epoch>),
 }
 
-/// One stretch of congestion avoidance.
+/// One congestion avoidance stage.
 #[derive(Clone, Copy)]
-struct AvoidanceStage {
-    /// `t`, which leaves out the time in which the application limited sending.
+struct Epoch {
+    /// `t`, excluding application-limited periods.
     elapsed: Duration,
     last_ack: Time,
-    /// `K`: the seconds that the curve takes to reach the peak.
-    time_to_peak: f64,
-    /// `W_est`: the window that Reno would have.
-    reno_window: f64,
+    /// The seconds that the cubic function takes to reach `W_max`.
+    k: f64,
+    /// The cwnd that Reno would have.
+    w_est: f64,
 }
 
 impl Rule for Cubic {
     fn observe(&mut self, _: &mut Flow, ack: &Ack) {
-        let Some(stage) = &mut self.stage else { return };
-        // Section 4.2. No packet was in flight between the last acknowledgement and a later send.
+        let Some(epoch) = &mut self.epoch else { return };
+        // Section 4.2. If this packet was sent after the last ACK, the flow was idle in between.
         if !ack.app_limited {
-            stage.elapsed += ack.now - stage.last_ack.max(ack.sent);
+            epoch.elapsed += ack.now - epoch.last_ack.max(ack.sent);
         }
-        stage.last_ack = ack.now;
+        epoch.last_ack = ack.now;
     }
 
     fn slow_start(&mut self, flow: &mut Flow, ack: &Ack) {
@@ -79,44 +80,46 @@ impl Rule for Cubic {
 
     fn grow(&mut self, flow: &mut Flow, ack: &Ack) {
         let Settings { c, beta, .. } = self.settings;
-        let window = flow.window;
-        // Sections 4.8 and 4.10: without a peak, the curve starts on its plateau.
-        let peak = *self.peak.get_or_insert(window);
-        let stage = self.stage.get_or_insert_with(|| AvoidanceStage {
+        let cwnd = flow.window;
+        // Sections 4.8 and 4.10: without a W_max, the function starts on its plateau.
+        let w_max = *self.w_max.get_or_insert(cwnd);
+        let epoch = self.epoch.get_or_insert_with(|| Epoch {
             elapsed: Duration::ZERO,
             last_ack: ack.now,
-            time_to_peak: libm::cbrt((peak - window) / c),
-            reno_window: window,
+            k: libm::cbrt((w_max - cwnd) / c),
+            w_est: cwnd,
         });
-        let rounds = ack.acked / window;
+        let rounds = ack.acked / cwnd;
 
-        // Section 4.3.
+        // Section 4.3: the Reno-friendly region.
         let alpha =
-            if stage.reno_window < self.prior { 3.0 * (1.0 - beta) / (1.0 + beta) } else { 1.0 };
-        stage.reno_window += alpha * rounds;
+            if epoch.w_est < self.cwnd_prior { 3.0 * (1.0 - beta) / (1.0 + beta) } else { 1.0 };
+        epoch.w_est += alpha * rounds;
 
-        let curve = |elapsed: Duration| {
-            let past_peak = elapsed.as_secs_f64() - stage.time_to_peak;
-            c * past_peak * past_peak * past_peak + peak
+        let w_cubic = |elapsed: Duration| {
+            let past_k = elapsed.as_secs_f64() - epoch.k;
+            c * past_k * past_k * past_k + w_max
         };
-        if curve(stage.elapsed) < stage.reno_window {
-            // The window aims a round trip ahead on the curve, so it may be above Reno's already.
-            flow.window = window.max(stage.reno_window);
+        if w_cubic(epoch.elapsed) < epoch.w_est {
+            // cwnd aims one RTT ahead on the cubic function, so it may exceed W_est already.
+            flow.window = cwnd.max(epoch.w_est);
         } else {
-            // Sections 4.2, 4.4 and 4.5.
-            let target = curve(stage.elapsed + flow.srtt).clamp(window, 1.5 * window);
-            flow.window += (target - window) * rounds.min(1.0);
+            // Sections 4.2, 4.4 and 4.5: the concave and convex regions.
+            let target = w_cubic(epoch.elapsed + flow.srtt).clamp(cwnd, 1.5 * cwnd);
+            flow.window += (target - cwnd) * rounds.min(1.0);
         }
     }
 
     /// Sections 4.6 and 4.7.
     fn on_signal(&mut self, flow: &mut Flow, _: &Signal) -> Response {
         let Settings { beta, fast_convergence, .. } = self.settings;
-        self.before_cut = (self.peak, self.prior, self.stage);
-        let yielding = fast_convergence && self.peak.is_some_and(|peak| flow.window < peak);
-        self.peak = Some(if yielding { flow.window * (1.0 + beta) / 2.0 } else { flow.window });
-        self.prior = flow.window;
-        (self.stage, self.hystart) = (None, None);
+        self.undo_state = (self.w_max, self.cwnd_prior, self.epoch);
+        let releases_bandwidth =
+            fast_convergence && self.w_max.is_some_and(|w_max| flow.window < w_max);
+        self.w_max =
+            Some(if releases_bandwidth { flow.window * (1.0 + beta) / 2.0 } else { flow.window });
+        self.cwnd_prior = flow.window;
+        (self.epoch, self.hystart) = (None, None);
         flow.window *= beta;
         Response::Reacted
     }
@@ -124,21 +127,21 @@ impl Rule for Cubic {
     /// Section 4.8.
     fn on_timeout(&mut self, flow: &mut Flow, _: Time) {
         if flow.window > MIN_CWND {
-            self.before_cut = (self.peak, self.prior, self.stage);
+            self.undo_state = (self.w_max, self.cwnd_prior, self.epoch);
             flow.threshold = (flow.window * self.settings.beta).max(MIN_CWND);
-            self.prior = flow.window;
+            self.cwnd_prior = flow.window;
         }
-        (self.peak, self.stage, self.hystart) = (None, None, None);
+        (self.w_max, self.epoch, self.hystart) = (None, None, None);
     }
 
     /// Section 4.9.
     fn on_undo(&mut self, _: &mut Flow, _: Time) {
-        (self.peak, self.prior, self.stage) = self.before_cut;
+        (self.w_max, self.cwnd_prior, self.epoch) = self.undo_state;
     }
 
     fn gauges(&self, report: &mut dyn FnMut(&'static str, f64)) {
-        if let Some(peak) = self.peak {
-            report("peak_window_packets", peak);
+        if let Some(w_max) = self.w_max {
+            report("peak_window_packets", w_max);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Data Center TCP (RFC 8257): the cut is in proportion to the part of the packets that is marked.
+//! Data Center TCP (RFC 8257): cwnd is reduced in proportion to the fraction of CE-marked packets.
 
 use fairshare_units::{Time, parameters};
 
@@ -6,7 +6,7 @@ use super::{Ack, Flow, Response, Rule, Rules, Signal, SignalKind};
 
 parameters! {
     struct Settings {
-        /// The weight of the latest round trip in the average of the marked part.
+        /// The EWMA gain for the fraction of marked packets.
         g: f64 = "1/16", from "0.0001" to "1";
     }
 }
@@ -14,40 +14,42 @@ parameters! {
 pub(super) fn register(rules: &mut Rules) {
     rules.add(
         "dctcp",
-        "Cuts in proportion to the part of its packets that is marked (RFC 8257)",
-        |settings: &Settings, _| Ok(Box::new(Dctcp { gain: settings.g, alpha: 1.0, round: None })),
+        "Reduces cwnd in proportion to the fraction of marked packets (RFC 8257)",
+        |settings: &Settings, _| {
+            Ok(Box::new(Dctcp { gain: settings.g, alpha: 1.0, observed: None }))
+        },
     );
 }
 
 struct Dctcp {
     gain: f64,
-    /// The average of the marked part.
+    /// The EWMA of the fraction of marked packets.
     alpha: f64,
-    round: Option<Round>,
+    observed: Option<ObservationWindow>,
 }
 
-/// An observation window. It ends when a packet that was sent within it is acknowledged.
-struct Round {
-    began: Time,
+/// Ends when a packet that was sent within it is acknowledged.
+struct ObservationWindow {
+    start: Time,
     acked: f64,
     marked: f64,
 }
 
-impl Round {
-    fn new(began: Time) -> Self {
-        Self { began, acked: 0.0, marked: 0.0 }
+impl ObservationWindow {
+    fn new(start: Time) -> Self {
+        Self { start, acked: 0.0, marked: 0.0 }
     }
 }
 
 impl Rule for Dctcp {
     /// Section 3.3, steps 1 to 8.
     fn observe(&mut self, _: &mut Flow, ack: &Ack) {
-        let round = self.round.get_or_insert(Round::new(ack.now));
-        round.acked += ack.acked;
-        round.marked += ack.marked;
-        if ack.sent >= round.began && round.acked > 0.0 {
-            self.alpha += self.gain * ((round.marked / round.acked).min(1.0) - self.alpha);
-            *round = Round::new(ack.now);
+        let observed = self.observed.get_or_insert(ObservationWindow::new(ack.now));
+        observed.acked += ack.acked;
+        observed.marked += ack.marked;
+        if ack.sent >= observed.start && observed.acked > 0.0 {
+            self.alpha += self.gain * ((observed.marked / observed.acked).min(1.0) - self.alpha);
+            *observed = ObservationWindow::new(ack.now);
         }
     }
 
@@ -58,7 +60,7 @@ impl Rule for Dctcp {
     fn on_signal(&mut self, flow: &mut Flow, signal: &Signal) -> Response {
         flow.window *= match signal.kind {
             SignalKind::Mark => 1.0 - self.alpha / 2.0,
-            // Section 3.5: a loss is answered as conventional TCP would.
+            // Section 3.5: react to loss as conventional TCP does.
             SignalKind::Loss => 0.5,
         };
         Response::Reacted

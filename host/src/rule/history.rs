@@ -1,50 +1,49 @@
-//! The window that a flow had when it sent a packet.
+//! Remembers the cwnd that a flow had when it sent each packet in flight.
 
 use std::collections::VecDeque;
 
 use fairshare_units::Time;
 
-/// Past windows, from the oldest packet in flight on.
 #[derive(Debug)]
-pub(super) struct WindowHistory {
+pub(super) struct CwndHistory {
     oldest: f64,
-    /// Each window after the oldest, and when it was set.
+    /// Each later cwnd, and when it was set.
     changes: VecDeque<(Time, f64)>,
-    /// When the first of `changes` was set.
-    oldest_ends: Time,
+    /// The time of the first of `changes`.
+    first_change: Time,
     newest: f64,
 }
 
-impl WindowHistory {
-    /// Smaller changes are not kept, which bounds the memory at any window.
+impl CwndHistory {
+    /// Smaller changes are not recorded, which bounds memory at any cwnd.
     const RELATIVE_STEP: f64 = 1.0 / 1024.0;
-    const MOST_CHANGES: usize = 4095;
+    const MAX_CHANGES: usize = 4095;
 
-    pub fn new(window: f64) -> Self {
-        Self { oldest: window, changes: VecDeque::new(), oldest_ends: Time::NEVER, newest: window }
+    pub fn new(cwnd: f64) -> Self {
+        Self { oldest: cwnd, changes: VecDeque::new(), first_change: Time::NEVER, newest: cwnd }
     }
 
     #[inline(always)]
-    pub fn record(&mut self, now: Time, window: f64) {
-        if (window - self.newest).abs() <= self.newest * Self::RELATIVE_STEP {
+    pub fn record(&mut self, now: Time, cwnd: f64) {
+        if (cwnd - self.newest).abs() <= self.newest * Self::RELATIVE_STEP {
             return;
         }
-        if self.changes.len() == Self::MOST_CHANGES {
-            self.take_at(self.oldest_ends);
+        if self.changes.len() == Self::MAX_CHANGES {
+            self.take_at(self.first_change);
         }
-        self.changes.push_back((now, window));
-        self.oldest_ends = self.oldest_ends.min(now);
-        self.newest = window;
+        self.changes.push_back((now, cwnd));
+        self.first_change = self.first_change.min(now);
+        self.newest = cwnd;
     }
 
-    /// The window at `sent`. Earlier ones are forgotten, since acknowledgements come in order.
+    /// cwnd at the time `sent`. Earlier values are dropped, since ACKs arrive in order.
     #[inline]
     pub fn take_at(&mut self, sent: Time) -> f64 {
-        while self.oldest_ends <= sent
-            && let Some((_, window)) = self.changes.pop_front()
+        while self.first_change <= sent
+            && let Some((_, cwnd)) = self.changes.pop_front()
         {
-            self.oldest = window;
-            self.oldest_ends = self.changes.front().map_or(Time::NEVER, |(set, _)| *set);
+            self.oldest = cwnd;
+            self.first_change = self.changes.front().map_or(Time::NEVER, |(set, _)| *set);
         }
         self.oldest
     }

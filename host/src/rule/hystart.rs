@@ -1,30 +1,29 @@
-//! HyStart++ (RFC 9406): slow start ends when the round trip grows, before the buffer overflows.
+//! HyStart++ (RFC 9406): slow start ends when the RTT rises, before the buffer overflows.
 
 use fairshare_units::{Duration, Time};
 
 use super::{Ack, Flow};
 
 // The constants of section 4.3.
-const LEAST_RISE: Duration = Duration::from_millis(4);
-const MOST_RISE: Duration = Duration::from_millis(16);
-const RISE_DIVISOR: u64 = 8;
-const SAMPLES: u32 = 8;
-const CAUTIOUS_DIVISOR: f64 = 4.0;
-const CAUTIOUS_ROUNDS: u32 = 5;
-const MOST_PER_ACK: f64 = 8.0;
+const MIN_RTT_THRESH: Duration = Duration::from_millis(4);
+const MAX_RTT_THRESH: Duration = Duration::from_millis(16);
+const MIN_RTT_DIVISOR: u64 = 8;
+const N_RTT_SAMPLE: u32 = 8;
+const CSS_GROWTH_DIVISOR: f64 = 4.0;
+const CSS_ROUNDS: u32 = 5;
+const MAX_INCREASE_PER_ACK: f64 = 8.0;
 
 pub(super) struct HyStart {
-    round_began: Time,
+    round_start: Time,
     samples: u32,
-    /// The least round-trip time of this round, and of the one before.
-    least: Duration,
-    last_least: Duration,
-    caution: Option<Caution>,
+    round_min_rtt: Duration,
+    last_round_min_rtt: Duration,
+    css: Option<ConservativeSlowStart>,
 }
 
-/// Conservative slow start, which tests whether a rise in the round trip lasts.
-struct Caution {
-    baseline: Duration,
+/// CSS grows cwnd more slowly while it checks that a rise in the RTT persists.
+struct ConservativeSlowStart {
+    baseline_min_rtt: Duration,
     rounds: u32,
 }
 
@@ -32,39 +31,42 @@ impl HyStart {
     pub fn new() -> Self {
         let unknown = Duration::MAX;
         Self {
-            round_began: Time::ZERO,
+            round_start: Time::ZERO,
             samples: 0,
-            least: unknown,
-            last_least: unknown,
-            caution: None,
+            round_min_rtt: unknown,
+            last_round_min_rtt: unknown,
+            css: None,
         }
     }
 
     pub fn grow(&mut self, flow: &mut Flow, ack: &Ack) {
-        if ack.sent >= self.round_began {
-            (self.round_began, self.samples) = (ack.now, 0);
-            self.last_least = std::mem::replace(&mut self.least, Duration::MAX);
-            if let Some(caution) = &mut self.caution {
-                caution.rounds += 1;
-                if caution.rounds >= CAUTIOUS_ROUNDS {
+        if ack.sent >= self.round_start {
+            (self.round_start, self.samples) = (ack.now, 0);
+            self.last_round_min_rtt = std::mem::replace(&mut self.round_min_rtt, Duration::MAX);
+            if let Some(css) = &mut self.css {
+                css.rounds += 1;
+                if css.rounds >= CSS_ROUNDS {
                     flow.threshold = flow.window;
                     return;
                 }
             }
         }
-        let divisor = if self.caution.is_some() { CAUTIOUS_DIVISOR } else { 1.0 };
-        flow.window = (flow.window + ack.acked.min(MOST_PER_ACK) / divisor).min(flow.threshold);
+        let divisor = if self.css.is_some() { CSS_GROWTH_DIVISOR } else { 1.0 };
+        flow.window =
+            (flow.window + ack.acked.min(MAX_INCREASE_PER_ACK) / divisor).min(flow.threshold);
 
-        self.least = self.least.min(ack.rtt);
+        self.round_min_rtt = self.round_min_rtt.min(ack.rtt);
         self.samples += 1;
-        if self.samples < SAMPLES {
+        if self.samples < N_RTT_SAMPLE {
             return;
         }
-        let rise = (self.last_least / RISE_DIVISOR).clamp(LEAST_RISE, MOST_RISE);
-        match &self.caution {
-            Some(caution) if self.least < caution.baseline => self.caution = None,
-            None if self.least - self.last_least >= rise => {
-                self.caution = Some(Caution { baseline: self.least, rounds: 0 });
+        let rtt_thresh =
+            (self.last_round_min_rtt / MIN_RTT_DIVISOR).clamp(MIN_RTT_THRESH, MAX_RTT_THRESH);
+        match &self.css {
+            Some(css) if self.round_min_rtt < css.baseline_min_rtt => self.css = None,
+            None if self.round_min_rtt - self.last_round_min_rtt >= rtt_thresh => {
+                self.css =
+                    Some(ConservativeSlowStart { baseline_min_rtt: self.round_min_rtt, rounds: 0 });
             }
             _ => {}
         }

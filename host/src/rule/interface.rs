@@ -1,32 +1,32 @@
-//! What a rule is told, and what it may change.
+//! The interface between a congestion control algorithm and its [`Sender`](super::Sender).
 
 use fairshare_units::{Duration, Random, Time};
 
-/// What is known of a flow before it starts.
+/// A flow's configuration.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct FlowSetup {
-    /// The share that it should get, relative to other flows, from a rule that has weights.
+    /// Its share relative to other flows, for algorithms that support weights.
     pub weight: f64,
-    /// The window with which it starts, in packets.
+    /// The initial cwnd, in packets.
     pub initial_window: f64,
-    /// Whether it begins in slow start. If not, the initial window is also the threshold.
+    /// Whether it begins in slow start. If not, ssthresh is the initial cwnd.
     pub slow_start: bool,
-    /// The window at which its first slow start ends.
+    /// The initial ssthresh, in packets.
     pub threshold: f64,
-    /// For a rule that draws random numbers. It differs from flow to flow.
+    /// The seed for a randomised algorithm. It differs from flow to flow.
     pub seed: u64,
 }
 
 impl FlowSetup {
-    /// The setup of one of several flows that are alike: each `number` gets a seed of its own.
+    /// This setup with a separate seed for flow `number`.
     pub fn for_flow(&self, number: u64) -> Self {
         Self { seed: Random::new(self.seed, &format!("flow {number}")).seed(), ..*self }
     }
 }
 
 impl Default for FlowSetup {
-    /// A weight of 1, and slow start from the initial window of RFC 6928.
+    /// A weight of 1, and slow start from an initial cwnd of 10 packets (RFC 6928).
     fn default() -> Self {
         Self {
             weight: 1.0,
@@ -38,92 +38,95 @@ impl Default for FlowSetup {
     }
 }
 
-/// A flow's state. A rule sets `window`, `threshold`, `pace`, `burst` and `timer`; the sender keeps the rest.
+/// A flow's congestion state. The algorithm sets `window`, `threshold`, `pace`, `burst` and
+/// `timer`; the sender maintains the rest.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Flow {
-    /// How many packets may be in flight.
+    /// The congestion window (cwnd), in packets.
     pub window: f64,
-    /// The window at which slow start ends.
+    /// The slow-start threshold (ssthresh), in packets.
     pub threshold: f64,
-    /// The least round-trip time seen; zero before the first acknowledgement.
+    /// The minimum RTT; zero before the first ACK.
     pub min_rtt: Duration,
-    /// The smoothed round-trip time (RFC 6298); zero before the first acknowledgement.
+    /// The smoothed RTT (RFC 6298); zero before the first ACK.
     pub srtt: Duration,
-    /// Whether packets that were sent before the last cut are still being acknowledged.
+    /// Whether packets sent before the last cwnd reduction are still being acknowledged.
     pub in_recovery: bool,
-    /// How many packets are under way. It needs [`Needs::every_packet`].
+    /// The number of packets in flight. Requires [`Needs::every_packet`].
     pub in_flight: f64,
-    /// Packets per second, in place of [`Rule::pacing_gain`]. It needs [`Needs::every_packet`].
+    /// The pacing rate in packets per second, which overrides [`Rule::pacing_gain`]. Requires
+    /// [`Needs::every_packet`].
     pub pace: Option<f64>,
-    /// How many packets leave back to back at that pace, if the window has room for them.
+    /// The send quantum: how many packets leave back to back at that rate, if cwnd allows.
     pub burst: u32,
-    /// When to call [`Rule::on_timer`], once. It needs [`Needs::every_packet`].
+    /// When to call [`Rule::on_timer`], once. Requires [`Needs::every_packet`].
     pub timer: Option<Time>,
 }
 
 impl Flow {
-    /// Whether the window is still below the threshold.
+    /// Whether cwnd is below ssthresh.
     #[inline]
     pub fn in_slow_start(&self) -> bool {
         self.window < self.threshold
     }
 }
 
-/// An acknowledgement.
+/// An ACK.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Ack {
     /// When it arrived.
     pub now: Time,
-    /// When the newest packet that it covers was sent.
+    /// When the newest packet that it acknowledges was sent.
     pub sent: Time,
-    /// That packet's round-trip time.
+    /// That packet's RTT.
     pub rtt: Duration,
-    /// How many packets it acknowledges for the first time.
+    /// The number of newly acknowledged packets.
     pub acked: f64,
-    /// How many of those arrived marked.
+    /// How many of those were CE-marked.
     pub marked: f64,
-    /// The window at the time `sent`.
+    /// cwnd at the time `sent`.
     pub window_when_sent: f64,
-    /// Whether the application, not the window, limited sending.
+    /// Whether the application, rather than cwnd, limited sending.
     pub app_limited: bool,
 }
 
-/// One packet's time under way: from when it left until now.
+/// A rate sample: what has happened since one packet was sent.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Flight {
-    /// When it left.
+    /// When the packet was sent.
     pub sent: Time,
-    /// How many packets were under way then, with itself.
+    /// The number of packets in flight then, including this one.
     pub in_flight: f64,
-    /// How many packets have been acknowledged since.
+    /// The number of packets acknowledged since.
     pub delivered: f64,
-    /// How many have been found lost since.
+    /// The number of packets declared lost since.
     pub lost: f64,
-    /// The delivery rate in packets per second, if the packet arrived and gives a sound sample.
+    /// The delivery rate in packets per second, if the packet arrived and the sample is valid.
     pub rate: Option<f64>,
-    /// Whether the application had left the path short of packets, so that `rate` may be too low.
+    /// Whether the sample is application-limited, so that `rate` may be too low.
     pub app_limited: bool,
 }
 
-/// What a rule needs of its transport. One that cannot give it refuses the rule.
+/// What an algorithm requires of its transport. A transport that lacks it rejects the algorithm.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct Needs {
-    /// To follow every packet and to time each one. The rule then gets [`Rule::on_sent`],
-    /// [`Rule::on_delivered`], [`Rule::on_lost`] and [`Rule::on_timer`], and may set [`Flow::pace`].
-    /// Its window is rounded up and may be as small as 0.01, and is left alone after an idle spell.
+    /// Per-packet events and pacing. The algorithm then receives [`Rule::on_sent`],
+    /// [`Rule::on_delivered`], [`Rule::on_lost`] and [`Rule::on_timer`], and may set
+    /// [`Flow::pace`]. Its cwnd may be as small as 0.01, is rounded up, and is not reduced after an
+    /// idle period.
     pub every_packet: bool,
-    /// What its packets carry, if the flow uses ECN.
+    /// The codepoint of its packets, if the flow uses ECN.
     pub ecn: Codepoint,
 }
 
 /// The ECN field of a flow's packets.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Codepoint {
-    /// The rule has no answer to marks, so routers must drop.
+    /// The algorithm does not react to marks, so routers must drop.
     NotEct,
     /// Classic ECN (RFC 3168).
     #[default]
@@ -132,16 +135,16 @@ pub enum Codepoint {
     Ect1,
 }
 
-/// How the network told of congestion.
+/// The kind of a congestion signal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SignalKind {
-    /// A packet arrived with an ECN mark.
+    /// A packet arrived CE-marked.
     Mark,
     /// A packet was lost.
     Loss,
 }
 
-/// News of congestion.
+/// A congestion signal.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Signal {
@@ -151,80 +154,80 @@ pub struct Signal {
     pub kind: SignalKind,
 }
 
-/// What a rule did with a signal.
+/// How an algorithm responded to a congestion signal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Response {
-    /// It set a new window. Slow start ends, and no more signals pass for a round trip.
+    /// It set a new cwnd. Slow start ends, and further signals are suppressed for one RTT.
     Reacted,
-    /// It ignored a mark. No recovery starts, so a loss in the same round trip still gets through.
+    /// It ignored a mark. Recovery does not start, so a loss in the same RTT is still signalled.
     Ignored,
 }
 
-/// A congestion-control algorithm. Only [`Rule::grow`] and [`Rule::on_signal`] must be written.
+/// A congestion control algorithm. Only [`Rule::grow`] and [`Rule::on_signal`] are required.
 pub trait Rule: Send + Sync {
-    /// Sees every acknowledgement before the window grows, even in slow start and recovery.
+    /// Called for every ACK before cwnd grows, even in slow start and recovery.
     fn observe(&mut self, _flow: &mut Flow, _ack: &Ack) {}
 
-    /// Grows the window in slow start. The default doubles it every round trip.
+    /// Increases cwnd in slow start. The default doubles it every RTT.
     fn slow_start(&mut self, flow: &mut Flow, ack: &Ack) {
         flow.window = (flow.window + ack.acked).min(flow.threshold);
     }
 
-    /// Grows the window after slow start, outside recovery, while the window limits sending.
+    /// Increases cwnd in congestion avoidance. Not called in recovery or while application-limited.
     fn grow(&mut self, flow: &mut Flow, ack: &Ack);
 
-    /// Answers a mark or a loss, at most once per round trip.
+    /// Responds to a mark or a loss. Called at most once per RTT.
     fn on_signal(&mut self, flow: &mut Flow, signal: &Signal) -> Response;
 
-    /// Hears of a timeout. The sender has halved the threshold, and afterwards restarts slow start
-    /// from the least window; `flow.window` is still the one before the timeout.
+    /// Called on an RTO, after ssthresh has been set to half of cwnd. `flow.window` still has its
+    /// old value; the sender then restarts slow start from the minimum cwnd.
     fn on_timeout(&mut self, _flow: &mut Flow, _now: Time) {}
 
-    /// Hears that the last loss or timeout was none. The sender has put back the window and the
-    /// threshold, and the rule puts back its own state.
+    /// Called when the last loss or RTO proves spurious. The sender has restored cwnd and ssthresh,
+    /// and the algorithm should restore its own state.
     fn on_undo(&mut self, _flow: &mut Flow, _now: Time) {}
 
-    /// What the rule needs of its transport. It is asked once, before the flow starts.
+    /// What the algorithm requires of its transport. Called once, before the flow starts.
     fn needs(&self) -> Needs {
         Needs::default()
     }
 
-    /// Hears that a packet has left. It needs [`Needs::every_packet`].
+    /// Called when a packet has been sent. Requires [`Needs::every_packet`].
     fn on_sent(&mut self, _flow: &mut Flow, _flight: &Flight) {}
 
-    /// Sees every acknowledgement, just after [`Rule::observe`], with the flight of the newest
-    /// packet that it covers. It needs [`Needs::every_packet`].
+    /// Called for every ACK, just after [`Rule::observe`], with the rate sample of the newest
+    /// packet that it acknowledges. Requires [`Needs::every_packet`].
     fn on_delivered(&mut self, _flow: &mut Flow, _ack: &Ack, _flight: &Flight) {}
 
-    /// Hears of all losses but a timeout's, before [`Rule::on_signal`] does, with the flight of the
-    /// newest of these `packets`. It needs [`Needs::every_packet`].
+    /// Called for every loss other than by an RTO, before [`Rule::on_signal`], with the sample of
+    /// the newest of the lost `packets`. Requires [`Needs::every_packet`].
     fn on_lost(&mut self, _flow: &mut Flow, _now: Time, _packets: f64, _flight: &Flight) {}
 
-    /// Hears that [`Flow::timer`] has come. It needs [`Needs::every_packet`].
+    /// Called when [`Flow::timer`] expires. Requires [`Needs::every_packet`].
     fn on_timer(&mut self, _flow: &mut Flow, _now: Time) {}
 
-    /// The pace at which to send, as a multiple of one window per round trip.
+    /// The pacing rate, as a multiple of cwnd / RTT.
     fn pacing_gain(&self, _flow: &Flow) -> Option<f64> {
         None
     }
 
-    /// Whether the rule always sets a pace. A user who gives its flow `pacing` is then warned.
+    /// Whether the algorithm always paces. If so, the flow key `pacing` draws a warning.
     fn always_paces(&self) -> bool {
         false
     }
 
-    /// Whether slow start ends at ssthresh. If not, a user who gives its flow `threshold` is warned.
+    /// Whether slow start ends at ssthresh. If not, the flow key `threshold` draws a warning.
     fn uses_ssthresh(&self) -> bool {
         true
     }
 
-    /// Whether the rule needs [`Ack::marked`] to be an exact count. A transport that only says
-    /// "some were marked" then refuses it.
+    /// Whether [`Ack::marked`] must be an exact count. If so, a transport that only reports that
+    /// some packets were marked rejects the algorithm.
     fn counts_marks(&self) -> bool {
         false
     }
 
-    /// Reports inner values, such as an estimate, for the report to plot. A name ends in its unit,
-    /// if it has one: `fair_window_packets`, `alpha`.
+    /// Reports internal values, such as an estimate, to be plotted. A name ends in its unit, if it
+    /// has one: `fair_window_packets`, `alpha`.
     fn gauges(&self, _report: &mut dyn FnMut(&'static str, f64)) {}
 }

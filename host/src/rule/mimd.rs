@@ -9,9 +9,9 @@ parameters! {
     struct Settings {
         /// Packets added per acknowledged packet.
         a: f64 = "0.01", from "0.00001" to "1";
-        /// The part of the window given up on a signal.
+        /// The fraction of cwnd removed on a congestion event.
         b: f64 = "1/8", from "0.001" to "1";
-        /// Every flow grows as fast as one with this round-trip time; 0 leaves growth unscaled.
+        /// Every flow grows as fast as one with this RTT; 0 leaves growth unscaled.
         reference: Duration = "0s", from "0s" to "10s";
     }
 }
@@ -19,7 +19,7 @@ parameters! {
 pub(super) fn register(rules: &mut Rules) {
     rules.add(
         "scalable",
-        "Grows by a hundredth per round trip, and gives up an eighth on a signal",
+        "Scalable TCP: grows cwnd by 1% per RTT, and reduces it by an eighth on congestion",
         build,
     );
     rules.add("mimd", "Another name for scalable, under which its fairness was studied", build);
@@ -40,7 +40,7 @@ struct Mimd {
 impl Rule for Mimd {
     fn grow(&mut self, flow: &mut Flow, ack: &Ack) {
         let per_packet = match self.log_growth_per_sec {
-            // Never faster than slow start, however long the round trip.
+            // Never faster than slow start, however long the RTT.
             Some(growth) => libm::expm1(growth * flow.srtt.as_secs_f64()).min(1.0),
             None => self.settings.a,
         };

@@ -1,18 +1,18 @@
-//! Sender rules: how a congestion window answers acknowledgements, marks and losses.
+//! Congestion control algorithms, which flags and files call *rules*.
 //!
-//! A [`Rule`] is a pure state machine. One [`Sender`] wraps it for the simulator, QUIC and kernel
-//! TCP alike, and does what all rules share.
+//! A [`Rule`] is a pure state machine. [`Sender`] wraps it in the logic that all algorithms share,
+//! for the simulator, QUIC and kernel TCP alike.
 
 mod aimd;
 mod bbr;
 mod bimodal;
 mod cubic;
 mod dctcp;
+mod delivery_rate;
 mod fair_share;
 mod history;
 mod hystart;
 mod interface;
-mod ledger;
 mod level;
 mod mimd;
 mod mr_aimd;
@@ -29,17 +29,17 @@ pub use interface::{
 };
 pub use sender::{Feedback, Sender};
 
-/// No window falls below this many packets, unless its rule follows every packet.
+/// The minimum cwnd in packets, except for algorithms with [`Needs::every_packet`].
 #[doc(hidden)]
 pub const MIN_CWND: f64 = 2.0;
 
-/// Sender rules by name.
+/// The registry of congestion control algorithms.
 pub type Rules = Registry<FlowSetup, Box<dyn Rule>>;
 
-/// A rule with checked parameters.
+/// An algorithm with validated parameters.
 pub type RuleChoice = Choice<FlowSetup, Box<dyn Rule>>;
 
-/// The rules that come with fairshare.
+/// The algorithms that come with fairshare.
 pub fn built_in() -> Rules {
     let mut rules = Rules::new("rule");
     aimd::register(&mut rules);

@@ -1,6 +1,6 @@
 //! Multi-Rate AIMD (Psaras, Dianati and Tafazolli): the increase factor is itself under AIMD.
 //!
-//! A mark does not cut the window, which breaks RFC 3168 on purpose. It is for experiments only.
+//! A mark does not reduce cwnd, which violates RFC 3168 on purpose. It is for experiments only.
 
 use fairshare_units::{Duration, Time, parameters};
 
@@ -8,17 +8,17 @@ use super::{Ack, Flow, Response, Rule, Rules, Signal, SignalKind};
 
 parameters! {
     struct Settings {
-        /// The increase factor at the start, in packets per round trip.
+        /// The initial increase factor, in packets per RTT.
         a: f64 = "1", from "0.001" to "1000";
-        /// What the factor gains per round trip, until a mark comes and again after a timeout.
+        /// What the factor gains per RTT, until the first mark and again after an RTO.
         fast: f64 = "0.5", from "0" to "1000";
-        /// What the factor gains per round trip after a mark.
+        /// What the factor gains per RTT after a mark.
         slow: f64 = "0.005", from "0" to "1000";
-        /// The part of the window, and of the factor, given up on a loss.
+        /// The fraction of cwnd, and of the factor, removed on a loss.
         beta: f64 = "1/2", from "0.001" to "1";
-        /// The round trips without a mark after which the factor gains `fast` again; 0 is never.
+        /// The RTTs without a mark after which the factor gains `fast` again; 0 is never.
         calm: u32 = "0", from "0" to "100000";
-        /// The factor's gain is multiplied by the round-trip time over this; 0 leaves it unscaled.
+        /// The factor's gain is multiplied by the RTT over this; 0 leaves it unscaled.
         reference: Duration = "0s", from "0s" to "10s";
     }
 }
@@ -26,7 +26,7 @@ parameters! {
 pub(super) fn register(rules: &mut Rules) {
     rules.add(
         "mr-aimd",
-        "Grows ever faster until it is marked, and cuts only on a loss (for experiments only)",
+        "Accelerates until it is marked, and reduces cwnd only on loss (for experiments only)",
         |settings: &Settings, _| {
             Ok(Box::new(MrAimd { settings: settings.clone(), increase: settings.a, marked: None }))
         },
@@ -37,7 +37,7 @@ struct MrAimd {
     settings: Settings,
     /// The paper's `a`.
     increase: f64,
-    /// When the last mark came, unless a timeout has come since.
+    /// When the last mark arrived, unless there has been an RTO since.
     marked: Option<Time>,
 }
 

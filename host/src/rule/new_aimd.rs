@@ -1,23 +1,23 @@
-//! The rule of Jasem et al., "The New AIMD Congestion Control Algorithm".
+//! New AIMD, from Jasem et al., "The New AIMD Congestion Control Algorithm".
 //!
-//! What additive increase has added is the same for all flows, so it is fair already. A signal
-//! halves only the rest, the window with which the flow started.
+//! What additive increase has added is the same for all flows, so it is fair already. A congestion
+//! event halves only the rest, the cwnd with which the flow started.
 //!
-//! As published, the cut then shrinks to nothing and a flow stops yielding to newcomers. The
-//! `leak` is ours. It takes the same from every flow, so windows draw level exactly as fast as
-//! published, and unlike a restart it has no moment on which flows must agree.
+//! As published, the decrease then shrinks to nothing and a flow stops yielding to new flows.
+//! `leak` is not in the paper. It takes the same amount from every flow, so they converge exactly
+//! as fast as published, and unlike a restart it needs no synchronisation.
 
-use fairshare_units::{InputError, Time, parameters};
+use fairshare_units::{Time, parameters};
 
-use super::{Ack, Flow, FlowSetup, Response, Rule, Rules, Signal};
+use super::{Ack, Flow, Response, Rule, Rules, Signal};
 
 parameters! {
     struct Settings {
-        /// Packets added per round trip.
+        /// Additive increase, in packets per RTT.
         alpha: f64 = "1", from "0.001" to "1000";
-        /// The part of what remains of the starting window that is given up on a signal.
+        /// The fraction of the remaining initial cwnd that is removed on a congestion event.
         beta: f64 = "1/2", from "0.001" to "1";
-        /// The part of the added window that is given up on a signal; 0 is the published rule.
+        /// The fraction of the added cwnd that is removed too; 0 is the published algorithm.
         leak: f64 = "1/8", from "0" to "1";
     }
 }
@@ -25,19 +25,14 @@ parameters! {
 pub(super) fn register(rules: &mut Rules) {
     rules.add(
         "new-aimd",
-        "Halves only the window that it started with, since what it added is fair already",
-        build,
+        "Halves only its initial cwnd, since what additive increase added is fair already",
+        |settings: &Settings, _| Ok(Box::new(NewAimd { settings: settings.clone(), added: 0.0 })),
     );
-    rules.add("aimd-fc", "Another name for new-aimd", build);
-}
-
-fn build(settings: &Settings, _: &FlowSetup) -> Result<Box<dyn Rule>, InputError> {
-    Ok(Box::new(NewAimd { settings: settings.clone(), added: 0.0 }))
 }
 
 struct NewAimd {
     settings: Settings,
-    /// The paper's `k`: the part of the window that came from additive increase.
+    /// The paper's `k`: the part of cwnd that came from additive increase.
     added: f64,
 }
 

@@ -1,4 +1,4 @@
-//! What each published rule is known for, in the simulator.
+//! The known properties of each published algorithm, in the simulator.
 
 mod simulated;
 
@@ -11,7 +11,7 @@ const FOUR: &str = "rtt = '50ms'; count = 4; pacing = true; start = '0s..1s'";
 const FOUR_MORE: &str = "rtt = '50ms'; count = 4; pacing = true; start = '20s..21s'";
 
 #[test]
-fn every_rule_fills_a_link() {
+fn every_algorithm_fills_a_link() {
     let scenario = minute("10Mbit", &[FOUR]);
     for rule in Catalog::built_in().rules.entries() {
         for queue in ["droptail", "egcn"] {
@@ -22,7 +22,7 @@ fn every_rule_fills_a_link() {
 }
 
 #[test]
-fn the_fair_share_rules_win_back_the_utilisation_that_reno_loses() {
+fn tcp_fs_and_tcp_f_regain_the_utilization_that_reno_loses() {
     let join = Scenario::built_in("join").unwrap();
     assert_in(Runs::of(&join, "egcn/reno", 3).mean(|run| run.utilization), ..0.95);
     for setup in ["egcn/tcp-fs", "egcn/tcp-f"] {
@@ -33,7 +33,7 @@ fn the_fair_share_rules_win_back_the_utilisation_that_reno_loses() {
 }
 
 #[test]
-fn bimodal_makes_room_for_newcomers_only_if_it_notices_them() {
+fn bimodal_yields_to_new_flows_only_if_it_detects_them() {
     let scenario = minute("50Mbit", &[FOUR, FOUR_MORE]);
     let runs = Runs::of(&scenario, "egcn/bimodal", 3);
     assert_in(runs.settled_fairness(), 0.93..);
@@ -42,21 +42,21 @@ fn bimodal_makes_room_for_newcomers_only_if_it_notices_them() {
 }
 
 #[test]
-fn aimd_fc_makes_room_for_newcomers_only_with_its_leak() {
+fn new_aimd_yields_to_new_flows_only_with_its_leak() {
     let scenario = minute("50Mbit", &[FOUR, FOUR_MORE]);
-    assert_in(Runs::of(&scenario, "egcn/aimd-fc", 2).settled_fairness(), 0.995..);
-    assert_in(Runs::of(&scenario, "egcn/aimd-fc:leak=0", 2).settled_fairness(), ..0.9);
+    assert_in(Runs::of(&scenario, "egcn/new-aimd", 2).settled_fairness(), 0.995..);
+    assert_in(Runs::of(&scenario, "egcn/new-aimd:leak=0", 2).settled_fairness(), ..0.9);
 }
 
 #[test]
-fn mimd_becomes_fair_only_if_signals_go_by_rate() {
+fn mimd_becomes_fair_only_if_marks_are_proportional_to_rate() {
     let scenario = minute("50Mbit", &["rtt = '50ms'", "rtt = '50ms'; start = '2s'"]);
     assert_in(Runs::of(&scenario, "egcn/mimd", 3).settled_fairness(), ..0.75);
     assert_in(Runs::of(&scenario, "egcn:audience=one-by-rate/mimd", 3).settled_fairness(), 0.9..);
 }
 
 #[test]
-fn cubic_depends_less_on_the_round_trip_than_reno() {
+fn cubic_has_less_rtt_bias_than_reno() {
     let scenario = minute("100Mbit", &["rtt = '50ms'", "rtt = '150ms'"]);
     let bias = |setup| Runs::of(&scenario, setup, 2).ratio(0, 1);
     assert_in(bias("codel/cubic"), ..bias("codel/reno"));
@@ -71,11 +71,13 @@ fn dctcp_fills_a_link_with_a_queue_too_short_for_reno() {
 }
 
 fn changed(mut scenario: Scenario, keys: &[(&str, &str)]) -> Scenario {
-    keys.iter().for_each(|(key, value)| scenario.set(key, value).unwrap());
+    for (key, value) in keys {
+        scenario.set(key, value).unwrap();
+    }
     scenario
 }
 
-/// The shares were measured live, with `linux:cc=bbr` against `linux:cc=cubic` (docs/bbr-l4s.md).
+/// The shares were measured live, with `linux:cc=bbr` against `linux:cc=cubic` (docs/accuracy.md).
 #[test]
 fn bbr_takes_from_cubic_what_linuxs_bbr_takes() {
     let linux = [(0.5, 0.75), (1.0, 0.71), (2.0, 0.52), (4.0, 0.42), (8.0, 0.29), (16.0, 0.16)];
@@ -91,7 +93,7 @@ fn bbr_takes_from_cubic_what_linuxs_bbr_takes() {
 }
 
 #[test]
-fn bbr_keeps_a_link_that_loses_a_packet_in_a_hundred() {
+fn bbr_fills_a_link_with_one_percent_loss() {
     let scenario = changed(minute("20Mbit", &["rtt = '40ms'"]), &[("link.loss", "1%")]);
     let kept = |setup| Runs::of(&scenario, setup, 1).mean(|run| Some(run.goodput_bps / 20e6));
     assert_in(kept("droptail/bbr"), 0.9..);

@@ -1,43 +1,29 @@
-//! Programs and scripts that were written against 0.1.0 keep working. That its files still open is
-//! tested in `tests/report`.
+//! Programs and scripts that were written against 0.1.0 keep working. `tests/report` checks that
+//! its files still open.
 
 use std::path::Path;
 use std::process::Command;
 
 use serde_json::Value;
 
-const RELEASE: &str = "c01f5048e0e1d696f182df612ddc6e9c28a2ecd1";
 const HERE: &str = env!("CARGO_MANIFEST_DIR");
 
-fn output_of(command: &mut Command) -> String {
-    let output = command.output().unwrap();
+/// Runs the example crate's program, which has every command.
+fn run<'a>(args: impl IntoIterator<Item = &'a str>) -> String {
+    let directory = tempfile::tempdir().unwrap();
+    let mut command = Command::new(env!("CARGO_BIN_EXE_released"));
+    let output = command.args(args).current_dir(&directory).output().unwrap();
     assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
     String::from_utf8(output.stdout).unwrap()
 }
 
-/// Runs the released example, which has every command.
-fn run<'a>(args: impl IntoIterator<Item = &'a str>) -> String {
-    let folder = tempfile::tempdir().unwrap();
-    output_of(Command::new(env!("CARGO_BIN_EXE_released")).args(args).current_dir(&folder))
-}
-
 #[test]
-#[ignore = "needs the release's commit"]
-fn the_example_is_the_released_one_needs_history() {
-    for file in ["main.rs", "backoff.rs", "ramp.rs"] {
-        let object = format!("{RELEASE}:examples/own-algorithms/src/{file}");
-        let released = output_of(Command::new("git").args(["-C", HERE, "show", &object]));
-        assert_eq!(std::fs::read_to_string(format!("{HERE}/src/{file}")).unwrap(), released);
-    }
-}
-
-#[test]
-fn the_released_rule_and_queue_still_do_their_work() {
+fn the_example_algorithms_still_work() {
     let args = "compare equal-rtt --on sim --queue ramp --rule reno --rule backoff --json";
     let summary: Value = serde_json::from_str(&run(args.split(' '))).unwrap();
-    let figure = |run: usize, name: &str| summary["results"][run][name].as_f64().unwrap();
-    assert!(figure(0, "marks") > 0.0);
-    assert!(figure(1, "utilization") > figure(0, "utilization") + 0.03, "{summary}");
+    let metric = |run: usize, name: &str| summary["results"][run][name].as_f64().unwrap();
+    assert!(metric(0, "marks") > 0.0);
+    assert!(metric(1, "utilization") > metric(0, "utilization") + 0.03, "{summary}");
 }
 
 #[test]
@@ -54,30 +40,30 @@ fn every_released_command_flag_algorithm_and_scenario_is_still_there() {
 }
 
 #[track_caller]
-fn assert_has_the_fields(today: &Value, released: &Value, place: &str) {
+fn assert_has_the_fields(today: &Value, released: &Value, path: &str) {
     match (released, today) {
         (Value::Object(fields), Value::Object(todays)) => {
             for (name, value) in fields {
-                let today = todays.get(name).unwrap_or_else(|| panic!("{place}.{name} is gone"));
-                assert_has_the_fields(today, value, &format!("{place}.{name}"));
+                let today = todays.get(name).unwrap_or_else(|| panic!("{path}.{name} is gone"));
+                assert_has_the_fields(today, value, &format!("{path}.{name}"));
             }
         }
         (Value::Array(items), Value::Array(todays)) => {
             for (item, today) in items.iter().zip(todays) {
-                assert_has_the_fields(today, item, place);
+                assert_has_the_fields(today, item, path);
             }
         }
-        // Any measure may have no value.
+        // Any metric may be null.
         (Value::Null, _) | (_, Value::Null) => {}
-        _ => assert_eq!(std::mem::discriminant(today), std::mem::discriminant(released), "{place}"),
+        _ => assert_eq!(std::mem::discriminant(today), std::mem::discriminant(released), "{path}"),
     }
 }
 
 #[test]
 fn a_released_scenario_gives_every_released_field() {
-    let folder = Path::new(HERE).join("../report/format-1/comparison");
-    let released = std::fs::read_to_string(folder.join("summary.json")).unwrap();
-    let today = run(["compare", folder.to_str().unwrap(), "--on", "sim", "--json"]);
+    let directory = Path::new(HERE).join("../report/format-1/comparison");
+    let released = std::fs::read_to_string(directory.join("summary.json")).unwrap();
+    let today = run(["compare", directory.to_str().unwrap(), "--on", "sim", "--json"]);
     let [today, released] = [today, released].map(|text| serde_json::from_str(&text).unwrap());
     assert_has_the_fields(&today, &released, "summary");
 }

@@ -1,10 +1,10 @@
-//! Reads the ECN counts of each acknowledgement, between decryption and quinn.
+//! Reads the ECN counts of each ACK frame, between decryption and quinn.
 //!
-//! A QUIC receiver reports running totals of ECT(0), ECT(1) and marked packets (RFC 9000, section
-//! 19.3.2), so a lost acknowledgement loses no mark. But quinn keeps the totals to itself, and takes
-//! any ECT(1) for a fault of the path. So the sender wraps the connection's keys. It notes the count
-//! of marks, and for a flow that sends ECT(1) swaps the other two, which leaves quinn's check of the
-//! path in force. What goes over the wire is plain QUIC.
+//! A QUIC receiver reports running totals of ECT(0), ECT(1) and CE packets (RFC 9000, section
+//! 19.3.2), so a lost ACK loses no mark. But quinn does not expose the totals, and treats any
+//! ECT(1) as a fault of the path. The sender therefore wraps the connection's keys. It records the
+//! CE count, and for a flow that sends ECT(1) swaps the other two, which keeps quinn's ECN
+//! validation in force. What goes over the wire is plain QUIC.
 
 use std::any::Any;
 use std::ops::Range;
@@ -21,32 +21,32 @@ use quinn_proto::transport_parameters::TransportParameters;
 use quinn_proto::{ConnectError, ConnectionId, Side, TransportError, VarInt};
 
 const ACK_WITH_ECN: u64 = 0x03;
-/// PADDING, PING, HANDSHAKE_DONE and IMMEDIATE_ACK: all that quinn puts before an acknowledgement.
+/// PADDING, PING, HANDSHAKE_DONE and IMMEDIATE_ACK: all that quinn puts before an ACK frame.
 const EMPTY_FRAMES: [u64; 4] = [0x00, 0x01, 0x1e, 0x1f];
-/// Set in the packets of the handshake, which have totals of their own.
+/// Set in handshake packets, which have separate totals.
 const LONG_HEADER: u8 = 0x80;
 
 #[derive(Clone)]
 pub(super) struct EcnCounts {
-    /// How many data packets the receiver has reported marked.
+    /// The receiver's CE count for data packets.
     pub marks: Arc<AtomicU64>,
     pub sends_ect1: bool,
 }
 
-/// A TLS configuration, a session or a key, whose incoming packets pass through the counts.
-struct Tapped<T>(T, EcnCounts);
+/// A TLS configuration, session or key whose incoming packets are inspected.
+struct Intercepted<T>(T, EcnCounts);
 
 impl EcnCounts {
-    pub fn tap(self, tls: Arc<dyn ClientConfig>) -> Arc<dyn ClientConfig> {
-        Arc::new(Tapped(tls, self))
+    pub fn intercept(self, tls: Arc<dyn ClientConfig>) -> Arc<dyn ClientConfig> {
+        Arc::new(Intercepted(tls, self))
     }
 
-    fn tap_key(&self, keys: KeyPair<Box<dyn PacketKey>>) -> KeyPair<Box<dyn PacketKey>> {
-        KeyPair { remote: Box::new(Tapped(keys.remote, self.clone())), ..keys }
+    fn intercept_key(&self, keys: KeyPair<Box<dyn PacketKey>>) -> KeyPair<Box<dyn PacketKey>> {
+        KeyPair { remote: Box::new(Intercepted(keys.remote, self.clone())), ..keys }
     }
 
-    fn tap_keys(&self, keys: Keys) -> Keys {
-        Keys { packet: self.tap_key(keys.packet), ..keys }
+    fn intercept_keys(&self, keys: Keys) -> Keys {
+        Keys { packet: self.intercept_key(keys.packet), ..keys }
     }
 
     fn read(&self, header: &[u8], frames: &mut [u8]) {
@@ -60,7 +60,7 @@ impl EcnCounts {
     }
 }
 
-/// Where the counts of ECT(0) and ECT(1) stand in a packet, and the count of marks.
+/// The byte ranges of the ECT(0) and ECT(1) counts in a packet, and the CE count.
 fn find_counts(frames: &[u8]) -> Option<(Range<usize>, Range<usize>, u64)> {
     let mut rest = frames;
     let mut numbers = std::iter::from_fn(|| {
@@ -71,13 +71,13 @@ fn find_counts(frames: &[u8]) -> Option<(Range<usize>, Range<usize>, u64)> {
     numbers
         .find(|(kind, _)| !EMPTY_FRAMES.contains(kind))
         .filter(|(kind, _)| *kind == ACK_WITH_ECN)?;
-    // The largest packet, the delay and the number of further ranges; the first range; the others.
+    // Largest Acknowledged, ACK Delay and ACK Range Count; then the first range and the others.
     let (ranges, _) = numbers.nth(2)?;
     numbers.nth(usize::try_from(2 * ranges).ok()?)?;
     Some((numbers.next()?.1, numbers.next()?.1, numbers.next()?.0))
 }
 
-impl PacketKey for Tapped<Box<dyn PacketKey>> {
+impl PacketKey for Intercepted<Box<dyn PacketKey>> {
     fn decrypt(
         &self,
         packet: u64,
@@ -104,7 +104,7 @@ impl PacketKey for Tapped<Box<dyn PacketKey>> {
     }
 }
 
-impl ClientConfig for Tapped<Arc<dyn ClientConfig>> {
+impl ClientConfig for Intercepted<Arc<dyn ClientConfig>> {
     fn start_session(
         self: Arc<Self>,
         version: u32,
@@ -112,22 +112,22 @@ impl ClientConfig for Tapped<Arc<dyn ClientConfig>> {
         parameters: &TransportParameters,
     ) -> Result<Box<dyn Session>, ConnectError> {
         let session = self.0.clone().start_session(version, server_name, parameters)?;
-        Ok(Box::new(Tapped(session, self.1.clone())))
+        Ok(Box::new(Intercepted(session, self.1.clone())))
     }
 }
 
-/// The first three give out keys. The rest pass straight through.
-impl Session for Tapped<Box<dyn Session>> {
+/// The first three methods return keys. The rest only delegate.
+impl Session for Intercepted<Box<dyn Session>> {
     fn initial_keys(&self, id: &ConnectionId, side: Side) -> Keys {
-        self.1.tap_keys(self.0.initial_keys(id, side))
+        self.1.intercept_keys(self.0.initial_keys(id, side))
     }
 
     fn write_handshake(&mut self, buffer: &mut Vec<u8>) -> Option<Keys> {
-        self.0.write_handshake(buffer).map(|keys| self.1.tap_keys(keys))
+        self.0.write_handshake(buffer).map(|keys| self.1.intercept_keys(keys))
     }
 
     fn next_1rtt_keys(&mut self) -> Option<KeyPair<Box<dyn PacketKey>>> {
-        self.0.next_1rtt_keys().map(|keys| self.1.tap_key(keys))
+        self.0.next_1rtt_keys().map(|keys| self.1.intercept_key(keys))
     }
 
     fn handshake_data(&self) -> Option<Box<dyn Any>> {
@@ -176,11 +176,11 @@ impl Session for Tapped<Box<dyn Session>> {
 mod tests {
     use super::*;
 
-    /// A PING, and an acknowledgement of two ranges with 0 of ECT(0), 300 of ECT(1) and 7 marks.
+    /// A PING, and an ACK of two ranges with the counts ECT(0) = 0, ECT(1) = 300 and CE = 7.
     const PACKET: [u8; 13] = [0x01, 0x03, 0x41, 0x40, 9, 1, 5, 0, 3, 0, 0x41, 0x2c, 7];
 
     #[test]
-    fn marks_are_read_and_the_other_counts_swapped_and_a_cut_packet_is_left_alone() {
+    fn the_ce_count_is_read_the_ect_counts_are_swapped_and_a_truncated_frame_is_ignored() {
         let counts = EcnCounts { marks: Arc::default(), sends_ect1: true };
         for length in 0..PACKET.len() {
             assert_eq!(find_counts(&PACKET[..length]), None);

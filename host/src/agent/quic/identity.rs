@@ -16,7 +16,7 @@ use rustls::{DigitallySignedStruct, SignatureScheme};
 use super::ecn_counts::EcnCounts;
 
 pub(super) const SERVER_NAME: &str = "fairshare";
-/// Names the protocol and its version in the handshake.
+/// The ALPN identifier.
 const PROTOCOL: &[u8] = b"fairshare/1";
 
 /// The SHA-256 hash of a certificate.
@@ -54,7 +54,7 @@ impl FromStr for Fingerprint {
 
 /// A server with a new self-signed certificate.
 pub(super) fn server() -> Result<(ServerConfig, Fingerprint)> {
-    // The cheapest signature to check, which counts when a thousand flows start.
+    // Ed25519 is the cheapest signature to verify, which matters when a thousand flows start.
     let pair = rcgen::KeyPair::generate_for(&rcgen::PKCS_ED25519)?;
     let certificate = rcgen::CertificateParams::new([SERVER_NAME.into()])?.self_signed(&pair)?;
     let key = PrivatePkcs8KeyDer::from(pair.serialize_der());
@@ -77,7 +77,7 @@ pub(super) fn client(pin: Option<Fingerprint>, counts: EcnCounts) -> Result<Clie
         .with_custom_certificate_verifier(Arc::new(Pinned { pin, algorithms }))
         .with_no_client_auth();
     tls.alpn_protocols = vec![PROTOCOL.into()];
-    Ok(ClientConfig::new(counts.tap(Arc::new(QuicClientConfig::try_from(tls)?))))
+    Ok(ClientConfig::new(counts.intercept(Arc::new(QuicClientConfig::try_from(tls)?))))
 }
 
 // The alternative, aws-lc, is a far heavier build, and these flows carry only zeros.

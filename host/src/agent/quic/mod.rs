@@ -1,11 +1,12 @@
 //! The QUIC agents. A flow is one connection with one stream.
 //!
-//! They drive quinn's state machine (`quinn-proto`) themselves, for two things that its usual
-//! driver cannot do. The sender keeps the pace that its rule asks for, without the wait counting
-//! as round-trip time. And the receiver answers each packet before it looks at the next, so that
-//! acknowledgements are joined only when the sender asks for it.
+//! They drive quinn's state machine (`quinn-proto`) directly, for two things that its usual driver
+//! cannot do. The sender paces at the algorithm's rate, without the pacing delay counting toward
+//! the RTT. And the receiver acknowledges each packet before it reads the next, so that ACKs are
+//! delayed only when the sender asks for it.
 
 mod ecn_counts;
+mod gso;
 mod identity;
 mod pacer;
 mod receiver;
@@ -13,7 +14,6 @@ mod sender;
 mod socket;
 #[cfg(test)]
 mod tests;
-mod train;
 
 pub use identity::Fingerprint;
 pub use receiver::Receiver;
@@ -24,19 +24,20 @@ use std::time::Duration;
 
 use quinn_proto::{Connection, ConnectionHandle, Endpoint, EndpointConfig, TransportConfig};
 
-/// The least UDP payload that QUIC allows a path to carry (RFC 9000, section 14).
+/// The minimum UDP payload that QUIC requires of a path (RFC 9000, section 14).
 pub const LEAST_PAYLOAD: u16 = 1200;
-const MOST_PAYLOAD: u16 = 65_527;
+const MAX_PAYLOAD: u16 = 65_527;
 
 fn endpoint(server: Option<quinn_proto::ServerConfig>) -> Endpoint {
     let mut config = EndpointConfig::default();
-    config.max_udp_payload_size(MOST_PAYLOAD).expect("QUIC allows this size");
+    config.max_udp_payload_size(MAX_PAYLOAD).expect("QUIC allows this size");
     Endpoint::new(Arc::new(config), server.map(Arc::new), false, None)
 }
 
-/// Settings under which nothing but congestion control limits a flow, in packets of one size.
+/// Settings under which only congestion control limits a flow, and the MTU is fixed.
 fn transport(idle_timeout: Option<Duration>) -> TransportConfig {
-    // Costs no memory: the sender's data is one shared block, and the receiver keeps none.
+    // The flow control window. It costs no memory: the sender's data is one shared block, and the
+    // receiver keeps none.
     const WINDOW: u32 = 1 << 28;
     let mut transport = TransportConfig::default();
     transport
@@ -50,11 +51,11 @@ fn transport(idle_timeout: Option<Duration>) -> TransportConfig {
     transport
 }
 
-/// Passes a connection's requests to its endpoint, and the answers back.
+/// Passes events between a connection and its endpoint.
 fn exchange_events(endpoint: &mut Endpoint, handle: ConnectionHandle, connection: &mut Connection) {
     while let Some(request) = connection.poll_endpoint_events() {
-        if let Some(answer) = endpoint.handle_event(handle, request) {
-            connection.handle_event(answer);
+        if let Some(response) = endpoint.handle_event(handle, request) {
+            connection.handle_event(response);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Accepts flows, and counts what they bring.
+//! Accepts QUIC flows, and reports the data that they deliver.
 
 use std::collections::HashMap;
 use std::convert::Infallible;
@@ -17,9 +17,9 @@ use super::socket::{Datagram, Socket};
 use super::{Fingerprint, identity};
 use crate::agent::{FlowEvent, Receipt};
 
-/// A receiver's timers only repeat a lost handshake and end dead connections, so they can be coarse.
+/// A receiver's timers only retransmit handshakes and end dead connections, so they can be coarse.
 const TICK: Duration = Duration::from_millis(20);
-const MOST_CONNECTIONS: usize = 20_000;
+const MAX_CONNECTIONS: usize = 20_000;
 
 pub struct Receiver {
     socket: Socket,
@@ -40,7 +40,7 @@ impl Receiver {
     /// A receiver on `socket`, which forgets a flow that is silent for `idle_timeout`.
     pub fn new(socket: UdpSocket, idle_timeout: Option<Duration>) -> Result<Self> {
         let (mut config, fingerprint) = identity::server().context("cannot make a certificate")?;
-        // A flow is known by its address, so that must not change.
+        // A flow is identified by its address, so it must not migrate.
         config.transport_config(Arc::new(super::transport(idle_timeout))).migration(false);
         Ok(Self {
             socket: Socket::new(socket).context("cannot set up the receiver's socket")?,
@@ -51,10 +51,10 @@ impl Receiver {
         })
     }
 
-    /// As [`QuicSender::joining`](super::QuicSender::joining), for the acknowledgements.
+    /// As [`QuicSender::joining`](super::QuicSender::joining), for the ACKs.
     #[must_use]
-    pub fn joining(mut self, joins: bool) -> Self {
-        self.socket.joins = joins;
+    pub fn joining(mut self, gso: bool) -> Self {
+        self.socket.gso = gso;
         self
     }
 
@@ -62,8 +62,8 @@ impl Receiver {
         self.fingerprint
     }
 
-    /// Serves for ever, unless the socket fails.
-    pub async fn serve(mut self, mut tell: impl FnMut(Receipt)) -> Result<Infallible> {
+    /// Serves flows until the socket fails.
+    pub async fn serve(mut self, mut report: impl FnMut(Receipt)) -> Result<Infallible> {
         let mut ticks = tokio::time::interval(TICK);
         ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Skip);
         loop {
@@ -71,43 +71,43 @@ impl Receiver {
                 datagram = self.socket.receive(false) => {
                     let mut next = datagram.context("cannot receive")?;
                     while let Some(datagram) = next {
-                        next = self.socket.next_read();
+                        next = self.socket.next_buffered();
                         let has_more = next.as_ref().is_some_and(|next| next.from == datagram.from);
-                        if let Some(handle) = self.take(datagram) {
-                            self.answer(handle, has_more, &mut tell);
+                        if let Some(handle) = self.on_datagram(datagram) {
+                            self.respond(handle, has_more, &mut report);
                         }
                     }
                 }
                 _ = ticks.tick(), if !self.connections.is_empty() => {
                     for handle in self.expire_timers() {
-                        self.answer(handle, false, &mut tell);
+                        self.respond(handle, false, &mut report);
                     }
                 }
             }
-            // As in `reply`, a failure is not the receiver's trouble.
+            // As in `reply`, a failure to send must not end the receiver.
             let _ = self.socket.flush();
         }
     }
 
-    /// Gives a datagram to its connection, and says which that is.
-    fn take(&mut self, datagram: Datagram) -> Option<ConnectionHandle> {
-        let refusal = match datagram.deliver(&mut self.endpoint, &mut self.buffer)? {
+    /// Passes a datagram to its connection, and returns that connection.
+    fn on_datagram(&mut self, datagram: Datagram) -> Option<ConnectionHandle> {
+        let response = match datagram.deliver(&mut self.endpoint, &mut self.buffer)? {
             DatagramEvent::ConnectionEvent(handle, event) => {
                 self.connections.get_mut(&handle)?.connection.handle_event(event);
                 return Some(handle);
             }
             DatagramEvent::NewConnection(incoming) => match self.accept(incoming) {
                 Ok(handle) => return Some(handle),
-                Err(refusal) => refusal?,
+                Err(response) => response?,
             },
             DatagramEvent::Response(transmit) => transmit,
         };
-        reply(&mut self.socket, &refusal, &self.buffer);
+        reply(&mut self.socket, &response, &self.buffer);
         None
     }
 
     fn accept(&mut self, incoming: Incoming) -> Result<ConnectionHandle, Option<Transmit>> {
-        if self.connections.len() >= MOST_CONNECTIONS {
+        if self.connections.len() >= MAX_CONNECTIONS {
             return Err(Some(self.endpoint.refuse(incoming, &mut self.buffer)));
         }
         let accepted = self.endpoint.accept(incoming, Instant::now(), &mut self.buffer, None);
@@ -128,12 +128,17 @@ impl Receiver {
         expired
     }
 
-    /// Asking quinn for a packet costs about as much when it has none. So if the connection
-    /// `has_more` to be answered at once, what follows the acknowledgement waits for that.
-    fn answer(&mut self, handle: ConnectionHandle, has_more: bool, tell: &mut impl FnMut(Receipt)) {
+    /// Polling quinn for a packet costs about as much when it has none. So if the connection
+    /// `has_more` datagrams waiting, only the ACK is sent now.
+    fn respond(
+        &mut self,
+        handle: ConnectionHandle,
+        has_more: bool,
+        report: &mut impl FnMut(Receipt),
+    ) {
         let Some(peer) = self.connections.get_mut(&handle) else { return };
         let from = peer.connection.remote_address();
-        peer.read(&mut |event| tell(Receipt { from, event }));
+        peer.read(&mut |event| report(Receipt { from, event }));
         super::exchange_events(&mut self.endpoint, handle, &mut peer.connection);
         loop {
             self.buffer.clear();
@@ -151,51 +156,51 @@ impl Receiver {
     }
 }
 
-/// Tells the senders, which would otherwise wait for their timeout.
+/// Closes the connections, so that the senders need not wait for their idle timeout.
 impl Drop for Receiver {
     fn drop(&mut self) {
         for handle in self.connections.keys().copied().collect::<Vec<_>>() {
             if let Some(peer) = self.connections.get_mut(&handle) {
                 peer.connection.close(Instant::now(), 0u32.into(), Bytes::new());
             }
-            self.answer(handle, false, &mut |_| {});
+            self.respond(handle, false, &mut |_| {});
         }
         let _ = self.socket.flush();
     }
 }
 
-/// A sender that cannot be reached is that flow's trouble, and must not end the others. A full
-/// socket loses the reply, as a full queue on the way back would.
+/// Errors are ignored: one unreachable sender must not end the other flows. A full socket drops the
+/// reply, as a full queue on the reverse path would.
 fn reply(socket: &mut Socket, transmit: &Transmit, buffer: &[u8]) {
     let _ = socket.send(transmit, buffer);
 }
 
 impl Peer {
-    fn read(&mut self, tell: &mut impl FnMut(FlowEvent)) {
+    fn read(&mut self, report: &mut impl FnMut(FlowEvent)) {
         while let Some(event) = self.connection.poll() {
             match event {
                 Event::Connected => {
                     self.connected = true;
-                    tell(FlowEvent::Opened);
+                    report(FlowEvent::Opened);
                 }
                 Event::Stream(StreamEvent::Opened { dir: Dir::Uni }) => {
                     self.stream = self.connection.streams().accept(Dir::Uni);
                 }
-                Event::ConnectionLost { .. } if self.connected => tell(FlowEvent::Closed),
+                Event::ConnectionLost { .. } if self.connected => report(FlowEvent::Closed),
                 _ => {}
             }
         }
         let Some(id) = self.stream else { return };
         let mut stream = self.connection.recv_stream(id);
-        // Read out of order, nothing waits in memory for a lost packet.
+        // Unordered reads keep no data in memory behind a lost packet.
         let Ok(mut chunks) = stream.read(false) else { return };
         while let Ok(chunk) = chunks.next(usize::MAX) {
             let Some(chunk) = chunk else {
                 self.stream = None;
-                tell(FlowEvent::Complete);
+                report(FlowEvent::Complete);
                 break;
             };
-            tell(FlowEvent::Data(chunk.bytes.len() as u64));
+            report(FlowEvent::Data(chunk.bytes.len() as u64));
         }
         // The caller sends whatever is due in any case.
         let _ = chunks.finalize();

@@ -1,4 +1,4 @@
-//! Sends one flow under a rule.
+//! Sends one flow over QUIC.
 
 use std::net::{SocketAddr, UdpSocket};
 use std::pin::Pin;
@@ -24,7 +24,7 @@ use crate::agent::{SenderState, ZEROS, udp_header_size};
 use crate::quic::RuleController;
 use crate::rule::{self, Codepoint, FlowSetup, RuleChoice};
 
-/// What to send, and how.
+/// The configuration of a flow.
 #[derive(Clone, Debug)]
 pub struct Transfer {
     pub to: SocketAddr,
@@ -34,17 +34,17 @@ pub struct Transfer {
     /// The UDP payload of each packet; at least [`super::LEAST_PAYLOAD`].
     pub payload: u16,
     pub ecn: bool,
-    /// Whether to pace even if the rule does not ask for it.
+    /// Whether to pace even if the algorithm does not ask for it.
     pub always_paced: bool,
-    /// After how many packets the receiver answers at the latest.
+    /// The maximum number of packets per ACK.
     pub ack_every: u32,
-    /// How many bytes; without it the flow lasts until it is closed.
+    /// In bytes. Without it, the flow lasts until it is closed.
     pub size: Option<u64>,
     /// How long the receiver may be silent before the flow fails.
     pub idle_timeout: Option<Duration>,
 }
 
-/// What a flow has come to so far.
+/// A flow's counters.
 #[derive(Clone, Copy, Debug)]
 pub struct Totals {
     pub packets: u64,
@@ -58,15 +58,21 @@ pub struct Totals {
 }
 
 impl Totals {
-    /// Where the path kept the rule from working as it should.
+    /// Warns of anything that kept the algorithm from working as designed.
     pub fn warnings(&self) -> impl Iterator<Item = Diagnostic> + use<> {
         const STRIPPED: &str = "the path clears or changes the ECN field, so QUIC stopped using \
             ECN and only losses signalled congestion";
         const FULL: &str = "a queue on the sending machine filled the socket before it dropped \
-            anything, so the socket's buffer limited the window; shorten that queue, or raise \
+                anything, so the socket's buffer limited the flow; shorten that queue, or raise \
             net.core.wmem_max";
-        let stripped = self.ecn_stripped.then(|| Code::EcnMismatch.with(STRIPPED));
-        stripped.into_iter().chain(self.socket_was_full.then(|| Code::SocketLimited.with(FULL)))
+        let mut warnings = Vec::new();
+        if self.ecn_stripped {
+            warnings.push(Code::EcnMismatch.with(STRIPPED));
+        }
+        if self.socket_was_full {
+            warnings.push(Code::SocketLimited.with(FULL));
+        }
+        warnings.into_iter()
     }
 }
 
@@ -80,7 +86,7 @@ pub struct QuicSender {
     timer: Pin<Box<Sleep>>,
     /// The packet that is to be sent next.
     buffer: Vec<u8>,
-    /// Where that packet goes, if the socket had no room for it.
+    /// That packet's metadata, if the socket had no room for it.
     unsent: Option<Transmit>,
     transfer: Transfer,
     ecn: Option<EcnCodepoint>,
@@ -88,7 +94,7 @@ pub struct QuicSender {
     written: u64,
     paused: bool,
     complete: bool,
-    heard: Instant,
+    last_received: Instant,
     stalls: StallLog,
     longest_silence: Duration,
     ecn_stripped: bool,
@@ -112,7 +118,7 @@ impl QuicSender {
         controller.state().reported_marks = Some(counts.marks.clone());
         let mut transport = super::transport(transfer.idle_timeout);
         transport.initial_mtu(transfer.payload).min_mtu(transfer.payload);
-        crate::quic::install(&mut transport, Arc::new(controller.clone()), transfer.ack_every);
+        crate::quic::configure(&mut transport, Arc::new(controller.clone()), transfer.ack_every);
         let mut config = identity::client(transfer.pin, counts)?;
         config.transport_config(Arc::new(transport));
         let mut endpoint = super::endpoint(None);
@@ -134,7 +140,7 @@ impl QuicSender {
             written: 0,
             paused: false,
             complete: false,
-            heard: now,
+            last_received: now,
             stalls: StallLog::default(),
             longest_silence: Duration::ZERO,
             ecn_stripped: false,
@@ -142,33 +148,33 @@ impl QuicSender {
         })
     }
 
-    /// Hands the kernel the packets that are ready together as one super-frame, which takes far less
-    /// time. It suits only a path that splits those before any queue, as our router does.
+    /// Enables UDP GSO, which passes packets that are ready together to the kernel in one call and
+    /// costs far less CPU. The path must segment them before any queue, as our router does.
     #[must_use]
-    pub fn joining(mut self, joins: bool) -> Self {
-        self.socket.joins = joins;
+    pub fn joining(mut self, gso: bool) -> Self {
+        self.socket.gso = gso;
         self
     }
 
     /// Sends until `deadline`, or until the whole transfer has been acknowledged.
     pub async fn run_until(&mut self, deadline: Instant) -> Result<()> {
         loop {
-            // What it would send between these would only wait in the train.
-            while self.socket.joins
-                && let Some(datagram) = self.socket.next_read()
+            // Read all buffered ACKs first: packets sent between them would only wait in the batch.
+            while self.socket.gso
+                && let Some(datagram) = self.socket.next_buffered()
             {
-                self.take(datagram);
+                self.on_datagram(datagram);
             }
             self.handle_events()?;
             let now = Instant::now();
             if self.complete || now >= deadline {
-                self.stalls.note(self.silence(), self.connection.rtt());
+                self.stalls.update(self.silence(), self.connection.rtt());
                 return self.flush().map(drop);
             }
-            self.controller.state().follow_timer(now);
+            self.controller.state().poll_timer(now);
             let paced = self.transmit()?;
-            if let Some(datagram) = self.socket.next_read() {
-                self.take(datagram);
+            if let Some(datagram) = self.socket.next_buffered() {
+                self.on_datagram(datagram);
                 continue;
             }
             let needs_room = !self.flush()? || self.unsent.is_some();
@@ -179,7 +185,7 @@ impl QuicSender {
                 biased;
                 datagram = self.socket.receive(needs_room) => {
                     if let Some(datagram) = datagram.context("cannot receive")? {
-                        self.take(datagram);
+                        self.on_datagram(datagram);
                     }
                 }
                 () = &mut self.timer => self.connection.handle_timeout(Instant::now()),
@@ -187,10 +193,10 @@ impl QuicSender {
         }
     }
 
-    /// While paused, the flow sends no data and its window does not grow. It can still shake hands.
+    /// A paused flow sends no data and its cwnd does not grow. It can still complete its handshake.
     pub fn pause(&mut self, paused: bool) {
         if self.paused && !paused {
-            self.heard = Instant::now();
+            self.last_received = Instant::now();
         }
         self.paused = paused;
         self.controller.state().paused = paused && self.written > 0;
@@ -205,9 +211,9 @@ impl QuicSender {
         self.flush().map(drop)
     }
 
-    /// When the receiver last answered, or the flow last resumed.
+    /// When the last packet arrived, or the flow last resumed.
     pub fn last_heard(&self) -> Instant {
-        self.heard
+        self.last_received
     }
 
     pub fn is_connected(&self) -> bool {
@@ -237,7 +243,7 @@ impl QuicSender {
         }
     }
 
-    /// Most deadlines move later with each packet. Waking too early is cheaper than following them.
+    /// Most deadlines move later with each packet. Waking early is cheaper than a reset.
     fn wake_by(&mut self, deadline: Instant) {
         if self.timer.is_elapsed() || deadline < self.timer.deadline().into_std() {
             self.timer.as_mut().reset(deadline.into());
@@ -245,17 +251,17 @@ impl QuicSender {
     }
 
     fn silence(&self) -> Duration {
-        if self.paused { Duration::ZERO } else { self.heard.elapsed() }
+        if self.paused { Duration::ZERO } else { self.last_received.elapsed() }
     }
 
-    fn take(&mut self, datagram: Datagram) {
-        // The endpoint's own answers are for strangers, and are not sent.
+    fn on_datagram(&mut self, datagram: Datagram) {
+        // The endpoint only responds to unknown peers, and those responses are not sent.
         let event = datagram.deliver(&mut self.endpoint, &mut Vec::new());
         if let Some(DatagramEvent::ConnectionEvent(_, event)) = event {
             let silence = self.silence();
             self.longest_silence = self.longest_silence.max(silence);
-            self.stalls.note(silence, self.connection.rtt());
-            self.heard = Instant::now();
+            self.stalls.update(silence, self.connection.rtt());
+            self.last_received = Instant::now();
             self.connection.handle_event(event);
         }
     }
@@ -276,7 +282,7 @@ impl QuicSender {
             }
         }
         if self.written == 0 && self.is_connected() && !self.paused {
-            // The rule starts with the data, and hears nothing of the handshake.
+            // The algorithm starts with the data, and does not see the handshake.
             self.controller.state().start = Some(Instant::now());
             self.write()?;
         }
@@ -293,17 +299,18 @@ impl QuicSender {
             match stream.write_chunks(&mut [block]) {
                 Ok(written) => self.written += written.bytes as u64,
                 Err(quinn_proto::WriteError::Blocked) => return Ok(()),
-                Err(error) => return Err(error).context("the receiver takes no more"),
+                Err(error) => return Err(error).context("the receiver accepts no more data"),
             }
         }
         Ok(stream.finish()?)
     }
 
-    /// Sends what the window, the pace and the socket allow. If the pace held it up, says until when.
+    /// Sends what cwnd, the pacer and the socket allow. Returns when the pacer next allows a
+    /// packet, if it was the limit.
     fn transmit(&mut self) -> Result<Option<Instant>> {
         loop {
             let now = Instant::now();
-            if let Some(until) = self.pacer.holds_until(now).filter(|_| self.unsent.is_none()) {
+            if let Some(until) = self.pacer.delay_until(now).filter(|_| self.unsent.is_none()) {
                 return Ok(Some(until));
             }
             let Some(transmit) = self.unsent.take().or_else(|| self.next_packet(now)) else {
@@ -315,13 +322,13 @@ impl QuicSender {
             let mut state = self.controller.state();
             state.socket_is_full = !had_room;
             if !had_room {
-                // A new socket seems full until the runtime has looked at it.
+                // A new socket appears full until the runtime has polled it.
                 self.socket_was_full |= self.written > 0;
                 self.unsent = Some(transmit);
                 return Ok(None);
             }
             let packets = transmit.size as f64 / f64::from(self.transfer.payload);
-            self.pacer.sent(now, packets, state.sender.pacing_rate(self.transfer.always_paced));
+            self.pacer.on_sent(now, packets, state.sender.pacing_rate(self.transfer.always_paced));
         }
     }
 

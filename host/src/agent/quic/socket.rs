@@ -10,23 +10,23 @@ use quinn::udp::{self, RecvMeta, UdpSocketState};
 use quinn_proto::{DatagramEvent, EcnCodepoint, Endpoint, Transmit};
 use tokio::io::Interest;
 
-use super::train::Train;
-use crate::agent::KERNEL_BUFFER;
+use super::gso::GsoBatch;
+use crate::agent::SOCKET_BUFFER;
 
 const BATCH: usize = if udp::BATCH_SIZE < 4 { udp::BATCH_SIZE } else { 4 };
-/// The kernel may join datagrams up to this size.
+/// GRO may coalesce datagrams up to this size.
 const SLOT: usize = 1 << 16;
 
 pub(super) struct Socket {
     io: tokio::net::UdpSocket,
     state: UdpSocketState,
     slots: Vec<u8>,
-    inbox: VecDeque<Datagram>,
-    /// Datagrams that were taken, and have yet to count against the task's turn.
-    uncounted: usize,
-    /// Whether what is sent waits in the `train` until it is flushed.
-    pub joins: bool,
-    train: Train,
+    received: VecDeque<Datagram>,
+    /// Datagrams that have yet to be charged to the task's cooperative budget.
+    uncharged: usize,
+    /// Whether datagrams wait in `batch` until it is flushed.
+    pub gso: bool,
+    batch: GsoBatch,
 }
 
 pub(super) struct Datagram {
@@ -37,7 +37,7 @@ pub(super) struct Datagram {
 }
 
 impl Datagram {
-    /// Hands it to `endpoint`, which may write an answer into `buffer`.
+    /// Passes it to `endpoint`, which may write a response into `buffer`.
     pub fn deliver(self, endpoint: &mut Endpoint, buffer: &mut Vec<u8>) -> Option<DatagramEvent> {
         buffer.clear();
         endpoint.handle(Instant::now(), self.from, self.to, self.ecn, self.data, buffer)
@@ -47,40 +47,48 @@ impl Datagram {
 impl Socket {
     pub fn new(socket: std::net::UdpSocket) -> io::Result<Self> {
         let state = UdpSocketState::new((&socket).into())?;
-        // Some systems refuse a size above their limit. Their default then has to do.
-        let _ = state.set_recv_buffer_size((&socket).into(), KERNEL_BUFFER);
+        // Some systems reject a size above their limit, and keep their default.
+        let _ = state.set_recv_buffer_size((&socket).into(), SOCKET_BUFFER);
         // A shaper on this machine should overflow, as any other would, before the socket does.
-        let _ = state.set_send_buffer_size((&socket).into(), KERNEL_BUFFER);
+        let _ = state.set_send_buffer_size((&socket).into(), SOCKET_BUFFER);
         let io = tokio::net::UdpSocket::from_std(socket)?;
-        let (slots, inbox) = (vec![0; BATCH * SLOT], VecDeque::new());
-        Ok(Self { io, state, slots, inbox, uncounted: 0, joins: false, train: Train::default() })
+        let (slots, received) = (vec![0; BATCH * SLOT], VecDeque::new());
+        Ok(Self {
+            io,
+            state,
+            slots,
+            received,
+            uncharged: 0,
+            gso: false,
+            batch: GsoBatch::default(),
+        })
     }
 
-    /// Says whether there was room for it. It never waits, since what arrives meanwhile would lie
-    /// unread, and the wait would pass for a part of the round trip.
+    /// Returns whether the socket had room. It never waits, since ACKs would lie unread meanwhile,
+    /// which would inflate the RTT.
     pub fn send(&mut self, transmit: &Transmit, buffer: &[u8]) -> io::Result<bool> {
-        if !self.joins {
+        if !self.gso {
             return self.send_now(transmit, &buffer[..transmit.size]);
         }
-        let has_room = self.train.takes(transmit, self.state.max_gso_segments()) || self.flush()?;
+        let has_room = self.batch.fits(transmit, self.state.max_gso_segments()) || self.flush()?;
         if has_room {
-            self.train.push(transmit, buffer);
+            self.batch.push(transmit, buffer);
         }
         Ok(has_room)
     }
 
-    /// Sends the train, and says whether there was room for it.
+    /// Sends the batch, and returns whether the socket had room.
     pub fn flush(&mut self) -> io::Result<bool> {
-        let Train { first: Some(first), bytes } = &self.train else { return Ok(true) };
+        let GsoBatch { first: Some(first), bytes } = &self.batch else { return Ok(true) };
         let sent = self.send_now(first, bytes).or_else(|_| {
-            // Some interfaces take no train. quinn has noted that, and allows no more of them.
+            // Some interfaces do not support GSO. quinn has noticed that, and disables it.
             bytes
                 .chunks(first.size)
-                .try_for_each(|one| self.send_now(first, one).map(drop))
+                .try_for_each(|datagram| self.send_now(first, datagram).map(drop))
                 .map(|()| true)
         });
         if !matches!(sent, Ok(false)) {
-            self.train.clear();
+            self.batch.clear();
         }
         sent
     }
@@ -97,28 +105,27 @@ impl Socket {
         let send = || self.state.try_send((&self.io).into(), &transmit);
         match self.io.try_io(Interest::WRITABLE, send) {
             Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(false),
-            outcome => outcome.map(|()| true),
+            result => result.map(|()| true),
         }
     }
 
-    /// A datagram that was read along with an earlier one.
-    pub fn next_read(&mut self) -> Option<Datagram> {
-        self.inbox.pop_front().inspect(|_| self.uncounted += 1)
+    /// A datagram that was read together with an earlier one.
+    pub fn next_buffered(&mut self) -> Option<Datagram> {
+        self.received.pop_front().inspect(|_| self.uncharged += 1)
     }
 
-    /// Waits for a datagram, or with `or_room` until there is room to send. Nothing is lost if the
-    /// wait is given up.
+    /// Waits for a datagram or, with `or_room`, until the socket is writable. It is cancel safe.
     pub async fn receive(&mut self, or_room: bool) -> io::Result<Option<Datagram>> {
         let interest =
             if or_room { Interest::READABLE | Interest::WRITABLE } else { Interest::READABLE };
-        // Lets other flows have their turn, however busy this one is.
-        self.uncounted = self.uncounted.max(1);
-        while self.uncounted > 0 {
+        // Yields to the other flows, however busy this one is.
+        self.uncharged = self.uncharged.max(1);
+        while self.uncharged > 0 {
             tokio::task::coop::consume_budget().await;
-            self.uncounted -= 1;
+            self.uncharged -= 1;
         }
         loop {
-            if let Some(datagram) = self.next_read() {
+            if let Some(datagram) = self.next_buffered() {
                 return Ok(Some(datagram));
             }
             let ready = self.io.ready(interest).await?;
@@ -143,7 +150,7 @@ impl Socket {
             for (meta, slot) in metas.iter().zip(&slots).take(count) {
                 let mut rest = BytesMut::from(&slot[..meta.len]);
                 while !rest.is_empty() {
-                    self.inbox.push_back(Datagram {
+                    self.received.push_back(Datagram {
                         from: meta.addr,
                         to: meta.dst_ip,
                         ecn: meta.ecn.and_then(|ecn| EcnCodepoint::from_bits(ecn as u8)),
@@ -151,7 +158,7 @@ impl Socket {
                     });
                 }
             }
-            // A batch with room left emptied the socket; saying so saves a system call.
+            // A short batch emptied the socket. Reporting that saves a system call.
             if count < BATCH { Err(ErrorKind::WouldBlock.into()) } else { Ok(()) }
         })
     }

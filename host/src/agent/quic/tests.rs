@@ -15,12 +15,12 @@ fn bind() -> (UdpSocket, SocketAddr) {
     (socket, address)
 }
 
-/// Sends 300 kB through a relay that marks every seventh packet and loses two acknowledgements in
-/// three. Gives the sender's totals, the marks made, and the codepoints that came to the relay.
+/// Sends 300 kB through a relay that marks every seventh packet and drops two ACKs in three.
+/// Returns the sender's totals, the number of marks, and the codepoints that the relay saw.
 async fn transfer(
     rule: &str,
     ack_every: u32,
-    joins: bool,
+    gso: bool,
 ) -> (Totals, u64, Vec<Option<EcnCodepoint>>) {
     let ((near, from), (relay, entrance), (far, exit)) = (bind(), bind(), bind());
     let transfer = Transfer {
@@ -35,7 +35,7 @@ async fn transfer(
         size: Some(300_000),
         idle_timeout: None,
     };
-    let mut sender = QuicSender::new(near, transfer).unwrap().joining(joins);
+    let mut sender = QuicSender::new(near, transfer).unwrap().joining(gso);
     let (mut marks, mut codepoints) = (0, Vec::new());
     let relay = async {
         let (mut relay, mut data, mut acks) = (Socket::new(relay).unwrap(), 0, 0);
@@ -62,7 +62,7 @@ async fn transfer(
     };
     tokio::select! {
         ended = sender.run_until(Instant::now() + Duration::from_secs(60)) => ended.unwrap(),
-        _ = Receiver::new(far, None).unwrap().joining(joins).serve(|_| {}) => panic!("the receiver ended"),
+        _ = Receiver::new(far, None).unwrap().joining(gso).serve(|_| {}) => panic!("the receiver ended"),
         () = relay => panic!("the relay ended"),
     }
     assert!(sender.is_complete());
@@ -71,7 +71,7 @@ async fn transfer(
 }
 
 #[tokio::test]
-async fn each_rule_sends_its_codepoint_and_no_mark_is_lost_with_its_acknowledgement() {
+async fn each_algorithm_sends_its_codepoint_and_lost_acks_lose_no_marks() {
     use EcnCodepoint::{Ect0, Ect1};
     for (rule, ack_every, codepoint) in [
         ("prague", 1, Some(Ect1)),
@@ -79,8 +79,8 @@ async fn each_rule_sends_its_codepoint_and_no_mark_is_lost_with_its_acknowledgem
         ("bbr", 1, Some(Ect0)),
         ("bbr3", 1, None),
     ] {
-        for joins in [false, true] {
-            let (totals, marks, codepoints) = transfer(rule, ack_every, joins).await;
+        for gso in [false, true] {
+            let (totals, marks, codepoints) = transfer(rule, ack_every, gso).await;
             assert_eq!(codepoints, [codepoint], "{rule}");
             assert_eq!((totals.marks, marks > 20), (marks, codepoint.is_some()), "{rule}");
             assert_eq!(totals.warnings().count(), 0, "{rule}");

@@ -13,7 +13,7 @@ use tracing::debug;
 
 use crate::agent::stall::StallLog;
 use crate::agent::{SenderState, ZEROS};
-use crate::kernel::{Agent, Steering, lock};
+use crate::kernel::{Agent, SocketController, lock};
 use crate::rule::{self, Flow, FlowSetup, RuleChoice};
 use crate::sys;
 
@@ -24,11 +24,11 @@ const SYN_SENT: u8 = 2;
 /// Linux's TCPI_OPT_ECN.
 const ECN_NEGOTIATED: u8 = 8;
 
-/// Who sets a socket's window.
+/// The congestion control of a socket.
 pub enum Control<'a> {
     /// The kernel's congestion control of this name.
     Linux(&'a str),
-    /// Our rule, through the congestion control `name` that `agent` serves.
+    /// Our algorithm, through the congestion control `name` that `agent` serves.
     Ours { agent: &'a Agent, name: &'a str, rule: &'a RuleChoice, setup: FlowSetup },
 }
 
@@ -44,23 +44,23 @@ pub struct Transfer<'a> {
 
 pub struct TcpSender {
     stream: TcpStream,
-    steering: Option<Arc<Mutex<Steering>>>,
+    controller: Option<Arc<Mutex<SocketController>>>,
     unwritten: u64,
     paused: bool,
     info: libc::tcp_info,
-    /// `TCP_INFO` counts no epochs, so each change of its threshold counts as one.
-    threshold_changes: u64,
+    /// `TCP_INFO` does not count congestion events, so each change of ssthresh counts as one.
+    ssthresh_changes: u64,
     /// When nothing was last in flight.
     idle: Instant,
     stalls: StallLog,
 }
 
-/// Whether the calling thread can choose the congestion control `name`.
+/// Whether the calling thread may select the congestion control `name`.
 pub fn has_control(name: &str) -> bool {
-    choose_control(Domain::IPV4, name).is_ok()
+    socket_with_congestion_control(Domain::IPV4, name).is_ok()
 }
 
-pub(super) fn choose_control(domain: Domain, name: &str) -> Result<Socket> {
+pub(super) fn socket_with_congestion_control(domain: Domain, name: &str) -> Result<Socket> {
     let socket = Socket::new(domain, Type::STREAM, None)?;
     socket
         .set_tcp_congestion(name.as_bytes())
@@ -72,20 +72,20 @@ impl TcpSender {
     /// Opens a connection. The SYN has left when this returns.
     pub fn connect(transfer: &Transfer) -> Result<Self> {
         let (Control::Linux(name) | Control::Ours { name, .. }) = transfer.control;
-        let socket = choose_control(Domain::for_address(transfer.to), name)?;
-        let mut steering = None;
+        let socket = socket_with_congestion_control(Domain::for_address(transfer.to), name)?;
+        let mut controller = None;
         if let Control::Ours { agent, rule, setup, .. } = &transfer.control {
             let sender = rule::Sender::new(rule, setup)?;
-            let own = Steering { sender, always_paced: transfer.always_paced };
-            agent.assign(socket.cookie()?, steering.insert(Arc::new(Mutex::new(own))).clone());
+            let own = SocketController { sender, always_paced: transfer.always_paced };
+            agent.assign(socket.cookie()?, controller.insert(Arc::new(Mutex::new(own))).clone());
         } else if transfer.always_paced {
-            sys::limit_pace(&socket, u64::MAX - 1)?;
+            sys::set_max_pacing_rate(&socket, u64::MAX - 1)?;
         }
-        // The kernel takes the room for TCP's options out of this.
+        // The kernel subtracts the TCP options from this MSS.
         let headers = if transfer.to.is_ipv4() { 20 + 20 } else { 40 + 20 };
         socket.set_tcp_mss(u32::from(transfer.packet).saturating_sub(headers))?;
         socket.set_tcp_nodelay(true)?;
-        // Closing resets the connection, so that what waits in the socket is never sent.
+        // Closing resets the connection, so that unsent data is discarded.
         socket.set_linger(Some(std::time::Duration::ZERO))?;
         socket.set_nonblocking(true)?;
         socket.bind(&transfer.from.into())?;
@@ -96,18 +96,18 @@ impl TcpSender {
         Ok(Self {
             info: sys::tcp_info(&socket)?,
             stream: TcpStream::from_std(socket.into())?,
-            steering,
+            controller,
             unwritten: transfer.size.unwrap_or(u64::MAX),
             paused: false,
-            threshold_changes: 0,
+            ssthresh_changes: 0,
             idle: Instant::now(),
             stalls: StallLog::default(),
         })
     }
 
-    /// Keeps the socket fed until `deadline`.
+    /// Writes to the socket until `deadline`.
     pub async fn run_until(&mut self, deadline: Instant) -> Result<()> {
-        // Little waits unsent, so that a pause takes hold within a quarter of a round trip.
+        // Keep the unsent backlog short, so that a pause takes effect within a quarter of an RTT.
         let backlog = (self.info.tcpi_snd_cwnd / 4).max(8).saturating_mul(self.info.tcpi_snd_mss);
         SockRef::from(&self.stream).set_tcp_notsent_lowat(backlog)?;
         tokio::select! {
@@ -115,11 +115,11 @@ impl TcpSender {
             Err(error) = self.write() => return Err(error).context("cannot send over TCP"),
         }
         let (info, was_connected) = (sys::tcp_info(&self.stream)?, self.is_connected());
-        self.threshold_changes += u64::from(info.tcpi_snd_ssthresh != self.info.tcpi_snd_ssthresh);
+        self.ssthresh_changes += u64::from(info.tcpi_snd_ssthresh != self.info.tcpi_snd_ssthresh);
         self.info = info;
         self.log(was_connected);
-        // With nothing to write, only this tells of a connection that Linux has given up. A whole
-        // transfer ends in a reset too.
+        // With nothing to write, only this reveals that Linux has aborted the connection. A
+        // completed transfer ends in a reset too.
         if self.is_complete()
             && let Some(error) = self.stream.take_error()?
             && (self.unwritten > 0
@@ -139,7 +139,7 @@ impl TcpSender {
             self.idle = Instant::now();
         }
         let unanswered = std::time::Duration::from_millis(self.info.tcpi_last_ack_recv.into());
-        self.stalls.note(unanswered.min(self.idle.elapsed()), rtt);
+        self.stalls.update(unanswered.min(self.idle.elapsed()), rtt);
     }
 
     async fn write(&mut self) -> io::Result<()> {
@@ -161,7 +161,7 @@ impl TcpSender {
     }
 
     pub fn limit_pace(&self, bytes_per_second: u64) -> io::Result<()> {
-        sys::limit_pace(&self.stream, bytes_per_second)
+        sys::set_max_pacing_rate(&self.stream, bytes_per_second)
     }
 
     pub fn is_connected(&self) -> bool {
@@ -176,12 +176,12 @@ impl TcpSender {
         self.info.tcpi_options & ECN_NEGOTIATED != 0
     }
 
-    /// Whether the receiver's window has been the limit for over 2% of the time, and 100 ms in all.
+    /// Whether the receive window has limited the flow for over 2% of the time, and 100 ms in all.
     pub fn is_held_by_receiver(&self) -> bool {
         self.info.tcpi_rwnd_limited > (self.info.tcpi_busy_time / 50).max(100_000)
     }
 
-    /// The window and round-trip time are the kernel's, whoever set them.
+    /// cwnd and the RTTs are the kernel's, even under one of our algorithms.
     pub fn sample(&self) -> SenderState {
         let flow = Flow {
             window: self.info.tcpi_snd_cwnd.into(),
@@ -196,16 +196,13 @@ impl TcpSender {
             timer: None,
         };
         let retransmits = self.info.tcpi_total_retrans.into();
-        match &self.steering {
-            Some(steering) => {
-                SenderState { flow, ..SenderState::of(&lock(steering).sender, retransmits) }
+        match &self.controller {
+            Some(controller) => {
+                SenderState { flow, ..SenderState::of(&lock(controller).sender, retransmits) }
             }
-            None => SenderState {
-                flow,
-                epochs: self.threshold_changes,
-                gauges: Vec::new(),
-                retransmits,
-            },
+            None => {
+                SenderState { flow, epochs: self.ssthresh_changes, gauges: Vec::new(), retransmits }
+            }
         }
     }
 }

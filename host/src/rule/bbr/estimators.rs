@@ -1,4 +1,4 @@
-//! The small measuring devices of both versions of BBR.
+//! The filters and counters that both versions of BBR use.
 
 use std::collections::VecDeque;
 
@@ -6,40 +6,40 @@ use fairshare_units::Time;
 
 use crate::rule::Ack;
 
-/// A round ends when a packet that left within it is acknowledged.
+/// A round ends when a packet that was sent within it is acknowledged.
 #[derive(Default)]
-pub(super) struct Rounds {
-    began: Time,
+pub(super) struct RoundCounter {
+    start: Time,
     pub count: u64,
-    /// Whether the latest acknowledgement began a round.
-    pub is_new: bool,
+    /// Whether the latest ACK started a round.
+    pub is_round_start: bool,
 }
 
-impl Rounds {
-    pub fn take(&mut self, ack: &Ack) {
-        self.is_new = ack.sent >= self.began;
-        if self.is_new {
-            self.began = ack.now;
+impl RoundCounter {
+    pub fn update(&mut self, ack: &Ack) {
+        self.is_round_start = ack.sent >= self.start;
+        if self.is_round_start {
+            self.start = ack.now;
             self.count += 1;
         }
     }
 
     pub fn restart(&mut self, now: Time) {
-        self.began = now;
+        self.start = now;
     }
 }
 
-/// The largest sample of the last few ticks of some clock. Samples age only as new ones come.
+/// The maximum over the last few ticks of some clock. Samples expire only when new ones arrive.
 #[derive(Default)]
-pub(super) struct RecentMax(VecDeque<(u64, f64)>);
+pub(super) struct WindowedMaxFilter(VecDeque<(u64, f64)>);
 
-impl RecentMax {
+impl WindowedMaxFilter {
     pub fn get(&self) -> f64 {
         self.0.front().map_or(0.0, |(_, value)| *value)
     }
 
-    /// Takes a sample, and forgets those from before the last `ticks`, of which `tick` is one.
-    pub fn take(&mut self, tick: u64, ticks: u64, sample: f64) {
+    /// Adds a sample, and expires those from before the last `ticks`, which include `tick`.
+    pub fn update(&mut self, tick: u64, ticks: u64, sample: f64) {
         while self.0.pop_front_if(|(taken, _)| *taken + ticks <= tick).is_some() {}
         while self.0.pop_back_if(|(_, value)| *value <= sample).is_some() {}
         if self.0.back().is_none_or(|(taken, _)| *taken < tick) {
@@ -48,46 +48,46 @@ impl RecentMax {
     }
 }
 
-/// Finds that the bandwidth has stopped growing: three rounds with less than a quarter more.
+/// Detects a full pipe: three rounds in which the bandwidth grew by less than 25%.
 #[derive(Default)]
-pub(super) struct Plateau {
-    level: f64,
-    flat_rounds: u32,
+pub(super) struct FullBwDetector {
+    baseline: f64,
+    full_bw_count: u32,
 }
 
-impl Plateau {
-    pub fn from(level: f64) -> Self {
-        Self { level, flat_rounds: 0 }
+impl FullBwDetector {
+    pub fn from(baseline: f64) -> Self {
+        Self { baseline, full_bw_count: 0 }
     }
 
-    pub fn take_round(&mut self, bandwidth: f64) {
-        if bandwidth >= 1.25 * self.level {
+    pub fn on_round(&mut self, bandwidth: f64) {
+        if bandwidth >= 1.25 * self.baseline {
             *self = Self::from(bandwidth);
         } else {
-            self.flat_rounds += 1;
+            self.full_bw_count += 1;
         }
     }
 
     pub fn is_reached(&self) -> bool {
-        self.flat_rounds >= 3
+        self.full_bw_count >= 3
     }
 }
 
-/// Where acknowledgements come in bunches, the window must also last through the gaps.
+/// Estimates ACK aggregation, so that cwnd can cover the gaps between bursts of ACKs.
 #[derive(Default)]
-pub(super) struct Aggregation {
+pub(super) struct AckAggregation {
     since: Time,
     acked: f64,
-    /// By how many packets acknowledgements have lately run ahead of the bandwidth.
-    pub extra: RecentMax,
+    /// The recent maximum of [`Self::excess`].
+    pub extra_acked: WindowedMaxFilter,
 }
 
-impl Aggregation {
+impl AckAggregation {
     pub fn restart(&mut self, now: Time) {
         (self.since, self.acked) = (now, 0.0);
     }
 
-    /// How far acknowledgements are ahead of `bandwidth` with this one.
+    /// The packets acknowledged beyond what `bandwidth` predicts, including this ACK.
     pub fn excess(&mut self, ack: &Ack, bandwidth: f64) -> f64 {
         let mut expected = bandwidth * (ack.now - self.since).as_secs_f64();
         if self.acked <= expected {

@@ -1,8 +1,8 @@
-//! The Fair-Share rule (`tcp-fs`) and the Fairness rule (`tcp-f`) of Tsioliaridou et al.,
-//! "Fast-Fair Handling of Flows".
+//! The Fair-Share (`tcp-fs`) and Fairness (`tcp-f`) algorithms of Tsioliaridou et al., "Fast-Fair
+//! Handling of Flows".
 //!
-//! While a queue grows, all flows add window at the same pace, so the slope of a flow's window
-//! against its round-trip time is its fair rate. The guards around that formula are ours.
+//! While a queue builds, all flows increase cwnd at the same rate, so the slope of a flow's cwnd
+//! against its RTT is its fair rate. The guards around that formula are not in the paper.
 
 mod samples;
 
@@ -13,26 +13,26 @@ use super::{Ack, Flow, Response, Rule, Rules, Signal};
 
 parameters! {
     struct FairShareSettings {
-        /// How far above the least round-trip time a sample must be to count as queued.
+        /// The queueing delay above the minimum RTT from which a sample is used.
         knee: Duration = "1ms", from "0s" to "1s";
-        /// The fewest samples from which to estimate; with fewer, the window is halved.
+        /// The minimum number of samples for an estimate; with fewer, cwnd is halved.
         samples: u32 = "4", from "4" to "100000";
-        /// The estimate stays within this factor of the flow's present part of the pipe.
+        /// The estimate stays within this factor of the flow's current share of the BDP.
         clamp: f64 = "2", from "1" to "1000";
     }
 }
 
 parameters! {
     struct FairnessSettings {
-        /// How far above the least round-trip time a sample must be to count as queued.
+        /// The queueing delay above the minimum RTT from which a sample is used.
         knee: Duration = "1ms", from "0s" to "1s";
-        /// The fewest samples from which to estimate; with fewer, the window is halved.
+        /// The minimum number of samples for an estimate; with fewer, cwnd is halved.
         samples: u32 = "4", from "4" to "100000";
-        /// The estimate stays within this factor of the flow's present part of the pipe.
+        /// The estimate stays within this factor of the flow's current share of the BDP.
         clamp: f64 = "2", from "1" to "1000";
-        /// The change in the estimate, as a part of the last one, that starts a payback.
+        /// The relative change in the estimate that starts a payback.
         change: f64 = "0.1", from "0" to "10";
-        /// The largest payback, as a part of the estimate.
+        /// The maximum payback, as a fraction of the estimate.
         payback: f64 = "1/2", from "0" to "1";
     }
 }
@@ -40,14 +40,14 @@ parameters! {
 pub(super) fn register(rules: &mut Rules) {
     rules.add(
         "tcp-fs",
-        "Works out its fair window from how the round-trip time grows, and goes there on a signal",
+        "Estimates its fair cwnd from the rise in RTT, and sets cwnd to it on congestion",
         |settings: &FairShareSettings, _| Ok(Box::new(FairShare::new(settings.clone(), None))),
     );
     rules.add(
         "tcp-f",
-        "As tcp-fs, but pays back for one epoch what it had above or below its share",
+        "Like tcp-fs, but compensates for one epoch for having been above or below its share",
         |&FairnessSettings { knee, samples, clamp, change, payback }, _| {
-            let payback = Payback { change, most: payback, paid_last_epoch: false };
+            let payback = Payback { change, max_fraction: payback, paid_last_epoch: false };
             Ok(Box::new(FairShare::new(FairShareSettings { knee, samples, clamp }, Some(payback))))
         },
     );
@@ -57,21 +57,21 @@ struct FairShare {
     settings: FairShareSettings,
     samples: Samples,
     /// The latest estimate.
-    fair_window: Option<f64>,
+    fair_cwnd: Option<f64>,
     /// Only `tcp-f` has one.
     payback: Option<Payback>,
 }
 
 #[derive(Clone, Copy)]
 struct Estimate {
-    fair_window: f64,
+    fair_cwnd: f64,
     /// The paper's `u`: how many packets the flow was below its share; negative if above.
     shortfall: f64,
 }
 
 impl FairShare {
     fn new(settings: FairShareSettings, payback: Option<Payback>) -> Self {
-        Self { settings, samples: Samples::default(), fair_window: None, payback }
+        Self { settings, samples: Samples::default(), fair_cwnd: None, payback }
     }
 
     fn estimate(&self, flow: &Flow) -> Option<Estimate> {
@@ -79,17 +79,14 @@ impl FairShare {
             return None;
         }
         let (a, b) = (self.samples.middle(), self.samples.last_but_one());
-        if b.window <= a.window || b.rtt <= a.rtt {
+        if b.cwnd <= a.cwnd || b.rtt <= a.rtt {
             return None;
         }
         let base_rtt = flow.min_rtt.as_secs_f64();
-        let shortfall = (a.rtt * b.window - b.rtt * a.window) / (b.rtt - a.rtt);
-        let fair_window = (b.window + shortfall) / b.rtt * base_rtt;
+        let shortfall = (a.rtt * b.cwnd - b.rtt * a.cwnd) / (b.rtt - a.rtt);
+        let fair_cwnd = (b.cwnd + shortfall) / b.rtt * base_rtt;
         let (in_pipe, clamp) = (flow.window * base_rtt / b.rtt, self.settings.clamp);
-        Some(Estimate {
-            fair_window: fair_window.clamp(in_pipe / clamp, in_pipe * clamp),
-            shortfall,
-        })
+        Some(Estimate { fair_cwnd: fair_cwnd.clamp(in_pipe / clamp, in_pipe * clamp), shortfall })
     }
 }
 
@@ -97,7 +94,7 @@ impl Rule for FairShare {
     fn observe(&mut self, flow: &mut Flow, ack: &Ack) {
         let queued = ack.rtt > flow.min_rtt + self.settings.knee;
         if queued && !flow.in_recovery && !flow.in_slow_start() {
-            self.samples.push(Sample { window: ack.window_when_sent, rtt: ack.rtt.as_secs_f64() });
+            self.samples.push(Sample { cwnd: ack.window_when_sent, rtt: ack.rtt.as_secs_f64() });
         }
     }
 
@@ -109,11 +106,11 @@ impl Rule for FairShare {
         let estimate = self.estimate(flow);
         self.samples.clear();
         let owed =
-            self.payback.as_mut().map_or(0.0, |payback| payback.due(estimate, self.fair_window));
+            self.payback.as_mut().map_or(0.0, |payback| payback.due(estimate, self.fair_cwnd));
         match estimate {
-            Some(Estimate { fair_window, .. }) => {
-                flow.window = fair_window + owed;
-                self.fair_window = Some(fair_window);
+            Some(Estimate { fair_cwnd, .. }) => {
+                flow.window = fair_cwnd + owed;
+                self.fair_cwnd = Some(fair_cwnd);
             }
             None => flow.window /= 2.0,
         }
@@ -125,29 +122,28 @@ impl Rule for FairShare {
     }
 
     fn gauges(&self, report: &mut dyn FnMut(&'static str, f64)) {
-        if let Some(window) = self.fair_window {
-            report("fair_window_packets", window);
+        if let Some(cwnd) = self.fair_cwnd {
+            report("fair_window_packets", cwnd);
         }
     }
 }
 
 struct Payback {
     change: f64,
-    most: f64,
+    max_fraction: f64,
     paid_last_epoch: bool,
 }
 
 impl Payback {
-    /// What to add to the fair window for the epoch that begins now.
-    fn due(&mut self, estimate: Option<Estimate>, last_fair_window: Option<f64>) -> f64 {
-        let is_news = |estimate: &Estimate| {
-            last_fair_window
-                .is_none_or(|last| (estimate.fair_window - last).abs() > self.change * last)
+    /// What to add to the fair cwnd for the epoch that begins now.
+    fn due(&mut self, estimate: Option<Estimate>, last_fair_cwnd: Option<f64>) -> f64 {
+        let has_changed = |estimate: &Estimate| {
+            last_fair_cwnd.is_none_or(|last| (estimate.fair_cwnd - last).abs() > self.change * last)
         };
-        let unsettled = estimate.filter(|estimate| !self.paid_last_epoch && is_news(estimate));
+        let unsettled = estimate.filter(|estimate| !self.paid_last_epoch && has_changed(estimate));
         self.paid_last_epoch = unsettled.is_some();
-        unsettled.map_or(0.0, |Estimate { fair_window, shortfall }| {
-            shortfall.clamp(-self.most * fair_window, self.most * fair_window)
+        unsettled.map_or(0.0, |Estimate { fair_cwnd, shortfall }| {
+            shortfall.clamp(-self.max_fraction * fair_cwnd, self.max_fraction * fair_cwnd)
         })
     }
 }

@@ -1,32 +1,32 @@
 //! The two samples that an epoch's estimate needs, in bounded memory.
 
-/// The window when a packet was sent, and that packet's round-trip time in seconds.
+/// cwnd when a packet was sent, and that packet's RTT in seconds.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Sample {
-    pub window: f64,
+    pub cwnd: f64,
     pub rtt: f64,
 }
 
-/// An epoch's samples. A long epoch is thinned evenly, so its middle is known to within 1%.
+/// An epoch's samples. A long epoch is decimated, so its middle is known to within 1%.
 #[derive(Debug, Default)]
 pub(super) struct Samples {
     /// Every sample whose number is a multiple of `1 << thinnings`.
-    kept: Vec<Sample>,
+    retained: Vec<Sample>,
     thinnings: u32,
     count: u64,
     last_two: [Sample; 2],
 }
 
 impl Samples {
-    const MOST_KEPT: usize = 256;
+    const MAX_SAMPLES: usize = 256;
 
     #[inline]
     pub fn push(&mut self, sample: Sample) {
         if self.count.trailing_zeros() >= self.thinnings {
-            if self.kept.len() == Self::MOST_KEPT {
+            if self.retained.len() == Self::MAX_SAMPLES {
                 self.thin();
             }
-            self.kept.push(sample);
+            self.retained.push(sample);
         }
         self.count += 1;
         self.last_two = [self.last_two[1], sample];
@@ -34,7 +34,7 @@ impl Samples {
 
     fn thin(&mut self) {
         let mut keep = false;
-        self.kept.retain(|_| {
+        self.retained.retain(|_| {
             keep = !keep;
             keep
         });
@@ -45,10 +45,10 @@ impl Samples {
         self.count
     }
 
-    /// The earlier of two middles, so that among four samples it is not also the last but one.
-    /// There must be a sample.
+    /// The earlier of two middles, so that with four samples it differs from the last but one.
+    /// Panics if there is no sample.
     pub fn middle(&self) -> Sample {
-        self.kept[(self.kept.len() - 1) / 2]
+        self.retained[(self.retained.len() - 1) / 2]
     }
 
     pub fn last_but_one(&self) -> Sample {
@@ -56,7 +56,7 @@ impl Samples {
     }
 
     pub fn clear(&mut self) {
-        self.kept.clear();
+        self.retained.clear();
         (self.thinnings, self.count) = (0, 0);
     }
 }
@@ -69,11 +69,11 @@ mod tests {
     fn any_epoch_keeps_its_middle_in_bounded_memory() {
         let mut samples = Samples::default();
         for count in 1..=300_000 {
-            samples.push(Sample { window: f64::from(count), rtt: 0.0 });
-            let (count, middle) = (f64::from(count), samples.middle().window);
+            samples.push(Sample { cwnd: f64::from(count), rtt: 0.0 });
+            let (count, middle) = (f64::from(count), samples.middle().cwnd);
             assert!((middle - count / 2.0).abs() <= 0.5 + count / 100.0, "{middle} of {count}");
-            assert_eq!(samples.last_but_one().window, count - 1.0);
+            assert_eq!(samples.last_but_one().cwnd, count - 1.0);
         }
-        assert!(samples.kept.capacity() <= 256);
+        assert!(samples.retained.capacity() <= 256);
     }
 }

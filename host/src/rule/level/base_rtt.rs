@@ -1,19 +1,19 @@
-//! The round-trip time of the path with an empty queue.
+//! The base RTT: the RTT of the path with an empty queue.
 
 use fairshare_units::{Duration, Time};
 
-/// The least round-trip time of the last few epochs. Every epoch empties the queue, so older
-/// samples add nothing, and after a change of route they mislead.
+/// A windowed minimum over the last few epochs. Every epoch empties the queue, so older samples add
+/// nothing, and after a route change they mislead.
 #[derive(Debug)]
 pub(super) struct BaseRtt {
     current: Duration,
     previous: Duration,
-    current_began: Time,
+    current_start: Time,
 }
 
 impl BaseRtt {
     pub fn new() -> Self {
-        Self { current: Duration::MAX, previous: Duration::MAX, current_began: Time::ZERO }
+        Self { current: Duration::MAX, previous: Duration::MAX, current_start: Time::ZERO }
     }
 
     #[inline]
@@ -26,11 +26,11 @@ impl BaseRtt {
         self.current.min(self.previous)
     }
 
-    /// Forgets old samples. It is called only at the end of an epoch, so what remains always
-    /// includes a time at which the queue was drained.
+    /// Expires old samples. It is called only at the end of an epoch, so the samples that remain
+    /// always include a drained queue.
     pub fn age(&mut self, now: Time, memory: Duration, srtt: Duration) {
-        if now - self.current_began > memory {
-            *self = Self { current: srtt, previous: self.current.min(srtt), current_began: now };
+        if now - self.current_start > memory {
+            *self = Self { current: srtt, previous: self.current.min(srtt), current_start: now };
         }
     }
 }

@@ -1,10 +1,10 @@
-//! The slope of window against round-trip time, by least squares in bounded memory.
+//! The slope of cwnd against RTT, by least squares in bounded memory.
 
-/// Samples that follow one another. Their mean smooths out jitter and bursts.
+/// The sums of consecutive samples. Averaging them smooths out jitter and bursts.
 #[derive(Clone, Copy, Debug, Default)]
 struct SampleBlock {
     count: f64,
-    window: f64,
+    cwnd: f64,
     rtt: f64,
 }
 
@@ -12,61 +12,59 @@ impl SampleBlock {
     fn plus(self, other: Self) -> Self {
         Self {
             count: self.count + other.count,
-            window: self.window + other.window,
+            cwnd: self.cwnd + other.cwnd,
             rtt: self.rtt + other.rtt,
         }
     }
 
     fn mean(self) -> (f64, f64) {
-        (self.window / self.count, self.rtt / self.count)
+        (self.cwnd / self.count, self.rtt / self.count)
     }
 }
 
-/// A fitted slope.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Slope {
     /// Packets per second.
     pub rate: f64,
-    /// The standard error, as a part of the rate.
+    /// The standard error, relative to the rate.
     pub error: f64,
 }
 
 impl Slope {
-    /// Whether the `present` rate is over 15% off, and by five standard errors. So a newcomer,
-    /// whose samples are few and whose rate is far off, needs less precision than the others.
-    pub fn refutes(self, present: f64) -> bool {
-        let off = (self.rate / present).max(present / self.rate) - 1.0;
-        off > 0.15 && self.error < off.min(0.5) / 5.0
+    /// Whether the current rate is off by more than 15% and by five standard errors. A new flow,
+    /// which has few samples and is far off, thus needs less precision than the others.
+    pub fn differs_from(self, current_rate: f64) -> bool {
+        let deviation = (self.rate / current_rate).max(current_rate / self.rate) - 1.0;
+        deviation > 0.15 && self.error < deviation.min(0.5) / 5.0
     }
 
-    /// The rate, kept within a factor of four of the `present` one.
-    pub fn rate_near(self, present: f64) -> f64 {
-        self.rate.clamp(present / 4.0, present * 4.0)
+    /// The rate, clamped to within a factor of four of the current one.
+    pub fn rate_near(self, current_rate: f64) -> f64 {
+        self.rate.clamp(current_rate / 4.0, current_rate * 4.0)
     }
 }
 
-/// An epoch's samples, in blocks of equal size that merge in pairs when they run out.
+/// An epoch's samples, in blocks of equal size that are merged in pairs when all are full.
 #[derive(Debug, Default)]
-pub(super) struct Fit {
+pub(super) struct LinearFit {
     blocks: [SampleBlock; Self::BLOCKS],
     /// The index of the block that is filling.
     open: usize,
     merges: u32,
 }
 
-impl Fit {
+impl LinearFit {
     const BLOCKS: usize = 16;
 
     #[inline]
-    pub fn push(&mut self, window: f64, rtt: f64) {
+    pub fn push(&mut self, cwnd: f64, rtt: f64) {
         if self.blocks[self.open].count >= (1u64 << self.merges) as f64 {
             self.open += 1;
         }
         if self.open == Self::BLOCKS {
             self.merge();
         }
-        self.blocks[self.open] =
-            self.blocks[self.open].plus(SampleBlock { count: 1.0, window, rtt });
+        self.blocks[self.open] = self.blocks[self.open].plus(SampleBlock { count: 1.0, cwnd, rtt });
     }
 
     fn merge(&mut self) {
@@ -85,26 +83,26 @@ impl Fit {
         }
     }
 
-    /// The line through the last three quarters of the blocks, if it rises.
+    /// The slope through the last three quarters of the blocks, if it is positive.
     pub fn slope(&self) -> Option<Slope> {
-        // With a sample to a block, noise can pass for a line.
+        // With one sample per block, noise can look like a line.
         if self.merges == 0 {
             return None;
         }
         let blocks = &self.blocks[self.open / 4..=self.open];
-        let (mean_window, mean_rtt) = blocks.iter().copied().reduce(SampleBlock::plus)?.mean();
-        let (mut window_spread, mut rtt_spread, mut shared) = (0.0, 0.0, 0.0);
+        let (mean_cwnd, mean_rtt) = blocks.iter().copied().reduce(SampleBlock::plus)?.mean();
+        let (mut cwnd_variance, mut rtt_variance, mut covariance) = (0.0, 0.0, 0.0);
         for block in blocks {
-            let (window, rtt) = block.mean();
-            let (window, rtt) = (window - mean_window, rtt - mean_rtt);
-            window_spread += block.count * window * window;
-            rtt_spread += block.count * rtt * rtt;
-            shared += block.count * window * rtt;
+            let (cwnd, rtt) = block.mean();
+            let (cwnd, rtt) = (cwnd - mean_cwnd, rtt - mean_rtt);
+            cwnd_variance += block.count * cwnd * cwnd;
+            rtt_variance += block.count * rtt * rtt;
+            covariance += block.count * cwnd * rtt;
         }
         // (1 − r²) / r²
-        let scatter = (window_spread * rtt_spread / (shared * shared) - 1.0).max(0.0);
-        (shared > 0.0).then(|| Slope {
-            rate: window_spread / shared,
+        let scatter = (cwnd_variance * rtt_variance / (covariance * covariance) - 1.0).max(0.0);
+        (covariance > 0.0).then(|| Slope {
+            rate: cwnd_variance / covariance,
             error: (scatter / (blocks.len() - 2) as f64).sqrt(),
         })
     }

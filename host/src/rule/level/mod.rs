@@ -1,56 +1,55 @@
-//! `level`: equal rates at any round-trip time, from one queue and one ECN bit.
+//! `level`: RTT-fair congestion control from one FIFO queue and one ECN bit.
 //!
-//! All flows add the same number of packets per second. While a queue grows, they all see the
-//! same slope of window against round-trip time, and that slope is the fair rate. On a mark each
-//! takes that rate, and they empty the queue together. An epoch is thus a [`Drain`] and a
-//! [`Climb`]. docs/level.md gives the reasoning.
+//! All flows increase cwnd by the same number of packets per second. While a queue builds, they all
+//! see the same slope of cwnd against RTT, and that slope is the fair rate. On a mark each flow
+//! adopts that rate, and they drain the queue together. An epoch is thus a [`Drain`] followed by a
+//! [`Climb`]. docs/level.md explains the design.
 
 mod base_rtt;
 mod climb;
 mod drain;
 mod fit;
-mod urgency;
+mod severity;
 
 use fairshare_units::{Duration, Time, parameters};
 
 use self::base_rtt::BaseRtt;
 use self::climb::{Climb, LastEpoch};
 use self::drain::{Drain, DrainOutcome};
-use self::urgency::{LEAST_QUEUE, RecentSignals, Urgency};
+use self::severity::{MIN_QUEUE_DELAY, RecentSignals, Severity};
 use super::{Ack, Flow, FlowSetup, Response, Rule, Rules, Signal, SignalKind};
 
-/// Slow start eases to this part of its pace once a queue of at least this delay shows, as in
-/// RFC 9406.
-const EASED_SLOW_START: f64 = 0.25;
-const LEAST_EASING_QUEUE: Duration = Duration::from_millis(4);
-/// Just enough for a window that doubles in a round trip.
+/// Conservative slow start, as in RFC 9406: its gain, and the queueing delay that starts it.
+const CSS_GAIN: f64 = 0.25;
+const MIN_CSS_QUEUE_DELAY: Duration = Duration::from_millis(4);
+/// Just enough for a cwnd that doubles every RTT.
 const SLOW_START_PACING_GAIN: f64 = 1.5;
-/// A queue this many times what the flows' own growth explains came from a burst.
-const BURST: f64 = 3.0;
-/// After a burst a flow hurries this many times as fast, but by no more than this part of its
-/// window in a round trip, which is how far it can overshoot.
-const HURRY_AFTER_BURST: f64 = 4.0;
-const MOST_HURRY_PER_ROUND: f64 = 0.1;
+/// A queue this many times longer than the flows' own growth explains was caused by a burst.
+const BURST_FACTOR: f64 = 3.0;
+/// After a burst, `hurry` is multiplied by this gain, but adds at most this fraction of cwnd per
+/// RTT, which bounds the overshoot.
+const BURST_HURRY_GAIN: f64 = 4.0;
+const MAX_HURRY_PER_RTT: f64 = 0.1;
 
 parameters! {
     struct Settings {
-        /// The window grows by one packet, times the flow's weight, in this time.
+        /// The time in which cwnd grows by one packet, times the flow's weight.
         reference: Duration = "75ms", from "1ms" to "10s";
-        /// The part of its rate at which a flow sends while the queue drains.
+        /// The fraction of its rate at which a flow sends while the queue drains.
         drain: f64 = "0.8", from "0.1" to "0.95";
-        /// The least part of its fair window from which a flow climbs.
+        /// The minimum fraction of its fair cwnd from which a flow climbs.
         aim: f64 = "0.97", from "0.5" to "1";
-        /// The most of the window that is kept on overflow, or when signals do not stop.
+        /// The maximum fraction of cwnd that is kept on overflow or persistent congestion.
         keep: f64 = "0.7", from "0.5" to "0.95";
-        /// The relative error at which a slope counts as much as the flow's present rate.
+        /// The relative error at which the slope weighs as much as the current rate.
         trust: f64 = "0.05", from "0.001" to "1";
         /// How often a flow checks, between marks, whether it is far from the fair rate.
         review: Duration = "500ms", from "10ms" to "1h";
-        /// The part of the window added per second while the link has room to spare.
+        /// The fraction of cwnd added per second while the link has spare capacity.
         hurry: f64 = "0.5", from "0" to "10";
-        /// How long the base round-trip time is remembered, at least.
+        /// The minimum time for which the base RTT is remembered.
         memory: Duration = "4s", from "100ms" to "1h";
-        /// The pace of sending, as a multiple of one window per round trip.
+        /// The pacing gain, as a multiple of cwnd / RTT.
         pacing: f64 = "1.2", from "1" to "10";
     }
 }
@@ -58,7 +57,7 @@ parameters! {
 pub(super) fn register(rules: &mut Rules) {
     rules.add(
         "level",
-        "Equal rates at any round-trip time, from the slope of window against delay; has weights",
+        "Equal rates at any RTT, from the slope of cwnd against RTT; supports weights",
         |settings: &Settings, setup| Ok(Box::new(Level::new(settings, setup))),
     );
 }
@@ -72,20 +71,20 @@ enum Phase {
 
 struct Level {
     settings: Settings,
-    /// Packets of window per second.
+    /// The increase of cwnd, in packets per second.
     growth: f64,
     phase: Phase,
     base_rtt: BaseRtt,
     /// The estimate of the fair rate, in packets per second; zero until there is one.
     rate: f64,
-    /// The packets of window on top of those that `rate` needs on an empty path.
-    grown: f64,
-    /// The window that sends at the draining rate through the queue that remains. It only falls.
-    held: f64,
-    /// The window with which the latest acknowledged packets left, smoothed as `srtt` is.
-    sent_window: f64,
+    /// The packets of cwnd above [`Level::bdp`].
+    increase: f64,
+    /// The cwnd that sends at the drain rate through the remaining queue. It only falls.
+    drain_cwnd: f64,
+    /// The cwnd at which the acknowledged packets were sent, smoothed like `srtt`.
+    smoothed_sent_cwnd: f64,
     last_ack: Time,
-    last_cut: Time,
+    last_reduction: Time,
     last_epoch: LastEpoch,
     signals: RecentSignals,
 }
@@ -98,100 +97,103 @@ impl Level {
             phase: Phase::SlowStart,
             base_rtt: BaseRtt::new(),
             rate: 0.0,
-            grown: 0.0,
-            held: 0.0,
-            sent_window: setup.initial_window,
+            increase: 0.0,
+            drain_cwnd: 0.0,
+            smoothed_sent_cwnd: setup.initial_window,
             last_ack: Time::ZERO,
-            last_cut: Time::ZERO,
+            last_reduction: Time::ZERO,
             last_epoch: LastEpoch::default(),
             signals: RecentSignals::default(),
         }
     }
 
-    /// The window that carries the rate with no queue. It follows the base round-trip time down,
-    /// so a newcomer that first saw the path through a queue corrects itself as that drains.
-    fn pipe(&self) -> f64 {
+    /// The cwnd that carries the fair rate with no queue. It follows the base RTT down, so a new
+    /// flow that first saw the path through a queue corrects itself as that drains.
+    fn bdp(&self) -> f64 {
         let base_rtt = self.base_rtt.get().as_secs_f64();
-        // Growth is the same for all, so a shortfall that grew with the round trip would hold long
-        // flows back. That matters where the queue, which is also the same for all, is short.
-        let common = self.last_epoch.queue.max(LEAST_QUEUE / 2).as_secs_f64() / 2.0;
+        // All flows grow equally, so a margin in proportion to the RTT would hold back long-RTT
+        // flows. That matters when the queue is short, so the margin is capped by a common time.
+        let common = self.last_epoch.queue_delay.max(MIN_QUEUE_DELAY / 2).as_secs_f64() / 2.0;
         self.rate * (base_rtt - common.min((1.0 - self.settings.aim) * base_rtt))
     }
 
-    fn window(&self) -> f64 {
-        (self.pipe() + self.grown).max(self.held)
+    fn cwnd(&self) -> f64 {
+        (self.bdp() + self.increase).max(self.drain_cwnd)
     }
 
-    fn draining_window(&self, flow: &Flow) -> f64 {
+    fn target_drain_cwnd(&self, flow: &Flow) -> f64 {
         self.settings.drain * self.rate * flow.srtt.as_secs_f64()
     }
 
-    fn present_rate(&self, flow: &Flow) -> f64 {
-        self.sent_window.min(flow.window) / flow.srtt.as_secs_f64()
+    fn sending_rate(&self, flow: &Flow) -> f64 {
+        self.smoothed_sent_cwnd.min(flow.window) / flow.srtt.as_secs_f64()
     }
 
-    /// The climb's growth, for the time that has `elapsed`.
+    /// Applies the climb's growth for the time that has `elapsed`.
     fn climb(&mut self, flow: &Flow, ack: &Ack, elapsed: Duration) {
-        let present = self.present_rate(flow);
+        let current_rate = self.sending_rate(flow);
         let Phase::Climb(climb) = &mut self.phase else { return };
         climb.observe(ack, flow.srtt);
         if ack.app_limited {
             return;
         }
-        let mut hurry = if climb.has_room(ack.now, flow.srtt) { self.settings.hurry } else { 0.0 };
-        // A short transfer that brought a signal has soon gone, and its room with it is free.
+        let mut hurry =
+            if climb.has_spare_capacity(ack.now, flow.srtt) { self.settings.hurry } else { 0.0 };
+        // A short transfer that caused congestion soon ends, and frees the capacity that it used.
         if self.last_epoch.ended_in_burst && climb.is_empty(ack.now, flow.srtt) {
-            let most = MOST_HURRY_PER_ROUND / flow.srtt.as_secs_f64();
-            hurry = hurry.max(most.min(HURRY_AFTER_BURST * self.settings.hurry));
+            let max = MAX_HURRY_PER_RTT / flow.srtt.as_secs_f64();
+            hurry = hurry.max(max.min(BURST_HURRY_GAIN * self.settings.hurry));
         }
-        self.grown += (self.growth + hurry * flow.window) * elapsed.as_secs_f64();
+        self.increase += (self.growth + hurry * flow.window) * elapsed.as_secs_f64();
 
         // At high rates an epoch lasts many seconds, which is too long to stay unfair.
         let reviewed = climb.review(ack, self.settings.review);
-        if let Some(slope) = reviewed.filter(|slope| slope.refutes(present)) {
+        if let Some(slope) = reviewed.filter(|slope| slope.differs_from(current_rate)) {
             climb.restart();
-            self.rate = slope.rate_near(present);
-            self.grown = (self.rate * flow.srtt.as_secs_f64() - self.pipe()).max(0.0);
-            self.held = 0.0;
+            self.rate = slope.rate_near(current_rate);
+            self.increase = (self.rate * flow.srtt.as_secs_f64() - self.bdp()).max(0.0);
+            self.drain_cwnd = 0.0;
         }
     }
 
-    /// The flow's present rate, moved toward the slope as far as that can be trusted. Keeping the
-    /// present rate is safe: equal growth alone draws rates level, only more slowly.
+    /// The current rate, moved toward the slope as far as its error allows. Keeping the current
+    /// rate is safe: equal growth alone also equalises rates, only more slowly.
     fn estimate(&self, flow: &Flow) -> f64 {
-        let present = self.present_rate(flow);
-        let Phase::Climb(climb) = &self.phase else { return present };
-        climb.slope().map_or(present, |slope| {
-            let doubt = (slope.error / self.settings.trust) * (slope.error / self.settings.trust);
-            present + (slope.rate_near(present) - present) / (1.0 + doubt * doubt)
+        let current_rate = self.sending_rate(flow);
+        let Phase::Climb(climb) = &self.phase else { return current_rate };
+        climb.slope().map_or(current_rate, |slope| {
+            let uncertainty =
+                (slope.error / self.settings.trust) * (slope.error / self.settings.trust);
+            current_rate
+                + (slope.rate_near(current_rate) - current_rate) / (1.0 + uncertainty * uncertainty)
         })
     }
 }
 
 impl Rule for Level {
-    /// The window moves here and not in `grow`, because it follows the clock. Were it to rest in
-    /// recovery, a flow with a longer round trip would rest for longer.
+    /// cwnd is updated here rather than in `grow`, because it follows the clock. If it paused in
+    /// recovery, a flow with a longer RTT would pause for longer.
     fn observe(&mut self, flow: &mut Flow, ack: &Ack) {
         self.base_rtt.sample(ack.rtt);
-        self.sent_window += (ack.window_when_sent - self.sent_window) / 8.0;
-        // Time in which nothing was in flight earns no growth.
+        self.smoothed_sent_cwnd += (ack.window_when_sent - self.smoothed_sent_cwnd) / 8.0;
+        // Idle time earns no growth.
         let mut elapsed = ack.now - self.last_ack.max(ack.sent);
         self.last_ack = ack.now;
-        self.held = self.held.min(self.draining_window(flow));
+        self.drain_cwnd = self.drain_cwnd.min(self.target_drain_cwnd(flow));
 
         match &mut self.phase {
             Phase::SlowStart if flow.in_slow_start() => return,
             Phase::SlowStart => {
-                (self.rate, self.grown, self.held) = (0.0, flow.window, 0.0);
+                (self.rate, self.increase, self.drain_cwnd) = (0.0, flow.window, 0.0);
                 self.phase = Phase::Climb(Climb::new(ack, self.last_epoch));
             }
             Phase::Drain(drain) => {
                 let ended = drain.observe(ack, self.base_rtt.get());
                 if let Some((outcome, at)) = ended.filter(|_| !flow.in_recovery) {
-                    if outcome == DrainOutcome::Stuck {
-                        self.grown = self.window() - self.pipe();
+                    if outcome == DrainOutcome::TimedOut {
+                        self.increase = self.cwnd() - self.bdp();
                     }
-                    // The climb began then for all flows, however late they hear of it.
+                    // The climb began at that time for all flows, however late they learn of it.
                     elapsed = ack.now - at;
                     self.phase = Phase::Climb(Climb::new(ack, self.last_epoch));
                 }
@@ -199,15 +201,15 @@ impl Rule for Level {
             Phase::Climb(_) => {}
         }
         self.climb(flow, ack, elapsed);
-        flow.window = if ack.app_limited { self.window().min(flow.window) } else { self.window() };
+        flow.window = if ack.app_limited { self.cwnd().min(flow.window) } else { self.cwnd() };
         flow.threshold = flow.window;
     }
 
     fn slow_start(&mut self, flow: &mut Flow, ack: &Ack) {
         let base_rtt = self.base_rtt.get();
-        let queued = flow.srtt - base_rtt > (base_rtt / 8).max(LEAST_EASING_QUEUE);
-        let pace = if queued { EASED_SLOW_START } else { 1.0 };
-        flow.window = (flow.window + pace * ack.acked).min(flow.threshold);
+        let queued = flow.srtt - base_rtt > (base_rtt / 8).max(MIN_CSS_QUEUE_DELAY);
+        let gain = if queued { CSS_GAIN } else { 1.0 };
+        flow.window = (flow.window + gain * ack.acked).min(flow.threshold);
     }
 
     fn grow(&mut self, _: &mut Flow, _: &Ack) {}
@@ -217,39 +219,41 @@ impl Rule for Level {
             flow.window /= 2.0;
             return Response::Reacted;
         }
-        let queue = flow.srtt - self.base_rtt.get();
-        let answered = matches!(&self.phase, Phase::Drain(drain) if drain.explains(queue));
-        if answered && signal.kind == SignalKind::Mark {
+        let queue_delay = flow.srtt - self.base_rtt.get();
+        let is_handled = matches!(&self.phase, Phase::Drain(drain) if drain.explains(queue_delay));
+        if is_handled && signal.kind == SignalKind::Mark {
             return Response::Ignored;
         }
 
         let climb = if let Phase::Climb(climb) = &self.phase { Some(climb) } else { None };
-        let climbed = climb.map(|climb| signal.now - climb.began);
-        let urgency = self.signals.judge(flow, signal, queue, climbed);
-        if urgency == Urgency::Stray {
+        let climbed = climb.map(|climb| signal.now - climb.start);
+        let severity = self.signals.classify(flow, signal, queue_delay, climbed);
+        if severity == Severity::RandomLoss {
             return Response::Ignored;
         }
         let ended_in_burst = climb.map_or(self.last_epoch.ended_in_burst, |climb| {
-            let grown = self.growth * climb.queued_for(signal.now).as_secs_f64();
-            (queue - LEAST_QUEUE).as_secs_f64() > BURST * grown / self.present_rate(flow)
+            let increase = self.growth * climb.queued_for(signal.now).as_secs_f64();
+            (queue_delay - MIN_QUEUE_DELAY).as_secs_f64()
+                > BURST_FACTOR * increase / self.sending_rate(flow)
         });
 
         self.base_rtt.age(signal.now, self.settings.memory, flow.srtt);
-        (self.rate, self.grown) = (self.estimate(flow), 0.0);
-        self.held = self.draining_window(flow);
-        if urgency == Urgency::Urgent {
+        (self.rate, self.increase) = (self.estimate(flow), 0.0);
+        self.drain_cwnd = self.target_drain_cwnd(flow);
+        if severity == Severity::Severe {
             let base_rtt = self.base_rtt.get().as_secs_f64();
-            let (least, most) =
-                (self.sent_window.min(flow.window) / 2.0, self.settings.keep * flow.window);
-            self.rate = self.rate.clamp(least / base_rtt, most / base_rtt);
-            self.held = 0.0;
+            let (min, max) =
+                (self.smoothed_sent_cwnd.min(flow.window) / 2.0, self.settings.keep * flow.window);
+            self.rate = self.rate.clamp(min / base_rtt, max / base_rtt);
+            self.drain_cwnd = 0.0;
         }
 
-        let length = if flow.in_slow_start() { Duration::ZERO } else { signal.now - self.last_cut };
-        (self.last_epoch, self.last_cut) =
-            (LastEpoch { length, queue, ended_in_burst }, signal.now);
-        self.phase = Phase::Drain(Drain::new(signal.now - flow.srtt, queue));
-        flow.window = self.window();
+        let length =
+            if flow.in_slow_start() { Duration::ZERO } else { signal.now - self.last_reduction };
+        (self.last_epoch, self.last_reduction) =
+            (LastEpoch { length, queue_delay, ended_in_burst }, signal.now);
+        self.phase = Phase::Drain(Drain::new(signal.now - flow.srtt, queue_delay));
+        flow.window = self.cwnd();
         Response::Reacted
     }
 

@@ -1,4 +1,4 @@
-//! What holds for every rule, whatever the network does.
+//! Properties of every algorithm, under any sequence of events.
 
 use proptest::prelude::*;
 
@@ -44,21 +44,21 @@ fn apply(flow: &mut Driver, event: Event) {
 
 proptest! {
     #[test]
-    fn windows_and_gauges_stay_sound(events in events()) {
+    fn cwnd_and_gauges_stay_valid(events in events()) {
         for rule in built_in().entries() {
             let mut flow = Driver::new(rule.name, &FlowSetup::default());
             for &event in &events {
-                let before = flow.window();
+                let before = flow.cwnd();
                 apply(&mut flow, event);
-                let (window, threshold) = (flow.sender.unlimited_window, flow.sender.flow().threshold);
-                prop_assert!((0.0..1e8).contains(&window), "{} set {window}", rule.name);
-                prop_assert!(threshold > 0.0, "{} set a threshold of {threshold}", rule.name);
-                // A rule that follows every packet is held back by its pace.
+                let (cwnd, ssthresh) = (flow.sender.unclamped_cwnd, flow.sender.flow().threshold);
+                prop_assert!((0.0..1e8).contains(&cwnd), "{} set a cwnd of {cwnd}", rule.name);
+                prop_assert!(ssthresh > 0.0, "{} set an ssthresh of {ssthresh}", rule.name);
+                // With per-packet events, the pacing rate limits the flow instead.
                 let is_paced = flow.sender.needs().every_packet;
-                let least = if is_paced { 1.0 } else { 2.0 };
-prop_assert!(flow.sender.in_flight_limit() >= least, "{}", rule.name);
+                let min = if is_paced { 1.0 } else { 2.0 };
+                prop_assert!(flow.sender.in_flight_limit() >= min, "{}", rule.name);
                 if !is_paced && matches!(event, Event::Ack { app_limited: true, .. }) {
-                    prop_assert!(flow.window() <= before, "{} grew while limited", rule.name);
+                    prop_assert!(flow.cwnd() <= before, "{} grew while limited", rule.name);
                 }
                 let pace = flow.sender.pacing_rate(false);
                 prop_assert!(pace.is_none_or(|pace| pace > 0.0 && pace.is_finite()));
@@ -71,13 +71,13 @@ prop_assert!(flow.sender.in_flight_limit() >= least, "{}", rule.name);
 }
 
 #[test]
-fn every_rule_but_bbr_backs_off_under_persistent_loss() {
+fn every_algorithm_but_bbr_backs_off_under_persistent_loss() {
     for rule in built_in().entries().filter(|rule| !rule.name.starts_with("bbr")) {
         let mut flow = Driver::at(rule.name, 1000.0);
         for _ in 0..60 {
             flow.round(50.0);
             flow.signal(SignalKind::Loss);
         }
-        assert!(flow.window() < 10.0, "{} kept {}", rule.name, flow.window());
+        assert!(flow.cwnd() < 10.0, "{} kept {}", rule.name, flow.cwnd());
     }
 }

@@ -2,8 +2,8 @@
 
 use super::*;
 
-/// Cut from 288 to 201.6 packets, so `K` is the cube root of 86.4 / 0.4: six seconds.
-fn cubic_after_a_cut() -> Driver {
+/// Reduced from 288 to 201.6 packets, so `K` is the cube root of 86.4 / 0.4: six seconds.
+fn cubic_after_a_reduction() -> Driver {
     let mut flow = Driver::at("cubic", 288.0);
     flow.mark();
     flow
@@ -11,35 +11,35 @@ fn cubic_after_a_cut() -> Driver {
 
 #[test]
 fn cubic_follows_its_curve() {
-    let mut flow = cubic_after_a_cut();
-    assert_near(flow.window(), 201.6);
+    let mut flow = cubic_after_a_reduction();
+    assert_near(flow.cwnd(), 201.6);
     for expected in [288.0 - 10.8, 288.0, 288.0 + 10.8] {
         flow.rounds(15, 200.0);
-        assert_near(flow.window(), expected);
+        assert_near(flow.cwnd(), expected);
     }
 }
 
 #[test]
 fn cubic_does_not_count_idle_time() {
-    let mut flow = cubic_after_a_cut();
+    let mut flow = cubic_after_a_reduction();
     flow.rounds(10, 200.0);
     flow.exchange(200.0, |feedback| feedback.app_limited = true);
     flow.now += Duration::from_secs(60);
     flow.rounds(5, 200.0);
-    assert_near(flow.window(), 288.0 - 10.8);
+    assert_near(flow.cwnd(), 288.0 - 10.8);
 }
 
 #[test]
 fn cubic_keeps_up_with_reno_on_a_short_path() {
     let mut flow = Driver::at("cubic", 20.0);
     flow.mark();
-    // 9/17 of a packet per round trip up to the old window, and then a whole one.
+    // 9/17 of a packet per RTT up to the old cwnd, and then a whole packet.
     flow.rounds(15, 1.0);
-    assert_near(flow.window(), 14.0 + 12.0 * 9.0 / 17.0 + 3.0);
+    assert_near(flow.cwnd(), 14.0 + 12.0 * 9.0 / 17.0 + 3.0);
 }
 
 #[test]
-fn cubic_aims_lower_when_its_peak_falls() {
+fn cubic_fast_convergence_lowers_w_max() {
     for (rule, peak) in [("cubic", 59.5), ("cubic:fast_convergence=false", 70.0)] {
         let mut flow = Driver::at(rule, 100.0);
         flow.mark();
@@ -49,7 +49,7 @@ fn cubic_aims_lower_when_its_peak_falls() {
 }
 
 #[test]
-fn cubic_keeps_its_own_part_of_the_threshold_on_a_timeout() {
+fn cubic_sets_ssthresh_by_its_own_beta_on_an_rto() {
     let mut flow = Driver::at("cubic", 100.0);
     flow.sender.on_timeout(flow.now);
     flow.sender.on_timeout(flow.now);
@@ -59,7 +59,7 @@ fn cubic_keeps_its_own_part_of_the_threshold_on_a_timeout() {
 }
 
 #[test]
-fn dctcp_averages_the_marked_part_once_per_round_trip() {
+fn dctcp_updates_alpha_once_per_rtt() {
     let mut flow = Driver::at("dctcp", 100.0);
     flow.exchange(1.0, |feedback| feedback.acked = 10.0);
     assert_eq!(flow.gauge("alpha"), Some(1.0));
@@ -68,27 +68,27 @@ fn dctcp_averages_the_marked_part_once_per_round_trip() {
 }
 
 #[test]
-fn dctcp_cuts_by_half_the_marked_part_and_halves_on_a_loss() {
+fn dctcp_reduces_cwnd_by_half_of_alpha_and_halves_it_on_loss() {
     let mut flow = Driver::at("dctcp", 100.0);
     for _ in 0..400 {
         flow.exchange(1.0, |feedback| (feedback.acked, feedback.marked) = (10.0, 2.0));
     }
-    let before = flow.window();
+    let before = flow.cwnd();
     flow.mark();
-    assert_near(flow.window(), 0.9 * before);
+    assert_near(flow.cwnd(), 0.9 * before);
     flow.signal(SignalKind::Loss);
-    assert_near(flow.window(), 0.45 * before);
+    assert_near(flow.cwnd(), 0.45 * before);
     assert!(flow.sender.rule().counts_marks());
 }
 
 #[test]
-fn cubic_goes_on_along_its_curve_after_a_needless_timeout() {
-    let mut flow = cubic_after_a_cut();
+fn cubic_resumes_its_curve_after_a_spurious_rto() {
+    let mut flow = cubic_after_a_reduction();
     flow.rounds(10, 200.0);
     flow.sender.on_timeout(flow.now);
     flow.sender.undo(flow.now);
     flow.rounds(5, 200.0);
-    assert_near(flow.window(), 288.0 - 10.8);
+    assert_near(flow.cwnd(), 288.0 - 10.8);
 }
 
 #[test]
@@ -98,19 +98,19 @@ fn hystart_leaves_slow_start_before_a_deep_buffer_overflows() {
         path.buffer = 1000.0;
         path.until(|path| !path.flow.sender.flow().in_slow_start());
         assert_eq!(path.lost > 0, overflows);
-        assert!(path.flow.window() > 50.0);
+        assert!(path.flow.cwnd() > 50.0);
     }
 }
 
 #[test]
-fn hystart_is_cautious_while_the_round_trip_is_up_by_an_eighth() {
+fn hystart_enters_css_while_the_rtt_is_up_by_an_eighth() {
     let mut flow = Driver::new("cubic:hystart=true", &FlowSetup::default());
-    // What ten acknowledgements of one round add.
+    // The increase from the ten ACKs of one round.
     let mut round = |rtt_ms| {
-        let (sent, before) = (flow.now, flow.window());
+        let (sent, before) = (flow.now, flow.cwnd());
         flow.now += Duration::from_millis(rtt_ms);
         (0..10).for_each(|_| flow.sender.on_ack(Feedback::new(flow.now, sent)));
-        flow.window() - before
+        flow.cwnd() - before
     };
     assert_eq!([80, 89, 101, 101, 100, 100].map(&mut round), [10.0, 10.0, 8.5, 2.5, 4.0, 10.0]);
     assert_eq!([120; 5].map(&mut round), [8.5, 2.5, 2.5, 2.5, 2.5]);

@@ -67,7 +67,7 @@ fn startup_ends_three_rounds_into_a_plateau() {
 #[test]
 fn startup_ends_on_loss_even_when_the_application_limits_it() {
     let mut path = Path::new("bbr3");
-    path.application = 900.0;
+    path.app_rate = 900.0;
     path.run(2.0);
     assert_eq!(path.phase(), STARTUP);
     path.lose_every = 5;
@@ -84,7 +84,7 @@ fn drain_ends_when_the_queue_is_gone() {
     assert_in(path.in_flight(), 48.0..=50.0);
 }
 
-/// The draft takes a tenth off the bandwidth, which a pace of one half still drains in time.
+/// The draft lowers the bandwidth by a tenth, which a pacing gain of 0.5 still drains in time.
 #[test]
 fn drain_ends_after_three_rounds_if_the_queue_stays() {
     let mut path = bbr3_in(DRAIN);
@@ -108,7 +108,7 @@ fn a_probe_ends_on_a_plateau() {
 #[test]
 fn a_probe_ends_on_loss_even_when_the_application_limits_it() {
     let mut path = bbr3_in(UP);
-    path.application = 600.0;
+    path.app_rate = 600.0;
     path.run(0.5);
     assert_eq!(path.phase(), UP);
     path.lose_every = 10;
@@ -120,7 +120,7 @@ fn a_probe_ends_on_loss_even_when_the_application_limits_it() {
 fn without_loss_a_limited_flow_stays_in_startup_or_in_its_probe() {
     for phase in [STARTUP, UP] {
         let mut path = bbr3_in(phase);
-        path.application = 100.0;
+        path.app_rate = 100.0;
         assert_eq!(path.next_phase().0, PROBE_RTT);
     }
 }
@@ -135,9 +135,9 @@ fn down_ends_when_the_queue_is_gone() {
 }
 
 #[test]
-fn down_gives_way_to_the_next_probe_if_the_queue_stays() {
+fn down_ends_at_the_next_probe_if_the_queue_persists() {
     let mut path = bbr3_in(REFILL);
-    // A new least round trip puts off the probe of the round trip.
+    // A new minimum RTT postpones ProbeRTT.
     path.rtt = Duration::from_millis(48);
     path.reach(DOWN);
     path.set_rate(900.0);
@@ -147,10 +147,10 @@ fn down_gives_way_to_the_next_probe_if_the_queue_stays() {
 }
 
 #[test]
-fn the_round_trip_is_probed_after_five_seconds_with_half_a_pipe() {
+fn probe_rtt_starts_after_five_seconds_with_half_a_bdp() {
     let mut path = Path::new("bbr3");
     assert_in(path.reach(PROBE_RTT), 5.05..5.06);
-    assert_in(path.flow.window(), 24.5..25.5);
+    assert_in(path.flow.cwnd(), 24.5..25.5);
     let (next, took) = path.next_phase();
     assert_eq!(next, CRUISE);
     assert_in(took, 0.2..0.32);
@@ -158,37 +158,37 @@ fn the_round_trip_is_probed_after_five_seconds_with_half_a_pipe() {
 }
 
 #[test]
-fn an_idle_spell_stands_in_for_that_probe() {
+fn restart_from_idle_skips_probe_rtt() {
     let mut path = bbr3_in(CRUISE);
-    path.application = 0.0;
+    path.app_rate = 0.0;
     path.run(6.0);
-    path.application = f64::INFINITY;
+    path.app_rate = f64::INFINITY;
     assert!(path.reach(PROBE_RTT) > 5.0);
 }
 
 #[test]
-fn startup_finds_the_bandwidth_behind_bunched_acknowledgements() {
+fn startup_finds_the_bandwidth_despite_ack_aggregation() {
     let mut path = Path::new("bbr3");
-    path.bunch = Duration::from_millis(30);
+    path.ack_aggregation = Duration::from_millis(30);
     path.reach(DRAIN);
     assert_in(path.gauge(BANDWIDTH), 980.0..1300.0);
-    assert!(path.flow.window() > 2.0 * path.gauge(BANDWIDTH) * 0.05);
+    assert!(path.flow.cwnd() > 2.0 * path.gauge(BANDWIDTH) * 0.05);
 }
 
 #[test]
-fn a_cruising_window_lasts_through_the_gaps_between_bunches() {
+fn cwnd_covers_ack_aggregation_in_cruise() {
     let mut path = bbr3_in(CRUISE);
-    path.bunch = Duration::from_millis(80);
+    path.ack_aggregation = Duration::from_millis(80);
     path.run(1.0);
-    assert!(path.run(3.2) > 970.0 && path.flow.window() > 150.0);
+    assert!(path.run(3.2) > 970.0 && path.flow.cwnd() > 150.0);
 }
 
 #[test]
-fn a_pipe_of_less_than_a_packet_gets_a_window_of_four() {
+fn a_bdp_below_one_packet_gets_a_cwnd_of_four() {
     let mut path = Path::new("bbr3");
     (path.rate, path.rtt) = (50.0, Duration::from_millis(1));
     path.reach(CRUISE);
-    assert_near(path.flow.window(), 4.0);
+    assert_near(path.flow.cwnd(), 4.0);
     assert_in(path.flow.sender.flow().pace.unwrap(), 49.0..50.0);
     assert!(path.run(4.0) > 49.0);
 }
@@ -202,7 +202,7 @@ fn a_tenfold_bandwidth_is_found_by_a_bound_that_rises_ever_faster() {
 }
 
 #[test]
-fn a_tenth_of_the_bandwidth_is_followed_at_once_and_then_for_good() {
+fn a_tenfold_bandwidth_drop_lowers_the_short_term_bound_then_the_filter() {
     let mut path = Path::new("bbr3");
     (path.rate, path.buffer) = (10_000.0, 100.0);
     path.reach(CRUISE);
@@ -227,7 +227,7 @@ fn a_policer_is_obeyed_without_lasting_heavy_loss() {
 }
 
 #[test]
-fn a_needless_recovery_is_undone_and_the_probe_goes_on() {
+fn a_spurious_recovery_is_undone_and_the_probe_resumes() {
     let mut path = bbr3_in(UP);
     path.lose_every = 3;
     path.reach(DOWN);
@@ -237,23 +237,23 @@ fn a_needless_recovery_is_undone_and_the_probe_goes_on() {
 }
 
 #[test]
-fn a_needless_timeout_is_undone() {
+fn a_spurious_rto_is_undone() {
     let mut path = bbr3_in(UP);
-    let window = path.flow.window();
+    let cwnd = path.flow.cwnd();
     path.flow.sender.on_timeout(path.flow.now);
     path.flow.sender.on_timeout(path.flow.now);
-    assert_near(path.flow.window(), 2.0);
+    assert_near(path.flow.cwnd(), 2.0);
     path.flow.sender.undo(path.flow.now);
-    assert_eq!((path.phase(), path.flow.window()), (UP, window));
+    assert_eq!((path.phase(), path.flow.cwnd()), (UP, cwnd));
 }
 
 #[test]
-fn a_probe_of_the_round_trip_returns_to_an_unfinished_startup() {
+fn probe_rtt_returns_to_an_unfinished_startup() {
     let mut path = Path::new("bbr3");
-    path.application = 100.0;
+    path.app_rate = 100.0;
     path.reach(PROBE_RTT);
     assert_eq!(path.next_phase().0, STARTUP);
-    path.application = f64::INFINITY;
+    path.app_rate = f64::INFINITY;
     path.reach(DRAIN);
     assert!(path.gauge(BANDWIDTH) > 980.0);
 }
@@ -271,10 +271,10 @@ fn loss_in_a_probe_lowers_the_bound_by_at_most_beta() {
 #[test]
 fn a_refill_with_little_to_send_keeps_the_estimate() {
     let mut path = bbr3_in(REFILL);
-    path.application = 20.0;
+    path.app_rate = 20.0;
     assert_eq!(path.next_phase().0, UP);
     path.run(0.5);
     assert!(path.gauge(BANDWIDTH) > 980.0);
-    path.application = f64::INFINITY;
+    path.app_rate = f64::INFINITY;
     assert_eq!(path.next_phase().0, DOWN);
 }

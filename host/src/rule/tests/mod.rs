@@ -1,4 +1,4 @@
-//! The rules, driven through [`Sender`] as a transport drives them.
+//! Tests of the algorithms, driven through [`Sender`] as a transport would drive them.
 
 mod any_rule;
 mod baselines;
@@ -26,15 +26,15 @@ impl Driver {
         Self { sender: Sender::new(&rule, setup).unwrap(), now: Time::ZERO }
     }
 
-    /// In congestion avoidance, from `window`.
-    fn at(rule: &str, window: f64) -> Self {
+    /// In congestion avoidance, starting from `cwnd`.
+    fn at(rule: &str, cwnd: f64) -> Self {
         Self::new(
             rule,
-            &FlowSetup { initial_window: window, slow_start: false, ..FlowSetup::default() },
+            &FlowSetup { initial_window: cwnd, slow_start: false, ..FlowSetup::default() },
         )
     }
 
-    fn window(&self) -> f64 {
+    fn cwnd(&self) -> f64 {
         self.sender.flow().window
     }
 
@@ -48,7 +48,7 @@ impl Driver {
         found
     }
 
-    /// Sends now, and takes the acknowledgement `rtt_ms` later, after `edit` has seen it.
+    /// Sends a packet now, and delivers its ACK `rtt_ms` later, as changed by `edit`.
     fn exchange(&mut self, rtt_ms: f64, edit: impl FnOnce(&mut Feedback)) {
         let sent = self.now;
         self.sender.on_sent(sent, 1.0);
@@ -58,10 +58,10 @@ impl Driver {
         self.sender.on_ack(feedback);
     }
 
-    /// A whole window, acknowledged at once.
+    /// Acknowledges a whole cwnd at once.
     fn round(&mut self, rtt_ms: f64) {
-        let window = self.window();
-        self.exchange(rtt_ms, |feedback| feedback.acked = window);
+        let cwnd = self.cwnd();
+        self.exchange(rtt_ms, |feedback| feedback.acked = cwnd);
     }
 
     fn rounds(&mut self, count: u32, rtt_ms: f64) {
@@ -90,7 +90,7 @@ fn assert_in(value: f64, range: impl std::ops::RangeBounds<f64> + std::fmt::Debu
     assert!(range.contains(&value), "{value} is not in {range:?}");
 }
 
-/// Reno, and the seed of each flow that it is built for.
+/// Reno, with a channel that receives the seed of each flow that it is built for.
 pub(crate) fn seed_recorder() -> (super::RuleChoice, std::sync::mpsc::Receiver<u64>) {
     let (record, seeds) = std::sync::mpsc::channel();
     let mut rules = built_in();

@@ -1,5 +1,5 @@
-//! One flow over one queue, packet by packet, for rules that follow every packet. A test can change
-//! the path as it runs. Nothing is sent twice.
+//! A packet-level model of one flow over one queue, without retransmissions. A test can change the
+//! path as it runs.
 
 use std::collections::VecDeque;
 
@@ -15,10 +15,10 @@ pub(super) struct Path {
     pub lose_every: u64,
     /// A token bucket's rate and size.
     pub policer: Option<(f64, f64)>,
-    /// Acknowledgements arrive together at this interval.
-    pub bunch: Duration,
-    /// The most that the application writes per second.
-    pub application: f64,
+    /// ACKs arrive together at this interval.
+    pub ack_aggregation: Duration,
+    /// The packets per second that the application writes.
+    pub app_rate: f64,
     pub sent: u64,
     pub lost: u64,
     pub delivered: u64,
@@ -26,12 +26,12 @@ pub(super) struct Path {
     last_sent: Time,
     next_paced: Time,
     link_free: Time,
-    /// When each packet left, and when it is acknowledged.
-    under_way: VecDeque<(Time, Option<Time>)>,
+    /// When each packet was sent, and when it is acknowledged.
+    outstanding: VecDeque<(Time, Option<Time>)>,
 }
 
 impl Path {
-    /// 1,000 packets a second and 50 ms, so that 50 packets fill it, with a deep buffer.
+    /// 1,000 packets/s and 50 ms, for a BDP of 50 packets, with a deep buffer.
     pub fn new(rule: &str) -> Self {
         Self::with(Driver::new(rule, &FlowSetup::default()))
     }
@@ -44,8 +44,8 @@ impl Path {
             buffer: 1e4,
             lose_every: u64::MAX,
             policer: None,
-            bunch: Duration::from_nanos(1),
-            application: f64::INFINITY,
+            ack_aggregation: Duration::from_nanos(1),
+            app_rate: f64::INFINITY,
             sent: 0,
             lost: 0,
             delivered: 0,
@@ -53,12 +53,12 @@ impl Path {
             last_sent: Time::ZERO,
             next_paced: Time::ZERO,
             link_free: Time::ZERO,
-            under_way: VecDeque::new(),
+            outstanding: VecDeque::new(),
         }
     }
 
     pub fn in_flight(&self) -> f64 {
-        self.under_way.len() as f64
+        self.outstanding.len() as f64
     }
 
     pub fn gauge(&self, name: &str) -> f64 {
@@ -70,24 +70,24 @@ impl Path {
         let stretch =
             |time: Time, from: Time| time.min(from) + (time - from).mul_f64(self.rate / rate);
         let now = self.flow.now;
-        for acked in self.under_way.iter_mut().filter_map(|(_, acked)| acked.as_mut()) {
+        for acked in self.outstanding.iter_mut().filter_map(|(_, acked)| acked.as_mut()) {
             *acked = stretch(*acked, now + self.rtt);
         }
         (self.link_free, self.rate) = (stretch(self.link_free, now), rate);
     }
 
-    /// Runs until `is_met`, and gives the seconds that it took.
+    /// Runs until `condition` holds, and returns the seconds that it took.
     #[track_caller]
-    pub fn until(&mut self, mut is_met: impl FnMut(&Self) -> bool) -> f64 {
-        let began = self.flow.now;
-        while !is_met(self) {
-            assert!(self.flow.now - began < Duration::from_secs(60), "it never happened");
+    pub fn until(&mut self, mut condition: impl FnMut(&Self) -> bool) -> f64 {
+        let start = self.flow.now;
+        while !condition(self) {
+            assert!(self.flow.now - start < Duration::from_secs(60), "it never happened");
             self.step();
         }
-        (self.flow.now - began).as_secs_f64()
+        (self.flow.now - start).as_secs_f64()
     }
 
-    /// Runs for `seconds`, and gives the packets delivered per second.
+    /// Runs for `seconds`, and returns the packets delivered per second.
     pub fn run(&mut self, seconds: f64) -> f64 {
         let (end, before) = (self.flow.now + Duration::from_secs_f64(seconds), self.delivered);
         self.until(|path| path.flow.now >= end);
@@ -96,8 +96,8 @@ impl Path {
 
     fn step(&mut self) {
         let sender = &self.flow.sender;
-        let next_ack = self.under_way.iter().find_map(|(_, acked)| *acked).unwrap_or(Time::NEVER);
-        let written = self.last_sent + Duration::from_secs_f64(1.0 / self.application);
+        let next_ack = self.outstanding.iter().find_map(|(_, acked)| *acked).unwrap_or(Time::NEVER);
+        let written = self.last_sent + Duration::from_secs_f64(1.0 / self.app_rate);
         let has_room = self.in_flight() + 1.0 <= sender.in_flight_limit();
         let next_send = if has_room { self.next_paced.max(written) } else { Time::NEVER };
         let (timer, silence) = (sender.timer(), self.flow.now + Duration::from_secs(1));
@@ -110,7 +110,7 @@ impl Path {
         } else if next_send <= now {
             self.send();
         } else if next_ack == Time::NEVER && !has_room {
-            self.under_way.clear();
+            self.outstanding.clear();
             self.flow.sender.on_timeout(now);
         }
     }
@@ -128,9 +128,9 @@ impl Path {
             self.tokens -= 1.0;
             self.link_free = self.link_free.max(now) + Duration::from_secs_f64(1.0 / self.rate);
             let back = (self.link_free + self.rtt).as_nanos();
-            Time::from_nanos(back.next_multiple_of(self.bunch.as_nanos()))
+            Time::from_nanos(back.next_multiple_of(self.ack_aggregation.as_nanos()))
         });
-        self.under_way.push_back((now, acked));
+        self.outstanding.push_back((now, acked));
         let in_flight = self.in_flight();
         self.flow.sender.on_sent(now, in_flight);
         let pace = self.flow.sender.pacing_rate(false);
@@ -139,7 +139,7 @@ impl Path {
 
     fn acknowledge(&mut self, app_limited: bool) {
         let now = self.flow.now;
-        while let Some((sent, acked)) = self.under_way.pop_front() {
+        while let Some((sent, acked)) = self.outstanding.pop_front() {
             let in_flight = self.in_flight();
             if acked.is_some() {
                 self.delivered += 1;

@@ -1,25 +1,26 @@
-//! BBR version 3 (draft-ietf-ccwg-bbr). Names in backticks are those of the draft's pseudocode.
+//! BBRv3 (draft-ietf-ccwg-bbr) adds to BBR's model of bandwidth and RTT a response to loss: bounds
+//! on the data in flight. Names in backticks are those of the draft's pseudocode.
 
 mod bounds;
 mod cycle;
 
 use fairshare_units::{Duration, Time};
 
-use self::bounds::{Bounds, LossRound, lost_too_much};
+use self::bounds::{Bounds, LossRound, is_inflight_too_high};
 use self::cycle::Cycle;
-use super::estimators::{Plateau, RecentMax};
-use super::{LEAST_WINDOW, MIN_RTT_LIFE, MOST_BURST, Shared};
+use super::common::{Common, MAX_SEND_QUANTUM, MIN_PIPE_CWND, MIN_RTT_FILTER_LEN};
+use super::estimators::{FullBwDetector, WindowedMaxFilter};
 use crate::rule::{
     Ack, Codepoint, Flight, Flow, FlowSetup, Needs, Response, Rule, Signal, SignalKind,
 };
 
 const PROBE_RTT_INTERVAL: Duration = Duration::from_secs(5);
-const BANDWIDTH_CYCLES: u64 = 2;
+const BW_FILTER_CYCLES: u64 = 2;
 const AGGREGATION_ROUNDS: u64 = 10;
-const STARTUP_LOSS_GAPS: u32 = 6;
-const MOST_DRAIN_ROUNDS: u64 = 3;
+const STARTUP_FULL_LOSS_COUNT: u32 = 6;
+const MAX_DRAIN_ROUNDS: u64 = 3;
 
-/// Its number is the gauge `phase`.
+/// Its discriminant is the gauge `phase`.
 #[derive(Clone, Copy, PartialEq)]
 enum Phase {
     Startup,
@@ -32,7 +33,7 @@ enum Phase {
 }
 
 impl Phase {
-    /// For the pace, and for the window.
+    /// The pacing gain and the cwnd gain.
     fn gains(self) -> (f64, f64) {
         match self {
             Self::Startup => (2.77, 2.0),
@@ -44,73 +45,73 @@ impl Phase {
         }
     }
 
-    fn is_cycling(self) -> bool {
+    fn is_probe_bw(self) -> bool {
         matches!(self, Self::Down | Self::Cruise | Self::Refill | Self::Up)
     }
 }
 
 pub(super) struct Bbr3 {
-    shared: Shared,
+    common: Common,
     phase: Phase,
     cycle: Cycle,
-    drain_began_round: u64,
-    max_bandwidth: RecentMax,
+    drain_start_round: u64,
+    max_bw: WindowedMaxFilter,
     bounds: Bounds,
     loss_round: LossRound,
-    /// The least round trip of the last ten seconds, and of the last five, and when each was seen.
+    /// The minimum RTT of the last ten seconds and of the last five, each with its timestamp.
     min_rtt: (Duration, Time),
-    recent_min_rtt: (Duration, Time),
-    window_was_full: Time,
-    /// What to return to if a loss proves to be none.
-    bounds_before_loss: Bounds,
-    phase_before_loss: Option<Phase>,
+    probe_rtt_min_delay: (Duration, Time),
+    last_cwnd_limited: Time,
+    /// What to restore if a loss proves spurious.
+    undo_bounds: Bounds,
+    undo_phase: Option<Phase>,
 }
 
 impl Bbr3 {
     pub fn new(setup: &FlowSetup) -> Self {
         Self {
-            shared: Shared::new(setup),
+            common: Common::new(setup),
             phase: Phase::Startup,
             cycle: Cycle::default(),
-            drain_began_round: 0,
-            max_bandwidth: RecentMax::default(),
+            drain_start_round: 0,
+            max_bw: WindowedMaxFilter::default(),
             bounds: Bounds::NONE,
             loss_round: LossRound::default(),
             min_rtt: (Duration::MAX, Time::NEVER),
-            recent_min_rtt: (Duration::MAX, Time::NEVER),
-            window_was_full: Time::ZERO,
-            bounds_before_loss: Bounds::NONE,
-            phase_before_loss: None,
+            probe_rtt_min_delay: (Duration::MAX, Time::NEVER),
+            last_cwnd_limited: Time::ZERO,
+            undo_bounds: Bounds::NONE,
+            undo_phase: None,
         }
     }
 
     fn bandwidth(&self) -> f64 {
-        self.max_bandwidth.get().min(self.bounds.bandwidth)
+        self.max_bw.get().min(self.bounds.bandwidth)
     }
 
-    fn product(&self, bandwidth: f64) -> f64 {
+    fn bdp(&self, bandwidth: f64) -> f64 {
         bandwidth * self.min_rtt.0.as_secs_f64()
     }
 
-    /// `QuantizationBudget`, with QUIC's budget of one burst.
-    fn with_allowance(&self, flow: &Flow, packets: f64) -> f64 {
-        packets.max(flow.burst.into()).max(LEAST_WINDOW)
+    /// Uses QUIC's offload budget of one send quantum.
+    fn quantization_budget(&self, flow: &Flow, packets: f64) -> f64 {
+        packets.max(flow.burst.into()).max(MIN_PIPE_CWND)
             + if self.phase == Phase::Up { 2.0 } else { 0.0 }
     }
 
     /// `UpdateMaxBw`, `UpdateACKAggregation` and `CheckFullBWReached`.
-    fn measure_bandwidth(&mut self, flow: &Flow, ack: &Ack, flight: &Flight) {
+    fn update_bw(&mut self, flow: &Flow, ack: &Ack, flight: &Flight) {
         let Flight { rate, app_limited, .. } = *flight;
-        if let Some(rate) = rate.filter(|rate| !app_limited || *rate >= self.max_bandwidth.get()) {
-            self.max_bandwidth.take(self.cycle.count, BANDWIDTH_CYCLES, rate);
+        if let Some(rate) = rate.filter(|rate| !app_limited || *rate >= self.max_bw.get()) {
+            self.max_bw.update(self.cycle.count, BW_FILTER_CYCLES, rate);
         }
-        let (bandwidth, shared) = (self.bandwidth(), &mut self.shared);
-        let excess = shared.aggregation.excess(ack, bandwidth).min(flow.window);
-        let rounds = if shared.has_filled_pipe { AGGREGATION_ROUNDS } else { 1 };
-        shared.aggregation.extra.take(shared.rounds.count, rounds + 1, excess);
-        if shared.rounds.is_new && !app_limited && !shared.plateau.is_reached() {
-            shared.plateau.take_round(rate.unwrap_or(0.0));
-            shared.has_filled_pipe |= shared.plateau.is_reached();
+        let (bandwidth, common) = (self.bandwidth(), &mut self.common);
+        let excess = common.aggregation.excess(ack, bandwidth).min(flow.window);
+        let rounds = if common.full_bw_reached { AGGREGATION_ROUNDS } else { 1 };
+        common.aggregation.extra_acked.update(common.rounds.count, rounds + 1, excess);
+        if common.rounds.is_round_start && !app_limited && !common.full_bw.is_reached() {
+            common.full_bw.on_round(rate.unwrap_or(0.0));
+            common.full_bw_reached |= common.full_bw.is_reached();
         }
     }
 
@@ -118,14 +119,17 @@ impl Bbr3 {
     fn end_loss_round(&mut self, flow: &Flow, flight: &Flight) {
         let round = &self.loss_round;
         match self.phase {
-            Phase::Startup if round.gaps >= STARTUP_LOSS_GAPS && lost_too_much(flight) => {
-                self.phase_before_loss = Some(Phase::Startup);
-                self.shared.has_filled_pipe = true;
-                self.bounds.long_term = self.product(self.bandwidth()).max(round.delivered).ceil();
+            Phase::Startup
+                if round.loss_events >= STARTUP_FULL_LOSS_COUNT && is_inflight_too_high(flight) =>
+            {
+                self.undo_phase = Some(Phase::Startup);
+                self.common.full_bw_reached = true;
+                self.bounds.inflight_longterm =
+                    self.bdp(self.bandwidth()).max(round.delivered).ceil();
             }
             Phase::Startup | Phase::Refill | Phase::Up => {}
-            _ if round.gaps > 0 => {
-                self.bounds.tighten(round, flow.window, self.max_bandwidth.get())
+            _ if round.loss_events > 0 => {
+                self.bounds.adapt_lower_bounds(round, flow.window, self.max_bw.get())
             }
             _ => {}
         }
@@ -133,76 +137,76 @@ impl Bbr3 {
     }
 
     /// `CheckStartupDone` and `CheckDrainDone`.
-    fn follow_startup(&mut self, flow: &Flow, now: Time) {
-        let round = self.shared.rounds.count;
-        if self.phase == Phase::Startup && self.shared.has_filled_pipe {
-            (self.phase, self.drain_began_round) = (Phase::Drain, round);
+    fn check_startup_done(&mut self, flow: &Flow, now: Time) {
+        let round = self.common.rounds.count;
+        if self.phase == Phase::Startup && self.common.full_bw_reached {
+            (self.phase, self.drain_start_round) = (Phase::Drain, round);
         }
         if self.phase == Phase::Drain
-            && (flow.in_flight <= self.with_allowance(flow, self.product(self.bandwidth()))
-                || round > self.drain_began_round + MOST_DRAIN_ROUNDS)
+            && (flow.in_flight <= self.quantization_budget(flow, self.bdp(self.bandwidth()))
+                || round > self.drain_start_round + MAX_DRAIN_ROUNDS)
         {
             self.start_down(now);
         }
     }
 
     /// `UpdateMinRTT` and `CheckProbeRTT`.
-    fn measure_rtt(&mut self, flow: &mut Flow, ack: &Ack) {
-        let is_stale = ack.now - self.recent_min_rtt.1 > PROBE_RTT_INTERVAL;
-        if ack.rtt < self.recent_min_rtt.0 || is_stale {
-            self.recent_min_rtt = (ack.rtt, ack.now);
+    fn update_min_rtt(&mut self, flow: &mut Flow, ack: &Ack) {
+        let is_expired = ack.now - self.probe_rtt_min_delay.1 > PROBE_RTT_INTERVAL;
+        if ack.rtt < self.probe_rtt_min_delay.0 || is_expired {
+            self.probe_rtt_min_delay = (ack.rtt, ack.now);
         }
-        if self.recent_min_rtt.0 < self.min_rtt.0 || ack.now - self.min_rtt.1 > MIN_RTT_LIFE {
-            self.min_rtt = self.recent_min_rtt;
+        if self.probe_rtt_min_delay.0 < self.min_rtt.0
+            || ack.now - self.min_rtt.1 > MIN_RTT_FILTER_LEN
+        {
+            self.min_rtt = self.probe_rtt_min_delay;
         }
-        let resumed = std::mem::take(&mut self.shared.resumed);
-        if is_stale && !resumed && self.phase != Phase::ProbeRtt {
-            self.shared.start_rtt_probe(flow, ack.now);
-            self.shared.rounds.restart(ack.now);
+        let idle_restart = std::mem::take(&mut self.common.idle_restart);
+        if is_expired && !idle_restart && self.phase != Phase::ProbeRtt {
+            self.common.enter_probe_rtt(flow, ack.now);
+            self.common.rounds.restart(ack.now);
             (self.phase, self.cycle.is_stopping) = (Phase::ProbeRtt, true);
         }
-        if self.shared.follow_rtt_probe(flow, ack.now, self.rtt_probe_window()) {
-            self.leave_rtt_probe(ack.now);
+        if self.common.handle_probe_rtt(flow, ack.now, self.probe_rtt_cwnd()) {
+            self.exit_probe_rtt(ack.now);
         }
     }
 
-    fn rtt_probe_window(&self) -> f64 {
-        (Phase::ProbeRtt.gains().1 * self.product(self.bandwidth())).max(LEAST_WINDOW)
+    fn probe_rtt_cwnd(&self) -> f64 {
+        (Phase::ProbeRtt.gains().1 * self.bdp(self.bandwidth())).max(MIN_PIPE_CWND)
     }
 
-    fn leave_rtt_probe(&mut self, now: Time) {
-        self.recent_min_rtt.1 = now;
-        self.bounds.forget_short_term();
+    fn exit_probe_rtt(&mut self, now: Time) {
+        self.probe_rtt_min_delay.1 = now;
+        self.bounds.reset_short_term();
         self.phase = Phase::Startup;
-        if self.shared.has_filled_pipe {
+        if self.common.full_bw_reached {
             self.start_down(now);
             self.phase = Phase::Cruise;
         }
     }
 
-    /// `SetCwnd`.
-    fn set_window(&self, flow: &mut Flow, ack: &Ack) {
-        let target = self.phase.gains().1 * self.product(self.bandwidth())
-            + self.shared.aggregation.extra.get();
-        self.shared.approach(flow, ack, self.with_allowance(flow, target));
+    fn set_cwnd(&self, flow: &mut Flow, ack: &Ack) {
+        let target = self.phase.gains().1 * self.bdp(self.bandwidth())
+            + self.common.aggregation.extra_acked.get();
+        self.common.grow_cwnd_toward(flow, ack, self.quantization_budget(flow, target));
         let cap = match self.phase {
             Phase::Startup | Phase::Drain => f64::INFINITY,
-            Phase::Down | Phase::Refill | Phase::Up => self.bounds.long_term,
-            Phase::Cruise => self.bounds.with_headroom(),
-            Phase::ProbeRtt => self.bounds.with_headroom().min(self.rtt_probe_window()),
+            Phase::Down | Phase::Refill | Phase::Up => self.bounds.inflight_longterm,
+            Phase::Cruise => self.bounds.inflight_with_headroom(),
+            Phase::ProbeRtt => self.bounds.inflight_with_headroom().min(self.probe_rtt_cwnd()),
         };
-        flow.window = flow.window.min(cap.min(self.bounds.short_term).max(LEAST_WINDOW));
+        flow.window = flow.window.min(cap.min(self.bounds.inflight_shortterm).max(MIN_PIPE_CWND));
     }
 
-    /// `SaveStateUponLoss`.
-    fn save(&mut self, flow: &Flow) {
-        self.shared.save_window(flow);
-        (self.bounds_before_loss, self.phase_before_loss) = (self.bounds, None);
+    fn save_state_upon_loss(&mut self, flow: &Flow) {
+        self.common.save_cwnd(flow);
+        (self.undo_bounds, self.undo_phase) = (self.bounds, None);
     }
 }
 
 impl Rule for Bbr3 {
-    /// The draft has no answer to marks, and forbids a sender without one to ask for them.
+    /// The draft defines no response to marks, and forbids ECT without one.
     fn needs(&self) -> Needs {
         Needs { every_packet: true, ecn: Codepoint::NotEct }
     }
@@ -210,41 +214,41 @@ impl Rule for Bbr3 {
     /// `HandleRestartFromIdle`.
     fn on_sent(&mut self, flow: &mut Flow, flight: &Flight) {
         if flight.in_flight + 1.0 > flow.window.ceil() {
-            self.window_was_full = flight.sent;
+            self.last_cwnd_limited = flight.sent;
         }
-        if !self.shared.resumes(flight) {
+        if !self.common.restarts_from_idle(flight) {
             return;
         }
-        if self.phase.is_cycling() {
-            self.shared.set_pace(flow, 1.0, self.bandwidth());
-        } else if self.shared.end_rtt_probe_if_due(flow, flight.sent) {
-            self.leave_rtt_probe(flight.sent);
+        if self.phase.is_probe_bw() {
+            self.common.set_pacing_rate(flow, 1.0, self.bandwidth());
+        } else if self.common.check_probe_rtt_done(flow, flight.sent) {
+            self.exit_probe_rtt(flight.sent);
         }
     }
 
     /// `UpdateOnACK`.
     fn on_delivered(&mut self, flow: &mut Flow, ack: &Ack, flight: &Flight) {
-        let flight = self.shared.take(flow, ack, flight);
-        self.measure_bandwidth(flow, ack, &flight);
-        if self.loss_round.take(ack, &flight) {
+        let flight = self.common.on_ack(flow, ack, flight);
+        self.update_bw(flow, ack, &flight);
+        if self.loss_round.update(ack, &flight) {
             self.end_loss_round(flow, &flight);
         }
-        self.follow_startup(flow, ack.now);
-        self.follow_cycle(flow, ack, &flight);
-        self.measure_rtt(flow, ack);
-        self.shared.set_pace(flow, self.phase.gains().0, self.bandwidth());
+        self.check_startup_done(flow, ack.now);
+        self.update_cycle_phase(flow, ack, &flight);
+        self.update_min_rtt(flow, ack);
+        self.common.set_pacing_rate(flow, self.phase.gains().0, self.bandwidth());
         // `SetSendQuantum`.
-        flow.burst = ((flow.pace.unwrap_or(0.0) / 1000.0) as u32).clamp(2, MOST_BURST);
-        self.set_window(flow, ack);
-        self.shared.show_startup(flow);
+        flow.burst = ((flow.pace.unwrap_or(0.0) / 1000.0) as u32).clamp(2, MAX_SEND_QUANTUM);
+        self.set_cwnd(flow, ack);
+        self.common.expose_startup(flow);
     }
 
     fn on_lost(&mut self, flow: &mut Flow, now: Time, packets: f64, flight: &Flight) {
         if !flow.in_recovery && self.loss_round.last_loss != Some(now) {
-            self.save(flow);
+            self.save_state_upon_loss(flow);
         }
-        self.loss_round.note_loss(now);
-        self.judge_probe(flow, now, packets, &self.shared.seen(flight));
+        self.loss_round.on_loss(now);
+        self.handle_lost_packet(flow, now, packets, &self.common.mark_app_limited(flight));
     }
 
     fn always_paces(&self) -> bool {
@@ -263,26 +267,26 @@ impl Rule for Bbr3 {
         if signal.kind == SignalKind::Mark {
             return Response::Ignored;
         }
-        self.shared.recovering = true;
+        self.common.in_recovery = true;
         Response::Reacted
     }
 
     fn on_timeout(&mut self, flow: &mut Flow, now: Time) {
-        if flow.window >= LEAST_WINDOW {
-            self.save(flow);
+        if flow.window >= MIN_PIPE_CWND {
+            self.save_state_upon_loss(flow);
         }
-        self.shared.recovering = false;
-        self.loss_round.note_loss(now);
+        self.common.in_recovery = false;
+        self.loss_round.on_loss(now);
     }
 
     /// `HandleSpuriousLossDetection`.
     fn on_undo(&mut self, flow: &mut Flow, now: Time) {
-        self.shared.restore_window(flow);
-        self.loss_round.gaps = 0;
-        self.shared.plateau = Plateau::default();
-        self.bounds.loosen_to(self.bounds_before_loss);
-        let before = self.phase_before_loss.take().filter(|before| *before != self.phase);
-        self.shared.has_filled_pipe &= before != Some(Phase::Startup);
+        self.common.restore_cwnd(flow);
+        self.loss_round.loss_events = 0;
+        self.common.full_bw = FullBwDetector::default();
+        self.bounds.restore(self.undo_bounds);
+        let before = self.undo_phase.take().filter(|before| *before != self.phase);
+        self.common.full_bw_reached &= before != Some(Phase::Startup);
         match before {
             _ if self.phase == Phase::ProbeRtt => {}
             Some(Phase::Startup) => self.phase = Phase::Startup,
@@ -297,8 +301,8 @@ impl Rule for Bbr3 {
             report("bandwidth_packets_per_s", self.bandwidth());
             report("base_rtt_ms", self.min_rtt.0.as_millis_f64());
         }
-        if self.bounds.long_term.is_finite() {
-            report("safe_in_flight_packets", self.bounds.long_term);
+        if self.bounds.inflight_longterm.is_finite() {
+            report("safe_in_flight_packets", self.bounds.inflight_longterm);
         }
     }
 }

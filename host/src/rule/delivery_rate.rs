@@ -1,5 +1,4 @@
-//! What became of a flow's packets while each was under way, and so its delivery rate. The rate is
-//! that of draft-ietf-ccwg-bbr, "Delivery Rate Samples".
+//! Delivery rate estimation, as in draft-ietf-ccwg-bbr, "Delivery Rate Samples".
 
 use std::collections::VecDeque;
 
@@ -7,12 +6,12 @@ use fairshare_units::Time;
 
 use super::{Ack, Flight, Flow};
 
-/// The flow's totals, now or when a packet left.
+/// The connection's counters, now or when a packet was sent.
 #[derive(Clone, Copy, Debug)]
 struct Totals {
     delivered: f64,
     lost: f64,
-    /// When the latest delivery was acknowledged, and when its packet had left.
+    /// When the latest delivery was acknowledged, and when that packet was sent.
     last_ack: Time,
     last_acked_sent: Time,
 }
@@ -26,16 +25,16 @@ struct Departure {
 }
 
 #[derive(Debug)]
-pub(super) struct Ledger {
+pub(super) struct DeliveryRateEstimator {
     totals: Totals,
-    /// In order of time. Packets that left at one moment share the entry of the last.
+    /// Sorted by time. Packets that were sent at the same instant share the last one's entry.
     departures: VecDeque<Departure>,
-    /// The application left a hole in the flight, which has passed once more than this is delivered.
+    /// Samples are application-limited until more than this many packets have been delivered.
     app_limited_until: Option<f64>,
 }
 
-impl Ledger {
-    /// A packet that was overtaken is remembered for this many round trips, until it is found lost.
+impl DeliveryRateEstimator {
+    /// An overtaken packet is kept for this many RTTs, since it may yet be declared lost.
     const MEMORY_RTTS: u64 = 3;
 
     pub fn new() -> Self {
@@ -44,9 +43,9 @@ impl Ledger {
         Self { totals, departures: VecDeque::new(), app_limited_until: None }
     }
 
-    pub fn sent(&mut self, now: Time, in_flight: f64) -> Flight {
+    pub fn on_sent(&mut self, now: Time, in_flight: f64) -> Flight {
         if in_flight <= 1.0 {
-            // The time in which nothing was under way says nothing about the path.
+            // Idle time says nothing about the path.
             (self.totals.last_ack, self.totals.last_acked_sent) = (now, now);
         }
         let app_limited = self.app_limited_until.is_some();
@@ -56,7 +55,7 @@ impl Ledger {
         self.flight(&departure)
     }
 
-    pub fn delivered(&mut self, ack: &Ack, flow: &Flow) -> Flight {
+    pub fn on_ack(&mut self, ack: &Ack, flow: &Flow) -> Flight {
         let (Ack { now, sent, acked, .. }, Flow { min_rtt, srtt, in_flight, .. }) = (*ack, *flow);
         let departure = self.departure(sent);
         self.totals.delivered += acked;
@@ -69,7 +68,7 @@ impl Ledger {
         let forgotten = sent - srtt * Self::MEMORY_RTTS;
         while self.departures.pop_front_if(|oldest| oldest.sent < forgotten).is_some() {}
 
-        // Acknowledgements that come in a bunch would show a rate at which nothing was sent.
+        // Take the longer of the ACK and send intervals, or ACK compression would inflate the rate.
         let then = departure.totals;
         let span = (now - then.last_ack).max(sent - then.last_acked_sent);
         let mut flight = self.flight(&departure);
@@ -79,16 +78,16 @@ impl Ledger {
         flight
     }
 
-    pub fn lost(&mut self, sent: Time, packets: f64) -> Flight {
+    pub fn on_lost(&mut self, sent: Time, packets: f64) -> Flight {
         self.totals.lost += packets;
         self.flight(&self.departure(sent))
     }
 
-    pub fn timed_out(&mut self, in_flight: f64) {
+    pub fn on_timeout(&mut self, in_flight: f64) {
         self.totals.lost += in_flight;
     }
 
-    /// For a packet that is forgotten or was never reported, one with no past stands in.
+    /// An unknown packet is treated as if nothing had happened since it was sent.
     fn departure(&self, sent: Time) -> Departure {
         let place = self.departures.partition_point(|departure| departure.sent < sent);
         let known = self.departures.get(place).filter(|departure| departure.sent == sent);

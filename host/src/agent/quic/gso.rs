@@ -1,25 +1,25 @@
-//! Datagrams that go to the kernel in one system call (`UDP_SEGMENT`).
+//! UDP generic segmentation offload: several datagrams in one system call (`UDP_SEGMENT`).
 
 use quinn_proto::Transmit;
 
-/// The most that one UDP datagram over IPv4 can carry.
-const MOST_BYTES: usize = 65_507;
+/// The maximum UDP payload over IPv4.
+const MAX_BYTES: usize = 65_507;
 
 /// Datagrams with the same headers. All but the last have the size of the first.
 #[derive(Default)]
-pub(super) struct Train {
+pub(super) struct GsoBatch {
     pub first: Option<Transmit>,
     pub bytes: Vec<u8>,
 }
 
-impl Train {
-    /// Whether `next` can follow, in a train of at most `most` datagrams.
-    pub fn takes(&self, next: &Transmit, most: usize) -> bool {
+impl GsoBatch {
+    /// Whether `next` can be appended to a batch of at most `max_segments` datagrams.
+    pub fn fits(&self, next: &Transmit, max_segments: usize) -> bool {
         let Some(first) = &self.first else { return true };
         (first.destination, first.src_ip, first.ecn) == (next.destination, next.src_ip, next.ecn)
             && next.size <= first.size
             && self.bytes.len().is_multiple_of(first.size)
-            && self.bytes.len() + next.size <= MOST_BYTES.min(most * first.size)
+            && self.bytes.len() + next.size <= MAX_BYTES.min(max_segments * first.size)
     }
 
     pub fn push(&mut self, next: &Transmit, buffer: &[u8]) {
@@ -40,7 +40,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_train_ends_where_the_kernel_would_not_split_it_into_the_same_datagrams() {
+    fn a_batch_ends_where_gso_would_not_give_the_same_datagrams() {
         let datagram = |port, ecn, size| Transmit {
             destination: ([127, 0, 0, 1], port).into(),
             ecn: Some(ecn),
@@ -48,13 +48,13 @@ mod tests {
             segment_size: None,
             src_ip: None,
         };
-        let mut train = Train::default();
-        train.push(&datagram(1, Ect0, 100), &[0; 100]);
+        let mut batch = GsoBatch::default();
+        batch.push(&datagram(1, Ect0, 100), &[0; 100]);
         let next = [(1, Ect0, 100), (1, Ect0, 99), (1, Ect0, 101), (1, Ect1, 100), (2, Ect0, 100)];
-        let taken = next.map(|(port, ecn, size)| train.takes(&datagram(port, ecn, size), 64));
+        let taken = next.map(|(port, ecn, size)| batch.fits(&datagram(port, ecn, size), 64));
         assert_eq!(taken, [true, true, false, false, false]);
-        assert!(!train.takes(&datagram(1, Ect0, 100), 1));
-        train.push(&datagram(1, Ect0, 99), &[0; 99]);
-        assert!(!train.takes(&datagram(1, Ect0, 1), 64));
+        assert!(!batch.fits(&datagram(1, Ect0, 100), 1));
+        batch.push(&datagram(1, Ect0, 99), &[0; 99]);
+        assert!(!batch.fits(&datagram(1, Ect0, 1), 64));
     }
 }
