@@ -19,11 +19,11 @@ pub struct Dumbbell {
     /// By how much each flow's RTT exceeds the one before. ns-2 measures fairness only with this,
     /// as that slows it.
     pub rtt_step_ms: Option<u32>,
-    /// Ours. ns-2's is `classic`.
+    /// Our loss recovery. ns-2's is `classic`.
     pub recovery: &'static str,
 }
 
-/// What one seed gave.
+/// The metrics of one seed.
 pub struct Outcome {
     pub packets: f64,
     pub goodput_bps: f64,
@@ -57,14 +57,14 @@ impl Dumbbell {
                 .args(rtt_step_ms.map(|step| format!("{step}e-3")))
                 .output();
             let printed = stdout_of(output.expect("ns-2 is installed"));
-            let figures: Vec<f64> =
+            let values: Vec<f64> =
                 printed.split_whitespace().map(|word| word.parse().expect(&printed)).collect();
-            let goodput_bps = figures[1] * 8.0 / f64::from(seconds);
+            let goodput_bps = values[1] * 8.0 / f64::from(seconds);
             Outcome {
-                packets: figures[0],
+                packets: values[0],
                 goodput_bps,
-                retransmissions: figures[2],
-                fairness: figures[3],
+                retransmissions: values[2],
+                fairness: values[3],
             }
         };
         seeds.map(run).collect()

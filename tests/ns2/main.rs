@@ -1,4 +1,4 @@
-//! The simulator against ns-2. `--nocapture` shows every figure.
+//! The simulator against ns-2. `--nocapture` shows every value.
 #![allow(clippy::print_stdout)]
 
 #[path = "../common/mod.rs"]
@@ -7,10 +7,10 @@ mod dumbbell;
 
 use dumbbell::{Dumbbell, Outcome};
 
-const LEAST_SEEDS: u32 = 4;
-const MOST_SEEDS: u32 = 256;
-/// Seeds are doubled until the standard error of both means is at most this part of them. Most
-/// cases scatter little, but where one timeout can double a count, four seeds would measure luck.
+const MIN_SEEDS: u32 = 4;
+const MAX_SEEDS: u32 = 256;
+/// Seeds are doubled until the relative standard error of both means is at most this. Most cases
+/// vary little, but where one RTO can double a count, four seeds would measure luck.
 const STANDARD_ERROR: f64 = 0.025;
 
 fn mean(values: &[f64]) -> f64 {
@@ -23,22 +23,22 @@ fn is_precise(values: &[f64]) -> bool {
     (squares / (count - 1.0) / count).sqrt() <= STANDARD_ERROR * mean
 }
 
-/// Runs each case in both simulators, and fails if any `gap` between ours and theirs is too wide.
+/// Runs each case in both simulators, and fails if any `gap` exceeds the tolerance.
 fn agree(
     name: &str,
     cases: impl IntoIterator<Item = Dumbbell>,
-    measure: fn(&Dumbbell, &Outcome) -> f64,
+    metric: fn(&Dumbbell, &Outcome) -> f64,
     gap: fn(f64, f64) -> f64,
-    widest: f64,
+    tolerance: f64,
 ) {
-    let mut too_wide = Vec::new();
+    let mut failures = Vec::new();
     for case in cases {
         let (mut ours, mut theirs, mut seeds) = (Vec::new(), Vec::new(), 0);
-        while seeds == 0 || (seeds < MOST_SEEDS && !(is_precise(&ours) && is_precise(&theirs))) {
-            let more = seeds + 1..(2 * seeds).max(LEAST_SEEDS) + 1;
+        while seeds == 0 || (seeds < MAX_SEEDS && !(is_precise(&ours) && is_precise(&theirs))) {
+            let more = seeds + 1..(2 * seeds).max(MIN_SEEDS) + 1;
             seeds = more.end - 1;
-            ours.extend(case.in_fairshare(more.clone()).iter().map(|run| measure(&case, run)));
-            theirs.extend(case.in_ns2(more).iter().map(|run| measure(&case, run)));
+            ours.extend(case.in_fairshare(more.clone()).iter().map(|run| metric(&case, run)));
+            theirs.extend(case.in_ns2(more).iter().map(|run| metric(&case, run)));
         }
         let (ours, theirs) = (mean(&ours), mean(&theirs));
         let gap = gap(ours, theirs);
@@ -46,11 +46,11 @@ fn agree(
             "{name}: {case:<50} ours {ours:9.3}  ns-2 {theirs:9.3}  gap {gap:+.3}  {seeds} seeds"
         );
         println!("{line}");
-        if gap.is_nan() || gap.abs() > widest {
-            too_wide.push(line);
+        if gap.is_nan() || gap.abs() > tolerance {
+            failures.push(line);
         }
     }
-    assert!(too_wide.is_empty(), "{too_wide:#?}");
+    assert!(failures.is_empty(), "{failures:#?}");
 }
 
 fn cases(
@@ -104,7 +104,7 @@ fn utilization_agrees_needs_ns2() {
     );
 }
 
-/// Equal RTTs show how evenly a queue signals, and unequal ones how much it favours the short.
+/// Equal RTTs show how evenly a queue signals, and unequal ones show its RTT bias.
 #[test]
 #[ignore = "needs ns-2"]
 fn fairness_agrees_needs_ns2() {
@@ -142,7 +142,7 @@ fn retransmissions_of_two_fast_droptail_flows_agree_after_their_start_needs_ns2(
     let start = Dumbbell { seconds: 10, ..whole };
     let [ours, theirs] = [Dumbbell::in_fairshare, Dumbbell::in_ns2].map(|run| {
         let [whole, start] = [whole, start].map(|case| {
-            let outcomes = run(&case, 1..LEAST_SEEDS + 1);
+            let outcomes = run(&case, 1..MIN_SEEDS + 1);
             mean(&Vec::from_iter(outcomes.iter().map(|outcome| outcome.retransmissions)))
         });
         whole - start

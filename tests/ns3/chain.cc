@@ -26,15 +26,15 @@ struct Link {
 
 void Count(Link* link, Ptr<const Packet> packet) { link->bits_sent += 8 * packet->GetSize(); }
 
-// Holds each packet up for a random part of its time at the bottleneck. Without that, flows lock
-// into step with a full queue.
+// Delays each packet by a random fraction of its serialization time at the bottleneck, to break
+// phase effects.
 void Dither(Ptr<PointToPointNetDevice> device, Ptr<UniformRandomVariable> random, double bottleneck,
             Ptr<const Packet>) {
     device->SetDataRate(DataRate(uint64_t(bottleneck / random->GetValue(0.001, 1))));
 }
 
-// As Linux's Reno, it earns nothing by the packets that arrived during a recovery. TcpLinuxReno counts
-// them all as the recovery ends, and its window then leaps by up to three packets.
+// Like Linux's Reno, it does not grow cwnd for packets that were delivered during recovery.
+// TcpLinuxReno counts them all when recovery ends, so its cwnd jumps by up to three packets.
 struct TcpSteadyReno : TcpLinuxReno {
     static inline uint32_t ack_every;
 

@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 
 use crate::common::{Sandbox, number, repository, stdout_of};
 
-/// A way back that is this fast holds nothing up, and is no link of ours.
+/// A reverse link this fast delays nothing, and is left out of our scenario.
 pub const FREE: f64 = 1000.0;
 
 /// Bulk transfer without ECN between two of the chain's routers.
@@ -106,7 +106,9 @@ impl Chain {
     pub fn in_fairshare(&self, seeds: u32) -> Outcome {
         let Self { hops, flows, queue, buffer, ack_every, seconds, .. } = self;
         let mut text = format!("duration = '{seconds}s'\n");
-        for (link, rate) in hops.as_flattened().iter().enumerate().filter(|it| *it.1 != FREE) {
+        for (link, rate) in
+            hops.as_flattened().iter().enumerate().filter(|(_, rate)| **rate != FREE)
+        {
             text += &format!(
                 "[[link]]\nname = 'l{link}'\nrate = '{rate}Mbit'\nbuffer = '{buffer}p'\npacket = 1500\n"
             );
@@ -122,16 +124,19 @@ impl Chain {
         sandbox.write("chain.toml", text);
         let summary = sandbox
             .json(&format!("compare chain.toml --on sim --queue {queue} --seeds {seeds} --json"));
-        let figures = |run: &serde_json::Value| {
+        let values = |run: &serde_json::Value| {
             [("links", "utilization", 1.0), ("flows", "goodput_bps", 1e6)].map(
                 |(list, key, unit)| {
-                    run[list].as_array().unwrap().iter().map(|it| number(&it[key]) / unit).collect()
+                    run[list]
+                        .as_array()
+                        .unwrap()
+                        .iter()
+                        .map(|item| number(&item[key]) / unit)
+                        .collect()
                 },
             )
         };
-        Outcome::mean_of(&Vec::from_iter(
-            summary["results"].as_array().unwrap().iter().map(figures),
-        ))
+        Outcome::mean_of(&Vec::from_iter(summary["results"].as_array().unwrap().iter().map(values)))
     }
 
     fn links_between(&self, from: usize, to: usize) -> Vec<String> {

@@ -1,4 +1,4 @@
-//! The simulator against ns-3. `--nocapture` shows every figure.
+//! The simulator against ns-3. `--nocapture` shows every value.
 #![allow(clippy::print_stdout)]
 
 mod chain;
@@ -29,7 +29,7 @@ fn chain(hops: &[[f64; 2]], flows: &[Flow], ack_every: u32) -> Chain {
     }
 }
 
-/// Prints both outcomes, and says whether they agree.
+/// Prints both outcomes, and returns whether they agree.
 fn agree(name: &str, ours: &Outcome, theirs: &Outcome) -> bool {
     assert_eq!(ours.utilization.len(), theirs.utilization.len());
     println!(
@@ -64,11 +64,11 @@ fn a_dumbbell_with_unequal_rtts_agrees_needs_ns3() {
     agree_behind(&["codel", "fq-codel"], "dumbbell", &dumbbell());
 }
 
-/// Behind the full queue the longest round trip is 200 ms. ns-3's least timeout bounds the whole
-/// timeout, and so leaves that flow no margin. Linux's and ours is added to the round trip.
+/// Behind the full queue the longest RTT is 200 ms. ns-3's minimum RTO bounds the whole RTO, which
+/// leaves that flow no margin. Linux's and ours is added to the RTT.
 #[test]
 #[ignore = "needs ns-3"]
-fn a_dumbbell_behind_droptail_differs_only_by_the_least_timeout_needs_ns3() {
+fn a_dumbbell_behind_droptail_differs_only_by_the_minimum_rto_needs_ns3() {
     let ours = dumbbell().in_fairshare(OUR_SEEDS);
     assert!(!agree("dumbbell, droptail", &ours, &dumbbell().in_ns3(NS3_SEEDS)));
     let theirs = Chain { ns3_min_rto_ms: 400, ..dumbbell() }.in_ns3(NS3_SEEDS);
@@ -81,8 +81,9 @@ fn a_parking_lot_agrees_needs_ns3() {
     agree_behind(&["droptail", "codel"], "parking lot", &parking_lot());
 }
 
-/// ns-3's window leaps as a recovery ends. And CoDel's second drop comes about when the first is
-/// noticed, so that RACK, which ns-3 lacks, often cuts twice. A longer `interval` ends that race.
+/// ns-3's cwnd jumps when a recovery ends. And CoDel's second drop comes about when the first is
+/// detected, so that RACK, which ns-3 lacks, often reduces cwnd twice. A longer `interval` ends
+/// that race.
 #[test]
 #[ignore = "needs ns-3"]
 fn a_parking_lot_behind_fq_codel_differs_only_by_its_recoveries_needs_ns3() {
@@ -90,7 +91,7 @@ fn a_parking_lot_behind_fq_codel_differs_only_by_its_recoveries_needs_ns3() {
     let (ours, theirs) = (case.in_fairshare(OUR_SEEDS), case.in_ns3(NS3_SEEDS));
     assert!(!agree("parking lot, fq-codel", &ours, &theirs), "the manual lists this as a gap");
     let alike = Chain { ns3_reno: "TcpSteadyReno", ..parking_lot() };
-    agree_behind(&["fq-codel:interval=200ms"], "parking lot, no leap in ns-3", &alike);
+    agree_behind(&["fq-codel:interval=200ms"], "parking lot, no cwnd jump in ns-3", &alike);
 }
 
 #[test]

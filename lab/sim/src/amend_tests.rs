@@ -1,4 +1,4 @@
-//! A run that is changed on the way is the run of the scenario that the changes make.
+//! A run that is amended as it goes equals the run of the amended scenario.
 
 use fairshare_measure::Monitor;
 use fairshare_measure::recording::Summary;
@@ -6,7 +6,7 @@ use fairshare_scenario::plan::Plan;
 use fairshare_scenario::{Catalog, Scenario};
 use fairshare_units::{Duration, Random, Time};
 
-use super::tests::parse;
+use super::tests::{parse, pick};
 use super::{Control, Simulation, run};
 
 const STEP: Duration = Duration::from_millis(100);
@@ -18,10 +18,6 @@ const START: &str = "duration = '5min'
         { rtt = '30ms', arrivals = '1/s', size = '30kB', count = 2 },
         { rtt = '40ms', start = '7s', pause = '9s..11s', rule = 'bbr' },
     ]";
-
-fn pick<'a>(random: &mut Random, choices: &[&'a str]) -> &'a str {
-    choices[random.bits() as usize % choices.len()]
-}
 
 fn change(scenario: &mut Scenario, at: Time, random: &mut Random) {
     let queues = ["egcn", "fq-codel", "dualpi2", "cake", "pie", "targeted", "red:min=3p,max=9p"];
@@ -87,7 +83,7 @@ fn the_saved_scenario_replays_a_run_that_was_changed_at_random() {
 }
 
 #[test]
-fn a_queue_and_a_loss_act_only_in_their_own_time() {
+fn a_scheduled_queue_and_loss_apply_only_in_their_periods() {
     let scenario = parse(
         "duration = '30s'
         periods = ['10s', '20s']

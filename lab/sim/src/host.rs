@@ -1,4 +1,4 @@
-//! The two ends of one flow: its application, its sender and its receiver.
+//! The two ends of one flow: its application, sender and receiver.
 
 use fairshare_host::rule::{Codepoint, Sender};
 use fairshare_measure::Recorder;
@@ -9,15 +9,14 @@ use fairshare_units::{Duration, Random, SendTimes, Time};
 
 use super::outbox::Outbox;
 use super::path::PathDelay;
-use super::probe::Echoes;
-use super::tcp::{AckSchedule, Receipt, SegmentSet, TcpSender};
+use super::tcp::{AckSchedule, Arrival, SegmentSet, TcpSender};
 
 const TCP_IP_HEADERS: u32 = 40;
 const UDP_IP_HEADERS: u32 = 28;
-/// As Linux's, with a timestamp.
+/// As in Linux, with the timestamp option.
 const ACK_SIZE: u32 = 52;
-/// Set in the `handle` of an acknowledgement, whose other bits hold its count, and of an echo, where
-/// they hold when its probe was sent. Any other packet's `handle` is its segment.
+/// Set in the `handle` of an ACK, whose other bits hold its count, and of a probe's echo, where
+/// they hold the probe's send time. Any other packet's `handle` is its segment number.
 const ACK_FLAG: u64 = 1 << 63;
 
 #[inline]
@@ -25,17 +24,16 @@ pub(crate) fn is_ack(packet: &Packet) -> bool {
     packet.handle & ACK_FLAG != 0
 }
 
-/// Whether a flow's acknowledgements are packets. If not, nothing can hold one up, and it is known
-/// when one will be back as soon as its data leaves the network.
+/// Whether a flow's ACKs are simulated as packets. If not, nothing can delay one, so its arrival
+/// time is known as soon as its data leaves the network.
 pub(crate) fn has_ack_packets(flow: &PlannedFlow) -> bool {
     let is_delayed = flow.tcp.ack_every.is_some_and(|packets| packets > 1);
     !matches!(flow.source, Source::Constant(_)) && (is_delayed || !flow.back.is_empty())
 }
 
-/// How much later than planned a sender starts or resumes: at random, and too little to measure.
-/// Flows that start together would otherwise reach the queue in the order of their numbers, and the
-/// last would always find it full.
-pub(crate) fn wake_up_lag(flow: &PlannedFlow) -> Duration {
+/// A tiny random delay of a sender's start or resumption. Without it, flows that start together
+/// would reach the queue in index order, and the last would always find it full.
+pub(crate) fn start_jitter(flow: &PlannedFlow) -> Duration {
     let max_lag = Duration::from_micros(1).min(flow.rtt / 1000);
     match flow.source {
         Source::Rule(_) => Duration::from_nanos(flow.seed % (max_lag.as_nanos() + 1)),
@@ -43,7 +41,7 @@ pub(crate) fn wake_up_lag(flow: &PlannedFlow) -> Duration {
     }
 }
 
-/// Which end of a flow has something new to do, and when.
+/// Which end of a flow has a new deadline.
 pub(crate) enum Wake {
     Sender(Time),
     Receiver(Time),
@@ -51,7 +49,7 @@ pub(crate) enum Wake {
 
 enum State {
     Waiting,
-    /// Boxed, so that flows which have not started or are over take little room.
+    /// Boxed, so that flows which have not started or have ended take little memory.
     Tcp(Box<TcpSender>),
     Constant(Box<SendTimes>),
     Over,
@@ -59,9 +57,9 @@ enum State {
 
 pub(crate) struct Host<'a> {
     flow: &'a PlannedFlow,
-    /// Among thousands of flows, asking `flow` would cost each packet a miss in the cache.
-    follows_rule: bool,
-    /// A full packet of this flow; each one sent is a copy.
+    /// Cached: with thousands of flows, reading `flow` would cost a cache miss per packet.
+    is_responsive: bool,
+    /// A full-sized packet of this flow, which is copied for each one sent.
     template: Packet,
     /// How many segments the flow has, and the IP size of the last.
     segments: u64,
@@ -74,7 +72,6 @@ pub(crate) struct Host<'a> {
     delay: PathDelay<'a>,
     received: SegmentSet,
     acks: Option<Box<AckSchedule>>,
-    echoes: Option<Box<Echoes>>,
 }
 
 impl<'a> Host<'a> {
@@ -94,7 +91,7 @@ impl<'a> Host<'a> {
         });
         Self {
             flow,
-            follows_rule: matches!(flow.source, Source::Rule(_)),
+            is_responsive: matches!(flow.source, Source::Rule(_)),
             template,
             segments,
             last_size,
@@ -104,8 +101,7 @@ impl<'a> Host<'a> {
             next_change: Time::ZERO,
             delay: PathDelay::new(flow, plan),
             received: SegmentSet::default(),
-            echoes: (is_probe && has_ack_packets(flow)).then(Box::default),
-            acks: (!is_probe && has_ack_packets(flow))
+            acks: has_ack_packets(flow)
                 .then(|| Box::new(AckSchedule::new(flow.tcp.ack_every.unwrap_or(1)))),
         }
     }
@@ -120,18 +116,18 @@ impl<'a> Host<'a> {
         if is_ack(packet) { &self.flow.back } else { &self.flow.path }
     }
 
-    /// Starts the sender the first time that the host is due, and says whether it did. `waits`
-    /// holds how long a packet would wait at each link.
-    pub fn start_if_waiting(&mut self, recovery: Recovery, waits: &[Duration]) -> bool {
+    /// Starts the sender the first time that the host is due, and returns whether it did.
+    /// `queue_delays` has one entry per link.
+    pub fn start_if_waiting(&mut self, recovery: Recovery, queue_delays: &[Duration]) -> bool {
         let waiting = matches!(self.state, State::Waiting);
         if waiting {
-            self.state = self.started(recovery, waits);
+            self.state = self.started(recovery, queue_delays);
         }
         waiting
     }
 
     #[cold]
-    fn started(&mut self, recovery: Recovery, waits: &[Duration]) -> State {
+    fn started(&mut self, recovery: Recovery, queue_delays: &[Duration]) -> State {
         let flow = self.flow;
         match &flow.source {
             Source::Rule(FlowRule::Ours(rule)) => {
@@ -145,7 +141,7 @@ impl<'a> Host<'a> {
                 let changed = flow.rtt_changes.iter().rfind(|(moment, _)| *moment <= flow.start);
                 let base_rtt = changed.map_or(flow.rtt, |(_, rtt)| *rtt);
                 let links = flow.path.iter().chain(&*flow.back);
-                let handshake_rtt = links.fold(base_rtt, |rtt, &link| rtt + waits[link]);
+                let handshake_rtt = links.fold(base_rtt, |rtt, &link| rtt + queue_delays[link]);
                 State::Tcp(Box::new(TcpSender::new(
                     sender,
                     self.segments,
@@ -166,7 +162,7 @@ impl<'a> Host<'a> {
         State::Constant(Box::new(SendTimes::new(gap_secs, self.flow.seed)))
     }
 
-    /// Lets the sender do all that is due from `due` until `horizon`, and says when more will be.
+    /// Runs the sender from `due` until `horizon`, and returns its next deadline.
     pub fn run(
         &mut self,
         mut due: Time,
@@ -176,7 +172,7 @@ impl<'a> Host<'a> {
     ) -> Time {
         while due < horizon {
             if due >= self.next_change {
-                self.follow_application(due);
+                self.update_application(due);
             }
             let (until, paused) = (horizon.min(self.next_change), self.paused);
             let (template, last, last_size) = (&self.template, self.segments - 1, self.last_size);
@@ -219,11 +215,11 @@ impl<'a> Host<'a> {
         due
     }
 
-    /// Takes up what the application does from `now` on.
+    /// Applies the application's pause, resumption or stop at `now`.
     #[cold]
-    fn follow_application(&mut self, now: Time) {
+    fn update_application(&mut self, now: Time) {
         let (pauses, resumes) = self.flow.pause.unwrap_or((Time::NEVER, Time::NEVER));
-        let (resumes, stops) = (resumes + wake_up_lag(self.flow), self.stop);
+        let (resumes, stops) = (resumes + start_jitter(self.flow), self.stop);
         if now >= stops {
             self.state = State::Over;
         }
@@ -232,26 +228,20 @@ impl<'a> Host<'a> {
         self.next_change = to_come.min().unwrap_or(Time::NEVER);
     }
 
-    /// Lets the receiver send the acknowledgements that are due before `horizon`, and says when the
-    /// next one is.
+    /// Sends the ACKs that are due before `horizon`, and returns when the next one is due.
     pub fn run_receiver(&mut self, horizon: Time, outbox: &mut Outbox) -> Time {
-        let mut answer = |now, size, number: u64| {
-            // Its ports are swapped, so it hashes apart. It takes no marks (RFC 3168, section 6.1.4).
+        let Some(acks) = &mut self.acks else { return Time::NEVER };
+        let size = if self.is_responsive { ACK_SIZE } else { PROBE_SIZE };
+        acks.run(horizon, |now, number| {
+            // Its ports are swapped, so its hash differs. It is not ECT (RFC 3168, section 6.1.4).
             let mut packet = Packet::new(now, size, !self.template.hash, Ecn::NotEct);
             (packet.flow, packet.handle) = (self.template.flow, ACK_FLAG | number);
             outbox.push(packet);
-        };
-        match (&mut self.acks, &mut self.echoes) {
-            (Some(acks), _) => acks.run(horizon, |now, count| answer(now, ACK_SIZE, count)),
-            (_, Some(echoes)) => {
-                echoes.run(horizon, |now, sent| answer(now, PROBE_SIZE, sent.as_nanos()))
-            }
-            _ => Time::NEVER,
-        }
+        })
     }
 
-    /// Takes the acknowledgement with this `handle` from its last link to the sender.
-    pub fn carry_ack(
+    /// Handles an ACK or echo that has left its last link.
+    pub fn on_ack_delivered(
         &mut self,
         departed: Time,
         handle: u64,
@@ -260,18 +250,18 @@ impl<'a> Host<'a> {
     ) -> Option<Wake> {
         self.delay.advance(departed);
         let arrives = self.delay.at_sender(departed, random);
-        if self.echoes.is_some() {
+        if !self.is_responsive {
             let sent = Time::from_nanos(handle & !ACK_FLAG);
             recorder.probe_answered(arrives, self.template.flow, sent);
         }
         let State::Tcp(tcp) = &mut self.state else { return None };
-        let is_next = tcp.receipts().acknowledge(handle & !ACK_FLAG, arrives);
+        let is_next = tcp.ack_queue().acknowledge(handle & !ACK_FLAG, arrives);
         is_next.then_some(Wake::Sender(arrives))
     }
 
-    /// Takes data from its last link to the receiver.
+    /// Handles a data packet that has left its last link.
     #[inline(always)]
-    pub fn carry_data(
+    pub fn on_data_delivered(
         &mut self,
         departed: Time,
         packet: &Packet,
@@ -280,17 +270,16 @@ impl<'a> Host<'a> {
     ) -> Option<Wake> {
         self.delay.advance(departed);
         let received = self.delay.at_receiver(departed, random);
-        let crosses_links_back = self.acks.is_some() || self.echoes.is_some();
-        let answered = (!crosses_links_back).then(|| self.delay.at_sender(received, random));
-        if !self.follows_rule {
+        let ack_arrival = self.acks.is_none().then(|| self.delay.at_sender(received, random));
+        if !self.is_responsive {
             if !packet.is_copy {
                 recorder.delivered(received, packet.flow, (packet.size - UDP_IP_HEADERS).into());
             }
-            if let Some(echoes) = &mut self.echoes {
-                echoes.add(received, packet.sent);
+            if let Some(acks) = &mut self.acks {
+                acks.on_probe(received, packet.sent);
                 return Some(Wake::Receiver(received));
-            } else if let (Source::Ping(_), Some(answered)) = (&self.flow.source, answered) {
-                recorder.probe_answered(answered, packet.flow, packet.sent);
+            } else if let (Source::Ping(_), Some(ack_arrival)) = (&self.flow.source, ack_arrival) {
+                recorder.probe_answered(ack_arrival, packet.flow, packet.sent);
             }
             return None;
         }
@@ -302,14 +291,14 @@ impl<'a> Host<'a> {
             }
         }
         let marked = packet.ecn == Ecn::Ce;
-        let receipt = Receipt { segment: packet.handle, sent: packet.sent, marked };
-        if let Some(answered) = answered {
+        let arrival = Arrival { segment: packet.handle, sent: packet.sent, marked };
+        if let Some(ack_arrival) = ack_arrival {
             let State::Tcp(tcp) = &mut self.state else { return None };
-            let is_next = tcp.receipts().add_acknowledged(receipt, answered);
-            return is_next.then_some(Wake::Sender(answered));
+            let is_next = tcp.ack_queue().add_acknowledged(arrival, ack_arrival);
+            return is_next.then_some(Wake::Sender(ack_arrival));
         }
         if let State::Tcp(tcp) = &mut self.state {
-            tcp.receipts().add(receipt);
+            tcp.ack_queue().add(arrival);
         }
         Some(Wake::Receiver(self.acks.as_mut()?.on_packet(received, in_order, marked)))
     }
@@ -323,8 +312,7 @@ impl<'a> Host<'a> {
         }
     }
 
-    /// What is wrong with a host whose sender will next run at `due`, and its receiver at
-    /// `receiver_due`, if anything is.
+    /// The invariant that this host violates, if any, given its sender's and receiver's deadlines.
     pub fn fault(&self, due: Time, receiver_due: impl Fn() -> Time) -> Option<&'static str> {
         if self.acks.as_ref().is_some_and(|acks| receiver_due() > acks.next_ack()) {
             return Some("will not acknowledge in time");

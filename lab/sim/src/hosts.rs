@@ -1,4 +1,4 @@
-//! All that lies around the network: the flows' ends, when each is next due, and the recorder.
+//! Everything around the network: the hosts, their deadlines and the recorder.
 
 use fairshare_measure::{Recorder, RunInfo, SenderSample};
 use fairshare_router::link::Event;
@@ -8,11 +8,11 @@ use fairshare_scenario::Recovery;
 use fairshare_scenario::plan::{Amendment, Plan};
 use fairshare_units::{Duration, Random, Time};
 
-use super::agenda::Agenda;
-use super::host::{Host, Wake, has_ack_packets, is_ack, wake_up_lag};
+use super::host::{Host, Wake, has_ack_packets, is_ack, start_jitter};
 use super::outbox::Outbox;
+use super::timer_tree::TimerTree;
 
-/// How many packets have entered the network, and left it at the end of their routes.
+/// How many packets have entered the network, and how many have reached the end of their routes.
 #[derive(Default)]
 pub(crate) struct PacketCounts {
     pub sent: u64,
@@ -23,13 +23,13 @@ pub(crate) struct PacketCounts {
 
 pub(crate) struct Hosts<'a> {
     hosts: Vec<Host<'a>>,
-    senders: Agenda,
-    /// Empty if no flow's acknowledgements are packets.
-    receivers: Agenda,
+    senders: TimerTree,
+    /// Empty if no flow's ACKs are simulated as packets.
+    receivers: TimerTree,
     /// The hosts whose senders have started and may still be running.
     sampled: Vec<u32>,
     /// For each host that has not run since it was sampled, that sample and when the flow stops.
-    /// Among thousands of idle hosts, a look at each would take longer than all their packets.
+    /// With thousands of idle hosts, visiting each would cost more than all their packets.
     unchanged: Vec<Option<(SenderSample, Time)>>,
     recovery: Recovery,
     random: Random,
@@ -46,8 +46,8 @@ impl<'a> Hosts<'a> {
                 .zip(&plan.flows)
                 .map(|(number, flow)| Host::new(number, flow, plan, &mut random))
                 .collect(),
-            senders: Agenda::new(plan.flows.iter().map(|flow| flow.start + wake_up_lag(flow))),
-            receivers: Agenda::new(std::iter::repeat_n(Time::NEVER, receivers)),
+            senders: TimerTree::new(plan.flows.iter().map(|flow| flow.start + start_jitter(flow))),
+            receivers: TimerTree::new(std::iter::repeat_n(Time::NEVER, receivers)),
             sampled: Vec::new(),
             unchanged: vec![None; plan.flows.len()],
             recovery: plan.recovery,
@@ -59,10 +59,13 @@ impl<'a> Hosts<'a> {
 
     pub fn amend(&mut self, amendment: &'a Amendment, plan: &Plan) {
         let (known, added) = (self.hosts.len(), amendment.added.iter());
-        self.senders.extend(known, added.clone().map(|(_, flow)| flow.start + wake_up_lag(flow)));
+        self.senders.extend(known, added.clone().map(|(_, flow)| flow.start + start_jitter(flow)));
         self.receivers.extend(known, added.clone().map(|_| Time::NEVER));
-        self.hosts.extend(added.map(|(number, it)| Host::new(*number, it, plan, &mut self.random)));
-        amendment.stopped.iter().for_each(|&(flow, at)| self.hosts[flow as usize].stop_at(at));
+        self.hosts
+            .extend(added.map(|(number, flow)| Host::new(*number, flow, plan, &mut self.random)));
+        for &(flow, at) in &amendment.stopped {
+            self.hosts[flow as usize].stop_at(at);
+        }
         self.unchanged = vec![None; self.hosts.len()];
         self.recorder.amend(amendment);
     }
@@ -71,14 +74,13 @@ impl<'a> Hosts<'a> {
         self.senders.first().min(self.receivers.first())
     }
 
-    /// Fills `outbox` with all that is sent before `horizon`. `waits` holds how long a packet would
-    /// wait at each link.
-    pub fn run(&mut self, horizon: Time, waits: &[Duration], outbox: &mut Outbox) {
+    /// Fills `outbox` with all packets sent before `horizon`. `queue_delays` is indexed by link.
+    pub fn run(&mut self, horizon: Time, queue_delays: &[Duration], outbox: &mut Outbox) {
         let Self { hosts, senders, receivers, recorder, sampled, unchanged, recovery, .. } = self;
         outbox.clear();
         senders.wake_before(horizon, |flow, due| {
             let host = &mut hosts[flow as usize];
-            if host.start_if_waiting(*recovery, waits) {
+            if host.start_if_waiting(*recovery, queue_delays) {
                 sampled.push(flow);
             }
             unchanged[flow as usize] = None;
@@ -89,7 +91,7 @@ impl<'a> Hosts<'a> {
         self.counts.sent += outbox.len() as u64;
     }
 
-    /// Records each running sender's state, and says how many there are.
+    /// Records each running sender's state, and returns how many there are.
     pub fn sample(&mut self, now: Time) -> usize {
         let Self { hosts, sampled, unchanged, recorder, .. } = self;
         recorder.move_to(now);
@@ -110,11 +112,11 @@ impl<'a> Hosts<'a> {
         sampled.len()
     }
 
-    /// The first invariant of the hosts that is broken, if any is.
+    /// The first invariant that the hosts violate, if any.
     pub fn fault(&self) -> Option<String> {
         let arrivals: Option<u64> = self.hosts.iter().map(Host::arrivals).sum();
         if arrivals.is_some_and(|arrivals| arrivals != self.counts.data_delivered) {
-            return Some("the simulator mislaid packets after the queue".into());
+            return Some("the simulator lost track of packets after the queue".into());
         }
         self.hosts.iter().enumerate().find_map(|(flow, host)| {
             let fault = host.fault(self.senders.due(flow), || self.receivers.due(flow))?;
@@ -133,7 +135,7 @@ impl Traffic for Hosts<'_> {
     fn report(&mut self, link: usize, event: Event) {
         self.counts.copied += u64::from(matches!(event, Event::Duplicated { .. }));
         if is_ack(&event.packet()) {
-            // Lending out the event itself would make the data's path build it in memory too.
+            // Borrowing the event itself would force the data path to build it in memory too.
             self.recorder.ack(link, &{ event });
         } else {
             self.recorder.data(link, &event);
@@ -145,14 +147,14 @@ impl Traffic for Hosts<'_> {
         let host = &mut self.hosts[packet.flow as usize];
         let wake = if is_ack(&packet) {
             self.counts.acks_delivered += 1;
-            host.carry_ack(at, packet.handle, &mut self.recorder, &mut self.random)
+            host.on_ack_delivered(at, packet.handle, &mut self.recorder, &mut self.random)
         } else {
             self.counts.data_delivered += 1;
-            host.carry_data(at, &packet, &mut self.recorder, &mut self.random)
+            host.on_data_delivered(at, &packet, &mut self.recorder, &mut self.random)
         };
         match wake {
-            Some(Wake::Sender(due)) => self.senders.bring_forward(packet.flow, due),
-            Some(Wake::Receiver(due)) => self.receivers.bring_forward(packet.flow, due),
+            Some(Wake::Sender(due)) => self.senders.schedule(packet.flow, due),
+            Some(Wake::Receiver(due)) => self.receivers.schedule(packet.flow, due),
             None => {}
         }
     }

@@ -1,4 +1,4 @@
-//! What holds in every run, whatever the scenario.
+//! Invariants that hold in every run, whatever the scenario.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -9,23 +9,19 @@ use fairshare_router::network::Network;
 use fairshare_router::queue::{Actions, Discipline, DropCause, Packet};
 use fairshare_scenario::plan::Plan;
 use fairshare_scenario::{Catalog, Scenario};
-use fairshare_units::{Duration, Random, Spec, Time};
+use fairshare_units::{Code, Duration, Random, Spec, Time};
 use rayon::prelude::*;
 
-use super::tests::parse;
+use super::tests::{parse, pick};
 use super::{Control, Simulation, round_length, run};
-
-fn pick<T: Copy>(random: &mut Random, choices: &[T]) -> T {
-    choices[random.bits() as usize % choices.len()]
-}
 
 /// One of `choices` now and then, and otherwise nothing.
 fn sometimes(random: &mut Random, choices: &[&'static str]) -> &'static str {
     if random.chance(0.25) { pick(random, choices) } else { "" }
 }
 
-/// The keys of a link that is slow, lossy or often out, and may disturb packets in any other way.
-fn hard_link(random: &mut Random) -> String {
+/// The keys of a link that is slow, lossy or often down, and may have any other impairment.
+fn adverse_link(random: &mut Random) -> String {
     let rates = ["16kbit", "64kbit", "300kbit", "1Mbit", "3Mbit"];
     let (first, second) = (pick(random, &rates), pick(random, &rates));
     let rate = match pick(random, &[0, 1, 2]) {
@@ -48,10 +44,10 @@ fn hard_link(random: &mut Random) -> String {
 }
 
 /// Some of the first `links`, in any order.
-fn route(random: &mut Random, links: usize, chance: f64) -> Vec<String> {
+fn route(random: &mut Random, links: usize, probability: f64) -> Vec<String> {
     let mut names = Vec::new();
     for link in 0..links {
-        if random.chance(chance) {
+        if random.chance(probability) {
             names.insert(random.bits() as usize % (names.len() + 1), format!("l{link}"));
         }
     }
@@ -59,7 +55,7 @@ fn route(random: &mut Random, links: usize, chance: f64) -> Vec<String> {
 }
 
 /// The keys of a `[[flow]]` table, but for its path.
-fn hard_flows(random: &mut Random, links: usize, recovery: &str) -> String {
+fn adverse_flows(random: &mut Random, links: usize, recovery: &str) -> String {
     let rtt = pick(random, &["2ms", "40ms", "10ms..400ms", "20ms, 900ms@8s", "500ms, 5ms@8s"]);
     let common = format!("rtt = '{rtt}'\ncount = {}\nstart = '0s..1s'", pick(random, &[1, 2, 4]));
     if random.chance(0.1) {
@@ -76,8 +72,8 @@ fn hard_flows(random: &mut Random, links: usize, recovery: &str) -> String {
     format!("{common}\necn = {ecn}\n{kind}\n{transport}\nback = {back:?}")
 }
 
-/// Forty seconds of a few flows, on up to three hard links.
-fn hard_scenario(seed: u64, catalog: &Catalog) -> (String, Scenario) {
+/// Forty seconds of a few flows, on up to three adverse links.
+fn adverse_scenario(seed: u64, catalog: &Catalog) -> (String, Scenario) {
     let random = &mut Random::new(seed, "scenario");
     let queue = pick(random, &Vec::from_iter(catalog.queues.entries())).name;
     let rule = pick(random, &Vec::from_iter(catalog.rules.entries())).name;
@@ -87,7 +83,7 @@ fn hard_scenario(seed: u64, catalog: &Catalog) -> (String, Scenario) {
     );
     let links = pick(random, &[1, 1, 2, 3]);
     for link in 0..links {
-        text += &format!("\n[[link]]\nname = 'l{link}'\n{}", hard_link(random));
+        text += &format!("\n[[link]]\nname = 'l{link}'\n{}", adverse_link(random));
     }
     // Each link begins the path of a table, so that none is unused.
     for table in 0..pick(random, &[1, 2, 3]).max(links) {
@@ -95,7 +91,7 @@ fn hard_scenario(seed: u64, catalog: &Catalog) -> (String, Scenario) {
         let mut path = route(random, links, 0.4);
         path.retain(|name| *name != first);
         path.insert(0, first);
-        text += &format!("\n[[flow]]\npath = {path:?}\n{}", hard_flows(random, links, recovery));
+        text += &format!("\n[[flow]]\npath = {path:?}\n{}", adverse_flows(random, links, recovery));
     }
     let mut scenario = parse(&text);
     if random.chance(0.3) {
@@ -111,8 +107,8 @@ fn hard_scenario(seed: u64, catalog: &Catalog) -> (String, Scenario) {
     (text, scenario)
 }
 
-/// Runs `simulation` to its end, and looks for a fault every few packets.
-fn run_watched(mut simulation: Simulation, plan: &Plan, about: &str) {
+/// Runs `simulation` to its end, and checks the invariants every few packets.
+fn run_checked(mut simulation: Simulation, plan: &Plan, about: &str) {
     let mut now = Time::ZERO;
     while now < Time::after(plan.duration) {
         now = simulation.run_some_rounds(4);
@@ -121,13 +117,13 @@ fn run_watched(mut simulation: Simulation, plan: &Plan, about: &str) {
 }
 
 #[test]
-fn no_flow_loses_its_timer_and_no_packet_is_mislaid() {
+fn every_flow_keeps_a_timer_and_every_packet_is_accounted_for() {
     let catalog = Catalog::built_in();
     let mut refused = Vec::new();
     for seed in 0..400 {
-        let (text, scenario) = hard_scenario(seed, &catalog);
+        let (text, scenario) = adverse_scenario(seed, &catalog);
         match Plan::new(&scenario, 0, &catalog, seed) {
-            Ok(plan) => run_watched(Simulation::new(&plan, round_length(&plan)), &plan, &text),
+            Ok(plan) => run_checked(Simulation::new(&plan, round_length(&plan)), &plan, &text),
             // A queue's default thresholds may not fit the buffer.
             Err(error) => refused.push(error),
         }
@@ -136,10 +132,10 @@ fn no_flow_loses_its_timer_and_no_packet_is_mislaid() {
 }
 
 #[test]
-fn the_length_of_a_round_never_changes_a_hard_scenarios_outcome() {
+fn the_length_of_a_round_never_changes_an_adverse_scenarios_outcome() {
     let catalog = Catalog::built_in();
     for seed in 0..150 {
-        let (text, scenario) = hard_scenario(seed, &catalog);
+        let (text, scenario) = adverse_scenario(seed, &catalog);
         let Ok(plan) = Plan::new(&scenario, 0, &catalog, seed) else { continue };
         let [long, exact] = [round_length(&plan), Duration::from_nanos(1)]
             .map(|round| Simulation::new(&plan, round).run(&Control::none()));
@@ -148,7 +144,7 @@ fn the_length_of_a_round_never_changes_a_hard_scenarios_outcome() {
 }
 
 #[test]
-fn every_transfer_ends_and_is_delivered_once_whatever_befalls_data_and_acknowledgements() {
+fn every_transfer_is_delivered_exactly_once_under_loss_reordering_and_duplication() {
     let catalog = Catalog::built_in();
     for rule in catalog.rules.entries().map(|rule| rule.name) {
         let link = "rate = '2Mbit', loss = '10%', reorder = '10%,late=80ms', duplicate = '10%'";
@@ -167,14 +163,14 @@ fn every_transfer_ends_and_is_delivered_once_whatever_befalls_data_and_acknowled
 /// Last in, first out, as a user's discipline may be.
 struct Stack {
     packets: Vec<Packet>,
-    owns_up_to_drops: bool,
+    reports_drops: bool,
 }
 
 impl Discipline for Stack {
     fn enqueue(&mut self, packet: Packet, actions: &mut Actions) {
         if self.packets.len() < 20 {
             self.packets.push(packet);
-        } else if self.owns_up_to_drops {
+        } else if self.reports_drops {
             actions.discard(packet, DropCause::Overflow);
         }
     }
@@ -193,8 +189,8 @@ fn plan_for_a_stack() -> Plan {
     Plan::new(&parse(text), 0, &Catalog::built_in(), 1).unwrap()
 }
 
-fn behind_a_stack(plan: &Plan, owns_up_to_drops: bool) -> Simulation<'_> {
-    let stack = Box::new(Stack { packets: Vec::new(), owns_up_to_drops });
+fn behind_a_stack(plan: &Plan, reports_drops: bool) -> Simulation<'_> {
+    let stack = Box::new(Stack { packets: Vec::new(), reports_drops });
     let mut simulation = Simulation::new(plan, round_length(plan));
     let capacity = plan.links[0].settings.capacity.clone();
     simulation.network = Network::new(vec![Link::new(capacity, stack, Loss::None, 1)]);
@@ -204,20 +200,20 @@ fn behind_a_stack(plan: &Plan, owns_up_to_drops: bool) -> Simulation<'_> {
 #[test]
 fn the_invariants_hold_behind_a_queue_that_reorders() {
     let plan = plan_for_a_stack();
-    run_watched(behind_a_stack(&plan, true), &plan, "a stack");
+    run_checked(behind_a_stack(&plan, true), &plan, "a stack");
 }
 
 #[test]
-fn a_queue_that_mislays_packets_is_warned_of() {
+fn a_queue_that_drops_silently_invalidates_the_run() {
     let plan = plan_for_a_stack();
-    let warnings = behind_a_stack(&plan, false).run(&Control::none()).summary.warnings;
-    assert!(warnings.iter().any(|warning| warning.contains("must `discard`")), "{warnings:?}");
+    let summary = behind_a_stack(&plan, false).run(&Control::none()).summary;
+    assert_eq!(summary.invalidity().map(|fault| fault.code), Some(Code::SimulatorFault));
 }
 
 #[test]
 #[ignore = "needs the traces in $FAIRSHARE_TEST_DATA"]
-fn needs_data_no_flow_falls_silent_on_a_real_trace() {
-    let folder = PathBuf::from(std::env::var_os("FAIRSHARE_TEST_DATA").unwrap()).join("traces");
+fn needs_data_no_flow_stalls_for_good_on_a_real_trace() {
+    let directory = PathBuf::from(std::env::var_os("FAIRSHARE_TEST_DATA").unwrap()).join("traces");
     let catalog = Catalog::built_in();
     let queues = Vec::from_iter(catalog.queues.entries().map(|queue| Spec::named(queue.name)));
     let mut scenario = parse(
@@ -232,12 +228,12 @@ fn needs_data_no_flow_falls_silent_on_a_real_trace() {
         ["ATT-LTE-driving-2016.down", "ATT-LTE-driving-2016.up", "Verizon-EVDO-driving.down"]
     {
         scenario.links[0].settings.capacity =
-            Capacity::Trace(Arc::new(Trace::load(&folder.join(name)).unwrap()));
+            Capacity::Trace(Arc::new(Trace::load(&directory.join(name)).unwrap()));
         let plans = Plan::all(&scenario, &catalog, &Vec::from_iter(1..=20)).unwrap();
         let runs: Vec<_> = plans.par_iter().map(|plan| run(plan, &Control::none())).collect();
         assert_eq!(runs.len(), 20 * queues.len());
         for (plan, _) in plans.iter().zip(&runs).filter(|(_, run)| !is_alive(&run.summary)) {
-            // Two probes that are dropped can silence a flow for two minutes. It must come back.
+            // Two dropped RTO retransmissions can stall a flow for two minutes. It must recover.
             let (duration, periods) = (plan.duration * 2, vec![plan.duration]);
             let longer = run(&Plan { duration, periods, ..plan.clone() }, &Control::none()).summary;
             assert!(is_alive(&longer), "{name}, {}, seed {}", plan.name, plan.seed);

@@ -1,14 +1,13 @@
-//! The simulator: the live router's link and disciplines, and the live senders' rules, in virtual
-//! time. Only the transport is a model. The same plan always gives the same run.
+//! The packet-level simulator. It runs the live router's links and AQMs, and the live senders'
+//! congestion control, in virtual time; only the transport is a model. It is deterministic.
 
-mod agenda;
 mod host;
 mod hosts;
 mod outbox;
 mod path;
-mod probe;
 mod simulation;
 mod tcp;
+mod timer_tree;
 
 use fairshare_measure::Control;
 use fairshare_measure::recording::Run;
@@ -18,7 +17,7 @@ use fairshare_units::InputError;
 pub use simulation::Simulation;
 use simulation::round_length;
 
-/// Refuses what only a live run can do.
+/// Rejects plans that need real packets.
 pub fn check(plans: &[Plan]) -> Result<(), InputError> {
     plans.iter().try_for_each(|plan| plan.refuse_programs("the simulator"))?;
     for flow in plans.iter().flat_map(|plan| &plan.flows) {
@@ -28,7 +27,7 @@ pub fn check(plans: &[Plan]) -> Result<(), InputError> {
                     "`{}` is the kernel's own code, which the simulator cannot run",
                     rule.spec()
                 ),
-                "run it with `--on veth --transport tcp`, or choose one of our rules, such as `cubic`",
+                "run it with `--on veth --transport tcp`, or choose one of our algorithms, such as `cubic`",
             ));
         }
     }

@@ -1,4 +1,4 @@
-//! Several links, and acknowledgements that cross them.
+//! Networks of several links, and ACKs that cross them.
 
 use fairshare_measure::recording::Summary;
 use fairshare_scenario::Catalog;
@@ -12,8 +12,8 @@ fn simulate(text: &str) -> Summary {
     run(&Plan::new(&parse(text), 0, &Catalog::built_in(), 1).unwrap(), &Control::none()).summary
 }
 
-/// One flow on 10 Mbit/s, whose acknowledgements cross a link with the keys in `back`.
-fn with_way_back(setup: &str, back: &str, flow: &str) -> Summary {
+/// One flow on 10 Mbit/s, whose ACKs cross a link with the keys in `back`.
+fn with_reverse_path(setup: &str, back: &str, flow: &str) -> Summary {
     simulate(&format!(
         "duration = '30s'\nsetup = [{{ {setup} }}]
         link = [{{ name = 'out', rate = '10Mbit' }}, {{ name = 'back', {back} }}]
@@ -22,8 +22,8 @@ fn with_way_back(setup: &str, back: &str, flow: &str) -> Summary {
 }
 
 #[test]
-fn a_round_trip_is_the_delay_and_each_links_time_for_data_and_acknowledgement() {
-    // A packet takes 1 ms and then 2, and an acknowledgement 4. The third packet waits for that.
+fn the_rtt_includes_the_serialization_of_data_and_acks() {
+    // A packet takes 1 ms and then 2, and an ACK 4. The third packet waits for that ACK.
     let summary = simulate(
         "duration = '1s'
         link = [
@@ -38,28 +38,28 @@ fn a_round_trip_is_the_delay_and_each_links_time_for_data_and_acknowledgement() 
 }
 
 #[test]
-fn acknowledgements_load_the_way_back_and_delayed_ones_half_as_much() {
-    for (ack_every, least, most) in [(1, 0.99, 1.01), (2, 0.5, 0.55)] {
-        let summary = with_way_back("", "rate = '1Mbit'", &format!("ack_every = {ack_every}"));
+fn acks_load_the_reverse_path_and_delayed_acks_half_as_much() {
+    for (ack_every, min, max) in [(1, 0.99, 1.01), (2, 0.5, 0.55)] {
+        let summary = with_reverse_path("", "rate = '1Mbit'", &format!("ack_every = {ack_every}"));
         let [out, back] = [0, 1].map(|link| summary.links[link].utilization.unwrap());
         within(Some(out), 0.97, 1.0);
-        within(Some(back / (10.0 * out * 52.0 / 1250.0)), least, most);
+        within(Some(back / (10.0 * out * 52.0 / 1250.0)), min, max);
     }
 }
 
 #[test]
-fn a_way_back_that_is_too_thin_holds_the_data_up() {
-    // 104 kbit/s carry 250 acknowledgements a second.
-    let summary = with_way_back("", "rate = '104kbit', buffer = '100000p'", "threshold = 20");
+fn a_slow_reverse_path_limits_throughput() {
+    // 104 kbit/s carry 250 ACKs a second.
+    let summary = with_reverse_path("", "rate = '104kbit', buffer = '100000p'", "threshold = 20");
     within(Some(summary.throughput_bps), 2.5e6, 2.6e6);
 }
 
 #[test]
-fn lost_acknowledgements_cause_no_repeats_and_hide_no_marks() {
+fn lost_acks_cause_no_retransmissions_and_hide_no_marks() {
     for back in ["loss = '30%'", "reorder = '30%,late=5ms', duplicate = '30%'"] {
         let [clean, disturbed] = ["loss = '0%'", back].map(|back| {
             let setup = "queue = 'step', rule = 'dctcp'";
-            with_way_back(setup, &format!("rate = '10Mbit', {back}"), "threshold = 40")
+            with_reverse_path(setup, &format!("rate = '10Mbit', {back}"), "threshold = 40")
         });
         assert_eq!((disturbed.retransmits, disturbed.drops), (0, 0), "{back}");
         within(disturbed.links[0].utilization, 0.97, 1.0);
@@ -82,7 +82,7 @@ fn reordering_and_duplicates_hurt_only_the_classic_recovery() {
 }
 
 #[test]
-fn a_flow_that_joins_a_long_queue_waits_for_its_first_answer() {
+fn a_flow_that_joins_a_long_queue_has_no_spurious_rto() {
     let summary = simulate(
         "duration = '12s'\nlink = { rate = '2Mbit', buffer = '10000p' }
         flow = [{ rtt = '10ms', initial_window = 200, threshold = 200 },

@@ -1,22 +1,22 @@
-//! The packets that the hosts send in one round, which the network must get in order of time.
+//! The packets that the hosts send in one round, sorted by time for the network.
 
 use std::ops::Range;
 
 use fairshare_router::queue::Packet;
 use fairshare_units::{Duration, Time};
 
-/// The longest round: a time within it, in nanoseconds, fits in 32 bits.
-pub(crate) const LONGEST_ROUND: Duration = Duration::from_secs(4);
-/// Up to about this many packets are sorted quickest by insertion.
-const FEW: u32 = 24;
+/// Keeps an offset within a round, in nanoseconds, within 32 bits.
+pub(crate) const MAX_ROUND: Duration = Duration::from_secs(4);
+/// Insertion sort is fastest up to about this many packets per bucket.
+const MAX_INSERTION_SORT: u32 = 24;
 
 #[derive(Default)]
 pub(crate) struct Outbox {
     packets: Vec<Packet>,
-    /// Each packet's time above its place in `packets`. Words sort much faster than packets do.
+    /// Sort keys: a packet's time offset above its index. Words sort much faster than packets.
     order: Vec<u64>,
-    /// For each slice of the round, where its next packet goes in `order`.
-    slices: Vec<u32>,
+    /// For each bucket, where its next packet goes in `order`.
+    buckets: Vec<u32>,
 }
 
 impl Outbox {
@@ -26,34 +26,34 @@ impl Outbox {
         self.packets.last_mut().expect("it was just pushed")
     }
 
-    /// The packets of the `round`. Those of one moment keep their order.
+    /// The packets of the `round`, in a stable order of time.
     ///
-    /// A busy link spreads them evenly. So they are dealt into as many slices of time as there are
-    /// packets, which leaves each within a few places of where it belongs.
+    /// A busy link spreads them evenly, so a bucket sort with one bucket per packet leaves each
+    /// within a few positions of its final one.
     pub fn in_order(&mut self, round: Range<Time>) -> impl Iterator<Item = &Packet> {
-        let Self { packets, order, slices } = self;
+        let Self { packets, order, buckets } = self;
         let offset = |packet: &Packet| (packet.arrived - round.start).as_nanos();
         let scale = ((packets.len() as u64) << 32) / (round.end - round.start).as_nanos();
-        let slice = |offset: u64| (offset.wrapping_mul(scale) >> 32) as usize;
+        let bucket = |offset: u64| (offset.wrapping_mul(scale) >> 32) as usize;
 
-        slices.clear();
-        slices.resize(packets.len(), 0);
+        buckets.clear();
+        buckets.resize(packets.len(), 0);
         order.resize(packets.len(), 0);
-        let (slices, order) = (&mut slices[..], &mut order[..]);
+        let (buckets, order) = (&mut buckets[..], &mut order[..]);
         for packet in &*packets {
-            slices[slice(offset(packet))] += 1;
+            buckets[bucket(offset(packet))] += 1;
         }
-        let (mut dealt, mut fullest) = (0, 0);
-        for size in &mut *slices {
+        let (mut total, mut fullest) = (0, 0);
+        for size in &mut *buckets {
             fullest = fullest.max(*size);
-            dealt += std::mem::replace(size, dealt);
+            total += std::mem::replace(size, total);
         }
-        for (place, packet) in packets.iter().enumerate() {
-            let next = &mut slices[slice(offset(packet))];
-            order[*next as usize] = offset(packet) << 32 | place as u64;
+        for (index, packet) in packets.iter().enumerate() {
+            let next = &mut buckets[bucket(offset(packet))];
+            order[*next as usize] = offset(packet) << 32 | index as u64;
             *next += 1;
         }
-        if fullest <= FEW {
+        if fullest <= MAX_INSERTION_SORT {
             sort_by_insertion(order);
         } else {
             order.sort_unstable();
@@ -72,12 +72,12 @@ impl Outbox {
 
 fn sort_by_insertion(keys: &mut [u64]) {
     for sorted in 1..keys.len() {
-        let (key, mut place) = (keys[sorted], sorted);
-        while place > 0 && keys[place - 1] > key {
-            keys[place] = keys[place - 1];
-            place -= 1;
+        let (key, mut index) = (keys[sorted], sorted);
+        while index > 0 && keys[index - 1] > key {
+            keys[index] = keys[index - 1];
+            index -= 1;
         }
-        keys[place] = key;
+        keys[index] = key;
     }
 }
 
@@ -91,7 +91,7 @@ mod tests {
     proptest! {
         #[test]
         fn the_order_is_that_of_a_stable_sort(
-            nanos in prop_oneof![1..50u64, 1..=LONGEST_ROUND.as_nanos()],
+            nanos in prop_oneof![1..50u64, 1..=MAX_ROUND.as_nanos()],
             crowding in 0..32u32,
             draws in prop::collection::vec(any::<u64>(), 0..200),
         ) {

@@ -1,5 +1,5 @@
-//! The time that a flow's packets spend outside links: half a round trip after the links of its
-//! path, and the rest after those of its way back.
+//! A flow's propagation delay: half of its RTT after the forward path's links, and the rest after
+//! the reverse path's.
 
 use fairshare_router::link::Delay;
 use fairshare_scenario::plan::{Plan, PlannedFlow};
@@ -22,7 +22,7 @@ impl<'a> PathDelay<'a> {
         path
     }
 
-    /// Takes up the changes of route until `now`.
+    /// Applies the route changes up to `now`.
     #[inline]
     pub fn advance(&mut self, now: Time) {
         while let [(moment, rtt), later @ ..] = self.changes
@@ -39,7 +39,7 @@ impl<'a> PathDelay<'a> {
         self.out.arrival(departed, random)
     }
 
-    /// The same for an acknowledgement and the sender.
+    /// The same for an ACK and the sender.
     #[inline]
     pub fn at_sender(&mut self, departed: Time, random: &mut Random) -> Time {
         self.back.arrival(departed, random)

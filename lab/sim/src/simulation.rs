@@ -1,10 +1,9 @@
-//! The hosts and the network, taking turns.
+//! The main loop, in which the hosts and the network take turns.
 //!
-//! Nothing that a link does reaches a sender in less than a round trip, or a receiver in less than
-//! half of one. So time passes in rounds that are no longer than that: first each host does all
-//! that it will do in the round, and then the network takes their packets in order of time. The
-//! outcome is that of doing every event in its turn, but each loop is short, and keeps its data in
-//! the processor's cache.
+//! Nothing that a link does reaches a sender in less than an RTT, or a receiver in less than half
+//! of one. Time advances in rounds no longer than that lookahead: first each host runs to the end
+//! of the round, and then the network takes their packets in order of time. The result equals that
+//! of a global event queue, but each loop is short and keeps its data in the CPU cache.
 
 use fairshare_measure::recording::Run;
 use fairshare_measure::{Control, Recorder};
@@ -15,19 +14,19 @@ use fairshare_units::{Code, Duration, Time};
 
 use super::host::{has_ack_packets, is_ack};
 use super::hosts::Hosts;
-use super::outbox::{LONGEST_ROUND, Outbox};
+use super::outbox::{MAX_ROUND, Outbox};
 
 const TICK: Duration = Duration::from_nanos(1);
 /// About how many packets a round may hold, which bounds its memory and the wait for Ctrl-C.
 const PACKETS_PER_ROUND: f64 = 65_536.0;
-/// How many rounds, packets and samples pass between two looks at the stop flag.
+/// How many rounds, packets and samples pass between checks of the stop flag.
 const WORK_PER_CHECK: usize = 1 << 16;
-/// How often an open-ended run looks at its queues. Any shorter interval of a recorder divides it.
+/// How often an open-ended run samples its queues. Any shorter interval of a recorder divides it.
 const OPEN_ENDED_SAMPLING: Duration = Duration::from_millis(10);
 
-/// The longest round that suits `plan`.
+/// The longest round that is valid for `plan`.
 pub(crate) fn round_length(plan: &Plan) -> Duration {
-    let quickest_news = |flow: &PlannedFlow| {
+    let lookahead = |flow: &PlannedFlow| {
         let rtt = flow.rtt_changes.iter().map(|(_, rtt)| *rtt).fold(flow.rtt, Duration::min);
         if has_ack_packets(flow) { rtt / 2 } else { rtt }
     };
@@ -38,7 +37,7 @@ pub(crate) fn round_length(plan: &Plan) -> Duration {
     let rates = plan.links.iter().map(|link| link.bottleneck.rate).chain(constant);
     let offered: f64 = rates.map(|rate| rate.bytes_per_sec()).sum();
     let filled = Duration::from_secs_f64(PACKETS_PER_ROUND * plan.packet.get() as f64 / offered);
-    plan.flows.iter().map(quickest_news).fold(filled, Duration::min).clamp(TICK, LONGEST_ROUND)
+    plan.flows.iter().map(lookahead).fold(filled, Duration::min).clamp(TICK, MAX_ROUND)
 }
 
 pub struct Simulation<'a> {
@@ -46,35 +45,35 @@ pub struct Simulation<'a> {
     pub(crate) network: Network,
     hosts: Hosts<'a>,
     outbox: Outbox,
-    /// About how long a packet would wait at each link, as of the last sample. A flow that starts
-    /// adds these to its first round trip, as a handshake would.
-    waits: Vec<Duration>,
+    /// The approximate queueing delay of each link, as of the last sample. A new flow adds these to
+    /// its first RTT estimate, as a handshake would.
+    queue_delays: Vec<Duration>,
     next_sample: Time,
     round: Duration,
     end: Time,
 }
 
 impl<'a> Simulation<'a> {
-    /// `round` must be at most [`round_length`]. It changes the speed, and never the outcome.
+    /// `round` must be at most [`round_length`]. It affects the speed, never the result.
     pub(crate) fn new(plan: &'a Plan, round: Duration) -> Self {
         Self {
             plan,
             network: plan.build_network(),
             hosts: Hosts::new(plan),
             outbox: Outbox::default(),
-            waits: vec![Duration::ZERO; plan.links.len()],
+            queue_delays: vec![Duration::ZERO; plan.links.len()],
             next_sample: Time::ZERO,
             round,
             end: Time::after(plan.duration),
         }
     }
 
-    /// A run that its caller takes forward, and may change on the way.
+    /// A run that the caller advances, and may amend as it goes.
     pub fn start(plan: &'a Plan) -> Self {
         Self::new(plan, round_length(plan))
     }
 
-    /// Does all that comes before `time`.
+    /// Processes all events before `time`.
     pub fn run_until(&mut self, time: Time) {
         self.end = time;
         self.run_some_rounds(usize::MAX);
@@ -84,12 +83,12 @@ impl<'a> Simulation<'a> {
         &mut self.hosts.recorder
     }
 
-    /// An amendment that comes after this time leaves the run as if it had been planned so.
+    /// An amendment after this time gives the same run as if it had always been in the plan.
     pub fn committed_until(&self) -> Time {
         self.network.links().iter().filter_map(Link::committed_until).fold(self.end, Time::max)
     }
 
-    /// Goes on by the `amended` plan, which has taken up the `amendment`.
+    /// Continues with the `amended` plan, which includes the `amendment`.
     pub fn amend(&mut self, amendment: &'a Amendment, amended: &Plan) {
         for (number, link) in amendment.links.iter().enumerate() {
             self.network.follow(number, link.changes_from(amendment.at));
@@ -114,14 +113,15 @@ impl<'a> Simulation<'a> {
         self.hosts.recorder.finish(now)
     }
 
-    /// The first invariant that is broken, if any is. They hold between rounds, and what breaks one
-    /// leaves it broken, so an ordinary run looks only at its end.
+    /// The first invariant that is violated, if any. Invariants hold between rounds, and a
+    /// violation is permanent, so an ordinary run checks only at its end.
     pub fn fault(&self) -> Option<String> {
         let (links, counts) = (self.network.links(), &self.hosts.counts);
         let (_, lost, dropped) = self.hosts.recorder.departed_lost_and_dropped();
         let taken = counts.sent + counts.copied;
         let passed_on = counts.data_delivered + counts.acks_delivered + lost;
-        let held: u64 = links.iter().map(|it| u64::from(it.held()) + it.in_flight() as u64).sum();
+        let held: u64 =
+            links.iter().map(|link| u64::from(link.held()) + link.in_flight() as u64).sum();
         if taken != passed_on + dropped + held {
             return Some(format!(
                 "the links took {taken} packets, but sent {passed_on}, dropped {dropped} and hold \
@@ -139,18 +139,18 @@ impl<'a> Simulation<'a> {
         self.hosts.fault()
     }
 
-    /// Gives the time that it reached, which is the end at the latest.
-    pub(crate) fn run_some_rounds(&mut self, most_work: usize) -> Time {
+    /// Returns the time reached, which is at most the end.
+    pub(crate) fn run_some_rounds(&mut self, max_work: usize) -> Time {
         let mut work = 0;
         loop {
-            // Time in which nothing happens takes no round.
+            // Skip time in which nothing happens.
             let begins =
                 self.hosts.first_due().min(self.network.next_event()).min(self.next_sample);
-            if begins >= self.end || work >= most_work {
+            if begins >= self.end || work >= max_work {
                 return begins.min(self.end);
             }
             let horizon = (begins + self.round).min(self.next_sample + TICK).min(self.end);
-            self.hosts.run(horizon, &self.waits, &mut self.outbox);
+            self.hosts.run(horizon, &self.queue_delays, &mut self.outbox);
             work += 1 + self.outbox.len();
             self.run_network(begins, horizon);
             if self.next_sample < horizon {
@@ -159,7 +159,7 @@ impl<'a> Simulation<'a> {
         }
     }
 
-    // By itself, its loop keeps more in registers.
+    // Not inlined, so that its loop keeps more in registers.
     #[inline(never)]
     fn run_network(&mut self, begins: Time, horizon: Time) {
         let Self { network, hosts, outbox, .. } = self;
@@ -177,13 +177,13 @@ impl<'a> Simulation<'a> {
         network.advance(horizon - TICK, hosts);
     }
 
-    /// Says how many senders and links it looked at.
+    /// Returns how many senders and links it sampled.
     fn sample(&mut self) -> usize {
         let now = self.next_sample;
         let senders = self.hosts.sample(now);
         let recorder = &mut self.hosts.recorder;
-        // The recorder's interval depends on the run's length, on which the waits then must not.
-        let (interval, keeps_waits) = match self.plan.open_ended {
+        // The recorder's interval depends on the run's duration, and an open-ended run must not.
+        let (interval, keeps_delays) = match self.plan.open_ended {
             true => (
                 recorder.sample_interval().min(OPEN_ENDED_SAMPLING),
                 !now.as_nanos().is_multiple_of(OPEN_ENDED_SAMPLING.as_nanos()),
@@ -191,9 +191,10 @@ impl<'a> Simulation<'a> {
             false => (recorder.sample_interval(), false),
         };
         for (number, link) in self.network.links().iter().enumerate() {
-            if !keeps_waits {
+            if !keeps_delays {
                 let rate = self.plan.links[number].bottleneck.rate;
-                self.waits[number] = rate.time_to_send(self.plan.packet) * link.held().into();
+                self.queue_delays[number] =
+                    rate.time_to_send(self.plan.packet) * link.held().into();
             }
             if recorder.keeps_series() {
                 link.queue()
@@ -201,6 +202,6 @@ impl<'a> Simulation<'a> {
             }
         }
         self.next_sample = now + interval;
-        senders + self.waits.len()
+        senders + self.queue_delays.len()
     }
 }

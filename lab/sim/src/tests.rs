@@ -3,9 +3,13 @@ use std::path::Path;
 use fairshare_measure::recording::{Run, Summary};
 use fairshare_scenario::plan::Plan;
 use fairshare_scenario::{Catalog, Scenario};
-use fairshare_units::{Duration, Spec};
+use fairshare_units::{Duration, Random, Spec};
 
 use super::{Control, Simulation, round_length, run};
+
+pub(crate) fn pick<T: Copy>(random: &mut Random, choices: &[T]) -> T {
+    choices[random.bits() as usize % choices.len()]
+}
 
 pub(crate) fn parse(text: &str) -> Scenario {
     Scenario::parse(Path::new("test"), text).unwrap()
@@ -26,10 +30,10 @@ fn simulate(duration: &str, link: &str, flow: &str) -> Summary {
 }
 
 #[track_caller]
-pub(crate) fn within(value: Option<f64>, least: f64, most: f64) {
+pub(crate) fn within(value: Option<f64>, min: f64, max: f64) {
     assert!(
-        value.is_some_and(|value| (least..=most).contains(&value)),
-        "{value:?} is not in {least}..{most}"
+        value.is_some_and(|value| (min..=max).contains(&value)),
+        "{value:?} is not in {min}..{max}"
     );
 }
 
@@ -48,15 +52,15 @@ fn the_length_of_a_round_never_changes_the_outcome() {
         assert_eq!(round_length(&plan), Duration::from_millis(8));
         let in_rounds_of =
             |nanos| Simulation::new(&plan, Duration::from_nanos(nanos)).run(&Control::none());
-        // Rounds of a nanosecond do every event in its turn.
+        // Rounds of a nanosecond process every event in global order.
         let exact = in_rounds_of(1);
         assert!(in_rounds_of(8_000_000) == exact && in_rounds_of(1_234_567) == exact);
     }
 }
 
 #[test]
-fn slow_start_doubles_each_round_trip() {
-    // 10 + 20 + 40 segments, and one byte in a fourth round: three round trips and one way.
+fn slow_start_doubles_each_rtt() {
+    // 10 + 20 + 40 segments, and one byte in a fourth round: three and a half RTTs.
     let summary = simulate("2s", "rate = '10Gbit'", "rtt = '100ms'\nsize = '70001B'");
     within(summary.flows[0].completion_s, 0.35, 0.351);
     assert_eq!((summary.packets, summary.goodput_bps * 2.0 / 8.0), (71, 70_001.0));
@@ -82,8 +86,8 @@ fn goodput_under_light_loss_follows_the_square_root_law() {
 }
 
 #[test]
-fn timeouts_back_off() {
-    // The first window, a probe at 0.1 s, and repeats at 0.35, 0.85, 1.85 and on to 31.85 s.
+fn rtos_back_off() {
+    // The initial cwnd, a probe at 0.1 s, and RTOs at 0.35, 0.85, 1.85 and so on to 31.85 s.
     let summary = simulate("60s", "loss = '100%'", "rtt = '50ms'");
     assert_eq!((summary.packets, summary.retransmits), (18, 7));
 }
@@ -95,8 +99,8 @@ fn a_flow_resumes_after_an_outage() {
 }
 
 #[test]
-fn flows_outlive_needless_timeouts_whose_repeats_are_dropped() {
-    // The first windows wait out the outage in the queue, and fill it.
+fn flows_survive_spurious_rtos_whose_retransmissions_are_dropped() {
+    // The initial cwnds wait out the outage in the queue, and fill it.
     for (recovery, queues) in [("classic", "pie red droptail"), ("rack", "codel red droptail")] {
         let mut scenario = parse(&format!(
             "duration = '40s'\nrecovery = '{recovery}'\nperiods = ['30s']
@@ -112,8 +116,8 @@ fn flows_outlive_needless_timeouts_whose_repeats_are_dropped() {
 }
 
 #[test]
-fn a_timeout_is_at_most_a_minute() {
-    // After the probe at 2 s, repeats leave at 5, 11, 23, 47, 95, 155, 215 and 275 s.
+fn the_rto_is_at_most_a_minute() {
+    // After the probe at 2 s, RTOs fire at 5, 11, 23, 47, 95, 155, 215 and 275 s.
     assert_eq!(simulate("300s", "loss = '100%'", "rtt = '1s'").retransmits, 8);
 }
 
@@ -141,7 +145,7 @@ fn constant_flows_ignore_congestion() {
 }
 
 #[test]
-fn a_slow_link_has_sound_totals() {
+fn a_slow_link_has_correct_totals() {
     let summary = simulate("600s", "rate = '64kbit'\nbuffer = '8p'", "rtt = '100ms'");
     within(Some(summary.throughput_bps), 63_000.0, 64_000.0);
     within(summary.flows[0].goodput_bps, 56_000.0, 64_000.0 * 1000.0 / 1040.0);
@@ -176,7 +180,7 @@ fn a_healthy_run_has_no_warnings() {
     for name in ["equal-rtt", "join", "mixed-rtt"] {
         let scenario = Scenario::built_in(name).unwrap();
         for plan in Plan::all(&scenario, &Catalog::built_in(), &[1]).unwrap() {
-            assert_eq!(run(&plan, &Control::none()).summary.warnings, [""; 0], "{name}");
+            assert_eq!(run(&plan, &Control::none()).summary.diagnostics, [], "{name}");
         }
     }
 }

@@ -28,7 +28,7 @@ fn join_is_fair_in_every_period_with_a_full_link_and_a_short_queue() {
 }
 
 #[test]
-fn unequal_round_trips_get_equal_rates_even_with_jitter() {
+fn unequal_rtts_get_equal_rates_even_with_jitter() {
     for name in ["level/rtts", "level/jitter"] {
         assert_in(built_in(name, 3).settled_fairness(), 0.995..);
     }
@@ -45,9 +45,9 @@ fn shares_follow_weights() {
 fn it_recovers_from_changes_of_route_and_rate_and_from_idling() {
     for name in ["level/route-change", "level/rate-change", "level/idle"] {
         let runs = built_in(name, 2);
-        for (period, least) in [(1, 0.93), (2, 0.99), (3, 0.93), (4, 0.99)] {
-            assert_in(runs.mean(|run| run.periods[period].fairness), least..);
-            assert_in(runs.mean(|run| run.periods[period].utilization), least - 0.02..);
+        for (period, min) in [(1, 0.93), (2, 0.99), (3, 0.93), (4, 0.99)] {
+            assert_in(runs.mean(|run| run.periods[period].fairness), min..);
+            assert_in(runs.mean(|run| run.periods[period].utilization), min - 0.02..);
         }
     }
 }
@@ -98,11 +98,11 @@ fn a_shallow_buffer_is_shared_fairly_and_a_bloated_one_stays_short() {
 }
 
 #[test]
-fn random_scenarios_are_fair_and_newcomers_converge() {
+fn random_scenarios_are_fair_and_late_flows_converge() {
     let mut convergence_rtts = Vec::new();
     for dumbbell in Dumbbell::draw(3, 15) {
-        let run = |newcomer_s| {
-            let text = dumbbell.scenario(newcomer_s, None);
+        let run = |late_start_s| {
+            let text = dumbbell.scenario(late_start_s, None);
             Runs::of(&Scenario::parse(Path::new("drawn"), &text).unwrap(), LEVEL, 1)
         };
         let together = run(None);

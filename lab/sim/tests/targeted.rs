@@ -15,7 +15,7 @@ fn settled(run: &Summary) -> &Period {
 }
 
 #[test]
-fn unlike_senders_share_a_full_link_with_a_short_queue() {
+fn different_algorithms_share_a_full_link_with_a_short_queue() {
     let scenario = minute(
         "30Mbit",
         &[
@@ -55,14 +55,14 @@ fn a_flood_gets_no_more_than_its_share() {
 }
 
 #[test]
-fn long_flows_get_their_share_of_a_shallow_buffer() {
+fn long_rtt_flows_get_their_share_behind_a_shallow_buffer() {
     let mut scenario = minute("80Mbit", &["rtt = '20ms'; count = 3", "rtt = '120ms'; count = 3"]);
     scenario.set("link.buffer", "40p").unwrap();
     assert_in(Runs::of(&scenario, TARGETED, 2).settled_fairness(), 0.9..);
 }
 
 #[test]
-fn short_transfers_end_about_as_soon_as_behind_fq_codel() {
+fn the_median_fct_is_close_to_that_of_fq_codel() {
     let median = |setup| {
         let runs = Runs::of(&Scenario::built_in("web").unwrap(), setup, 2);
         let flows = runs.0.iter().flat_map(|run| &run.flows);

@@ -3,9 +3,9 @@
 use fairshare_units::Random;
 
 const PACKET_BYTES: f64 = 1500.0;
-const LEAST_WINDOW: f64 = 8.0;
+const MIN_FAIR_CWND: f64 = 8.0;
 
-/// The senders from which a mixed scenario draws each flow: a rule, and whether it uses ECN.
+/// The senders from which a mixed scenario draws each flow: an algorithm, and whether it uses ECN.
 const MIXED: [(&str, bool); 11] = [
     ("reno", true),
     ("reno", false),
@@ -20,7 +20,7 @@ const MIXED: [(&str, bool); 11] = [
     ("level", true),
 ];
 
-/// A link and the round-trip times of its flows.
+/// A link and the RTTs of its flows.
 pub struct Dumbbell {
     pub mbit: f64,
     pub buffer_bdp: f64,
@@ -32,12 +32,12 @@ impl Dumbbell {
     pub fn draw(seed: u64, count: usize) -> Vec<Self> {
         let mut random = Random::new(seed, "dumbbells");
         std::iter::repeat_with(|| Self::any(&mut random))
-            .filter(|dumbbell| dumbbell.mean_fair_window() >= LEAST_WINDOW)
+            .filter(|dumbbell| dumbbell.mean_fair_cwnd() >= MIN_FAIR_CWND)
             .take(count)
             .collect()
     }
 
-    /// Half of the scenarios draw round-trip times from the whole range, and half from a part of it.
+    /// Half of the scenarios draw RTTs from the whole range, and half from a subrange.
     fn any(random: &mut Random) -> Self {
         let wide = random.chance(0.5);
         let mut log_uniform = |from: f64, to: f64| from * libm::pow(to / from, random.uniform());
@@ -55,16 +55,16 @@ impl Dumbbell {
         self.rtts_ms.iter().copied().fold(0.0, f64::max)
     }
 
-    /// The packets in flight that an equal share takes, averaged over the flows.
-    pub fn mean_fair_window(&self) -> f64 {
+    /// The cwnd of an equal share, averaged over the flows.
+    pub fn mean_fair_cwnd(&self) -> f64 {
         let flows = self.rtts_ms.len() as f64;
         let packets_per_ms = self.mbit * 1e3 / 8.0 / PACKET_BYTES;
         packets_per_ms / flows * self.rtts_ms.iter().sum::<f64>() / flows
     }
 
-    /// A minute in which all flows start within two seconds, or the last one at `newcomer_s`.
+    /// A minute in which all flows start within two seconds, or the last one at `late_start_s`.
     /// With a `mix`, that seed draws each flow's sender.
-    pub fn scenario(&self, newcomer_s: Option<u32>, mix: Option<u64>) -> String {
+    pub fn scenario(&self, late_start_s: Option<u32>, mix: Option<u64>) -> String {
         let mut mix = mix.map(|seed| Random::new(seed, "senders"));
         let Self { mbit, buffer_bdp, rtts_ms } = self;
         let mut text = format!(
@@ -72,7 +72,7 @@ impl Dumbbell {
              packet = {PACKET_BYTES}\n"
         );
         for (index, rtt) in rtts_ms.iter().enumerate() {
-            let late = newcomer_s.filter(|_| index + 1 == rtts_ms.len());
+            let late = late_start_s.filter(|_| index + 1 == rtts_ms.len());
             let start = late.map_or("0s..2s".into(), |seconds| format!("{seconds}s"));
             text += &format!("[[flow]]\nrtt = '{rtt:.2}ms'\nstart = '{start}'\n");
             if let Some(random) = &mut mix {

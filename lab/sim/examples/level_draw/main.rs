@@ -1,5 +1,5 @@
 //! Compares set-ups on random scenarios, and prints the tables of docs/level.md and
-//! docs/targeted.md. The rule `mixed` draws a sender for each flow.
+//! docs/targeted.md. The algorithm `mixed` draws a sender for each flow.
 //!
 //! ```text
 //! cargo run --release -p fairshare-sim --example level_draw -- SEED COUNT [QUEUE/RULE]...
@@ -23,19 +23,19 @@ use draw::Dumbbell;
 const USAGE: &str = "usage: level_draw SEED COUNT [QUEUE/RULE]...";
 const SETUPS: [&str; 6] =
     ["egcn/level", "egcn/tcp-f", "red/reno", "codel/cubic", "fq-codel/cubic", "step/dctcp"];
-const NEWCOMER_S: u32 = 30;
+const LATE_START_S: u32 = 30;
 const HEADER: &str = "\
-| set-up | fairness: median | worst twentieth | worst | utilisation | queue delay, ms | drops per million | median drops, % | convergence, RTTs | fairer than the first | fuller | shorter queue |
+| set-up | fairness: median | 5th percentile | minimum | utilisation | queueing delay, ms | drops per million | median drops, % | convergence, RTTs | fairer than the first | higher utilisation | lower delay |
 |---|---|---|---|---|---|---|---|---|---|---|---|";
 
-/// What one set-up did in one scenario, once settled.
+/// The steady-state metrics of one set-up in one scenario.
 struct Outcome {
     fairness: f64,
     utilization: f64,
     queue_delay_ms: f64,
     drops: u64,
     packets: u64,
-    /// Of a newcomer, in a second run; infinite if it never converged. Not run for a mix.
+    /// Of a late flow, in a second run; infinite if it never converged. Not run for a mix.
     convergence_rtts: Option<f64>,
 }
 
@@ -65,8 +65,8 @@ fn main() -> Result<()> {
 }
 
 fn evaluate(dumbbell: &Dumbbell, setup: &Setup, is_mixed: bool, seed: u64) -> Result<Outcome> {
-    let simulate = |newcomer_s| -> Result<Summary> {
-        let text = dumbbell.scenario(newcomer_s, is_mixed.then_some(seed));
+    let simulate = |late_start_s| -> Result<Summary> {
+        let text = dumbbell.scenario(late_start_s, is_mixed.then_some(seed));
         let mut scenario = Scenario::parse(Path::new("drawn"), &text)?;
         scenario.setups = vec![setup.clone()];
         let plan = Plan::new(&scenario, 0, &Catalog::built_in(), seed)?;
@@ -76,7 +76,8 @@ fn evaluate(dumbbell: &Dumbbell, setup: &Setup, is_mixed: bool, seed: u64) -> Re
     let convergence_rtts = if is_mixed {
         None
     } else {
-        let seconds = simulate(Some(NEWCOMER_S))?.flows.last().and_then(|flow| flow.convergence_s);
+        let seconds =
+            simulate(Some(LATE_START_S))?.flows.last().and_then(|flow| flow.convergence_s);
         Some(seconds.unwrap_or(f64::INFINITY) * 1e3 / dumbbell.longest_rtt_ms())
     };
     Ok(Outcome {
@@ -90,10 +91,10 @@ fn evaluate(dumbbell: &Dumbbell, setup: &Setup, is_mixed: bool, seed: u64) -> Re
 }
 
 fn row(outcomes: &[Outcome], first: Option<&[Outcome]>) -> Vec<String> {
-    let quantile = |part: f64, measure: fn(&Outcome) -> f64| {
-        let mut values: Vec<f64> = outcomes.iter().map(measure).collect();
+    let quantile = |fraction: f64, metric: fn(&Outcome) -> f64| {
+        let mut values: Vec<f64> = outcomes.iter().map(metric).collect();
         values.sort_by(f64::total_cmp);
-        values[((values.len() as f64 * part).ceil() as usize).saturating_sub(1)]
+        values[((values.len() as f64 * fraction).ceil() as usize).saturating_sub(1)]
     };
     let total = |count: fn(&Outcome) -> u64| outcomes.iter().map(count).sum::<u64>() as f64;
     let wins = |beats: fn(&Outcome, &Outcome) -> bool| {
@@ -114,7 +115,10 @@ fn row(outcomes: &[Outcome], first: Option<&[Outcome]>) -> Vec<String> {
         format!("{:.3}", quantile(0.5, |outcome| outcome.utilization)),
         format!("{:.1}", quantile(0.5, |outcome| outcome.queue_delay_ms)),
         format!("{:.1}", 1e6 * total(|outcome| outcome.drops) / total(|outcome| outcome.packets)),
-        format!("{:.2}", quantile(0.5, |it| 100.0 * it.drops as f64 / it.packets as f64)),
+        format!(
+            "{:.2}",
+            quantile(0.5, |outcome| 100.0 * outcome.drops as f64 / outcome.packets as f64)
+        ),
         match convergence {
             f64::INFINITY => "never".into(),
             rtts if rtts.is_nan() => String::new(),

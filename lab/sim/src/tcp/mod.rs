@@ -1,19 +1,20 @@
-//! The simulated transport: TCP with selective acknowledgements, around one of our rules.
+//! The simulated transport: TCP with SACK, around one of our congestion control algorithms.
 
+mod ack_queue;
 mod classic;
+mod connection;
 mod rack;
-mod receipts;
 mod receiver;
 mod scoreboard;
 mod segments;
 mod sender;
 
-pub(crate) use receipts::Receipt;
+pub(crate) use ack_queue::Arrival;
 pub(crate) use receiver::AckSchedule;
 pub(crate) use segments::SegmentSet;
 pub(crate) use sender::TcpSender;
 
-/// Gives back the memory that a burst took. Slow start leaves each list several times too large.
+/// Frees excess capacity. Slow start leaves each list several times too large.
 fn trim<T>(list: &mut std::collections::VecDeque<T>) {
     let ample = 2 * list.len().max(4);
     if list.capacity() > 2 * ample {

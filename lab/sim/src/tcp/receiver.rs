@@ -1,17 +1,17 @@
-//! When a receiver sends its acknowledgements (RFC 5681, section 4.2).
+//! The receiver's delayed ACKs (RFC 5681, section 4.2).
 
 use std::collections::VecDeque;
 
 use fairshare_units::{Duration, Time};
 
-/// How long an acknowledgement may wait for another packet: Linux's shortest wait.
+/// The delayed-ACK timeout: Linux's minimum.
 pub(super) const ACK_DELAY: Duration = Duration::from_millis(40);
 
-/// It is told of each arrival ahead of time, so it holds the acknowledgements until they are due.
+/// It learns of each arrival ahead of time, so it holds the ACKs until they are due.
 pub(crate) struct AckSchedule {
     ack_every: u32,
     arrivals: u64,
-    /// When each leaves, and how many arrivals it tells of.
+    /// When each ACK is sent, and how many arrivals it covers.
     acks: VecDeque<(Time, u64)>,
     /// How many packets wait for the last of `acks`, if that is a delayed one.
     waiting: u32,
@@ -23,15 +23,15 @@ impl AckSchedule {
         Self { ack_every, arrivals: 0, acks: VecDeque::new(), waiting: 0, last_marked: false }
     }
 
-    /// Takes a packet that will arrive at `at`, and says when it is acknowledged at the latest. It
-    /// is `in_order` if it is new, and neither leaves a gap nor fills one.
+    /// Handles a packet that will arrive at `at`, and returns the latest time of its ACK. It is
+    /// `in_order` if it is new, and neither leaves a gap nor fills one.
     pub fn on_packet(&mut self, at: Time, in_order: bool, marked: bool) -> Time {
         self.arrivals += 1;
         let delayed = self.acks.pop_back_if(|(leaves, _)| self.waiting > 0 && *leaves > at);
         let (mut leaves, waiting) =
             delayed.map_or((at + ACK_DELAY, 1), |(leaves, _)| (leaves, self.waiting + 1));
         self.waiting = waiting;
-        // RFC 8257, section 3.2: the sender hears at once when marks begin or end.
+        // RFC 8257, section 3.2: a change of the CE state is acknowledged at once.
         let marks_changed = std::mem::replace(&mut self.last_marked, marked) != marked;
         if waiting >= self.ack_every || !in_order || marks_changed {
             (leaves, self.waiting) = (at, 0);
@@ -40,8 +40,13 @@ impl AckSchedule {
         leaves
     }
 
-    /// Calls `send` with the time and count of each acknowledgement before `until`, and says when
-    /// the next one is. No packet that it has not been told of may arrive before `until`.
+    /// Schedules the echo of a probe. It carries the probe's send time in place of a count.
+    pub fn on_probe(&mut self, at: Time, sent: Time) {
+        self.acks.push_back((at, sent.as_nanos()));
+    }
+
+    /// Calls `send` with the time and count of each ACK before `until`, and returns when the next
+    /// one is due. Every packet that arrives before `until` must have been added.
     pub fn run(&mut self, until: Time, mut send: impl FnMut(Time, u64)) -> Time {
         while let Some((leaves, count)) = self.acks.pop_front_if(|(leaves, _)| *leaves < until) {
             send(leaves, count);

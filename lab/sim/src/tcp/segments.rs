@@ -1,4 +1,4 @@
-//! Which of a flow's segments have got through.
+//! The set of segments that have been delivered.
 
 use std::collections::VecDeque;
 
@@ -9,7 +9,7 @@ pub(crate) struct SegmentSet {
     first_missing: u64,
     /// Whether each segment from `first_missing` on is in it.
     above: VecDeque<bool>,
-    beyond_gap: u64,
+    sacked: u64,
 }
 
 impl SegmentSet {
@@ -24,9 +24,9 @@ impl SegmentSet {
         !self.above.is_empty()
     }
 
-    /// How many are in the set beyond the first that is missing.
-    pub fn beyond_gap(&self) -> u64 {
-        self.beyond_gap
+    /// How many segments are in the set above the first missing one.
+    pub fn sacked(&self) -> u64 {
+        self.sacked
     }
 
     pub fn contains(&self, segment: u64) -> bool {
@@ -35,7 +35,7 @@ impl SegmentSet {
             .is_none_or(|offset| self.above.get(offset as usize) == Some(&true))
     }
 
-    /// Adds `segment`, and says whether it is new.
+    /// Adds `segment`, and returns whether it is new.
     #[inline]
     pub fn insert(&mut self, segment: u64) -> bool {
         if segment == self.first_missing && self.above.is_empty() {
@@ -53,10 +53,10 @@ impl SegmentSet {
         let offset = (segment - self.first_missing) as usize;
         self.above.resize(self.above.len().max(offset + 1), false);
         self.above[offset] = true;
-        self.beyond_gap += 1;
+        self.sacked += 1;
         while self.above.pop_front_if(|present| *present).is_some() {
             self.first_missing += 1;
-            self.beyond_gap -= 1;
+            self.sacked -= 1;
         }
         true
     }

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use crate::draw::{Draw, sending_intervals, simulate};
 
-/// Those that may serve a packet after one that came later.
+/// The queues that may reorder packets.
 const SCHEDULERS: [&str; 3] = ["fq-codel", "cake", "dualpi2"];
 
 fn for_each_run(check: impl Fn(&Plan, &Run, &str) + Sync) {
@@ -27,7 +27,7 @@ fn at(seconds: f64) -> Time {
 fn capacity_bps(plan: &Plan, link: usize, flow: &PlannedFlow, from: Time, to: Time) -> f64 {
     let (mut bytes, mut seconds) = (0.0, 0.0);
     for (from, to) in sending_intervals(flow, from, to) {
-        // A packet that was being sent at the edge counts wholly.
+        // A packet that was being sent at the boundary counts in full.
         bytes += plan.links[link].settings.capacity.bytes_between(from, to).unwrap() + 1500.0;
         seconds += (to - from).as_secs_f64();
     }
@@ -57,7 +57,7 @@ fn no_rate_exceeds_the_capacity_of_its_path() {
         let of_links = summary.links.iter().map(|link| link.utilization);
         let of_run = [summary.fairness, summary.jain, summary.jain_goodput, summary.reach];
         for fraction in of_links.chain(of_run).flatten() {
-            assert!((0.0..=1.0).contains(&fraction), "{fraction} is no fraction {case}");
+            assert!((0.0..=1.0).contains(&fraction), "{fraction} is not a fraction {case}");
         }
     });
 }
@@ -86,18 +86,19 @@ fn no_rtt_is_below_that_of_the_path() {
 fn no_queue_delay_exceeds_that_of_a_full_buffer() {
     for_each_run(|plan, Run { summary, .. }, case| {
         for (link, result) in plan.links.iter().zip(&summary.links) {
-            let places = f64::from(link.bottleneck.buffer);
+            let buffer_packets = f64::from(link.bottleneck.buffer);
             // By Little's law, this is the mean number of packets that waited.
             let waiting = result.queue_delay_ms.mean.unwrap_or_default() / 1e3
                 * (result.packets as f64 / summary.duration_s);
             let counts_bytes = link.settings.buffer_counts == BufferCounts::Bytes;
-            assert!(counts_bytes || waiting <= places, "{waiting} packets waited {case}");
+            assert!(counts_bytes || waiting <= buffer_packets, "{waiting} packets waited {case}");
 
             let Capacity::Rate(rates) = &link.settings.capacity else { continue };
             if SCHEDULERS.iter().all(|name| !result.queue.contains(name)) {
                 let slowest = rates.rates().min().unwrap().bytes_per_sec();
                 // One more is being sent, and percentiles have three digits.
-                let full_ms = (places + 1.0) * plan.packet.get() as f64 / slowest * 1e3 * 1.001;
+                let full_ms =
+                    (buffer_packets + 1.0) * plan.packet.get() as f64 / slowest * 1e3 * 1.001;
                 let longest = result.queue_delay_ms.max.unwrap_or_default();
                 assert!(
                     longest <= full_ms,

@@ -13,7 +13,7 @@ use fairshare_units::{Random, Time};
 
 static CATALOG: LazyLock<Catalog> = LazyLock::new(Catalog::built_in);
 
-/// Where the scenarios find their measured rates, delays and loss.
+/// The directory of the scenarios' rate, delay and loss traces.
 static DIRECTORY: LazyLock<PathBuf> = LazyLock::new(|| {
     let directory =
         Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("laws-{}", std::process::id()));
@@ -147,7 +147,7 @@ fn flow(random: &mut Random, number: usize, links: usize) -> Table {
 }
 
 impl Draw {
-    /// Draws again until the keys go together: an AQM's thresholds may not fit the buffer, say.
+    /// Draws until the scenario is valid: an AQM's thresholds may not fit the buffer, for example.
     pub fn new(seed: u64) -> Self {
         let random = &mut Random::new(seed, "scenario");
         let mut draws = std::iter::repeat_with(|| Self::any(random)).take(20);

@@ -1,4 +1,4 @@
-//! A change that means nothing moves no metric beyond noise, and flows that are alike fare alike.
+//! An irrelevant change moves no metric beyond noise, and identical flows get the same throughput.
 
 use std::collections::BTreeMap;
 
@@ -75,7 +75,7 @@ fn difference(a: &[f64], b: &[f64], negligible: f64) -> Option<(f64, f64)> {
     ((mean_a - mean_b).abs() > noise).then_some((mean_a, mean_b))
 }
 
-/// `change` says whether the scenario had anything to change.
+/// `change` returns whether the scenario had anything to change.
 fn assert_unmoved_by(change: fn(&mut Draw) -> bool) {
     let changed = |seed| {
         let before = short_draw(seed);
@@ -152,7 +152,7 @@ fn a_period_that_is_one_percent_off_moves_no_metric() {
 }
 
 #[test]
-fn the_first_and_the_last_flow_of_a_table_fare_alike() {
+fn the_first_and_the_last_flow_of_a_table_get_the_same_throughput() {
     let unlike = (2000..2000 + 3 * SCENARIOS).into_par_iter().filter_map(|seed| {
         let draw = short_draw(seed);
         let runs = runs_of(&draw);

@@ -132,7 +132,7 @@ pub fn log_of(plan: &Plan) -> Vec<Entry> {
     }
 }
 
-/// What the product's recorder makes of a log.
+/// The real recorder's summary of a log.
 pub fn record(plan: &Plan, log: &[Entry]) -> Summary {
     let mut recorder = Recorder::new(RunInfo::from(plan));
     for &entry in log {

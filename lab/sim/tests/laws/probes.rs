@@ -60,7 +60,7 @@ fn probes_that_are_still_queued_at_the_end_are_overdue() {
 }
 
 #[test]
-fn a_probe_meets_every_phase_of_a_periodic_link() {
+fn a_probe_samples_every_phase_of_a_periodic_link() {
     let Ping { mean, max, .. } = probe_behind("rate = '50Mbit', aggregate = '5ms'");
     assert!((32.3..32.7).contains(&mean.unwrap()) && max.unwrap() > 34.9, "{mean:?} {max:?}");
 }

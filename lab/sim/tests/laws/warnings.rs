@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use crate::draw::{pick, summary_of};
 
 #[test]
-fn standard_flows_on_a_sound_link_get_no_warning() {
+fn standard_flows_on_a_healthy_link_get_no_warning() {
     (0..100).into_par_iter().for_each(|seed| {
         let random = &mut Random::new(seed, "healthy");
         let queue =
@@ -29,7 +29,7 @@ fn standard_flows_on_a_sound_link_get_no_warning() {
                 text += &format!("[[flow]]\nrtt = '{rtt}'\n{other}\n");
             }
         }
-        assert_eq!(summary_of(&text).warnings, [""; 0], "{text}");
+        assert_eq!(summary_of(&text).diagnostics, [], "{text}");
     });
 }
 
@@ -41,5 +41,5 @@ fn a_link_that_is_idle_between_arrivals_gets_no_warning() {
          flow = [{ rtt = '200us', arrivals = '40/s', size = '600kB', stop = '1.9s' }]",
     );
     assert!(summary.marks > 1000 && summary.utilization < Some(0.6));
-    assert_eq!(summary.warnings, [""; 0]);
+    assert_eq!(summary.diagnostics, []);
 }

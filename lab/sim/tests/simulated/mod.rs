@@ -1,4 +1,4 @@
-//! Simulated runs for the tests of the sender rules.
+//! Simulated runs for the tests of algorithms.
 
 use std::path::Path;
 
@@ -29,8 +29,8 @@ impl Runs {
         Self((1..=seeds).map(|seed| sim::run(&plan(seed), &Control::none()).summary).collect())
     }
 
-    pub fn mean(&self, measure: impl Fn(&Summary) -> Option<f64>) -> f64 {
-        self.0.iter().map(|run| measure(run).unwrap()).sum::<f64>() / self.0.len() as f64
+    pub fn mean(&self, metric: impl Fn(&Summary) -> Option<f64>) -> f64 {
+        self.0.iter().map(|run| metric(run).unwrap()).sum::<f64>() / self.0.len() as f64
     }
 
     pub fn settled_fairness(&self) -> f64 {

@@ -1,8 +1,9 @@
-//! Loss recovery as in today's TCP: RACK with tail-loss probes. Section numbers are RFC 8985's.
+//! RACK-TLP loss recovery (RFC 8985): a packet is lost once a later one has been delivered and a
+//! reordering window has passed, and a probe detects tail losses. Section numbers are the RFC's.
 
-mod reduction;
+mod prr;
 mod reordering;
-mod timeout;
+mod rto;
 
 use std::collections::VecDeque;
 use std::ops::RangeInclusive;
@@ -10,35 +11,35 @@ use std::ops::RangeInclusive;
 use fairshare_host::rule::{Feedback, SignalKind};
 use fairshare_units::{Duration, Time};
 
-use super::receipts::Receipt;
+use super::ack_queue::Arrival;
+use super::connection::{Connection, LossRecovery};
 use super::receiver::ACK_DELAY;
-use super::scoreboard::{ACKS_BEYOND_A_LOSS, Delivery, Scoreboard, Transmission};
-use super::sender::{Connection, LossRecovery};
-use reduction::Reduction;
+use super::scoreboard::{DUP_THRESH, Delivery, Scoreboard, Transmission};
+use prr::Prr;
 use reordering::ReorderingWindow;
-use timeout::Timeout;
+use rto::Rto;
 
-/// A recovery. It lasts until all that was sent before it is acknowledged.
-struct Episode {
-    ends_at_segment: u64,
+/// Lasts until everything that was sent before it has been acknowledged.
+struct RecoveryEpisode {
+    recovery_point: u64,
     cause: Cause,
 }
 
 enum Cause {
-    /// A rule that follows every packet sets its own window, and has no reduction.
-    Loss(Option<Reduction>),
-    /// With the time of the first timeout that no acknowledgement has followed.
-    Timeout(Time),
+    /// An algorithm with per-packet events sets its own cwnd in recovery, without PRR.
+    Loss(Option<Prr>),
+    /// With the time of the first RTO that no ACK has followed.
+    Rto(Time),
 }
 
-/// A tail-loss probe that has not been answered.
-struct Probe {
+/// A probe that has not been acknowledged.
+struct TailLossProbe {
     segment: u64,
-    /// When the packet that it repeats was sent, unless it carries new data.
+    /// When the packet that it retransmits was sent, unless it carries new data.
     original: Option<Time>,
 }
 
-/// What the receipts of one acknowledgement come to.
+/// The totals over the packets that one ACK covers.
 struct AckTotals {
     /// When the newest of the packets was sent.
     sent: Time,
@@ -49,77 +50,77 @@ struct AckTotals {
 }
 
 pub(super) struct Rack {
-    /// `RACK.xmit_ts`: when the newest packet that has arrived was sent.
-    newest_arrived: Time,
+    /// The send time of the most recently sent packet that has been delivered.
+    xmit_ts: Time,
     /// `RACK.rtt`.
     rtt: Duration,
     reordering: ReorderingWindow,
-    timeout: Timeout,
+    rto: Rto,
     ack_every: u32,
-    episode: Option<Episode>,
+    episode: Option<RecoveryEpisode>,
     limit: Option<u32>,
-    /// What the latest recovery took for lost and has not seen arrive, in the order of sending.
-    given_up: VecDeque<Transmission>,
-    /// Whether the rule's last cut was for `given_up` alone.
+    /// The packets that the latest recovery marked lost and that have not arrived, in send order.
+    marked_lost: VecDeque<Transmission>,
+    /// Whether the last cwnd reduction was for `marked_lost` alone.
     may_undo: bool,
-    probe: Option<Probe>,
-    /// `PTO`, or `Duration::MAX` while no probe may be sent.
-    probe_wait: Duration,
+    probe: Option<TailLossProbe>,
+    /// The probe timeout, or `Duration::MAX` while no probe may be sent.
+    pto: Duration,
     ack_delay_ends: Time,
     /// The three timers of section 8.
-    timeout_at: Time,
+    rto_at: Time,
     probe_at: Time,
-    reordering_ends: Time,
+    reorder_at: Time,
 }
 
 impl Rack {
     pub fn new(
         handshake_rtt: Duration,
-        timeouts: RangeInclusive<Duration>,
+        rto_range: RangeInclusive<Duration>,
         ack_every: u32,
     ) -> Self {
         Self {
-            newest_arrived: Time::ZERO,
+            xmit_ts: Time::ZERO,
             rtt: Duration::ZERO,
             reordering: ReorderingWindow::default(),
-            timeout: Timeout::new(handshake_rtt, timeouts),
+            rto: Rto::new(handshake_rtt, rto_range),
             ack_every,
             episode: None,
             limit: None,
-            given_up: VecDeque::new(),
+            marked_lost: VecDeque::new(),
             may_undo: false,
             probe: None,
-            probe_wait: handshake_rtt * 2,
+            pto: handshake_rtt * 2,
             ack_delay_ends: Time::NEVER,
-            timeout_at: Time::NEVER,
+            rto_at: Time::NEVER,
             probe_at: Time::NEVER,
-            reordering_ends: Time::NEVER,
+            reorder_at: Time::NEVER,
         }
     }
 
-    /// Also says whether it was its acknowledgement's last.
+    /// Also returns whether it was the last packet that its ACK covers.
     #[inline(always)]
-    fn take_receipt(&mut self, connection: &mut Connection, now: Time) -> (AckTotals, bool) {
-        let (receipt @ Receipt { segment, sent, marked }, is_last) = connection.receipts.take();
+    fn process_arrival(&mut self, connection: &mut Connection, now: Time) -> (AckTotals, bool) {
+        let (arrival @ Arrival { segment, sent, marked }, is_last) = connection.ack_queue.take();
         let delivery = connection.scoreboard.acknowledge(segment, sent);
         if delivery != Delivery::Original || self.probe.is_some() {
-            self.on_unusual(connection, now, receipt, delivery);
+            self.on_irregular_arrival(connection, now, arrival, delivery);
         }
-        self.newest_arrived = self.newest_arrived.max(sent);
+        self.xmit_ts = self.xmit_ts.max(sent);
         let is_new = delivery != Delivery::Duplicate;
         let (delivered, latest_mark) = (is_new.into(), marked.then_some(sent));
         (AckTotals { sent, delivered, marked: (is_new && marked).into(), latest_mark }, is_last)
     }
 
     #[inline(never)]
-    fn take_further_receipts(
+    fn process_further_arrivals(
         &mut self,
         connection: &mut Connection,
         now: Time,
         mut totals: AckTotals,
     ) -> AckTotals {
         loop {
-            let (next, is_last) = self.take_receipt(connection, now);
+            let (next, is_last) = self.process_arrival(connection, now);
             totals.sent = totals.sent.max(next.sent);
             totals.delivered += next.delivered;
             totals.marked += next.marked;
@@ -130,129 +131,130 @@ impl Rack {
         }
     }
 
-    /// Takes a receipt that answers a probe, or did not come in its turn.
+    /// Handles an arrival that is out of order or retransmitted, or while a probe is outstanding.
     #[cold]
-    fn on_unusual(
+    fn on_irregular_arrival(
         &mut self,
         connection: &mut Connection,
         now: Time,
-        receipt: Receipt,
+        arrival: Arrival,
         delivery: Delivery,
     ) {
         // Section 7.4: a probe that arrives before its original has repaired a loss.
-        if let Some(probe) = self.probe.take_if(|probe| probe.segment == receipt.segment)
-            && let Some(original) = probe.original.filter(|original| *original < receipt.sent)
+        if let Some(probe) = self.probe.take_if(|probe| probe.segment == arrival.segment)
+            && let Some(original) = probe.original.filter(|original| *original < arrival.sent)
         {
             connection.sender.on_lost(now, original, 1.0, connection.scoreboard.pipe().into());
             connection.sender.on_signal(now, original, SignalKind::Loss);
             self.may_undo = false;
         }
         match (delivery, &self.episode) {
-            (Delivery::Original | Delivery::Repeat, _) => {}
+            (Delivery::Original | Delivery::Retransmission, _) => {}
             (Delivery::Reordered, _) => self.reordering.seen = true,
-            (Delivery::Unexpected, Some(Episode { cause: Cause::Timeout(at), .. }))
-                if self.newest_arrived < *at && receipt.sent < *at =>
+            (Delivery::Unexpected, Some(RecoveryEpisode { cause: Cause::Rto(at), .. }))
+                if self.xmit_ts < *at && arrival.sent < *at =>
             {
-                self.undo_timeout(connection, now, receipt);
+                self.undo_rto(connection, now, arrival);
             }
             (Delivery::Unexpected | Delivery::Duplicate, _) => {
-                self.withdraw_loss(connection, now, receipt);
+                self.on_spurious_loss(connection, now, arrival);
             }
         }
     }
 
-    /// A packet from before the timeout came first, so the path was only slow (RFC 3522, section
-    /// 3.2). The sender goes on where it was (RFC 4015, section 3.1).
-    fn undo_timeout(&mut self, connection: &mut Connection, now: Time, receipt: Receipt) {
-        let oldest = self.given_up.front().map_or(receipt.sent, |packet| packet.sent);
-        connection.scoreboard.take_back(self.given_up.drain(..));
+    /// A packet from before the RTO arrived first, so the RTO was spurious (RFC 3522, section 3.2).
+    /// The sender resumes with new data (RFC 4015, section 3.1).
+    fn undo_rto(&mut self, connection: &mut Connection, now: Time, arrival: Arrival) {
+        let oldest = self.marked_lost.front().map_or(arrival.sent, |packet| packet.sent);
+        connection.scoreboard.unmark_lost(self.marked_lost.drain(..));
         connection.sender.undo(now);
-        // The lowest segment has been repeated, so nothing else would report its loss.
-        if connection.scoreboard.first_unacknowledged() < receipt.segment {
+        // The lowest segment has been retransmitted, so nothing else would report its loss.
+        if connection.scoreboard.snd_una() < arrival.segment {
             connection.sender.on_signal(now, oldest, SignalKind::Loss);
         }
         (self.episode, self.limit) = (None, None);
     }
 
-    /// If all that was taken for lost has arrived, the cut was needless (RFC 3708, section 3).
-    fn withdraw_loss(&mut self, connection: &mut Connection, now: Time, receipt: Receipt) {
-        let order = (receipt.sent, receipt.segment);
-        let Ok(place) = self.given_up.binary_search_by_key(&order, Transmission::order) else {
+    /// If every packet that was marked lost has arrived, the recovery was spurious (RFC 3708,
+    /// section 3).
+    fn on_spurious_loss(&mut self, connection: &mut Connection, now: Time, arrival: Arrival) {
+        let order = (arrival.sent, arrival.segment);
+        let Ok(index) = self.marked_lost.binary_search_by_key(&order, Transmission::order) else {
             return;
         };
-        self.given_up.remove(place);
-        self.reordering.on_needless_loss(now, receipt.sent);
-        if self.given_up.is_empty() && std::mem::take(&mut self.may_undo) {
+        self.marked_lost.remove(index);
+        self.reordering.on_spurious_retransmission(now, arrival.sent);
+        if self.marked_lost.is_empty() && std::mem::take(&mut self.may_undo) {
             connection.sender.undo(now);
             (self.episode, self.limit) = (None, None);
         }
     }
 
-    /// Ends a recovery that is over, finds losses, and says how much may be sent for `delivered`.
+    /// Ends a finished recovery, detects losses, and updates the PRR limit.
     #[cold]
     fn recover(&mut self, connection: &mut Connection, now: Time, delivered: u32) {
-        let first_unacknowledged = connection.scoreboard.first_unacknowledged();
-        if self.episode.take_if(|it| first_unacknowledged >= it.ends_at_segment).is_some() {
+        let snd_una = connection.scoreboard.snd_una();
+        if self.episode.take_if(|episode| snd_una >= episode.recovery_point).is_some() {
             self.reordering.on_recovered();
             connection.scoreboard.trim();
-            connection.receipts.trim();
+            connection.ack_queue.trim();
         }
-        self.find_losses(connection, now, delivered);
-        let (pipe, window) = (connection.scoreboard.pipe(), connection.sender.in_flight_limit());
-        self.limit = self.reduction().map(|it| it.limit(delivered, pipe, window as u32));
+        self.detect_losses(connection, now, delivered);
+        let (pipe, cwnd) = (connection.scoreboard.pipe(), connection.sender.in_flight_limit());
+        self.limit = self.prr().map(|prr| prr.limit(delivered, pipe, cwnd as u32));
     }
 
     /// Section 6.2, step 5.
-    fn find_losses(&mut self, connection: &mut Connection, now: Time, delivered: u32) {
+    fn detect_losses(&mut self, connection: &mut Connection, now: Time, delivered: u32) {
         let flight = connection.scoreboard.pipe() + delivered;
-        let patience = self.patience(connection);
+        let loss_delay = self.loss_delay(connection);
         while let Some(loss) =
-            connection.scoreboard.next_loss(|packet, _| packet.sent + patience <= now)
+            connection.scoreboard.next_loss(|packet, _| packet.sent + loss_delay <= now)
         {
-            let Connection { sender, scoreboard, send_at_once, .. } = connection;
-            let cuts_before = sender.epochs();
+            let Connection { sender, scoreboard, force_send, .. } = connection;
+            let epochs_before = sender.epochs();
             sender.on_lost(now, loss.sent, 1.0, scoreboard.pipe().into());
-            // Section 9.3: the loss of a packet that was sent after a cut calls for another.
+            // Section 9.3: losing a packet that was sent after a reduction causes another one.
             sender.on_signal(now, loss.sent, SignalKind::Loss);
-            let has_cut = sender.epochs() > cuts_before;
-            if has_cut || self.episode.is_none() {
-                let reduction = (!sender.needs().every_packet).then(|| Reduction::new(flight));
-                *send_at_once = reduction.is_none();
-                self.begin(scoreboard.segments_sent(), Cause::Loss(reduction));
-                self.given_up.clear();
-                super::trim(&mut self.given_up);
-                self.may_undo = has_cut;
+            let has_reduced = sender.epochs() > epochs_before;
+            if has_reduced || self.episode.is_none() {
+                let prr = (!sender.needs().every_packet).then(|| Prr::new(flight));
+                *force_send = prr.is_none();
+                self.begin(scoreboard.snd_nxt(), Cause::Loss(prr));
+                self.marked_lost.clear();
+                super::trim(&mut self.marked_lost);
+                self.may_undo = has_reduced;
             }
-            self.given_up.push_back(loss);
+            self.marked_lost.push_back(loss);
         }
         let latest = connection.scoreboard.latest_overtaken();
-        self.reordering_ends = latest.map_or(Time::NEVER, |sent| sent + patience);
+        self.reorder_at = latest.map_or(Time::NEVER, |sent| sent + loss_delay);
     }
 
-    /// How long after it was sent an overtaken packet is lost.
-    fn patience(&self, connection: &Connection) -> Duration {
-        let beyond_gap = connection.scoreboard.acknowledged().beyond_gap();
-        let is_sure = self.episode.is_some() || beyond_gap >= ACKS_BEYOND_A_LOSS;
-        self.rtt + self.reordering.width(connection.sender.flow(), is_sure)
+    /// How long after it was sent an overtaken packet is declared lost.
+    fn loss_delay(&self, connection: &Connection) -> Duration {
+        let sacked = connection.scoreboard.acknowledged().sacked();
+        let in_recovery = self.episode.is_some() || sacked >= DUP_THRESH;
+        self.rtt + self.reordering.width(connection.sender.flow(), in_recovery)
     }
 
-    fn begin(&mut self, ends_at_segment: u64, cause: Cause) {
-        self.episode = Some(Episode { ends_at_segment, cause });
-        (self.probe, self.probe_wait, self.probe_at) = (None, Duration::MAX, Time::NEVER);
+    fn begin(&mut self, recovery_point: u64, cause: Cause) {
+        self.episode = Some(RecoveryEpisode { recovery_point, cause });
+        (self.probe, self.pto, self.probe_at) = (None, Duration::MAX, Time::NEVER);
     }
 
     #[inline]
-    fn reduction(&mut self) -> Option<&mut Reduction> {
+    fn prr(&mut self) -> Option<&mut Prr> {
         match &mut self.episode.as_mut()?.cause {
-            Cause::Loss(reduction) => reduction.as_mut(),
-            Cause::Timeout(_) => None,
+            Cause::Loss(prr) => prr.as_mut(),
+            Cause::Rto(_) => None,
         }
     }
 
-    /// Section 7.2: when a probe is due, a lone packet's acknowledgement may yet be delayed.
+    /// Section 7.2: when a probe is due, the ACK of a single packet may still be delayed.
     fn allow_for_ack_delay(&mut self, connection: &Connection, now: Time) -> bool {
         let allows = connection.scoreboard.pipe() < self.ack_every && now != self.ack_delay_ends;
-        if allows && now < self.timeout_at {
+        if allows && now < self.rto_at {
             self.ack_delay_ends = now + ACK_DELAY;
             self.probe_at = self.ack_delay_ends;
             return true;
@@ -260,57 +262,57 @@ impl Rack {
         false
     }
 
-    /// Section 7.3: new data if there is any, and otherwise the last segment again.
+    /// Section 7.3: send new data if there is any, and otherwise retransmit the last segment.
     fn send_probe(&mut self, connection: &mut Connection, now: Time) {
-        let next = connection.scoreboard.segments_sent();
+        let next = connection.scoreboard.snd_nxt();
         self.probe = Some(if connection.has_new_data() {
-            Probe { segment: next, original: None }
+            TailLossProbe { segment: next, original: None }
         } else {
-            let original = connection.scoreboard.give_up(next - 1).map(|packet| packet.sent);
-            Probe { segment: next - 1, original }
+            let original = connection.scoreboard.mark_lost(next - 1).map(|packet| packet.sent);
+            TailLossProbe { segment: next - 1, original }
         });
-        connection.send_at_once = true;
-        (self.probe_wait, self.probe_at) = (Duration::MAX, Time::NEVER);
-        self.timeout_at = now + self.timeout.interval();
+        connection.force_send = true;
+        (self.pto, self.probe_at) = (Duration::MAX, Time::NEVER);
+        self.rto_at = now + self.rto.interval();
     }
 
-    /// Section 6.3. One packet goes out alone (RFC 5681's loss window).
-    fn time_out(&mut self, connection: &mut Connection, now: Time) {
+    /// Section 6.3. Only one packet is sent (RFC 5681's loss window).
+    fn on_rto(&mut self, connection: &mut Connection, now: Time) {
         let first = match self.episode {
-            Some(Episode { cause: Cause::Timeout(at), .. }) if self.newest_arrived < at => at,
+            Some(RecoveryEpisode { cause: Cause::Rto(at), .. }) if self.xmit_ts < at => at,
             _ => {
-                self.given_up.clear();
+                self.marked_lost.clear();
                 now
             }
         };
-        self.begin(connection.scoreboard.segments_sent(), Cause::Timeout(first));
-        let patience = self.patience(connection);
-        let Connection { sender, scoreboard, send_at_once, .. } = connection;
-        scoreboard.give_up_until(now - patience, |loss| self.given_up.push_back(loss));
-        self.given_up.extend(scoreboard.give_up(scoreboard.first_unacknowledged()));
-        self.given_up.make_contiguous().sort_unstable_by_key(Transmission::order);
+        self.begin(connection.scoreboard.snd_nxt(), Cause::Rto(first));
+        let loss_delay = self.loss_delay(connection);
+        let Connection { sender, scoreboard, force_send, .. } = connection;
+        scoreboard.mark_lost_until(now - loss_delay, |loss| self.marked_lost.push_back(loss));
+        self.marked_lost.extend(scoreboard.mark_lost(scoreboard.snd_una()));
+        self.marked_lost.make_contiguous().sort_unstable_by_key(Transmission::order);
         sender.on_timeout(now);
-        self.timeout.back_off();
-        (*send_at_once, self.limit, self.may_undo) = (true, Some(1), false);
-        (self.timeout_at, self.reordering_ends) = (Time::NEVER, Time::NEVER);
+        self.rto.backoff();
+        (*force_send, self.limit, self.may_undo) = (true, Some(1), false);
+        (self.rto_at, self.reorder_at) = (Time::NEVER, Time::NEVER);
     }
 }
 
 impl LossRecovery for Rack {
     #[inline(always)]
     fn on_ack(&mut self, connection: &mut Connection, now: Time) {
-        let before = connection.scoreboard.first_unacknowledged();
-        let (mut ack, is_whole) = self.take_receipt(connection, now);
+        let before = connection.scoreboard.snd_una();
+        let (mut ack, is_whole) = self.process_arrival(connection, now);
         if !is_whole {
-            ack = self.take_further_receipts(connection, now, ack);
+            ack = self.process_further_arrivals(connection, now, ack);
         }
 
         let mut feedback = Feedback::new(now, ack.sent);
         (feedback.acked, feedback.marked) = (ack.delivered.into(), ack.marked.into());
         feedback.in_flight = connection.scoreboard.pipe().into();
         feedback.app_limited = !connection.has_new_data();
-        // After a timeout, the first answer only brings one packet up to the least window.
-        feedback.in_gap = self.limit.is_some() && self.reduction().is_none();
+        // The first ACK after an RTO only raises the limit from one packet to the minimum cwnd.
+        feedback.in_gap = self.limit.is_some() && self.prr().is_none();
         connection.sender.on_ack(feedback);
         if let Some(sent) = ack.latest_mark {
             connection.sender.on_signal(now, sent, SignalKind::Mark);
@@ -319,60 +321,60 @@ impl LossRecovery for Rack {
         // Section 6.2, steps 1 and 2.
         self.rtt = now - ack.sent;
         let srtt = connection.sender.flow().srtt;
-        self.timeout.measure(self.rtt, srtt);
+        self.rto.on_rtt_sample(self.rtt, srtt);
 
         // Section 7.2.
-        self.probe_wait = srtt + srtt;
-        self.reordering_ends = Time::NEVER;
-        let is_troubled = |rack: &Self, scoreboard: &Scoreboard| {
+        self.pto = srtt + srtt;
+        self.reorder_at = Time::NEVER;
+        let blocks_probe = |rack: &Self, scoreboard: &Scoreboard| {
             rack.episode.is_some() || rack.probe.is_some() || scoreboard.acknowledged().has_gap()
         };
-        if is_troubled(self, &connection.scoreboard)
+        if blocks_probe(self, &connection.scoreboard)
             || connection.scoreboard.latest_overtaken().is_some()
         {
             self.recover(connection, now, ack.delivered);
-            if is_troubled(self, &connection.scoreboard) {
-                (self.probe_wait, self.probe_at) = (Duration::MAX, Time::NEVER);
+            if blocks_probe(self, &connection.scoreboard) {
+                (self.pto, self.probe_at) = (Duration::MAX, Time::NEVER);
             }
         }
         // RFC 6298, sections 5.2 and 5.3.
         if !connection.scoreboard.is_outstanding() {
-            (self.timeout_at, self.probe_at) = (Time::NEVER, Time::NEVER);
-        } else if connection.scoreboard.first_unacknowledged() > before {
-            self.timeout_at = now + self.timeout.interval();
-            self.probe_at = now + self.probe_wait;
+            (self.rto_at, self.probe_at) = (Time::NEVER, Time::NEVER);
+        } else if connection.scoreboard.snd_una() > before {
+            self.rto_at = now + self.rto.interval();
+            self.probe_at = now + self.pto;
         }
     }
 
     #[inline(always)]
     fn on_sent(&mut self, connection: &mut Connection, packet: Transmission) {
         let now = packet.sent;
-        if packet.segment() == connection.scoreboard.first_unacknowledged() {
+        if packet.segment() == connection.scoreboard.snd_una() {
             std::hint::cold_path();
-            // RFC 5681, section 4.1. All has arrived, so the newest arrival is the last one sent.
-            if !packet.is_repeat() && packet.segment() > 0 {
-                connection.sender.on_idle(now, now - self.newest_arrived, self.timeout.interval());
+            // RFC 5681, section 4.1. Everything has been delivered, so `xmit_ts` is the last send.
+            if !packet.is_retransmission() && packet.segment() > 0 {
+                connection.sender.on_idle(now, now - self.xmit_ts, self.rto.interval());
             }
-            self.timeout_at = now + self.timeout.interval();
+            self.rto_at = now + self.rto.interval();
         }
-        if let Some(reduction) = self.reduction() {
-            reduction.sent += 1;
-        } else if !packet.is_repeat() {
-            self.probe_at = now + self.probe_wait;
+        if let Some(prr) = self.prr() {
+            prr.sent += 1;
+        } else if !packet.is_retransmission() {
+            self.probe_at = now + self.pto;
         }
     }
 
     #[inline]
     fn deadline(&self) -> Time {
-        self.timeout_at.min(self.probe_at).min(self.reordering_ends)
+        self.rto_at.min(self.probe_at).min(self.reorder_at)
     }
 
     #[cold]
     fn on_deadline(&mut self, connection: &mut Connection, now: Time) {
-        if self.reordering_ends <= now {
+        if self.reorder_at <= now {
             self.recover(connection, now, 0);
         } else if self.probe_at == Time::NEVER {
-            self.time_out(connection, now);
+            self.on_rto(connection, now);
         } else if !self.allow_for_ack_delay(connection, now) {
             self.send_probe(connection, now);
         }

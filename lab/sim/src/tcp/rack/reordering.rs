@@ -1,4 +1,4 @@
-//! How long an overtaken packet may still take (RFC 8985, section 6.2, steps 3 and 4).
+//! RACK's reordering window (RFC 8985, section 6.2, steps 3 and 4).
 
 use fairshare_host::rule::Flow;
 use fairshare_units::{Duration, Time};
@@ -10,7 +10,7 @@ const PERSISTENCE: u32 = 16;
 pub(super) struct ReorderingWindow {
     /// `RACK.reordering_seen`.
     pub seen: bool,
-    /// `RACK.reo_wnd_mult`, less one.
+    /// `RACK.reo_wnd_mult` minus one.
     widenings: u64,
     /// `RACK.reo_wnd_persist`.
     recoveries_left: u32,
@@ -19,16 +19,16 @@ pub(super) struct ReorderingWindow {
 }
 
 impl ReorderingWindow {
-    /// `is_sure` once recovery has begun, or three packets have arrived beyond a gap.
-    pub fn width(&self, flow: &Flow, is_sure: bool) -> Duration {
-        if is_sure && !self.seen {
+    /// `in_recovery` also holds once three packets have been SACKed.
+    pub fn width(&self, flow: &Flow, in_recovery: bool) -> Duration {
+        if in_recovery && !self.seen {
             return Duration::ZERO;
         }
         (flow.min_rtt * (self.widenings + 1) / 4).min(flow.srtt)
     }
 
-    /// A packet that left at `sent` has arrived after it was taken for lost.
-    pub fn on_needless_loss(&mut self, now: Time, sent: Time) {
+    /// The packet sent at `sent` has arrived after it was marked lost.
+    pub fn on_spurious_retransmission(&mut self, now: Time, sent: Time) {
         self.seen = true;
         if self.widened.is_none_or(|widened| sent >= widened) {
             self.widenings += 1;

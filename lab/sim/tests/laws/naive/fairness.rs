@@ -21,7 +21,7 @@ impl Naive<'_> {
         self.plan.flows[flow].path.iter().chain(&*self.plan.flows[flow].back).copied()
     }
 
-    /// The most of these flows that were ever active at once.
+    /// The maximum number of these flows that were active at once.
     fn overlap(&self, counts: impl Fn(usize) -> bool) -> usize {
         let intervals = Vec::from_iter(
             self.flows()
@@ -34,7 +34,7 @@ impl Naive<'_> {
     }
 
     pub fn jain(&self, span: Span, rate: impl Fn(usize) -> Option<f64>) -> Option<f64> {
-        let is_dark = |link: usize| max_bytes(self.plan, link, span.0, span.1) == 0.0;
+        let is_down = |link: usize| max_bytes(self.plan, link, span.0, span.1) == 0.0;
         let (mut values, mut has_unresponsive) = (Vec::new(), false);
         for flow in self.flows() {
             let share = self.fair_share(flow, span).or(self.fair_share(flow, (Time::ZERO, span.1)));
@@ -48,15 +48,15 @@ impl Naive<'_> {
         }
         let overlapped = self.overlap(|flow| has_unresponsive || self.is_responsive(flow)) >= 2;
         jain(&values)
-            .filter(|_| overlapped && !self.flows().all(|flow| self.links_of(flow).any(is_dark)))
+            .filter(|_| overlapped && !self.flows().all(|flow| self.links_of(flow).any(is_down)))
     }
 
-    fn is_out(&self, link: usize, (from, to): Span) -> bool {
+    fn is_in_outage(&self, link: usize, (from, to): Span) -> bool {
         let capacity = &self.plan.links[link].settings.capacity;
         let tenth = |number: u64| from + (to - from) * number / 10;
-        let dark = (0..10).filter(|&n| capacity.bytes_between(tenth(n), tenth(n + 1)) == Some(0.0));
+        let down = (0..10).filter(|&n| capacity.bytes_between(tenth(n), tenth(n + 1)) == Some(0.0));
         let usual = capacity.nominal_rate().unwrap().bytes_per_sec() * (to - from).as_secs_f64();
-        dark.count() > 5 && capacity.bytes_between(from, to).unwrap() <= usual / 2.0
+        down.count() > 5 && capacity.bytes_between(from, to).unwrap() <= usual / 2.0
     }
 
     fn score(&self, slot: Span) -> Score {
@@ -67,7 +67,7 @@ impl Naive<'_> {
             .flows()
             .filter(|&flow| demand(self.plan, flow) > 0.0 && self.is_active_throughout(flow, slot))
         {
-            if self.links_of(flow).any(|link| self.is_out(link, slot)) {
+            if self.links_of(flow).any(|link| self.is_in_outage(link, slot)) {
                 in_outage += usize::from(self.is_responsive(flow));
             } else {
                 demands[flow] = demand(self.plan, flow) * (slot.1 - slot.0).as_secs_f64();
@@ -99,7 +99,7 @@ impl Naive<'_> {
         }))
     }
 
-    /// The windows that were no outage, each with whether it was fair.
+    /// The windows outside outages, each with whether it was fair.
     pub fn convergence_windows(&self) -> Vec<(Span, bool)> {
         let fair = |window: Span| match self.score(window) {
             Score::Outage => None,
@@ -108,7 +108,7 @@ impl Naive<'_> {
         self.slots(self.longest_rtt() * 4).filter_map(fair).collect()
     }
 
-    /// When the first five fair windows in a row began that `flow` was active for.
+    /// The start of the first five consecutive fair windows throughout which `flow` was active.
     pub fn converged(&self, flow: usize, windows: &[(Span, bool)]) -> Option<Time> {
         let start = self.plan.flows[flow].start;
         let row = windows

@@ -8,7 +8,7 @@ use fairshare_scenario::plan::Source;
 use fairshare_units::Time;
 use serde_json::{Value, json};
 
-use super::{Naive, Span, bps, greatest, mean, quantiles, total};
+use super::{Naive, Span, bps, maxima, mean, quantiles, total};
 use crate::packet_log::Entry;
 
 pub fn worst_ping<'a>(flows: impl IntoIterator<Item = &'a Value>) -> Value {
@@ -19,7 +19,7 @@ pub fn worst_ping<'a>(flows: impl IntoIterator<Item = &'a Value>) -> Value {
     if pings.iter().all(|ping| ping["median"].is_number()) {
         keys.extend(["median", "mean", "p95", "p99", "max"]);
     }
-    greatest(&pings, &keys)
+    maxima(&pings, &keys)
 }
 
 impl Naive<'_> {
@@ -106,7 +106,7 @@ impl Naive<'_> {
 
     pub fn flow(&self, number: usize, convergence: &[(Span, bool)]) -> Value {
         let (planned, mut samples) = (&self.plan.flows[number], Vec::<(Time, SenderSample)>::new());
-        let (mut marks, mut drops, mut resent) = (0, 0, 0);
+        let (mut marks, mut drops, mut retransmissions) = (0, 0, 0);
         for &entry in self.log {
             match entry {
                 Entry::Link { is_ack: false, event, .. }
@@ -117,18 +117,17 @@ impl Naive<'_> {
                 }
                 Entry::Sample { at, flow, sample, retransmits } if flow == number => {
                     samples.push((at, sample));
-                    resent = retransmits;
+                    retransmissions = retransmits;
                 }
                 _ => {}
             }
         }
-        let windows = samples
+        let cwnds = samples
             .iter()
             .skip_while(|(_, sample)| sample.in_slow_start)
             .map(|(_, sample)| sample.window);
-        let mean_window = mean(windows.clone());
-        let variance =
-            mean_window.and_then(|centre| mean(windows.map(|window| (window - centre).powi(2))));
+        let mean_cwnd = mean(cwnds.clone());
+        let variance = mean_cwnd.and_then(|centre| mean(cwnds.map(|cwnd| (cwnd - centre).powi(2))));
         let converged = self.converged(number, convergence);
         let epochs_before = |time| {
             samples.iter().rfind(|(at, _)| *at < time).map_or(0, |(_, sample)| sample.epochs)
@@ -152,12 +151,12 @@ impl Naive<'_> {
             "packets": self.departures[number].len(),
             "marks": marks,
             "drops": drops,
-            "retransmits": resent,
+            "retransmits": retransmissions,
             "completion_s": self.completed[number].map(|at| (at - planned.start).as_secs_f64()),
             "convergence_s": converged.map(|at| (at - planned.start).as_secs_f64()),
             "convergence_epochs": converged.map(epochs_before),
-            "mean_window": mean_window,
-            "smoothness": variance.zip(mean_window).map(|(variance, mean)| variance.sqrt() / mean),
+            "mean_window": mean_cwnd,
+            "smoothness": variance.zip(mean_cwnd).map(|(variance, mean)| variance.sqrt() / mean),
             "ping_ms": matches!(planned.source, Source::Ping(_)).then(|| self.ping(number)),
         })
     }

@@ -20,11 +20,11 @@ pub fn mean_reach(events: impl Iterator<Item = CongestionEvent>, (from, to): Spa
 
 /// The counts and the delays among `events`.
 fn queue(events: impl Iterator<Item = Event>, span: Span) -> Value {
-    let (mut waits, mut bytes, mut marks, mut drops) = (Vec::new(), 0, 0, 0);
+    let (mut sojourn_times, mut bytes, mut marks, mut drops) = (Vec::new(), 0, 0, 0);
     for event in events.filter(|event| within(event.at(), span)) {
         match event {
             Event::Departed { packet, waited, .. } => {
-                waits.push(waited.as_millis_f64());
+                sojourn_times.push(waited.as_millis_f64());
                 bytes += u64::from(packet.size);
             }
             Event::Marked { .. } => marks += 1,
@@ -34,8 +34,8 @@ fn queue(events: impl Iterator<Item = Event>, span: Span) -> Value {
     }
     json!({
         "throughput_bps": bps(bytes, (span.1 - span.0).as_secs_f64()),
-        "packets": waits.len(),
-        "queue_delay_ms": quantiles(waits),
+        "packets": sojourn_times.len(),
+        "queue_delay_ms": quantiles(sojourn_times),
         "marks": marks,
         "drops": drops,
     })
@@ -110,7 +110,7 @@ impl Naive<'_> {
     }
 
     fn utilization_under_load(&self, link: usize) -> Option<f64> {
-        // A stretch is a whole number of the series' steps, of which a run has at most 1,500.
+        // An interval is a whole number of the series' steps, of which a run has at most 1,500.
         let step = Duration::from_millis(if self.settled.is_some() { 50 } else { 10 });
         let tick = step * self.longest_rtt().as_nanos().div_ceil(step.as_nanos());
         let sent: Vec<(Time, f64)> = (self.events_on(link))

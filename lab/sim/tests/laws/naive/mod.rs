@@ -55,8 +55,8 @@ fn quantiles(mut values: Vec<f64>) -> Value {
     json!({"mean": mean(values.clone()), "p50": at(0.5), "p95": at(0.95), "p99": at(0.99), "max": at(1.0)})
 }
 
-/// For each of `keys`, the greatest value in any of `items`.
-fn greatest(items: &[&Value], keys: &[&str]) -> Value {
+/// For each of `keys`, the maximum over `items`.
+fn maxima(items: &[&Value], keys: &[&str]) -> Value {
     let of = |key: &str| items.iter().filter_map(|item| item[key].as_f64()).reduce(f64::max);
     keys.iter().map(|key| (*key, json!(of(key)))).collect()
 }
@@ -124,9 +124,9 @@ impl<'a> Naive<'a> {
         json!({
             "fairness": self.fairness(span),
             "jain": self.jain(span, |flow| self.throughput(flow, span)),
-            "utilization": greatest(&Vec::from_iter(&links), &["utilization"])["utilization"],
+            "utilization": maxima(&Vec::from_iter(&links), &["utilization"])["utilization"],
             "reach": links::mean_reach(events, span),
-            "mean_queue_delay_ms": greatest(&delays, &["mean"])["mean"],
+            "mean_queue_delay_ms": maxima(&delays, &["mean"])["mean"],
             "throughput_bps": bps(bytes, (span.1 - span.0).as_secs_f64()),
             "packets": packets,
             "marks": total(&links, "marks"),
@@ -146,7 +146,7 @@ impl<'a> Naive<'a> {
         let rest = json!({
             "jain_goodput": self.jain(self.whole, |flow| flows[flow]["goodput_bps"].as_f64()),
             "utilization_under_load": fullest.map(|link| &link["utilization_under_load"]),
-            "queue_delay_ms": greatest(&delays, &["mean", "p50", "p95", "p99", "max"]),
+            "queue_delay_ms": maxima(&delays, &["mean", "p50", "p95", "p99", "max"]),
             "mean_queue_delay_ms": null,
             "goodput_bps": bps(received.sum(), self.plan.duration.as_secs_f64()),
             "losses": total(&links, "losses"),

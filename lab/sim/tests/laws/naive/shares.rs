@@ -1,4 +1,4 @@
-//! Fair shares, worked out from nothing at every step.
+//! Max-min fair shares, recomputed from scratch at every step.
 
 use fairshare_router::link::Capacity;
 use fairshare_scenario::plan::{Plan, Source};
@@ -9,8 +9,9 @@ use crate::draw::sending_intervals;
 /// The bytes that a link, behind its policer, lets through.
 pub fn max_bytes(plan: &Plan, link: usize, from: Time, to: Time) -> f64 {
     let settings = &plan.links[link].settings;
-    let policed =
-        settings.police.map_or(f64::MAX, |it| it.rate.bytes_per_sec() * (to - from).as_secs_f64());
+    let policed = settings
+        .police
+        .map_or(f64::MAX, |policer| policer.rate.bytes_per_sec() * (to - from).as_secs_f64());
     settings.capacity.bytes_between(from, to).unwrap().min(policed)
 }
 
@@ -38,7 +39,7 @@ pub fn max_min(plan: &Plan, demands: &[f64], mut spare: Vec<f64>) -> Vec<f64> {
     }
 }
 
-/// What a flow wants in a second.
+/// A flow's demand, in bytes per second.
 pub fn demand(plan: &Plan, flow: usize) -> f64 {
     match plan.flows[flow].source {
         Source::Constant(rate) => rate.bytes_per_sec(),
@@ -47,7 +48,7 @@ pub fn demand(plan: &Plan, flow: usize) -> f64 {
     }
 }
 
-/// The fluid model: for each flow, the intervals in which it takes part, and its bytes per second.
+/// The fluid model: for each flow, the intervals in which it is active, and its bytes per second.
 pub fn fluid_model(plan: &Plan) -> Vec<Vec<(Time, Time, f64)>> {
     let (mut now, end) = (Time::ZERO, Time::after(plan.duration));
     let mut served = vec![Vec::new(); plan.flows.len()];
@@ -70,23 +71,23 @@ pub fn fluid_model(plan: &Plan) -> Vec<Vec<(Time, Time, f64)>> {
             max_bytes(plan, link, from, to) / (to - from).as_secs_f64()
         };
         let rates: Vec<f64> = (0..plan.links.len()).map(&mut rate_of).collect();
-        let (mut takes_part, mut demands) = (Vec::new(), vec![0.0; plan.flows.len()]);
+        let (mut active, mut demands) = (Vec::new(), vec![0.0; plan.flows.len()]);
         for (number, flow) in plan.flows.iter().enumerate() {
             let Some(&(from, to)) = sending_intervals(flow, now, end).first() else { continue };
             next = next.min(if from > now { from } else { to });
             if from == now && left[number] > 1e-6 && demand(plan, number) > 0.0 {
-                takes_part.push(number);
+                active.push(number);
                 if flow.back.iter().all(|&link| rates[link] > 0.0) {
                     demands[number] = demand(plan, number);
                 }
             }
         }
         let shares = max_min(plan, &demands, rates);
-        for &flow in &takes_part {
+        for &flow in &active {
             next = next
                 .min(now + Duration::from_nanos((left[flow] / shares[flow] * 1e9).ceil() as u64));
         }
-        for &flow in &takes_part {
+        for &flow in &active {
             left[flow] -= shares[flow] * (next - now).as_secs_f64();
             served[flow].push((now, next, shares[flow]));
         }

@@ -1,18 +1,18 @@
-//! What the receiver has seen, and the sender has yet to hear of.
+//! The packets that have reached the receiver, and whose ACKs the sender has yet to process.
 //!
-//! An acknowledgement is a count: it tells of the first so many packets that arrived, with their
-//! timestamps and marks. So it is cumulative in all that it says. One that is lost is made up for
-//! by the next, and one that is overtaken says nothing new.
+//! An ACK is modelled as a count: it covers the first so many packets that arrived, with their
+//! timestamps and marks. All of its information is thus cumulative. The next ACK makes up for one
+//! that is lost, and one that is overtaken adds nothing.
 
 use std::collections::VecDeque;
 
 use fairshare_units::Time;
 
-/// The arrival of one packet.
+/// The arrival of one packet at the receiver.
 #[derive(Clone, Copy)]
-pub(crate) struct Receipt {
+pub(crate) struct Arrival {
     pub segment: u64,
-    /// Its timestamp, which tells a repeat from the original (RFC 7323).
+    /// Its timestamp, which distinguishes a retransmission from the original (RFC 7323).
     pub sent: Time,
     pub marked: bool,
 }
@@ -21,8 +21,8 @@ pub(crate) struct Receipt {
 struct Entry {
     flagged_segment: u64,
     sent: Time,
-    /// When the first acknowledgement that tells of it arrives, if one is past all queues.
-    heard: Time,
+    /// When the first ACK that covers it reaches the sender, once that ACK has passed all queues.
+    ack_time: Time,
 }
 
 impl Entry {
@@ -31,22 +31,22 @@ impl Entry {
     const FLAG_BITS: u32 = 2;
 
     #[inline(always)]
-    fn new(Receipt { segment, sent, marked }: Receipt, heard: Time, flags: u64) -> Self {
+    fn new(Arrival { segment, sent, marked }: Arrival, ack_time: Time, flags: u64) -> Self {
         let flags = flags | if marked { Self::MARKED } else { 0 };
-        Self { flagged_segment: segment << Self::FLAG_BITS | flags, sent, heard }
+        Self { flagged_segment: segment << Self::FLAG_BITS | flags, sent, ack_time }
     }
 }
 
-pub(crate) struct Receipts {
+pub(crate) struct AckQueue {
     entries: VecDeque<Entry>,
-    /// How many the sender has taken.
+    /// How many entries the sender has processed.
     taken: u64,
-    /// The highest count given to [`Receipts::acknowledge`].
+    /// The highest count passed to [`AckQueue::acknowledge`].
     acknowledged: u64,
     next_ack: Time,
 }
 
-impl Receipts {
+impl AckQueue {
     pub(super) fn new() -> Self {
         Self { entries: VecDeque::new(), taken: 0, acknowledged: 0, next_ack: Time::NEVER }
     }
@@ -56,14 +56,14 @@ impl Receipts {
         self.taken + self.entries.len() as u64
     }
 
-    /// Adds a packet whose acknowledgement is still to be sent.
+    /// Adds a packet whose ACK has not been sent yet.
     #[inline]
-    pub fn add(&mut self, receipt: Receipt) {
-        self.entries.push_back(Entry::new(receipt, Time::NEVER, 0));
+    pub fn add(&mut self, arrival: Arrival) {
+        self.entries.push_back(Entry::new(arrival, Time::NEVER, 0));
     }
 
-    /// An acknowledgement of the first `count` packets will reach the sender at `arrives`. Says
-    /// whether it is the next to arrive.
+    /// An ACK of the first `count` packets will reach the sender at `arrives`. Returns whether it
+    /// is the next to arrive.
     pub fn acknowledge(&mut self, count: u64, arrives: Time) -> bool {
         let is_next = self.next_ack == Time::NEVER && count > self.acknowledged;
         if is_next {
@@ -71,21 +71,21 @@ impl Receipts {
         }
         for number in self.acknowledged..count {
             let entry = &mut self.entries[(number - self.taken) as usize];
-            entry.heard = arrives;
+            entry.ack_time = arrives;
             entry.flagged_segment |= if number + 1 == count { Entry::ENDS_ACK } else { 0 };
         }
         self.acknowledged = self.acknowledged.max(count);
         is_next
     }
 
-    /// Both of the above, for a flow whose every packet is answered at once, past no queue.
+    /// Both of the above, for a flow with neither delayed ACKs nor reverse links.
     #[inline(always)]
-    pub fn add_acknowledged(&mut self, receipt: Receipt, arrives: Time) -> bool {
+    pub fn add_acknowledged(&mut self, arrival: Arrival, arrives: Time) -> bool {
         let is_next = self.entries.is_empty();
         if is_next {
             self.next_ack = arrives;
         }
-        self.entries.push_back(Entry::new(receipt, arrives, Entry::ENDS_ACK));
+        self.entries.push_back(Entry::new(arrival, arrives, Entry::ENDS_ACK));
         is_next
     }
 
@@ -94,15 +94,15 @@ impl Receipts {
         self.next_ack
     }
 
-    /// The first receipt of the next acknowledgement, and whether it is also the last.
+    /// The first packet of the next ACK, and whether it is also the last.
     #[inline(always)]
-    pub(super) fn take(&mut self) -> (Receipt, bool) {
+    pub(super) fn take(&mut self) -> (Arrival, bool) {
         let Entry { flagged_segment: word, sent, .. } =
-            self.entries.pop_front().expect("an acknowledgement has arrived");
+            self.entries.pop_front().expect("an ACK has arrived");
         self.taken += 1;
-        self.next_ack = self.entries.front().map_or(Time::NEVER, |next| next.heard);
+        self.next_ack = self.entries.front().map_or(Time::NEVER, |next| next.ack_time);
         let (segment, marked) = (word >> Entry::FLAG_BITS, word & Entry::MARKED != 0);
-        (Receipt { segment, sent, marked }, word & Entry::ENDS_ACK != 0)
+        (Arrival { segment, sent, marked }, word & Entry::ENDS_ACK != 0)
     }
 
     pub(super) fn trim(&mut self) {

@@ -1,10 +1,10 @@
-//! How long to wait for an acknowledgement (RFC 6298).
+//! The retransmission timeout (RFC 6298).
 
 use std::ops::RangeInclusive;
 
 use fairshare_units::Duration;
 
-pub(super) struct Timeout {
+pub(super) struct Rto {
     srtt: Duration,
     /// Four times `RTTVAR`, in nanoseconds.
     margin: u64,
@@ -12,13 +12,13 @@ pub(super) struct Timeout {
     interval: Duration,
 }
 
-impl Timeout {
+impl Rto {
     /// Section 2.2, with the handshake as the first measurement.
     pub fn new(handshake_rtt: Duration, bounds: RangeInclusive<Duration>) -> Self {
         let margin = (handshake_rtt * 2).as_nanos();
-        let mut timeout = Self { srtt: handshake_rtt, margin, bounds, interval: Duration::ZERO };
-        timeout.settle();
-        timeout
+        let mut rto = Self { srtt: handshake_rtt, margin, bounds, interval: Duration::ZERO };
+        rto.update_interval();
+        rto
     }
 
     #[inline]
@@ -26,24 +26,24 @@ impl Timeout {
         self.interval
     }
 
-    /// Section 2.3. `srtt` has taken in `rtt` already. Timestamps make every sample valid, so each
-    /// one ends the back-off (section 3).
+    /// Section 2.3. `srtt` already includes `rtt`. Timestamps make every sample valid, so each one
+    /// ends the backoff (section 3).
     #[inline(always)]
-    pub fn measure(&mut self, rtt: Duration, srtt: Duration) {
+    pub fn on_rtt_sample(&mut self, rtt: Duration, srtt: Duration) {
         self.margin = self.margin - self.margin / 4 + rtt.as_nanos().abs_diff(self.srtt.as_nanos());
         self.srtt = srtt;
-        self.settle();
+        self.update_interval();
     }
 
     /// Section 5.5.
-    pub fn back_off(&mut self) {
+    pub fn backoff(&mut self) {
         self.interval = (self.interval * 2).min(*self.bounds.end());
     }
 
-    /// As in Linux, the least timeout bounds the margin and not the sum. With a sample from every
-    /// packet the margin shrinks to nothing, and a long path would time out at each hiccup.
+    /// As in Linux, the minimum RTO bounds the margin rather than the sum. With a sample from every
+    /// packet the margin shrinks to nothing, and a long path would time out spuriously.
     #[inline(always)]
-    fn settle(&mut self) {
+    fn update_interval(&mut self) {
         let margin = Duration::from_nanos(self.margin).max(*self.bounds.start());
         self.interval = (self.srtt + margin).min(*self.bounds.end());
     }

@@ -1,21 +1,21 @@
-//! When each host next has something to do.
+//! The next deadline of each host.
 
 use fairshare_units::Time;
 
-/// A tree with one leaf for each host, in which a node holds the earlier of its two children. Unlike
-/// a heap it lets a host's time change in place, and gives the hosts that are due in their order.
-pub(crate) struct Agenda {
+/// A tournament tree with one leaf per host, in which each node holds the earlier of its children.
+/// Unlike a heap, it lets a deadline change in place, and yields the due hosts in index order.
+pub(crate) struct TimerTree {
     /// The root is node 1, and the children of node `n` are `2n` and `2n + 1`.
     nodes: Vec<Time>,
     first_leaf: usize,
 }
 
-impl Agenda {
+impl TimerTree {
     pub fn new(times: impl ExactSizeIterator<Item = Time>) -> Self {
         let first_leaf = times.len().next_power_of_two();
-        let mut agenda = Self { nodes: vec![Time::NEVER; 2 * first_leaf], first_leaf };
-        (0..).zip(times).for_each(|(host, time)| agenda.bring_forward(host, time));
-        agenda
+        let mut tree = Self { nodes: vec![Time::NEVER; 2 * first_leaf], first_leaf };
+        (0..).zip(times).for_each(|(host, time)| tree.schedule(host, time));
+        tree
     }
 
     /// Keeps the first `hosts`, and adds those that are due at `times`.
@@ -33,9 +33,9 @@ impl Agenda {
         self.nodes[self.first_leaf + host]
     }
 
-    /// Makes `host` due at `time`, unless it is due sooner.
+    /// Makes `host` due at `time`, unless it is due earlier.
     #[inline]
-    pub fn bring_forward(&mut self, host: u32, time: Time) {
+    pub fn schedule(&mut self, host: u32, time: Time) {
         let mut node = self.first_leaf + host as usize;
         while node > 0 && time < self.nodes[node] {
             self.nodes[node] = time;
@@ -43,8 +43,8 @@ impl Agenda {
         }
     }
 
-    /// Calls `wake` with each host that is due before `horizon`, and with its time. `wake` says
-    /// when that host is due next.
+    /// Calls `wake` with each host that is due before `horizon`, and with its deadline. `wake`
+    /// returns that host's next deadline.
     pub fn wake_before(&mut self, horizon: Time, mut wake: impl FnMut(u32, Time) -> Time) {
         if self.first() < horizon {
             self.wake_below(1, horizon, &mut wake);
