@@ -1,17 +1,17 @@
-//! Reno that gives up less for a mark than for a loss, as RFC 8511 suggests.
+//! Reno with a smaller decrease for an ECN mark than for a loss, as RFC 8511 suggests.
 
 use fairshare::rule::{Ack, Flow, Response, Rule, Rules, Signal, SignalKind};
 use fairshare::units::parameters;
 
 parameters! {
     struct Backoff {
-        /// The part of the window that is kept after a mark.
+        /// The fraction of cwnd that is kept after a mark.
         keep: f64 = "0.8", from "0.5" to "0.95";
     }
 }
 
 pub fn register(rules: &mut Rules) {
-    rules.add("backoff", "Reno with a smaller cut for marks", |rule: &Backoff, _| {
+    rules.add("backoff", "Reno with a smaller decrease for marks", |rule: &Backoff, _| {
         Ok(Box::new(rule.clone()))
     });
 }

@@ -1,4 +1,4 @@
-//! All of fairshare's commands, with one more rule and one more queue discipline.
+//! All of fairshare's commands, with one more congestion control algorithm and one more AQM.
 
 mod backoff;
 mod ramp;

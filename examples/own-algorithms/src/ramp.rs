@@ -1,24 +1,24 @@
-//! Marks with a chance that rises with the queue, and keeps no average.
+//! An AQM whose marking probability rises with the instantaneous queue length.
 
 use fairshare::queue::{Admission, Arrival, Fifo, Queues, Verdict};
 use fairshare::units::{QueueSize, parameters};
 
 parameters! {
     struct Settings {
-        /// The queue at which marking begins; at twice this, every packet is marked.
+        /// The queue length at which marking begins; at twice this, every packet is marked.
         start: QueueSize = "10%";
     }
 }
 
 struct Ramp {
     start: f64,
-    chance: f64,
+    probability: f64,
 }
 
 pub fn register(queues: &mut Queues) {
     queues.add("ramp", "Marks more often as the queue grows", |settings: &Settings, link| {
         Ok(Fifo::boxed(
-            Ramp { start: link.threshold("start", settings.start)?.max(1.0), chance: 0.0 },
+            Ramp { start: link.threshold("start", settings.start)?.max(1.0), probability: 0.0 },
             link,
         ))
     });
@@ -26,8 +26,8 @@ pub fn register(queues: &mut Queues) {
 
 impl Admission for Ramp {
     fn judge(&mut self, arrival: &Arrival) -> Verdict {
-        self.chance = (f64::from(arrival.waiting) / self.start - 1.0).clamp(0.0, 1.0);
-        if f64::from(arrival.random) < self.chance * f64::from(u32::MAX) {
+        self.probability = (f64::from(arrival.waiting) / self.start - 1.0).clamp(0.0, 1.0);
+        if f64::from(arrival.random) < self.probability * f64::from(u32::MAX) {
             Verdict::Mark
         } else {
             Verdict::Pass
@@ -35,6 +35,6 @@ impl Admission for Ramp {
     }
 
     fn gauges(&self, report: &mut dyn FnMut(&'static str, f64)) {
-        report("chance", self.chance);
+        report("probability", self.probability);
     }
 }

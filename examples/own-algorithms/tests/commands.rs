@@ -5,9 +5,9 @@ use std::process::Command;
 use serde_json::Value;
 
 fn json(args: &str) -> Value {
-    let folder = tempfile::tempdir().unwrap();
+    let directory = tempfile::tempdir().unwrap();
     let mut command = Command::new(env!("CARGO_BIN_EXE_own-algorithms"));
-    let output = command.args(args.split(' ')).current_dir(&folder).output().unwrap();
+    let output = command.args(args.split(' ')).current_dir(&directory).output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     serde_json::from_slice(&output.stdout).unwrap()
 }
@@ -21,7 +21,7 @@ fn they_are_listed_with_their_parameters() {
 }
 
 #[test]
-fn the_smaller_cut_keeps_the_link_fuller() {
+fn the_smaller_decrease_raises_utilization() {
     let summary = json("compare equal-rtt --on sim --queue ramp --rule reno --rule backoff --json");
     let utilization = |index: usize| summary["results"][index]["utilization"].as_f64().unwrap();
     assert!(
