@@ -1,4 +1,4 @@
-// Active queue management: asks the port's discipline about a packet, and carries out the verdict.
+// Active queue management: runs the port's discipline on a packet, and applies the verdict.
 #ifndef FAIRSHARE_AQM
 #define FAIRSHARE_AQM
 
@@ -8,17 +8,17 @@
 #include "step.p4"
 #include "targeted.p4"
 
-// DropTail is 0, which every register holds at the start. It passes all that fits.
+// DropTail is 0, the initial value of every register. It passes everything that fits.
 const bit<8> RED = 1;
 const bit<8> EGCN = 2;
 const bit<8> STEP = 3;
 const bit<8> TARGETED = 4;
 
-// Marks the packet if need be. One that is not `kept` is for the caller to drop.
+// Marks the packet if necessary. The caller must drop one that is not `kept`.
 control Aqm(inout headers_t hdr, in arrival_t arrival, out bool kept) {
     register<bit<8>>(PORTS) discipline;
     register<bit<32>>(PORTS) buffer;    // in packets; 0 leaves the limit to the switch
-    register<bit<48>>(PORTS) packet_us; // the time that a full packet takes to send
+    register<bit<48>>(PORTS) packet_us; // the transmission time of a full-sized packet
 
     // For each port: packets = those sent or waiting + early_drops + overflow_drops.
     counter(PORTS, CounterType.packets_and_bytes) packets;
@@ -32,11 +32,11 @@ control Aqm(inout headers_t hdr, in arrival_t arrival, out bool kept) {
     Targeted() targeted;
 
     apply {
-        bit<8> chosen;
-        bit<32> room;
-        discipline.read(chosen, arrival.port);
-        buffer.read(room, arrival.port);
-        bool full = room != 0 && arrival.waiting >= room;
+        bit<8> selected;
+        bit<32> limit;
+        discipline.read(selected, arrival.port);
+        buffer.read(limit, arrival.port);
+        bool full = limit != 0 && arrival.waiting >= limit;
 
         bool capable = false;
         if (hdr.ipv4.isValid()) {
@@ -44,22 +44,22 @@ control Aqm(inout headers_t hdr, in arrival_t arrival, out bool kept) {
         } else if (hdr.ipv6.isValid()) {
             capable = hdr.ipv6.ecn != NOT_ECT;
         } else {
-            chosen = 0; // ARP and the like get no signals
+            selected = 0; // non-IP frames, such as ARP, are never signalled
         }
 
-        // The discipline is asked even when the buffer is full, so that it keeps its average.
+        // The discipline runs even when the buffer is full, so that it updates its average.
         verdict_t verdict = verdict_t.PASS;
-        if (chosen == RED) {
-            bit<48> sending_us;
-            packet_us.read(sending_us, arrival.port);
-            // The link fell idle when it had sent the last packet that left the queue.
-            bit<48> idle_us = arrival.waiting == 0 ? arrival.quiet_us |-| sending_us : 0;
+        if (selected == RED) {
+            bit<48> transmission_us;
+            packet_us.read(transmission_us, arrival.port);
+            // The link became idle when it finished sending the last packet that left the queue.
+            bit<48> idle_us = arrival.waiting == 0 ? arrival.quiet_us |-| transmission_us : 0;
             red.apply(arrival, idle_us, full, verdict);
-        } else if (chosen == EGCN) {
+        } else if (selected == EGCN) {
             egcn.apply(arrival, hdr, capable, verdict);
-        } else if (chosen == STEP) {
+        } else if (selected == STEP) {
             step.apply(arrival, verdict);
-        } else if (chosen == TARGETED) {
+        } else if (selected == TARGETED) {
             targeted.apply(arrival, hdr, capable, full, verdict);
         }
 

@@ -1,11 +1,11 @@
-// DropTail, RED, EGCN, a step marker and targeted notification for BMv2's simple_switch. Start here.
+// DropTail, RED, EGCN, step marking and targeted notification for BMv2's simple_switch. Start here.
 //
-// The switch is a wire with a queue in it: what comes in on port 1 leaves on port 2, and the
-// other way round. `fairshare p4` prints the commands that give a port its rate and discipline.
+// The switch is a wire with a queue in it: what enters on port 1 leaves on port 2, and vice versa.
+// `fairshare p4` prints the commands that give a port its rate and discipline.
 //
 //   packet.p4   headers, parser and deparser      red.p4, step.p4  \
-//   gauge.p4    the queue's length, in ingress    egcn.p4           > one discipline each
-//   aqm.p4      asks the discipline, and obeys    targeted.p4      /
+//   gauge.p4    the queue length, in ingress      egcn.p4           > one discipline each
+//   aqm.p4      runs the port's discipline        targeted.p4      /
 
 #include <core.p4>
 #include <v1model.p4>
@@ -14,8 +14,8 @@
 #include "gauge.p4"
 #include "aqm.p4"
 
-// Disciplines act in ingress, before the queue. A packet dropped in egress would already have
-// taken its place in the queue and its time on the link.
+// Disciplines run in ingress, before the queue. A packet dropped in egress would already have used
+// buffer space and link time.
 control BeforeQueue(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     Aqm() aqm;
 
@@ -23,7 +23,7 @@ control BeforeQueue(inout headers_t hdr, inout metadata_t meta, inout standard_m
         std.egress_spec = port;
     }
 
-    // Joins port 1 with 2, 3 with 4, and so on.
+    // Connects port 1 with 2, 3 with 4, and so on.
     action send_to_partner() {
         std.egress_spec = ((std.ingress_port - 1) ^ 1) + 1;
     }

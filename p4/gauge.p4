@@ -1,8 +1,8 @@
-// The length of a queue, as ingress needs it.
+// Makes the queue length available in ingress.
 //
-// v1model tells only egress how long the queue is. So ingress numbers the packets that enter a
-// queue, egress notes the number of the last one to leave, and the difference is what waits.
-// Each register has one writer, so the two pipelines need no lock.
+// v1model reports the queue length only in egress. So ingress numbers the packets that it enqueues,
+// egress records the number of the last one dequeued, and the difference is the queue length. Each
+// register has one writer, so the two pipelines need no lock.
 #ifndef FAIRSHARE_GAUGE
 #define FAIRSHARE_GAUGE
 
@@ -23,7 +23,7 @@ control ReadGauge(in standard_metadata_t std, out arrival_t arrival) {
         last_left.read(left, arrival.port);
         last_left_us.read(left_us, arrival.port);
 
-        arrival.waiting = entered - left; // right even when the numbers wrap round
+        arrival.waiting = entered - left; // correct even when the numbers wrap around
         arrival.now_us = std.ingress_global_timestamp;
         arrival.quiet_us = arrival.now_us |-| left_us;
         random(arrival.random, 0, 0xffffffff);

@@ -1,4 +1,4 @@
-//! The files of this folder, built in, since an installed program has no checkout.
+//! The P4 sources, embedded because an installed program has no checkout.
 
 macro_rules! built_in {
     ($($name:literal),* $(,)?) => { &[$((concat!("p4/", $name), include_str!($name))),*] };

@@ -1,4 +1,4 @@
-// Headers, and how they are read, marked and written back.
+// Headers, the parser, ECN marking and the deparser.
 #ifndef FAIRSHARE_PACKET
 #define FAIRSHARE_PACKET
 
@@ -66,8 +66,8 @@ struct metadata_t {
     bit<32> serial; // the packet's number in its queue; see gauge.p4
 }
 
-// Reads as far as it understands. The rest of the frame, or all of one that is cut short, travels
-// on as payload.
+// Parses as far as it understands. The rest of the frame, or all of a truncated one, is forwarded
+// as payload.
 parser ParseFrame(packet_in packet, out headers_t hdr, inout metadata_t meta,
                   inout standard_metadata_t std) {
     bit<16> ether_type;
@@ -126,7 +126,7 @@ parser ParseFrame(packet_in packet, out headers_t hdr, inout metadata_t meta,
     }
 }
 
-// Gives a number that is the same for all packets of a flow.
+// Hashes the 5-tuple.
 control HashFlow(in headers_t hdr, out bit<32> flow) {
     apply {
         bit<32> ports = 0;
@@ -143,8 +143,8 @@ control HashFlow(in headers_t hdr, out bit<32> flow) {
     }
 }
 
-// Sets the ECN field to CE. IPv6 has no header checksum, and TCP's and UDP's do not cover the
-// field. IPv4's is adjusted as in RFC 1624, so a header that was damaged still shows it.
+// Sets the ECN field to CE. IPv6 has no header checksum, and those of TCP and UDP do not cover the
+// field. IPv4's is updated incrementally (RFC 1624), so a bad checksum stays bad.
 control SetCe(inout headers_t hdr) {
     apply {
         if (hdr.ipv6.isValid()) {

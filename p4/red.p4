@@ -1,7 +1,7 @@
 // RED, Random Early Detection (Floyd and Jacobson, 1993), in its gentle form and with ECN.
 //
-// P4 has neither fractions nor division. So queue lengths and chances have 32 bits after the
-// point, and the control plane does the dividing. router/src/queue/red/mod.rs is the same in Rust.
+// P4 has neither floating point nor division. So queue lengths and probabilities have 32 fractional
+// bits, and the control plane does the dividing. router/src/queue/red/mod.rs is the same in Rust.
 #ifndef FAIRSHARE_RED
 #define FAIRSHARE_RED
 
@@ -9,12 +9,12 @@
 
 const bit<64> ONE = 1 << 32;
 
-// a * b, where b has 32 bits after the point.
+// a * b, where b has 32 fractional bits.
 bit<64> times(in bit<64> a, in bit<64> b) {
     return (bit<64>)(((bit<128>)a * (bit<128>)b) >> 32);
 }
 
-// a * slope. Slopes are tiny when the buffer is large, so they have 48 bits after the point.
+// a * slope. Slopes are tiny when the buffer is large, so they have 48 fractional bits.
 bit<64> times_slope(in bit<64> a, in bit<64> slope) {
     return (bit<64>)(((bit<128>)a * (bit<128>)slope) >> 48);
 }
@@ -46,11 +46,11 @@ control Red(in arrival_t arrival, in bit<48> idle_us, in bool full, out verdict_
     // State.
     register<bit<64>>(PORTS) average;
     register<bit<32>>(PORTS) count;     // arrivals since the last signal
-    register<bit<1>>(PORTS)  congested; // whether the last arrival found congestion
+    register<bit<1>>(PORTS)  congested; // whether the previous arrival found congestion
 
     bit<64> avg;
-    bit<64> low;
-    bit<64> high;
+    bit<64> min_th;
+    bit<64> max_th;
     bit<64> p;
     bit<32> since_signal;
     bool chosen = false;
@@ -58,12 +58,12 @@ control Red(in arrival_t arrival, in bit<48> idle_us, in bool full, out verdict_
     // avg = avg * (1 - weight)^m, where the idle link could have sent m packets.
     action decay() {
         bit<64> rate;
-        bit<64> each;
+        bit<64> per_packet;
         packets_per_us.read(rate, arrival.port);
-        halvings.read(each, arrival.port);
+        halvings.read(per_packet, arrival.port);
         bit<64> missed = times(at_most((bit<64>)idle_us, 0xffffffff), rate);
-        bit<64> all = at_most(missed, 0xffffffff) * each;
-        avg = times(avg, half_to_the(all & (ONE - 1))) >> (bit<8>)at_most(all >> 32, 63);
+        bit<64> total = at_most(missed, 0xffffffff) * per_packet;
+        avg = times(avg, half_to_the(total & (ONE - 1))) >> (bit<8>)at_most(total >> 32, 63);
     }
 
     // avg = avg * (1 - weight) + waiting * weight
@@ -76,30 +76,30 @@ control Red(in arrival_t arrival, in bit<48> idle_us, in bool full, out verdict_
 
     // From 0 at min to max_p at max.
     action first_ramp() {
-        bit<64> rise;
-        slope.read(rise, arrival.port);
-        p = times_slope(avg - low, rise);
+        bit<64> gradient;
+        slope.read(gradient, arrival.port);
+        p = times_slope(avg - min_th, gradient);
     }
 
     // From max_p at max to 1 at twice max.
     action gentle_ramp() {
-        bit<64> rise;
-        gentle_slope.read(rise, arrival.port);
+        bit<64> gradient;
+        gentle_slope.read(gradient, arrival.port);
         max_p.read(p, arrival.port);
-        p = p + times_slope(avg - high, rise);
+        p = p + times_slope(avg - max_th, gradient);
     }
 
-    // Chooses with the chance p / (limit - count * p), which spaces the signals evenly. The limit
-    // is 1, or 2 if no signal may come until count * p reaches 1.
+    // Signals with probability p / (limit - count * p), which spaces the signals evenly. The limit
+    // is 1, or 2 with `wait`, where no signal comes until count * p reaches 1.
     action choose() {
         bit<1> waits;
         wait.read(waits, arrival.port);
         p = at_most(p, ONE);
         bit<64> limit = ONE << (bit<8>)waits;
-        bit<64> owed = (bit<64>)since_signal * p;
+        bit<64> count_times_p = (bit<64>)since_signal * p;
         // random < p / rest is tested as random * rest < p.
-        bit<64> scaled = times((bit<64>)arrival.random, limit |-| owed);
-        chosen = owed >= limit || (owed + ONE >= limit && scaled < p);
+        bit<64> scaled = times((bit<64>)arrival.random, limit |-| count_times_p);
+        chosen = count_times_p >= limit || (count_times_p + ONE >= limit && scaled < p);
     }
 
     apply {
@@ -109,35 +109,35 @@ control Red(in arrival_t arrival, in bit<48> idle_us, in bool full, out verdict_
         }
         add_arrival();
 
-        bit<1> before;
-        min.read(low, arrival.port);
-        max.read(high, arrival.port);
-        congested.read(before, arrival.port);
+        bit<1> was_congested;
+        min.read(min_th, arrival.port);
+        max.read(max_th, arrival.port);
+        congested.read(was_congested, arrival.port);
         count.read(since_signal, arrival.port);
-        bool now = avg >= low && arrival.waiting > 1;
-        since_signal = before == 1 ? since_signal |+| 1 : 1;
+        bool is_congested = avg >= min_th && arrival.waiting > 1;
+        since_signal = was_congested == 1 ? since_signal |+| 1 : 1;
 
-        if (before == 1 && now) {
-            if (avg < high) {
+        if (was_congested == 1 && is_congested) {
+            if (avg < max_th) {
                 first_ramp();
-            } else if (avg < 2 * high) {
+            } else if (avg < 2 * max_th) {
                 gentle_ramp();
             } else {
                 p = ONE;
             }
             choose();
         }
-        congested.write(arrival.port, (bit<1>)now);
+        congested.write(arrival.port, (bit<1>)is_congested);
         count.write(arrival.port, chosen || full ? 0 : since_signal);
 
-        bit<64> turn;
-        drop_from.read(turn, arrival.port);
-        if (turn == 0) {
-            turn = high;
+        bit<64> drop_threshold;
+        drop_from.read(drop_threshold, arrival.port);
+        if (drop_threshold == 0) {
+            drop_threshold = max_th;
         }
         if (!chosen) {
             verdict = verdict_t.PASS;
-        } else if (avg < turn) {
+        } else if (avg < drop_threshold) {
             verdict = verdict_t.MARK;
         } else {
             verdict = verdict_t.DROP;

@@ -1,5 +1,5 @@
-// A step: marks whenever the queue is above a threshold, as DCTCP expects (RFC 8257).
-// It is the smallest discipline, so copy it to start your own.
+// Step marking: marks while the queue is above a threshold, as DCTCP expects (RFC 8257). It is the
+// smallest discipline, so copy it to start your own.
 #ifndef FAIRSHARE_STEP
 #define FAIRSHARE_STEP
 

@@ -1,11 +1,11 @@
-// Targeted notification: tells just the flows that are above their share.
+// Targeted notification: signals only the flows that are above their fair share.
 //
-// The cap, which stands for the fair rate, is kept as the spacing of packets at that rate. A flow's
-// debt grows by one spacing with each packet, and falls with the clock. BMv2 takes as long for a
-// short packet as for a full one, so each is charged in full.
+// The cap, an estimate of the fair rate, is stored as the spacing of packets at that rate. A flow's
+// virtual delay grows by one spacing with each packet, and falls with the clock. BMv2 takes as long
+// for a short packet as for a full-sized one, so each is charged in full.
 //
-// Spacings and queue lengths have 16 bits after the point. router/src/queue/targeted is the same
-// in Rust, and explains the constants.
+// Spacings and queue lengths have 16 fractional bits. router/src/queue/targeted is the same in
+// Rust, and explains the constants.
 #ifndef FAIRSHARE_TARGETED
 #define FAIRSHARE_TARGETED
 
@@ -17,23 +17,23 @@ const bit<32> TARGETED_SLOTS = 1 << 18;
 control Targeted(in arrival_t arrival, in headers_t hdr, in bool capable, in bool full,
                  out verdict_t verdict) {
     // Settings.
-    register<bit<64>>(PORTS) per_target; // one over the target, times 2^32
-    register<bit<32>>(PORTS) congested;  // with fewer packets waiting, no flow is told
-    register<bit<32>>(PORTS) reserve;    // with this many, only flows with little debt get in
+    register<bit<64>>(PORTS) per_target; // 1 / target, times 2^32
+    register<bit<32>>(PORTS) congested;  // below this queue length, no flow is signalled
+    register<bit<32>>(PORTS) reserve;    // beyond this, a flow needs a small virtual delay
     register<bit<64>>(PORTS) burst_ns;
     register<bit<64>>(PORTS) limit_ns;
     register<bit<64>>(PORTS) link_spacing;
 
     // State of the cap.
     register<bit<64>>(PORTS) average;
-    register<bit<64>>(PORTS) base; // the spacing without the part that answers the present queue
+    register<bit<64>>(PORTS) base; // the integral term of the spacing
     register<bit<64>>(PORTS) spacing;
     register<bit<48>>(PORTS) updated_us;
     register<bit<48>>(PORTS) held_until_us;
 
     // State of each hashed flow. All ports share the slots.
-    register<bit<64>>(TARGETED_SLOTS) paid_at;
-    register<bit<64>>(TARGETED_SLOTS) bar;
+    register<bit<64>>(TARGETED_SLOTS) paid_at; // the virtual finish time
+    register<bit<64>>(TARGETED_SLOTS) bar;     // the signal threshold
 
     bit<48> updated;
 
@@ -47,27 +47,28 @@ control Targeted(in arrival_t arrival, in headers_t hdr, in bool capable, in boo
         average.write(arrival.port, avg);
 
         bit<64> scale;
-        bit<48> held_until;
+        bit<48> limited_until;
         per_target.read(scale, arrival.port);
-        held_until_us.read(held_until, arrival.port);
+        held_until_us.read(limited_until, arrival.port);
         bit<64> load = (bit<64>)(((bit<128>)avg * (bit<128>)scale) >> 32);
         bit<64> excess = (load |-| 65536) >> 2;
         excess = excess < 4 * 65536 ? excess : 4 * 65536;
-        bit<64> lack = arrival.now_us < held_until ? 64w65536 |-| load : 0;
+        bit<64> shortfall = arrival.now_us < limited_until ? 64w65536 |-| load : 0;
 
-        bit<64> gap;
-        bit<64> narrowest;
-        bit<64> widest = 64w1000000000 << 16;
-        base.read(gap, arrival.port);
-        link_spacing.read(narrowest, arrival.port);
-        narrowest = narrowest >> 6;
-        bit<64> push = (excess + lack) * elapsed * 1288;
-        bit<64> change = (bit<64>)(((bit<128>)gap * (bit<128>)push) >> 48);
-        gap = excess > 0 ? gap + change : gap - change;
-        gap = gap < widest ? gap : widest;
-        gap = gap > narrowest ? gap : narrowest;
-        base.write(arrival.port, gap);
-        spacing.write(arrival.port, gap + (bit<64>)(((bit<128>)gap * (bit<128>)excess) >> 17));
+        bit<64> integral;
+        bit<64> min_spacing;
+        bit<64> max_spacing = 64w1000000000 << 16;
+        base.read(integral, arrival.port);
+        link_spacing.read(min_spacing, arrival.port);
+        min_spacing = min_spacing >> 6;
+        bit<64> relative_change = (excess + shortfall) * elapsed * 1288;
+        bit<64> change = (bit<64>)(((bit<128>)integral * (bit<128>)relative_change) >> 48);
+        integral = excess > 0 ? integral + change : integral - change;
+        integral = integral < max_spacing ? integral : max_spacing;
+        integral = integral > min_spacing ? integral : min_spacing;
+        base.write(arrival.port, integral);
+        spacing.write(arrival.port,
+                      integral + (bit<64>)(((bit<128>)integral * (bit<128>)excess) >> 17));
     }
 
     apply {
@@ -89,36 +90,36 @@ control Targeted(in arrival_t arrival, in headers_t hdr, in bool capable, in boo
         charge = charge >> 16;
 
         bit<32> slot;
-        bit<64> paid;
+        bit<64> virtual_finish;
         HashFlow.apply(hdr, slot);
         slot = stir(stir(slot, 0x85ebca6b), 0xc2b2ae35) >> 14;
         slot = (slot + arrival.port * 509) & (TARGETED_SLOTS - 1);
-        paid_at.read(paid, slot);
+        paid_at.read(virtual_finish, slot);
         bit<64> now = (bit<64>)arrival.now_us * 1000;
-        bit<64> debt = paid |-| now;
+        bit<64> virtual_delay = virtual_finish |-| now;
         bit<64> slack = 2 * charge;
-        bool over = debt > burst + slack;
+        bool over = virtual_delay > burst + slack;
         if (over) {
             held_until_us.write(arrival.port, arrival.now_us + 20000);
         }
 
         bool is_congested = arrival.waiting >= congested_from;
-        bool past_limit = debt > burst + limit + 4 * slack;
-        if (full || (arrival.waiting >= reserved_from && debt > (burst >> 1) + slack)
+        bool past_limit = virtual_delay > burst + limit + 4 * slack;
+        if (full || (arrival.waiting >= reserved_from && virtual_delay > (burst >> 1) + slack)
                  || (is_congested && past_limit)) {
             verdict = verdict_t.DROP;
         } else {
-            // A flow that has slowed down pays its debt faster than the bar sinks.
-            bit<64> height = debt + (now >> 4);
-            bit<64> to_pass;
-            bar.read(to_pass, slot);
+            // Once a flow has slowed down, its virtual delay falls faster than the threshold.
+            bit<64> level = virtual_delay + (now >> 4);
+            bit<64> signal_threshold;
+            bar.read(signal_threshold, slot);
             verdict = verdict_t.PASS;
-            if (over && is_congested && height > to_pass) {
+            if (over && is_congested && level > signal_threshold) {
                 verdict = capable ? verdict_t.MARK : verdict_t.DROP;
-                bar.write(slot, capable ? height : height + 30000000 + slack);
+                bar.write(slot, capable ? level : level + 30000000 + slack);
             }
             if (!past_limit && verdict != verdict_t.DROP) {
-                paid_at.write(slot, now + debt + charge);
+                paid_at.write(slot, now + virtual_delay + charge);
             }
         }
     }

@@ -1,12 +1,12 @@
-// What the parts of the program tell each other.
+// The types that the parts of the program share.
 #ifndef FAIRSHARE_TYPES
 #define FAIRSHARE_TYPES
 
-// Settings and state live in registers with one cell for each egress port, so the control plane
-// can change a port's discipline while packets flow.
+// Parameters and state live in registers with one cell per egress port, so the control plane can
+// change a port's discipline while packets flow.
 const bit<32> PORTS = 512;
 
-// What a discipline knows of a packet at the door of the queue.
+// An arriving packet, and the state of the queue that it finds.
 struct arrival_t {
     bit<32> port;     // the egress port
     bit<32> waiting;  // packets in its queue, without this one
@@ -17,11 +17,11 @@ struct arrival_t {
 
 enum verdict_t {
     PASS,
-    MARK, // or drop, if the sender does not understand marks
+    MARK, // or drop, if the packet is not ECN-capable
     DROP
 }
 
-// The ECN field (RFC 3168, section 5). The other two values mean "may be marked".
+// The ECN field (RFC 3168, section 5). The other two codepoints are ECT(0) and ECT(1).
 const bit<2> NOT_ECT = 0;
 const bit<2> CE = 3;
 

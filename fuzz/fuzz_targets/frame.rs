@@ -1,7 +1,7 @@
-//! Any bytes, as an offload header and a frame: parse, mark and split them.
+//! Parses, marks and segments arbitrary bytes, taken as an offload header and a frame.
 #![no_main]
 
-use fairshare_router::packet::{Offload, SuperFrame, mark, parse};
+use fairshare_router::packet::{GsoPacket, Offload, mark, parse};
 use fairshare_router::queue::Ecn;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
@@ -12,14 +12,14 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     assert!(was_marked || marked == frame);
     let Some(headers) = parse(frame) else { return };
     let ecn = if was_marked { Ecn::Ce } else { Ecn::NotEct };
-    assert_eq!(parse(&marked).map(|it| (it.ecn, it.flow)), Some((ecn, headers.flow)));
+    assert_eq!(parse(&marked).map(|parsed| (parsed.ecn, parsed.flow)), Some((ecn, headers.flow)));
 
-    let Some(split) = SuperFrame::of(frame, &headers, offload) else { return };
-    for index in 0..split.packets() {
+    let Some(gso) = GsoPacket::of(frame, &headers, offload) else { return };
+    for index in 0..gso.packets() {
         let mut packet = Vec::new();
-        split.write_head(frame, index..index + 1, &mut packet);
-        packet.extend_from_slice(&frame[split.payload(index..index + 1)]);
-        let found = parse(&packet[Offload::LENGTH..]).map(|it| (it.size, it.flow));
-        assert_eq!(found, Some((split.size(index..index + 1), headers.flow)));
+        gso.write_headers(frame, index..index + 1, &mut packet);
+        packet.extend_from_slice(&frame[gso.payload(index..index + 1)]);
+        let found = parse(&packet[Offload::LENGTH..]).map(|parsed| (parsed.size, parsed.flow));
+        assert_eq!(found, Some((gso.size(index..index + 1), headers.flow)));
     }
 });

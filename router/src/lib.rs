@@ -1,4 +1,4 @@
-//! Queue disciplines, an emulated link, and a software router that runs them on real frames.
+//! Queue disciplines (AQMs), an emulated link, and a software router that runs them on real frames.
 //!
 //! [`queue`] is the public interface: it is what a new discipline implements. The hidden modules
 //! serve the `fairshare` command and are not part of the API.
@@ -27,7 +27,7 @@ pub mod queue;
 #[cfg(all(feature = "live", target_os = "linux"))]
 mod sys;
 
-/// The same `cases` on every run of a property test.
+/// Makes a property test try the same `cases` on every run.
 #[cfg(test)]
 fn seeded(cases: u32) -> proptest::test_runner::Config {
     let rng_seed = proptest::test_runner::RngSeed::Fixed(1);

@@ -1,4 +1,4 @@
-//! Requests to Linux about the interfaces of the calling thread's namespace (rtnetlink(7)).
+//! rtnetlink(7) requests about the interfaces of the calling thread's namespace.
 
 use std::io;
 use std::net::IpAddr;
@@ -18,14 +18,14 @@ const ATTRIBUTE_HEADER: usize = 4;
 pub struct Message(Vec<u8>);
 
 impl Message {
-    /// An `ifinfomsg`, which brings the interface up or down if `up` says so.
+    /// An `ifinfomsg`, which also sets the interface up or down if `up` is given.
     pub fn link(name: &str, up: Option<bool>) -> Self {
         let flag = |is_set: bool| if is_set { libc::IFF_UP } else { 0 }.to_ne_bytes();
         let header = [[0; 4], [0; 4], flag(up == Some(true)), flag(up.is_some())];
         Self(header.concat()).with(libc::IFLA_IFNAME, format!("{name}\0"))
     }
 
-    /// An `ifaddrmsg`, for an address that skips duplicate detection.
+    /// An `ifaddrmsg`, for an address that skips duplicate address detection.
     pub fn address(interface: u32, address: IpAddr, prefix: u8) -> Self {
         let (family, octets) = family_and_octets(address);
         Self([[family, prefix, libc::IFA_F_NODAD as u8, 0], interface.to_ne_bytes()].concat())
@@ -49,8 +49,7 @@ impl Message {
         self
     }
 
-    /// Sends it as a request of this `kind`, such as `RTM_NEWLINK`, and gives the first answer
-    /// without its header.
+    /// Sends it as a request such as `RTM_NEWLINK`, and returns the first reply without its header.
     pub fn request(&self, kind: u16, flags: i32) -> io::Result<Vec<u8>> {
         let (family, protocol) = (AddressFamily::Netlink, SockProtocol::NetlinkRoute);
         let kernel = socket(family, SockType::Raw, SockFlag::SOCK_CLOEXEC, protocol)?;
@@ -59,13 +58,13 @@ impl Message {
         let request = [&length[..], &kind.to_ne_bytes(), &flags, &[0; 8], &self.0].concat();
         send(kernel.as_raw_fd(), &request, MsgFlags::empty())?;
 
-        let mut answer = vec![0; 1 << 15];
-        let length = recv(kernel.as_raw_fd(), &mut answer, MsgFlags::empty())?;
-        answer.truncate(length);
-        let is_status = field(&answer, 4).map(u16::from_ne_bytes) == Some(libc::NLMSG_ERROR as u16);
-        match field(&answer, HEADER).map(i32::from_ne_bytes) {
+        let mut reply = vec![0; 1 << 15];
+        let length = recv(kernel.as_raw_fd(), &mut reply, MsgFlags::empty())?;
+        reply.truncate(length);
+        let is_status = field(&reply, 4).map(u16::from_ne_bytes) == Some(libc::NLMSG_ERROR as u16);
+        match field(&reply, HEADER).map(i32::from_ne_bytes) {
             Some(status @ ..0) if is_status => Err(io::Error::from_raw_os_error(-status)),
-            Some(_) => Ok(answer.split_off(HEADER)),
+            Some(_) => Ok(reply.split_off(HEADER)),
             None => Err(io::ErrorKind::UnexpectedEof.into()),
         }
     }
@@ -77,7 +76,7 @@ impl AsRef<[u8]> for Message {
     }
 }
 
-/// What Linux says of an interface.
+/// The state of an interface.
 pub struct Link {
     pub index: u32,
     flags: i32,
@@ -88,21 +87,21 @@ pub struct Link {
 
 impl Link {
     pub fn named(name: &str) -> Option<Self> {
-        let answer = Message::link(name, None).request(libc::RTM_GETLINK, 0).ok()?;
+        let reply = Message::link(name, None).request(libc::RTM_GETLINK, 0).ok()?;
         let find = |wanted: u16| {
             let mut at = LINK_HEADER;
-            while u16::from_ne_bytes(field(&answer, at + 2)?) != wanted {
-                let length = usize::from(u16::from_ne_bytes(field(&answer, at)?));
+            while u16::from_ne_bytes(field(&reply, at + 2)?) != wanted {
+                let length = usize::from(u16::from_ne_bytes(field(&reply, at)?));
                 at += length.max(ATTRIBUTE_HEADER).next_multiple_of(4);
             }
             Some(at + ATTRIBUTE_HEADER)
         };
         let peer = find(libc::IFLA_LINK).filter(|_| find(libc::IFLA_LINK_NETNSID).is_none());
         Some(Self {
-            index: u32::from_ne_bytes(field(&answer, 4)?),
-            flags: i32::from_ne_bytes(field(&answer, 8)?),
-            peer: peer.and_then(|at| field(&answer, at)).map(u32::from_ne_bytes),
-            has_no_queue: find(libc::IFLA_QDISC).and_then(|at| field(&answer, at))
+            index: u32::from_ne_bytes(field(&reply, 4)?),
+            flags: i32::from_ne_bytes(field(&reply, 8)?),
+            peer: peer.and_then(|at| field(&reply, at)).map(u32::from_ne_bytes),
+            has_no_queue: find(libc::IFLA_QDISC).and_then(|at| field(&reply, at))
                 == Some(*b"noqueue\0"),
         })
     }

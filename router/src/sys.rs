@@ -64,25 +64,25 @@ pub fn take_kernel_drops(socket: BorrowedFd) -> u32 {
     counts.tp_drops
 }
 
-/// What the kernel says about a received frame.
+/// The metadata of a received frame.
 #[derive(Clone, Copy, Default)]
-pub struct Receipt {
-    /// Its whole length, even if the buffer was shorter.
+pub struct RecvMeta {
+    /// Its full length, even if the buffer was shorter.
     pub length: usize,
     /// When it reached the interface, counted from the Unix epoch.
-    pub stamp: Option<std::time::Duration>,
-    /// The outer VLAN tag, which the kernel takes out of the frame.
+    pub timestamp: Option<std::time::Duration>,
+    /// The outer VLAN tag, which the kernel strips from the frame.
     pub vlan_tag: Option<[u8; 4]>,
 }
 
 /// Room for a timestamp and a `tpacket_auxdata`, aligned for their headers.
 type Control = [u64; 12];
 
-/// Receives a frame into each of `buffers`, as far as frames wait, and says how many did.
+/// Receives up to one frame into each of `buffers`, and returns how many it received.
 pub fn receive<const N: usize>(
     socket: BorrowedFd,
     buffers: [&mut [u8]; N],
-    receipts: &mut [Receipt; N],
+    metas: &mut [RecvMeta; N],
     flags: c_int,
 ) -> Result<usize, Errno> {
     let mut parts = buffers
@@ -101,17 +101,17 @@ pub fn receive<const N: usize>(
     let count = Errno::result(unsafe {
         libc::recvmmsg(socket.as_raw_fd(), messages.as_mut_ptr(), N as _, flags as _, no_timeout)
     })? as usize;
-    for (receipt, message) in receipts.iter_mut().zip(&messages[..count]) {
+    for (meta, message) in metas.iter_mut().zip(&messages[..count]) {
         // SAFETY: the kernel has just filled in the message, and `controls` is alive.
-        *receipt = unsafe { read_receipt(message) };
+        *meta = unsafe { read_meta(message) };
     }
     Ok(count)
 }
 
 /// # Safety
 /// The control buffer of `message` must be alive, and as the kernel left it.
-unsafe fn read_receipt(message: &libc::mmsghdr) -> Receipt {
-    let mut receipt = Receipt { length: message.msg_len as usize, ..Receipt::default() };
+unsafe fn read_meta(message: &libc::mmsghdr) -> RecvMeta {
+    let mut meta = RecvMeta { length: message.msg_len as usize, ..RecvMeta::default() };
     // SAFETY: the macros stay within the control buffer, which is large enough that nothing in it
     // is cut short, and each level and type has the data that packet(7) and socket(7) give it.
     unsafe {
@@ -121,24 +121,24 @@ unsafe fn read_receipt(message: &libc::mmsghdr) -> Receipt {
             match (control.cmsg_level, control.cmsg_type) {
                 (libc::SOL_SOCKET, libc::SCM_TIMESTAMPNS) => {
                     let time = data.cast::<libc::timespec>().read_unaligned();
-                    receipt.stamp =
+                    meta.timestamp =
                         Some(std::time::Duration::new(time.tv_sec as u64, time.tv_nsec as u32));
                 }
                 (libc::SOL_PACKET, libc::PACKET_AUXDATA) => {
                     let extra = data.cast::<libc::tpacket_auxdata>().read_unaligned();
                     let tag = u32::from(extra.tp_vlan_tpid) << 16 | u32::from(extra.tp_vlan_tci);
                     let is_tagged = extra.tp_status & libc::TP_STATUS_VLAN_VALID != 0;
-                    receipt.vlan_tag = is_tagged.then_some(tag.to_be_bytes());
+                    meta.vlan_tag = is_tagged.then_some(tag.to_be_bytes());
                 }
                 _ => {}
             }
             next = libc::CMSG_NXTHDR(&message.msg_hdr, next);
         }
     }
-    receipt
+    meta
 }
 
-/// Sends up to `N` frames, each in two parts, and says how many went before the first failure.
+/// Sends up to `N` frames, each in two parts. Returns how many were sent before the first failure.
 pub fn send<const N: usize>(socket: BorrowedFd, frames: &[[&[u8]; 2]]) -> Result<usize, Errno> {
     // SAFETY: all zeros is a valid, empty message or part.
     let (mut messages, mut parts): ([libc::mmsghdr; N], [[libc::iovec; 2]; N]) =
@@ -168,7 +168,7 @@ pub fn ethtool_set(
     unsafe { ethtool(socket, interface, &mut [command, value]) }
 }
 
-/// Whether an interface takes frames with unfinished checksums: `tx-checksumming` in `ethtool -k`.
+/// Whether an interface accepts frames with partial checksums: `tx-checksumming` in `ethtool -k`.
 pub fn offloads_checksums(socket: BorrowedFd, interface: &str) -> io::Result<bool> {
     const GET_TX_CHECKSUMMING: u32 = 0x16;
     let mut words = [GET_TX_CHECKSUMMING, 0];
@@ -186,15 +186,15 @@ unsafe fn ethtool(socket: BorrowedFd, interface: &str, words: &mut [u32]) -> io:
         *to = from as libc::c_char;
     }
     request.ifr_ifru.ifru_data = words.as_mut_ptr().cast();
-    // SAFETY: the request points at `words`, for which the caller answers.
+    // SAFETY: the request points at `words`, whose size the caller guarantees.
     Errno::result(unsafe {
         libc::ioctl(socket.as_raw_fd(), libc::SIOCETHTOOL as _, &mut request)
     })?;
     Ok(())
 }
 
-/// Asks that this thread run as soon as it wakes, and says whether it got the real-time `priority`.
-/// The router has 2. A policy that the user chose, with `chrt` for one, is left alone.
+/// Asks for `SCHED_FIFO` at `priority` for this thread, and returns whether it runs in real time.
+/// The router uses priority 2. A policy that the user chose, as with `chrt`, is left alone.
 pub fn hurry_this_thread(priority: u32) -> bool {
     let set = |policy: c_int, sched_priority, sched_runtime| {
         let attributes = libc::sched_attr {
@@ -214,7 +214,8 @@ pub fn hurry_this_thread(priority: u32) -> bool {
     match unsafe { libc::sched_getscheduler(0) } {
         libc::SCHED_OTHER if set(libc::SCHED_FIFO, priority, 0) => true,
         libc::SCHED_OTHER => {
-            // Since Linux 6.12 a thread with a short time slice goes first, with no privilege.
+            // Since Linux 6.12 a thread with a short time slice is scheduled sooner, and this needs
+            // no privilege.
             set(libc::SCHED_OTHER, 0, 500_000);
             false
         }
@@ -239,8 +240,8 @@ pub fn has_capabilities(wanted: &[u32]) -> bool {
         && wanted.iter().all(|capability| sets[0][0] & 1 << capability != 0)
 }
 
-/// Lets the programs that this thread starts keep the given capabilities.
-pub fn pass_on_capabilities(capabilities: &[u32]) -> io::Result<()> {
+/// Lets the programs that this thread executes keep the given capabilities.
+pub fn raise_ambient_capabilities(capabilities: &[u32]) -> io::Result<()> {
     let mut sets = Capabilities::default();
     capability_call(libc::SYS_capget, &mut sets)?;
     for &capability in capabilities {
@@ -255,12 +256,12 @@ pub fn pass_on_capabilities(capabilities: &[u32]) -> io::Result<()> {
     Ok(())
 }
 
-/// Makes `command` start in the network `namespace`, and get `signal` when its parent ends.
-pub fn start_in(command: &mut Command, namespace: Arc<OwnedFd>, signal: Signal) {
+/// Makes `command` start in the network `namespace`, and be killed when its parent ends.
+pub fn start_in(command: &mut Command, namespace: Arc<OwnedFd>) {
     let parent = nix::unistd::getpid();
     let enter = move || {
         setns(&namespace, CloneFlags::CLONE_NEWNET)?;
-        nix::sys::prctl::set_pdeathsig(signal)?;
+        nix::sys::prctl::set_pdeathsig(Signal::SIGKILL)?;
         if nix::unistd::getppid() == parent { Ok(()) } else { Err(Errno::ESRCH.into()) }
     };
     // SAFETY: the closure makes plain system calls: it neither allocates nor locks.

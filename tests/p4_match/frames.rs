@@ -1,4 +1,4 @@
-//! Frames of many kinds, put together byte by byte.
+//! Frames of many kinds, built byte by byte.
 
 use fairshare_units::Random;
 
@@ -9,16 +9,16 @@ const HOP_BY_HOP: u8 = 0;
 
 pub struct Frame {
     pub bytes: Vec<u8>,
-    /// The flow hash that the P4 program should find; none if the frame is not IP.
+    /// The flow hash that the P4 program should compute; `None` if the frame is not IP.
     pub hash: Option<u32>,
 }
 
-/// A frame of one of 48 flows, with any ECN field and DSCP. If they are `uneven`, two of the
-/// flows send most frames.
-pub fn any(random: &mut Random, uneven: bool) -> Frame {
-    let flows = if uneven && random.chance(0.8) { 2 } else { 48 };
+/// A frame of one of 48 flows, with any ECN field and DSCP. If `skewed`, two of the flows send most
+/// frames.
+pub fn any(random: &mut Random, skewed: bool) -> Frame {
+    let flows = if skewed && random.chance(0.8) { 2 } else { 48 };
     let flow = (random.bits() % flows) as u8;
-    let [class, id_high, id_low, oddity] = random.bits().to_be_bytes();
+    let [class, id_high, id_low, defect] = random.bits().to_be_bytes();
     let mut bytes = vec![2, 0, 0, 0, 0, 2, 2, 0, 0, 0, 0, 1];
     match flow % 5 {
         3 => bytes.extend([0x81, 0, 0, 7]),
@@ -38,7 +38,7 @@ pub fn any(random: &mut Random, uneven: bool) -> Frame {
 
     let ip_start = bytes.len() + 2;
     let addresses = if flow.is_multiple_of(2) {
-        let more_fragments = oddity >= 250;
+        let more_fragments = defect >= 250;
         if more_fragments {
             shown_ports = [0; 4];
         }
@@ -60,7 +60,7 @@ pub fn any(random: &mut Random, uneven: bool) -> Frame {
     };
     bytes.extend(payload);
 
-    match oddity {
+    match defect {
         0 => bytes[ip_start - 2..ip_start].copy_from_slice(&[0x08, 0x06]), // ARP
         1 => bytes[ip_start] = 0x55,                                       // no such IP version
         2 => bytes.truncate(ip_start + usize::from(id_low % 20)),

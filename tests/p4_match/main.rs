@@ -1,7 +1,7 @@
 //! The P4 program on a real `simple_switch` against the Rust disciplines, packet by packet.
 //!
 //! A Rust link is offered a long stream of frames. The switch then gets the same frames, each with
-//! the queue length, time and random number that the link had, and must give the same bytes back.
+//! the queue length, time and random number that the link saw, and must return the same bytes.
 #![cfg(target_os = "linux")]
 
 #[path = "../common/mod.rs"]
@@ -17,7 +17,7 @@ use fairshare_router::queue::switch::register_commands;
 
 const PACKETS_PER_DISCIPLINE: usize = 100_000;
 
-/// The settings of each discipline, with a buffer in packets. They share its packets equally.
+/// Each discipline's parameter sets, with a buffer in packets. They share its packets equally.
 const SETTINGS: [&[(&str, u32)]; 5] = [
     &[("droptail", 1), ("droptail", 60)],
     &[
@@ -43,8 +43,8 @@ const SETTINGS: [&[(&str, u32)]; 5] = [
     ],
 ];
 
-/// Settings for Rust, and for the switch the same with one threshold moved by a single packet, or
-/// with a grace that leaves out the queue.
+/// Parameters for Rust, and for the switch the same with one threshold moved by a single packet, or
+/// with a `grace` that omits the queueing delay.
 const MISMATCHED: [[(&str, u32); 2]; 7] = [
     [("droptail", 60), ("droptail", 61)],
     [("red:min=10p,max=30p", 100), ("red:min=11p,max=30p", 100)],
@@ -55,7 +55,7 @@ const MISMATCHED: [[(&str, u32); 2]; 7] = [
     [("targeted:target=2p,burst=1ms", 100), ("targeted:target=3p,burst=1ms", 100)],
 ];
 
-/// The numbers of the packets that come out of the switch otherwise than out of the link.
+/// The indices of the packets for which the switch and the link differ.
 fn mismatches(switch: &mut Switch, case: &Case) -> Vec<usize> {
     let output = switch.replay(&case.input);
     (0..output.len()).filter(|&index| output[index] != case.output[index]).collect()
@@ -92,11 +92,11 @@ fn every_verdict_and_byte_match_and_a_moved_threshold_shows_needs_bmv2_needs_roo
     }
 
     let reads = counters.iter().map(|(name, port, _)| format!("counter_read aqm.{name} {port}\n"));
-    let answers = switch.control(&reads.collect::<String>());
+    let replies = switch.control(&reads.collect::<String>());
     for (name, port, count) in counters {
-        let answer = answers.lines().find(|line| line.contains(&format!("aqm.{name}[{port}]=")));
-        let answer = answer.expect("the switch has the counter");
-        assert!(answer.ends_with(&format!(" {count} packets)")), "{answer}, not {count}");
+        let reply = replies.lines().find(|line| line.contains(&format!("aqm.{name}[{port}]=")));
+        let reply = reply.expect("the switch has the counter");
+        assert!(reply.ends_with(&format!(" {count} packets)")), "{reply}, not {count}");
     }
 
     for ([(queue, buffer), _], port) in mismatched() {

@@ -30,15 +30,15 @@ pub struct Case {
     pub output: Vec<Vec<u8>>,
     /// What the switch's counters must show.
     pub counters: BTreeMap<&'static str, u64>,
-    /// How often a packet found the link idle.
+    /// How many packets found the link idle.
     idle: u64,
 }
 
 impl Case {
     pub fn new(queue: &str, buffer: u32, port: u16, packets: usize) -> Self {
         let (bottleneck, seed) = (link(buffer), u64::from(port));
-        // Among many equal flows, the cap would fall for most of the stream before it held any.
-        let uneven = queue.starts_with("targeted");
+        // Among many equal flows, the cap would fall for most of the stream before it limited any.
+        let skewed = queue.starts_with("targeted");
         let queue = built_in().choose(&queue.parse().unwrap()).unwrap().build(&bottleneck).unwrap();
         let mut link = Link::new(Capacity::Rate(bottleneck.rate.into()), queue, Loss::None, seed);
         // The link draws one of these numbers for each arrival.
@@ -63,7 +63,7 @@ impl Case {
             let quiet_us = now_us + PACKET_US - sent_us;
             case.idle += u64::from(is_idle);
 
-            let frames::Frame { mut bytes, hash } = frames::any(&mut traffic.random, uneven);
+            let frames::Frame { mut bytes, hash } = frames::any(&mut traffic.random, skewed);
             let headers = packet::parse(&bytes);
             assert_eq!(headers.is_some(), hash.is_some());
             let random = hash.map_or(0, |_| draws.bits());
@@ -75,19 +75,20 @@ impl Case {
             script.extend(random.to_be_bytes());
             case.input.push([&script[..], &bytes].concat());
 
-            let fate = match headers.zip(hash) {
+            let outcome = match headers.zip(hash) {
                 Some((headers, hash)) => {
                     offer(&mut link, Packet::new(now, PACKET, hash, headers.ecn))
                 }
-                // The P4 program gives no signal to a frame that is not IP, but it needs room.
+                // The P4 program never signals on a non-IP frame, but such a frame takes buffer
+                // space.
                 None => (waiting >= buffer).then_some("overflow_drops"),
             };
-            if fate == Some("marks") {
+            if outcome == Some("marks") {
                 mark(&mut bytes);
             }
-            script[0] = matches!(fate, None | Some("marks")).into();
+            script[0] = matches!(outcome, None | Some("marks")).into();
             case.output.push([script, bytes].concat());
-            for counter in fate.into_iter().chain(["packets"]) {
+            for counter in outcome.into_iter().chain(["packets"]) {
                 *case.counters.entry(counter).or_default() += 1;
             }
         }
@@ -103,18 +104,18 @@ impl Case {
     }
 }
 
-/// The counter that the packet's fate belongs to, unless it simply passes.
+/// The counter for the packet's outcome, or `None` if it simply passes.
 fn offer(link: &mut Link, packet: Packet) -> Option<&'static str> {
-    let mut fate = None;
+    let mut outcome = None;
     link.arrive(packet, &mut |event| {
-        fate = Some(match event {
+        outcome = Some(match event {
             Event::Marked { .. } => "marks",
             Event::Dropped { cause: DropCause::Overflow, .. } => "overflow_drops",
             Event::Dropped { .. } => "early_drops",
             _ => unreachable!("the link is up to date"),
         });
     });
-    fate
+    outcome
 }
 
 fn mark(frame: &mut [u8]) {
@@ -124,7 +125,7 @@ fn mark(frame: &mut [u8]) {
     assert!(headers.flow.source.is_ipv6() || frames::internet_checksum(ip) == 0);
 }
 
-/// Arrivals in phases, in which the queue rises, wanders about a level, falls and stands empty.
+/// Arrivals in phases, in which the queue grows, hovers around a level, drains and stays empty.
 struct Traffic {
     random: Random,
     now_us: u64,

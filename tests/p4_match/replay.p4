@@ -1,7 +1,8 @@
 // The shipped parser, disciplines and deparser, with the queue and the clock replaced.
 //
-// Each frame comes behind a header that says what the gauge would have said. Every frame leaves on
-// port 2, so that the test knows when all are done; one that would be dropped has `kept` cleared.
+// Each frame has a header in front with the values that gauge.p4 would have supplied. Every frame
+// leaves on port 2, so that the test knows when all are done; one that would be dropped has `kept`
+// cleared.
 
 #include <core.p4>
 #include <v1model.p4>

@@ -16,17 +16,17 @@ use crate::common::{Sandbox, repository, stdout_of};
 const FILE_HEADER: [u32; 6] = [0xa1b2_c3d4, 0x0004_0002, 0, 0, 65_535, 1];
 const RECORD_HEADER: usize = 16;
 /// Only a switch that hangs takes this long.
-const PATIENCE: Duration = Duration::from_secs(600);
+const TIMEOUT: Duration = Duration::from_secs(600);
 
 pub struct Switch {
     process: Child,
-    /// Thrift listens on every address, so the switch gets a network of its own.
+    /// Thrift listens on every address, so the switch gets its own network namespace.
     namespace: Namespace,
     /// A named pipe: the switch waits on it until the settings are in place.
     input: File,
-    /// How much of the output file has been taken.
+    /// How much of the output file has been read.
     taken: usize,
-    folder: Sandbox,
+    sandbox: Sandbox,
 }
 
 fn words(words: &[u32]) -> Vec<u8> {
@@ -35,16 +35,16 @@ fn words(words: &[u32]) -> Vec<u8> {
 
 impl Switch {
     pub fn start() -> Self {
-        let folder = Sandbox::new();
+        let sandbox = Sandbox::new();
         let mut compiler = Command::new("p4c-bm2-ss");
         compiler.arg("-I").arg(repository("p4")).arg(repository("tests/p4_match/replay.p4"));
-        stdout_of(compiler.arg("-o").arg(folder.path("replay.json")).output().unwrap());
+        stdout_of(compiler.arg("-o").arg(sandbox.path("replay.json")).output().unwrap());
 
-        nix::unistd::mkfifo(&folder.path("one_in.pcap"), Mode::S_IRWXU).unwrap();
+        nix::unistd::mkfifo(&sandbox.path("one_in.pcap"), Mode::S_IRWXU).unwrap();
         let mut input =
-            File::options().read(true).write(true).open(folder.path("one_in.pcap")).unwrap();
+            File::options().read(true).write(true).open(sandbox.path("one_in.pcap")).unwrap();
         input.write_all(&words(&FILE_HEADER)).unwrap();
-        folder.write("two_in.pcap", words(&FILE_HEADER));
+        sandbox.write("two_in.pcap", words(&FILE_HEADER));
 
         let namespace = Namespace::new().unwrap();
         let arguments = "--use-files 0 -i 1@one -i 2@two --log-level off replay.json";
@@ -56,27 +56,27 @@ impl Switch {
         }
         command
             .args(arguments.split_whitespace())
-            .current_dir(folder.path(""))
+            .current_dir(sandbox.path(""))
             .stdout(Stdio::null());
         let process = command.spawn().unwrap();
         let taken = size_of_val(&FILE_HEADER);
-        let mut switch = Self { process, namespace, input, taken, folder };
-        switch.wait_until(|it| {
-            it.namespace.run(|| Ok(TcpStream::connect("127.0.0.1:9090")?)).is_ok()
+        let mut switch = Self { process, namespace, input, taken, sandbox };
+        switch.wait_until(|switch| {
+            switch.namespace.run(|| Ok(TcpStream::connect("127.0.0.1:9090")?)).is_ok()
         });
         switch.control("set_queue_depth 1000000\n");
         switch
     }
 
-    /// Runs `commands` in `simple_switch_CLI`, and gives its answers.
+    /// Runs `commands` in `simple_switch_CLI`, and returns its output.
     pub fn control(&self, commands: &str) -> String {
-        self.folder.write("commands", commands);
-        let commands = File::open(self.folder.path("commands")).unwrap();
-        let answers = stdout_of(
+        self.sandbox.write("commands", commands);
+        let commands = File::open(self.sandbox.path("commands")).unwrap();
+        let replies = stdout_of(
             self.namespace.command("simple_switch_CLI").stdin(commands).output().unwrap(),
         );
-        assert!(!answers.contains("Error") && !answers.contains("Invalid"), "{answers}");
-        answers
+        assert!(!replies.contains("Error") && !replies.contains("Invalid"), "{replies}");
+        replies
     }
 
     /// Sends `frames` through the switch. They must come back with the same lengths.
@@ -89,7 +89,7 @@ impl Switch {
         let mut input = self.input.try_clone().unwrap();
         thread::spawn(move || input.write_all(&records).unwrap());
 
-        let path = self.folder.path("two_out.pcap");
+        let path = self.sandbox.path("two_out.pcap");
         self.wait_until(|_| path.metadata().is_ok_and(|file| file.len() >= end as u64));
         self.taken = end;
         let output = std::fs::read(path).unwrap();
@@ -106,7 +106,7 @@ impl Switch {
         let start = Instant::now();
         while !is_done(self) {
             assert_eq!(self.process.try_wait().unwrap(), None, "the switch has ended");
-            assert!(start.elapsed() < PATIENCE, "the switch hangs");
+            assert!(start.elapsed() < TIMEOUT, "the switch hangs");
             thread::sleep(Duration::from_millis(20));
         }
     }
@@ -114,7 +114,7 @@ impl Switch {
 
 impl Drop for Switch {
     fn drop(&mut self) {
-        // It never ends by itself.
+        // It never exits by itself.
         let _ = self.process.kill().and_then(|()| self.process.wait());
     }
 }

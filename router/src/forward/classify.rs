@@ -1,15 +1,15 @@
-//! Sorts packets into flows, in tables of fixed size.
+//! Maps packets to flows by MAC address or port, using tables of fixed size.
 
 use crate::packet::{FlowKey, Headers};
 
-const REMEMBERED_DATAGRAMS: usize = 256;
+const FRAGMENT_TABLE_SIZE: usize = 256;
 
-/// What follows from a packet's sender or ports.
+/// The result of classifying a packet.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct FlowClass {
     pub flow: u32,
-    /// The number of the leg that it takes.
-    pub leg: u32,
+    /// The index of the subpath that it takes next.
+    pub subpath: u32,
 }
 
 pub struct Classifier {
@@ -17,8 +17,8 @@ pub struct Classifier {
     by_port: Vec<Option<FlowClass>>,
     by_mac: Vec<([u8; 6], FlowClass)>,
     other: FlowClass,
-    prefers_source: bool,
-    /// The flows of recent first fragments, each with its datagram's number.
+    source_port_first: bool,
+    /// The IP identification and flow key of recent first fragments.
     datagrams: Vec<Option<(u32, FlowKey)>>,
 }
 
@@ -27,10 +27,11 @@ impl Classifier {
         by_mac: Vec<([u8; 6], FlowClass)>,
         rules: impl IntoIterator<Item = (u16, FlowClass)>,
         other: FlowClass,
-        prefers_source: bool,
+        source_port_first: bool,
     ) -> Self {
-        let datagrams = vec![None; REMEMBERED_DATAGRAMS];
-        let mut classifier = Self { by_port: Vec::new(), by_mac, other, prefers_source, datagrams };
+        let datagrams = vec![None; FRAGMENT_TABLE_SIZE];
+        let mut classifier =
+            Self { by_port: Vec::new(), by_mac, other, source_port_first, datagrams };
         rules.into_iter().for_each(|(port, class)| classifier.set(port, class));
         classifier
     }
@@ -40,12 +41,12 @@ impl Classifier {
         self.by_port[usize::from(port)] = Some(class);
     }
 
-    /// Gives a later fragment the ports of its first, so that it stays with its flow.
+    /// Gives a later fragment the ports of its datagram's first fragment, to keep it in its flow.
     #[inline]
-    pub fn recall_ports(&mut self, headers: &mut Headers) {
+    pub fn restore_fragment_ports(&mut self, headers: &mut Headers) {
         let Some(fragment) = headers.fragment else { return };
         let hosts = FlowKey { ports: None, ..headers.flow };
-        let slot = (hosts.hash32() ^ fragment.datagram) as usize % REMEMBERED_DATAGRAMS;
+        let slot = (hosts.hash32() ^ fragment.datagram) as usize % FRAGMENT_TABLE_SIZE;
         if fragment.is_first {
             self.datagrams[slot] = Some((fragment.datagram, headers.flow));
         } else if let Some((datagram, flow)) = self.datagrams[slot]
@@ -63,7 +64,7 @@ impl Classifier {
             return *class;
         }
         let Some((from, to)) = ports else { return self.other };
-        let ports = if self.prefers_source { [from, to] } else { [to, from] };
+        let ports = if self.source_port_first { [from, to] } else { [to, from] };
         ports.iter().find_map(|&port| *self.by_port.get(usize::from(port))?).unwrap_or(self.other)
     }
 }

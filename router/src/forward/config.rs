@@ -1,4 +1,4 @@
-//! What a router is to do.
+//! The router's configuration.
 
 use std::time::Instant;
 
@@ -11,58 +11,58 @@ use crate::queue::Discipline;
 /// The `Packet::flow` of a packet that matches no [`PortRule`].
 pub const OTHER_FLOW: u32 = u32::MAX;
 
-/// A router's settings. The default forwards everything at once.
+/// A router's settings. The default forwards everything without delay.
 #[derive(Default)]
 pub struct Config {
-    /// The network. Frames of both directions may cross the same link.
+    /// Frames of both directions may cross the same link.
     pub links: Vec<LinkConfig>,
-    /// For the links whose queues are to change, each with its index.
+    /// Scheduled changes, each with the index of its link.
     pub changes: Vec<(usize, Changes)>,
-    /// For the frames from the first interface to the second that match none of the `ports`.
+    /// The route from the first interface to the second, for frames that match no rule.
     pub forward: Route,
     pub back: Route,
     pub ports: Vec<PortRule>,
-    /// These come before the `ports`.
+    /// These take precedence over `ports`.
     pub hosts: Vec<HostRule>,
     pub switch: Option<Switch>,
     pub seed: u64,
-    /// Time zero of schedules, traces and records; by default, the router's start. Until then
-    /// frames are only delayed, and no event is reported.
+    /// Time zero of schedules, traces and records; by default, the router's start. Before it,
+    /// frames are only delayed and no event is reported.
     pub zero: Option<Instant>,
     pub port: PortKind,
-    /// Saves CPU time where hosts or other routers share the cores: it keeps to one thread, rests
-    /// sooner, and leaves each packet some tens of microseconds late.
+    /// Saves CPU where hosts or other routers share the cores: the router uses one thread, never
+    /// busy-waits and coalesces wake-ups sooner. Packets leave some tens of microseconds late.
     pub never_spins: bool,
-    /// Gets what happens on the links.
+    /// Receives the links' events.
     pub events: Option<EventTap>,
     pub frames: Option<FrameTap>,
 }
 
-/// What a running router is to do from now on. It must have no [`Switch`].
+/// A change to a running router, which must have no [`Switch`].
 #[derive(Default)]
 pub struct Amendment {
     /// Each with the index of its link.
     pub links: Vec<(usize, Changes)>,
-    /// On top of those that it has. Only with `never_spins`, as a second thread would not hear of them.
+    /// Additional rules. They need `never_spins`, because a reverse-path thread would not get them.
     pub ports: Vec<PortRule>,
 }
 
 pub struct LinkConfig {
     pub name: String,
-    /// Its delay and jitter are left to the routes.
+    /// Its delay and jitter are ignored, since the routes carry them.
     pub settings: LinkSettings,
     /// A link with no rate limit needs none.
     pub queue: Option<Box<dyn Discipline>>,
 }
 
-/// What some frames meet between the two interfaces.
+/// The links and the delay that a frame meets between the two interfaces.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Route {
-    /// Indices into [`Config::links`]. With none, and no jitter, super-frames stay whole.
+    /// Indices into [`Config::links`]. With no links and no jitter, GSO packets stay whole.
     pub path: Vec<usize>,
-    /// After the path.
+    /// Applied after the last link.
     pub delay: DelaySchedule,
-    /// The most that a packet takes on top of the delay.
+    /// The maximum random delay on top of `delay`.
     pub jitter: Duration,
 }
 
@@ -72,8 +72,8 @@ impl Route {
     }
 }
 
-/// Settings for the packets to or from one TCP or UDP port. If both ports of a packet have a rule,
-/// that of the host behind the second interface counts.
+/// The routes of packets to or from one TCP or UDP port. If both ports of a packet have a rule, the
+/// port of the host behind the second interface wins.
 #[derive(Clone, Debug)]
 pub struct PortRule {
     pub port: u16,
@@ -83,7 +83,7 @@ pub struct PortRule {
     pub back: Route,
 }
 
-/// Settings for all the frames that two hosts send, whatever is in them.
+/// The routes of all frames that a pair of hosts sends.
 #[derive(Clone, Debug)]
 pub struct HostRule {
     pub macs: [[u8; 6]; 2],
@@ -93,10 +93,11 @@ pub struct HostRule {
     pub back: Route,
 }
 
-/// A device outside the router that holds one link's queue. A forward route leaves the router just
-/// before that link, and comes in again to cross it and the rest. The answers pass the device too.
+/// An external device that holds one link's queue. A forward route leaves the router just before
+/// that link, and re-enters to cross it and the remaining links. The reverse path passes through
+/// the device too.
 pub struct Switch {
     pub link: usize,
-    /// Those that lead to the device's entry and to its exit.
+    /// The interfaces connected to the device's ingress and to its egress.
     pub interfaces: [String; 2],
 }

@@ -1,4 +1,4 @@
-//! What became of every packet.
+//! Packet counters, and the warnings derived from them.
 
 use std::fmt;
 
@@ -9,8 +9,8 @@ use super::{Lateness, Stalls};
 use crate::link::Event;
 use crate::queue::DropCause;
 
-/// The packets of one direction, or of one link: `received + duplicated = sent + queued +
-/// dropped.total()`. A super-frame counts as the packets in it.
+/// The packets of one direction or one link: `received + duplicated = sent + queued +
+/// dropped.total()`. A GSO packet counts as its segments.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Counters {
@@ -21,11 +21,11 @@ pub struct Counters {
     pub sent_bytes: u64,
     /// Still in the queue or on the wire.
     pub queued: u64,
-    /// Those offered to a link that could have been marked.
+    /// ECN-capable packets that were offered to a link.
     pub ecn_capable: u64,
     pub marked: u64,
     pub dropped: Drops,
-    /// Frames that the kernel dropped before the router saw them, as it did not read fast enough.
+    /// Frames that the kernel dropped because the router did not read its socket fast enough.
     pub kernel_drops: u64,
 }
 
@@ -35,26 +35,26 @@ pub struct Counters {
 pub struct Drops {
     /// The buffer was full.
     pub overflow: u64,
-    /// The discipline dropped them as a signal.
+    /// The AQM dropped them to signal congestion.
     pub early: u64,
-    /// They were over the rate of a policer.
+    /// They exceeded a policer's rate.
     pub policed: u64,
     /// Random loss on the wire.
     pub loss: u64,
     /// The outgoing interface refused them: it was down or full, or its MTU too small.
     pub refused: u64,
-    /// The router could not hold them: over 64 KB long, or past its limit on memory.
+    /// The router could not store them: over 64 KB long, or beyond its memory limit.
     pub unheld: u64,
-    /// Super-frames that could not be split. Each counts once, as its packets are unknown.
+    /// GSO packets that could not be segmented. Each counts once, as its segments are unknown.
     pub unsplit: u64,
 }
 
 impl Counters {
-    /// Counts a mark, a copy or a drop, and says whether that was the packet's end.
+    /// Counts a mark, a duplicate or a drop. Returns whether the packet was dropped.
     #[inline]
     pub(super) fn count(&mut self, event: &Event) -> bool {
         let dropped = &mut self.dropped;
-        let (counter, is_end) = match event {
+        let (counter, is_dropped) = match event {
             Event::Departed { lost: false, .. } | Event::Delivered { .. } => return false,
             Event::Marked { .. } => (&mut self.marked, false),
             Event::Duplicated { .. } => (&mut self.duplicated, false),
@@ -64,7 +64,7 @@ impl Counters {
             Event::Dropped { .. } => (&mut dropped.early, true),
         };
         *counter += 1;
-        is_end
+        is_dropped
     }
 
     #[inline]
@@ -79,8 +79,8 @@ impl Counters {
         }
     }
 
-    /// Completes those of a link, whose events do not tell of arrivals.
-    pub(super) fn holding(self, queued: u64) -> Self {
+    /// Fills in `queued` and `received` for a link, whose events do not include arrivals.
+    pub(super) fn with_queued(self, queued: u64) -> Self {
         let received = self.sent + queued + self.dropped.total() - self.duplicated;
         Self { received, queued, ..self }
     }
@@ -100,7 +100,7 @@ pub struct Totals {
     pub back: Counters,
     /// Each with its name.
     pub links: Vec<(String, Counters)>,
-    /// How long after their time packets left, in both directions.
+    /// How long after their due time packets were sent, in both directions.
     pub lateness: Lateness,
     pub stalls: Stalls,
     /// When these were counted.
@@ -121,48 +121,48 @@ impl fmt::Display for Fault {
         match self {
             Self::Deleted { interface } => write!(out, "the interface {interface} was deleted"),
             Self::Loop => out.write_str(
-                "frames go round in a loop, as a bridge, a cable or another router also joins the \
-                 two sides; make this router the only path between them",
+                "frames go round in a loop, because a bridge, a cable or another router also \
+                 connects the two sides; make this router the only path between them",
             ),
         }
     }
 }
 
 impl Totals {
-    /// Each way in which the machine, not the emulated link, has shaped the traffic.
+    /// Warns wherever the machine, rather than the emulated link, has affected the traffic.
     pub fn warnings(&self) -> Vec<Diagnostic> {
         const TOLERABLE_LATENESS_MS: f64 = 2.0;
-        let sum = |count: fn(&Counters) -> u64| count(&self.forward) + count(&self.back);
+        let sum = |counter: fn(&Counters) -> u64| counter(&self.forward) + counter(&self.back);
         let mut warnings = Vec::new();
-        let mut warn_of = |code: Code, count: u64, text: &str| {
-            if count > 0 {
-                warnings.push(code.with(text.replace("{}", &count.to_string())));
-            }
-        };
-        warn_of(
-            Code::RouterOverloaded,
-            sum(|way| way.kernel_drops),
-            "the router could not keep up, and the kernel dropped {} frames before it: lower the \
-             rate, free a core, or raise the sysctl net.core.rmem_max",
-        );
-        warn_of(
-            Code::RouterDropped,
-            sum(|way| way.dropped.refused),
-            "an interface refused {} packets: it was down or full, or its MTU is too small",
-        );
-        warn_of(
-            Code::RouterDropped,
-            sum(|way| way.dropped.unheld),
-            "the router could not hold {} packets: they were over 64 KB long, or more than 1 GB \
-             was in flight",
-        );
-        warn_of(
-            Code::RouterDropped,
-            sum(|way| way.dropped.unsplit),
-            "the router dropped {} super-frames that it cannot split (UDP before Linux 6.2, SCTP, or \
-             some tunnels): have the sender split them, with `ethtool -K ITS_INTERFACE \
-             tx-udp-segmentation off tx-sctp-segmentation off`, and `tso off` for a tunnel",
-        );
+        let count = sum(|counters| counters.kernel_drops);
+        if count > 0 {
+            warnings.push(Code::RouterOverloaded.with(format!(
+                "the router could not keep up, and the kernel dropped {count} frames at its socket: \
+                 lower the rate, free a core, or raise the sysctl net.core.rmem_max"
+            )));
+        }
+        let count = sum(|counters| counters.dropped.refused);
+        if count > 0 {
+            warnings.push(Code::RouterDropped.with(format!(
+                "an interface refused {count} packets: it was down or full, or its MTU is too small"
+            )));
+        }
+        let count = sum(|counters| counters.dropped.unheld);
+        if count > 0 {
+            warnings.push(Code::RouterDropped.with(format!(
+                "the router could not store {count} packets: they were over 64 KB long, or more \
+                 than 1 GB was in flight"
+            )));
+        }
+        let count = sum(|counters| counters.dropped.unsplit);
+        if count > 0 {
+            warnings.push(Code::RouterDropped.with(format!(
+                "the router dropped {count} GSO packets that it cannot segment (UDP before Linux \
+                 6.2, SCTP, or some tunnels): have the sender segment them, with `ethtool -K \
+                 ITS_INTERFACE tx-udp-segmentation off tx-sctp-segmentation off`, and `tso off` \
+                 for a tunnel"
+            )));
+        }
         warnings.extend(self.stalls.warning(self.at - Time::ZERO));
         let late = self.lateness.quantile(0.99).as_millis_f64();
         if late > TOLERABLE_LATENESS_MS {

@@ -1,4 +1,4 @@
-//! Packets that have left their links and wait out their delay.
+//! Holds packets for their propagation delay, after they have left their last link.
 
 use std::cmp::Reverse;
 use std::collections::binary_heap::PeekMut;
@@ -19,7 +19,7 @@ pub struct PacketRange {
     pub is_marked: bool,
 }
 
-/// The packets that share a delay. They stay in order.
+/// A FIFO of the packets that share one delay schedule.
 struct Lane {
     schedule: DelaySchedule,
     delay: Delay,
@@ -28,19 +28,19 @@ struct Lane {
 
 pub struct DelayLine {
     lanes: Vec<Lane>,
-    /// When the first range of each busy lane is due.
+    /// The due time and index of each non-empty lane.
     heads: BinaryHeap<Reverse<(Time, u32)>>,
-    lead_in: Duration,
+    warm_up: Duration,
     random: Random,
 }
 
 impl DelayLine {
-    /// Schedules begin `lead_in` after the clock does.
-    pub fn new(lead_in: Duration, random: Random) -> Self {
-        Self { lanes: Vec::new(), heads: BinaryHeap::new(), lead_in, random }
+    /// Schedules begin `warm_up` after the clock's origin.
+    pub fn new(warm_up: Duration, random: Random) -> Self {
+        Self { lanes: Vec::new(), heads: BinaryHeap::new(), warm_up, random }
     }
 
-    /// Adds a lane, and gives its number.
+    /// Returns the new lane's index.
     pub fn add_lane(&mut self, schedule: DelaySchedule, jitter: Duration) -> u32 {
         let delay = Delay::new(Duration::ZERO, jitter);
         self.lanes.push(Lane { schedule, delay, ranges: VecDeque::new() });
@@ -48,12 +48,12 @@ impl DelayLine {
     }
 
     #[inline]
-    pub fn push(&mut self, number: u32, departed: Time, range: PacketRange) {
-        let lane = &mut self.lanes[number as usize];
-        lane.delay.set_fixed(lane.schedule.at(departed - self.lead_in));
+    pub fn push(&mut self, index: u32, departed: Time, range: PacketRange) {
+        let lane = &mut self.lanes[index as usize];
+        lane.delay.set_fixed(lane.schedule.at(departed - self.warm_up));
         let due = lane.delay.arrival(departed, &mut self.random);
         if lane.ranges.is_empty() {
-            self.heads.push(Reverse((due, number)));
+            self.heads.push(Reverse((due, index)));
         }
         lane.ranges.push_back((due, range));
     }
@@ -63,7 +63,7 @@ impl DelayLine {
         self.heads.peek().map_or(Time::NEVER, |Reverse((due, _))| *due)
     }
 
-    /// The earliest range that is due by `now`, and when it was due.
+    /// Removes the earliest range that is due by `now`, and returns it with its due time.
     #[inline]
     pub fn pop(&mut self, now: Time) -> Option<(Time, PacketRange)> {
         let mut head = self.heads.peek_mut().filter(|head| head.0.0 <= now)?;

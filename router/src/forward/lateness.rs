@@ -1,21 +1,21 @@
-//! How late the router is.
+//! How late the router sends packets.
 
 use fairshare_units::Duration;
 
-/// Each doubling has `2^FINE_BITS` buckets, so a quantile is right to within a sixteenth.
+/// Each power of two has `2^FINE_BITS` buckets, so a quantile is accurate to within 1/16.
 const FINE_BITS: u32 = 4;
 const BUCKETS: usize = (u64::BITS as usize - FINE_BITS as usize + 1) << FINE_BITS;
 
-/// A histogram of fixed size, which the forwarding thread can fill and copy without allocating.
+/// A fixed-size histogram, which the forwarding thread can update and copy without allocating.
 #[derive(Clone, Debug)]
 pub struct Lateness {
     counts: [u64; BUCKETS],
-    worst: Duration,
+    max: Duration,
 }
 
 impl Default for Lateness {
     fn default() -> Self {
-        Self { counts: [0; BUCKETS], worst: Duration::ZERO }
+        Self { counts: [0; BUCKETS], max: Duration::ZERO }
     }
 }
 
@@ -25,30 +25,26 @@ impl Lateness {
         let shift = (late.as_nanos() | 1).ilog2().saturating_sub(FINE_BITS);
         let bucket = (u64::from(shift) << FINE_BITS) + (late.as_nanos() >> shift);
         self.counts[bucket as usize] += u64::from(packets);
-        self.worst = self.worst.max(late);
+        self.max = self.max.max(late);
     }
 
     pub(super) fn add(&mut self, other: &Self) {
         self.counts.iter_mut().zip(other.counts).for_each(|(count, more)| *count += more);
-        self.worst = self.worst.max(other.worst);
+        self.max = self.max.max(other.max);
     }
 
-    /// The lateness that a `share` of the packets stayed within.
-    pub fn quantile(&self, share: f64) -> Duration {
-        let wanted = (self.counts.iter().sum::<u64>() as f64 * share).ceil() as u64;
-        let mut so_far = 0;
+    /// The lateness that a `fraction` of the packets did not exceed.
+    pub fn quantile(&self, fraction: f64) -> Duration {
+        let wanted = (self.counts.iter().sum::<u64>() as f64 * fraction).ceil() as u64;
+        let mut cumulative = 0;
         let bucket = self.counts.iter().position(|count| {
-            so_far += count;
-            so_far >= wanted
+            cumulative += count;
+            cumulative >= wanted
         });
         let bucket = bucket.unwrap_or(BUCKETS - 1) as u64;
         let shift = (bucket >> FINE_BITS).saturating_sub(1);
         let lowest = (bucket - (shift << FINE_BITS)) << shift;
-        Duration::from_nanos(lowest | ((1 << shift) - 1)).min(self.worst)
-    }
-
-    pub fn worst(&self) -> Duration {
-        self.worst
+        Duration::from_nanos(lowest | ((1 << shift) - 1)).min(self.max)
     }
 }
 
@@ -68,8 +64,8 @@ mod tests {
             let mut lateness = Lateness::default();
             nanos.iter().for_each(|&late| lateness.record(Duration::from_nanos(late), 3));
             nanos.sort_unstable();
-            for (share, exact) in [(0.5, nanos[49]), (0.99, nanos[98]), (1.0, nanos[99])] {
-                let found = lateness.quantile(share).as_nanos();
+            for (fraction, exact) in [(0.5, nanos[49]), (0.99, nanos[98]), (1.0, nanos[99])] {
+                let found = lateness.quantile(fraction).as_nanos();
                 prop_assert!(found >= exact && found - exact <= exact / 16, "{found} for {exact}");
             }
         }

@@ -1,17 +1,17 @@
-//! Logs what goes wrong at each port. It looks once a round, never at a packet.
+//! Logs errors at each port. It compares counters periodically, and adds no work per packet.
 
 use fairshare_units::{Duration, Time};
 use tracing::{Level, Span, debug, enabled, warn, warn_span};
 
 use super::{Counters, PortKind, why_down};
 
-/// Asking after an interface takes the kernel's lock on all of them.
-const BETWEEN_CHECKS: Duration = Duration::from_secs(1);
+/// Querying an interface takes the kernel's RTNL lock, so it is done rarely.
+const STATUS_INTERVAL: Duration = Duration::from_secs(1);
 
 pub struct PortLog {
     span: Span,
     interface: String,
-    /// Of the frames that came in here, and of those that were to leave here.
+    /// The counters of frames received here, and of frames that this interface refused to send.
     incoming: Counters,
     refused: u64,
     why_down: Option<String>,
@@ -43,7 +43,7 @@ impl PortLog {
                 "the kernel dropped frames that the router did not read in time",
             ),
             (incoming.dropped.unheld - before.dropped.unheld, "no room for packets"),
-            (incoming.dropped.unsplit - before.dropped.unsplit, "cannot split super-frames"),
+            (incoming.dropped.unsplit - before.dropped.unsplit, "cannot segment GSO packets"),
             (self.refused - refused_before, "the interface refused packets"),
         ] {
             if count > 0 {
@@ -51,8 +51,8 @@ impl PortLog {
             }
         }
         if now >= self.next_check && enabled!(Level::WARN) {
-            self.next_check = now + BETWEEN_CHECKS;
-            debug!(received = incoming.received, sent = outgoing.sent, "so far");
+            self.next_check = now + STATUS_INTERVAL;
+            debug!(received = incoming.received, sent = outgoing.sent, "counters");
             let why_down = why_down(&self.interface);
             match &why_down {
                 _ if why_down == self.why_down => {}

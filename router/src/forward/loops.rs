@@ -1,4 +1,4 @@
-//! Notices when the router's two sides are joined by some other path, so that frames go round for ever.
+//! Detects a forwarding loop, which forms when another path also connects the router's two sides.
 
 use std::hash::{BuildHasher, RandomState};
 
@@ -6,41 +6,43 @@ use crate::packet::Offload;
 use crate::port::Port;
 
 /// More broadcasts and multicasts than a few hosts send as they come up.
-const FIRST_SUSPICION: u64 = 64;
-/// Set aside for local experiments (IEEE 802).
+const FIRST_PROBE_AT: u64 = 64;
+/// The EtherType that IEEE 802 reserves for local experiments.
 const PROBE_TYPE: [u8; 2] = [0x88, 0xb5];
-const SHORTEST_FRAME: usize = 60;
+const MIN_FRAME_LEN: usize = 60;
 
-/// Watches one direction. A loop soon fills with broadcasts, but so may a sound network. So each time
-/// that their number has doubled, this sends a broadcast of its own, which only a loop brings back.
-pub struct LoopGuard {
+/// Watches one direction. A loop soon fills with broadcasts, but a healthy network may carry many
+/// too. So each time their number has doubled, it broadcasts a probe, which only a loop brings
+/// back.
+pub struct LoopDetector {
     probe: Vec<u8>,
-    group_frames: u64,
-    probes_at: u64,
+    multicast_frames: u64,
+    next_probe_at: u64,
     pub has_found_loop: bool,
 }
 
-impl LoopGuard {
+impl LoopDetector {
     pub fn new() -> Self {
-        let [_, _, _, own @ ..] = RandomState::new().hash_one(()).to_be_bytes();
-        let mut probe = [&[0; Offload::LENGTH][..], &[0xff; 6], &[2], &own, &PROBE_TYPE].concat();
-        probe.resize(Offload::LENGTH + SHORTEST_FRAME, 0);
-        Self { probe, group_frames: 0, probes_at: FIRST_SUSPICION, has_found_loop: false }
+        let [_, _, _, random_mac @ ..] = RandomState::new().hash_one(()).to_be_bytes();
+        let mut probe =
+            [&[0; Offload::LENGTH][..], &[0xff; 6], &[2], &random_mac, &PROBE_TYPE].concat();
+        probe.resize(Offload::LENGTH + MIN_FRAME_LEN, 0);
+        Self { probe, multicast_frames: 0, next_probe_at: FIRST_PROBE_AT, has_found_loop: false }
     }
 
-    /// Looks at a frame that came in, with its offload header.
+    /// Inspects a received frame, with its offload header.
     #[inline]
-    pub fn see(&mut self, bytes: &[u8]) {
+    pub fn on_frame(&mut self, bytes: &[u8]) {
         if bytes.get(Offload::LENGTH).is_some_and(|destination| destination & 1 == 1) {
-            self.group_frames += 1;
+            self.multicast_frames += 1;
             self.has_found_loop |= bytes[Offload::LENGTH..] == self.probe[Offload::LENGTH..];
         }
     }
 
-    /// `port` is the one by which this direction's frames leave.
+    /// `port` is the outgoing port of this direction.
     pub fn probe_if_due(&mut self, port: &mut dyn Port) {
-        if self.group_frames >= self.probes_at {
-            self.probes_at *= 2;
+        if self.multicast_frames >= self.next_probe_at {
+            self.next_probe_at *= 2;
             port.send(&[[&[], &self.probe]]);
         }
     }

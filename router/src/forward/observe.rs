@@ -1,5 +1,5 @@
-//! Carries the links' events to another thread. The router never waits for that thread: when the
-//! ring is full, it counts what it could not pass on.
+//! Passes the links' events to another thread. The router never blocks on that thread: when the
+//! ring buffer is full, it counts the records that it loses.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -10,14 +10,14 @@ use rtrb::{Consumer, Producer, RingBuffer};
 use crate::link::{Event, Link};
 use crate::packet::FlowKey;
 
-/// What the router reports of its links, in order of time.
+/// What the router reports about its links, in time order.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Record {
     /// The packet has crossed `hop` links before this one. A frame that is not IP has no key.
     Link { link: usize, hop: usize, is_back: bool, event: Event, key: Option<FlowKey> },
-    /// How many packets wait. It comes at every sampling, even when the link is idle.
+    /// The queue length in packets, reported at every sampling even if the link is idle.
     Queue { link: usize, at: Time, waiting: u32 },
-    /// One of the discipline's inner values, after each `Queue`.
+    /// One of the discipline's gauges, reported after each `Queue`.
     Gauge { link: usize, at: Time, name: &'static str, value: f64 },
 }
 
@@ -30,7 +30,7 @@ impl Record {
     }
 }
 
-/// A ring for `capacity` records, in which the queues are sampled every `sampling`.
+/// A ring buffer for `capacity` records. The queues are sampled every `sampling`.
 pub fn event_channel(capacity: usize, sampling: Duration) -> (EventTap, EventFeed) {
     let (producer, consumer) =
         ring(capacity, Record::Queue { link: 0, at: Time::ZERO, waiting: 0 });
@@ -40,7 +40,7 @@ pub fn event_channel(capacity: usize, sampling: Duration) -> (EventTap, EventFee
     (tap, EventFeed { consumer, missed })
 }
 
-/// A ring whose memory is in use already, so that the router meets no page fault in it.
+/// A ring buffer whose memory is already touched, so that the router takes no page fault in it.
 pub(super) fn ring<T: Copy>(capacity: usize, filler: T) -> (Producer<T>, Consumer<T>) {
     let (mut producer, mut consumer) = RingBuffer::new(capacity);
     if let Ok(chunk) = producer.write_chunk_uninit(capacity) {
@@ -52,7 +52,7 @@ pub(super) fn ring<T: Copy>(capacity: usize, filler: T) -> (Producer<T>, Consume
     (producer, consumer)
 }
 
-/// The router's end.
+/// The producer, owned by the router.
 pub struct EventTap {
     producer: Producer<Record>,
     missed: Arc<AtomicU64>,
@@ -68,7 +68,7 @@ impl EventTap {
         }
     }
 
-    /// Samples `links` that have advanced to `next_sample`.
+    /// Samples `links`, which must have advanced to `next_sample`.
     pub(super) fn sample(&mut self, links: &[Link]) {
         let at = self.next_sample;
         for (link, queue) in links.iter().map(Link::queue).enumerate() {
@@ -79,24 +79,24 @@ impl EventTap {
     }
 }
 
-/// The observer's end.
+/// The consumer, owned by the observer.
 pub struct EventFeed {
     consumer: Consumer<Record>,
     missed: Arc<AtomicU64>,
 }
 
 impl EventFeed {
-    /// Takes the records that are there now.
+    /// Takes the records written so far.
     pub fn drain(&mut self) -> impl Iterator<Item = Record> + '_ {
         (0..self.consumer.slots()).map_while(|_| self.consumer.pop().ok())
     }
 
-    /// Whether the router has stopped, and every record is taken.
+    /// Whether the router has stopped and every record has been read.
     pub fn is_finished(&self) -> bool {
         self.consumer.is_abandoned() && self.consumer.is_empty()
     }
 
-    /// How many records met a full ring.
+    /// How many records were lost because the ring was full.
     pub fn missed(&self) -> u64 {
         self.missed.load(Ordering::Relaxed)
     }

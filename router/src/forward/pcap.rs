@@ -1,4 +1,4 @@
-//! Captured frames as a pcap file.
+//! Writes captured frames as a pcap file.
 
 use std::io::{BufWriter, Write};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
@@ -8,7 +8,8 @@ use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriter};
 
 use super::FrameFeed;
 
-/// Writes what `feed` gives until the router stops. `zero` is the date of the router's time zero.
+/// Writes the frames of `feed` until the router stops. `zero` is the wall-clock time of the
+/// router's time zero.
 pub fn write_pcap(feed: &mut FrameFeed, zero: SystemTime, out: impl Write) -> Result<()> {
     let zero = zero.duration_since(UNIX_EPOCH).unwrap_or_default();
     let header = PcapHeader {
@@ -23,8 +24,9 @@ pub fn write_pcap(feed: &mut FrameFeed, zero: SystemTime, out: impl Write) -> Re
             if written.is_ok() {
                 let date = zero + Duration::from_nanos(captured.at.as_nanos());
                 let packet = PcapPacket::new(date, captured.frame.len() as u32, captured.frame);
-                written =
-                    packet.map_err(anyhow::Error::from).and_then(|it| Ok(file.write_packet(&it)?));
+                written = packet
+                    .map_err(anyhow::Error::from)
+                    .and_then(|packet| Ok(file.write_packet(&packet)?));
             }
         });
         written?;

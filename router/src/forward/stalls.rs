@@ -1,14 +1,14 @@
-//! The time for which the router did not run.
+//! Stalls: periods in which the router's thread did not run.
 
 use fairshare_units::{Code, Diagnostic, Duration};
 
 /// A shorter delay is ordinary lateness.
-const SHORTEST: Duration = Duration::from_millis(10);
-const TOLERABLE_LENGTH: Duration = Duration::from_millis(100);
-/// One part in so many of the run.
-const TOLERABLE_PART: u64 = 50;
+const MIN_STALL: Duration = Duration::from_millis(10);
+const MAX_TOLERATED: Duration = Duration::from_millis(100);
+/// Stalls may add up to 1/50 of the run.
+const RUN_DIVISOR: u64 = 50;
 
-/// Counted in time, since senders fall silent while the router stands still, and few packets are late.
+/// Measured in time rather than in late packets, because senders fall silent during a stall.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Stalls {
     pub total: Duration,
@@ -16,24 +16,26 @@ pub struct Stalls {
 }
 
 impl Stalls {
-    /// The router came back to work `overdue` after it meant to.
+    /// The thread resumed `overdue` after it should have.
     #[inline]
     pub(super) fn record(&mut self, overdue: Duration) {
-        if overdue >= SHORTEST {
-            tracing::warn!(length = %overdue, "stood still");
+        if overdue >= MIN_STALL {
+            tracing::warn!(length = %overdue, "stalled");
             self.total += overdue;
             self.longest = self.longest.max(overdue);
         }
     }
 
     pub(super) fn warning(&self, run: Duration) -> Option<Diagnostic> {
-        let is_much = self.total > TOLERABLE_LENGTH.max(run / TOLERABLE_PART);
-        (is_much || self.longest > TOLERABLE_LENGTH).then(|| {
+        let is_total_too_long = self.total > MAX_TOLERATED.max(run / RUN_DIVISOR);
+        (is_total_too_long || self.longest > MAX_TOLERATED).then(|| {
             let [total, run, longest] = [self.total, run, self.longest].map(Duration::as_secs_f64);
-            Code::RouterStalled.with(format!(
-                "the router stood still for {total:.2}s of {run:.1}s (at most {longest:.2}s at a \
-                 time), so rates and delays are not as set; it was suspended, or had no core to run on"
-            )).with_value(total)
+            Code::RouterStalled
+                .with(format!(
+                    "the router stalled for {total:.2}s of {run:.1}s (at most {longest:.2}s at a \
+                 time), so rates and delays are not as set; it was suspended, or had no free core"
+                ))
+                .with_value(total)
         })
     }
 }
@@ -49,8 +51,8 @@ mod tests {
         {
             let mut stalls = Stalls::default();
             (0..count).for_each(|_| stalls.record(Duration::from_millis(millis)));
-            let warning = stalls.warning(Duration::from_secs(60));
-            assert_eq!(warning.is_some(), warns, "{count} of {millis} ms");
+            let code = stalls.warning(Duration::from_secs(60)).map(|warning| warning.code);
+            assert_eq!(code, warns.then_some(Code::RouterStalled), "{count} of {millis} ms");
         }
     }
 }

@@ -1,16 +1,16 @@
-//! Holds frames while their packets are in the queue or on the wire. Buffers are used again, so
-//! nothing is allocated once the traffic is steady.
+//! Stores frames while their packets are queued or in flight. Buffers are reused, so steady traffic
+//! allocates nothing.
 
 use std::ops::{Index, IndexMut, Range};
 
 use super::classify::FlowClass;
-use crate::packet::{ETHERNET_HEADER, Headers, Offload, SuperFrame};
+use crate::packet::{ETHERNET_HEADER, GsoPacket, Headers, Offload};
 
-/// It ends a flood on a link with a long delay and no rate limit.
-const MOST_BYTES: usize = 1 << 30;
+/// Bounds memory under a flood on a link with a long delay and no rate limit.
+const MAX_BYTES: usize = 1 << 30;
 /// Buffers come in powers of two up to 128 KB.
-const SIZES: usize = 18;
-const SMALLEST_BUFFER: usize = 128;
+const SIZE_CLASSES: usize = 18;
+const MIN_BUFFER: usize = 128;
 const MAC_ADDRESSES: usize = 12;
 
 pub type FrameId = u32;
@@ -20,7 +20,7 @@ pub struct Frame {
     /// The offload header, then the frame.
     pub bytes: Vec<u8>,
     pub headers: Option<Headers>,
-    pub split: Option<SuperFrame>,
+    pub gso: Option<GsoPacket>,
     pub class: FlowClass,
     pub is_back: bool,
     /// Whether one of its packets leaves more than once.
@@ -37,26 +37,26 @@ impl Frame {
 
     #[inline]
     pub fn packets(&self) -> u32 {
-        self.split.as_ref().map_or(1, SuperFrame::packets)
+        self.gso.as_ref().map_or(1, GsoPacket::packets)
     }
 
-    /// Whether it came as a super-frame, but of a kind that the router does not know.
-    pub fn is_unsplit(&self) -> bool {
+    /// Whether it is a GSO packet of a type that the router cannot segment.
+    pub fn is_unknown_gso(&self) -> bool {
         let offload = self.bytes.first_chunk().map(Offload::from_bytes).unwrap_or_default();
-        self.split.is_none() && offload.split_kind != 0
+        self.gso.is_none() && offload.gso_type != 0
     }
 
     /// Whether several of its packets may leave as one frame.
     #[inline]
-    pub fn may_stay_joined(&self) -> bool {
-        !self.split.as_ref().is_some_and(SuperFrame::is_tunnelled)
+    pub fn may_stay_coalesced(&self) -> bool {
+        !self.gso.as_ref().is_some_and(GsoPacket::is_tunnelled)
     }
 
-    /// The IP bytes of some of its packets. What is not IP counts all but its Ethernet header.
+    /// The IP bytes of some of its packets. A non-IP frame counts without its Ethernet header.
     #[inline]
     pub fn size(&self, packets: Range<u32>) -> u32 {
-        match (&self.split, &self.headers) {
-            (Some(split), _) => split.size(packets),
+        match (&self.gso, &self.headers) {
+            (Some(gso), _) => gso.size(packets),
             (None, Some(headers)) => headers.size,
             (None, None) => self.ethernet().len().saturating_sub(ETHERNET_HEADER) as u32,
         }
@@ -66,17 +66,17 @@ impl Frame {
 #[derive(Default)]
 pub struct FrameStore {
     frames: Vec<Frame>,
-    /// The unused frames, by the logarithm of their buffer's size. The first have no buffer.
-    unused: [Vec<FrameId>; SIZES],
+    /// Free lists, indexed by the log2 of the buffer size. The frames in list 0 have no buffer.
+    free: [Vec<FrameId>; SIZE_CLASSES],
     allocated: usize,
 }
 
 impl FrameStore {
-    /// Copies a frame in, with its VLAN tag back in place. None if there is no room.
+    /// Copies a frame in, and reinserts its VLAN tag. Returns `None` if there is no room.
     #[inline]
     pub fn insert(&mut self, bytes: &[u8], vlan_tag: Option<[u8; 4]>) -> Option<FrameId> {
         let (offload, frame) = bytes.split_first_chunk()?;
-        let id = self.take_unused(bytes.len() + 4)?;
+        let id = self.take_free(bytes.len() + 4)?;
         let buffer = &mut self[id].bytes;
         buffer.clear();
         match vlan_tag.zip(frame.split_at_checked(MAC_ADDRESSES)) {
@@ -91,32 +91,32 @@ impl FrameStore {
         Some(id)
     }
 
-    /// Says that some of a frame's packets are sent or dropped.
+    /// Records that some of a frame's packets were sent or dropped, and frees it after the last.
     #[inline]
     pub fn release(&mut self, id: FrameId, packets: u32) {
         let frame = &mut self.frames[id as usize];
         frame.packets_left -= packets;
         if frame.packets_left == 0 {
-            self.unused[frame.bytes.capacity().ilog2() as usize].push(id);
+            self.free[frame.bytes.capacity().ilog2() as usize].push(id);
         }
     }
 
     #[inline]
-    fn take_unused(&mut self, length: usize) -> Option<FrameId> {
-        let size = length.max(SMALLEST_BUFFER).next_power_of_two();
-        self.unused.get_mut(size.ilog2() as usize)?.pop().or_else(|| self.allocate(size))
+    fn take_free(&mut self, length: usize) -> Option<FrameId> {
+        let size = length.max(MIN_BUFFER).next_power_of_two();
+        self.free.get_mut(size.ilog2() as usize)?.pop().or_else(|| self.allocate(size))
     }
 
     #[cold]
     fn allocate(&mut self, size: usize) -> Option<FrameId> {
         let cost = |buffer: usize| buffer + size_of::<Frame>();
-        while self.allocated + cost(size) > MOST_BYTES {
-            // Buffers of other sizes may be left over from earlier traffic.
-            let id = self.unused[1..].iter_mut().find_map(Vec::pop)?;
+        while self.allocated + cost(size) > MAX_BYTES {
+            // Reclaim buffers of other sizes that earlier traffic left free.
+            let id = self.free[1..].iter_mut().find_map(Vec::pop)?;
             self.allocated -= cost(std::mem::take(&mut self[id].bytes).capacity());
-            self.unused[0].push(id);
+            self.free[0].push(id);
         }
-        let id = self.unused[0].pop().unwrap_or_else(|| {
+        let id = self.free[0].pop().unwrap_or_else(|| {
             self.frames.push(Frame::default());
             self.frames.len() as FrameId - 1
         });
@@ -143,11 +143,11 @@ impl IndexMut<FrameId> for FrameStore {
 
 #[cfg(test)]
 impl FrameStore {
-    pub fn frames_made(&self) -> usize {
+    pub fn frames_allocated(&self) -> usize {
         self.frames.len()
     }
 
     pub fn frames_in_use(&self) -> usize {
-        self.frames.len() - self.unused.iter().map(Vec::len).sum::<usize>()
+        self.frames.len() - self.free.iter().map(Vec::len).sum::<usize>()
     }
 }

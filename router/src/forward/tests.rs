@@ -1,4 +1,4 @@
-//! The router, on virtual time.
+//! The router's data path, on virtual time.
 
 use fairshare_units::{Bytes, Duration, Rate, Time};
 use proptest::prelude::*;
@@ -12,22 +12,24 @@ use crate::packet::{self, Offload};
 use crate::port::{Port, Sink};
 use crate::queue::{self, Admission, Arrival, Bottleneck, Discipline, Fifo, Verdict};
 
-/// Keeps what it is sent, and refuses a frame that is too long.
-struct Cable {
+/// Records the frames that it is sent, and refuses one that is too long.
+struct MockPort {
     now: Time,
     longest: usize,
     frames: Vec<(Time, Offload, Vec<u8>)>,
 }
 
-impl Port for Cable {
+impl Port for MockPort {
     fn receive(&mut self, _: &mut Sink) -> bool {
         false
     }
 
     fn send(&mut self, frames: &[[&[u8]; 2]]) -> usize {
         let before = self.frames.len();
-        for bytes in
-            frames.iter().map(|parts| parts.concat()).take_while(|it| it.len() <= self.longest)
+        for bytes in frames
+            .iter()
+            .map(|parts| parts.concat())
+            .take_while(|frame| frame.len() <= self.longest)
         {
             let (offload, frame) = bytes.split_first_chunk().unwrap();
             self.frames.push((self.now, Offload::from_bytes(offload), frame.to_vec()));
@@ -38,15 +40,15 @@ impl Port for Cable {
 
 struct Rig {
     forwarder: Forwarder,
-    /// By the number of the interface.
-    cables: Vec<Cable>,
+    /// Indexed by interface.
+    ports: Vec<MockPort>,
 }
 
 impl Rig {
-    fn new(config: Config, lead_in: Duration) -> Self {
-        let cable = |_| Cable { now: Time::ZERO, longest: usize::MAX, frames: Vec::new() };
-        let cables = (0..if config.switch.is_some() { 4 } else { 2 }).map(cable).collect();
-        Self { forwarder: Forwarder::new(config, lead_in), cables }
+    fn new(config: Config, warm_up: Duration) -> Self {
+        let port = |_| MockPort { now: Time::ZERO, longest: usize::MAX, frames: Vec::new() };
+        let ports = (0..if config.switch.is_some() { 4 } else { 2 }).map(port).collect();
+        Self { forwarder: Forwarder::new(config, warm_up), ports }
     }
 
     fn of(link: LinkConfig) -> Self {
@@ -62,12 +64,12 @@ impl Rig {
     }
 
     fn wake_at(&mut self, now: Time) {
-        (0..self.cables.len()).for_each(|interface| self.forwarder.note_empty(interface, now));
+        (0..self.ports.len()).for_each(|interface| self.forwarder.on_socket_empty(interface, now));
         self.forwarder.advance();
-        for (to, cable) in self.cables.iter_mut().enumerate() {
-            cable.now = now;
+        for (to, port) in self.ports.iter_mut().enumerate() {
+            port.now = now;
             if self.forwarder.has_due(to, now) {
-                self.forwarder.send_due(to, now, cable, &mut Lateness::default());
+                self.forwarder.send_due(to, now, port, &mut Lateness::default());
             }
         }
     }
@@ -83,14 +85,14 @@ impl Rig {
         self.drain_at(B)
     }
 
-    /// Each frame that leaves by the interface `to`, with its time in microseconds.
+    /// Each frame sent on interface `to`, with its time in microseconds.
     fn drain_at(&mut self, to: usize) -> Vec<(u64, Vec<u8>)> {
         self.run_until(Time::NEVER);
         let finished = |(at, offload, mut frame): (Time, Offload, Vec<u8>)| {
             offload.finish_checksum(&mut frame);
             (at.as_nanos() / 1000, frame)
         };
-        self.cables[to].frames.drain(..).map(finished).collect()
+        self.ports[to].frames.drain(..).map(finished).collect()
     }
 
     fn times_at(&mut self, to: usize) -> Vec<u64> {
@@ -138,20 +140,20 @@ fn named(rate: &str, queue: &str) -> LinkConfig {
     limited(rate, choice.build(&bottleneck(rate)).unwrap())
 }
 
-/// Gives its verdicts in turn.
-struct Script(std::vec::IntoIter<Verdict>);
+/// Returns its verdicts in turn.
+struct ScriptedAqm(std::vec::IntoIter<Verdict>);
 
-impl Admission for Script {
+impl Admission for ScriptedAqm {
     fn judge(&mut self, _: &Arrival) -> Verdict {
         self.0.next().unwrap()
     }
 }
 
 fn scripted(rate: &str, verdicts: Vec<Verdict>) -> LinkConfig {
-    limited(rate, Fifo::boxed(Script(verdicts.into_iter()), &bottleneck(rate)))
+    limited(rate, Fifo::boxed(ScriptedAqm(verdicts.into_iter()), &bottleneck(rate)))
 }
 
-/// TCP with ECT(0) that splits at 1460 bytes into `packets` of 1500.
+/// A TCP packet with ECT(0), which an MSS of 1460 segments into `packets` of 1500 bytes.
 fn bulk(packets: usize) -> TestPacket {
     TestPacket {
         class: 2,
@@ -161,11 +163,11 @@ fn bulk(packets: usize) -> TestPacket {
 }
 
 #[test]
-fn marks_drops_and_the_rate_act_on_each_packet_of_a_super_frame() {
+fn marks_drops_and_the_rate_act_on_each_segment_of_a_gso_packet() {
     use Verdict::{Drop, Mark, Pass};
     let link = scripted("12Mbit", vec![Pass, Mark, Drop, Pass]);
     let mut rig = Rig::new(one_link(link, Duration::from_millis(10)), Duration::ZERO);
-    rig.receive(Time::ZERO, bulk(4).super_frame(1460));
+    rig.receive(Time::ZERO, bulk(4).gso_packet(1460));
     let packets = bulk(4).segments(1460);
     let marked = TestPacket { class: 3, ..packets[1].clone() };
     let expected =
@@ -176,44 +178,45 @@ fn marks_drops_and_the_rate_act_on_each_packet_of_a_super_frame() {
 }
 
 #[test]
-fn late_packets_leave_joined_only_on_a_fast_link_and_never_across_a_mark() {
+fn late_packets_are_coalesced_only_on_a_fast_link_and_never_across_a_mark() {
     // In 200 us a link of 1 Gbit/s sends 16 packets.
     for (rate, expected) in [("1Gbit", vec![2, 1, 16, 11]), ("100Mbit", vec![1; 30])] {
         let verdicts = (0..30).map(|index| if index == 2 { Verdict::Mark } else { Verdict::Pass });
         let mut rig = Rig::of(scripted(rate, verdicts.collect()));
-        rig.receive(Time::ZERO, bulk(30).super_frame(1460));
+        rig.receive(Time::ZERO, bulk(30).gso_packet(1460));
         rig.wake_at(micros(50_000));
-        let packets: Vec<usize> = rig.cables[B].frames.iter().map(|it| it.2.len() / 1460).collect();
+        let packets: Vec<usize> =
+            rig.ports[B].frames.iter().map(|sent| sent.2.len() / 1460).collect();
         assert_eq!(packets, expected);
     }
 }
 
 #[test]
-fn with_no_limit_a_super_frame_passes_as_it_came_with_its_tag_put_back() {
+fn with_no_rate_limit_a_gso_packet_passes_whole_with_its_vlan_tag_restored() {
     let mut rig = Rig::new(Config::default(), Duration::ZERO);
-    let (offload, frame) = bulk(40).super_frame(1460);
+    let (offload, frame) = bulk(40).gso_packet(1460);
     let bytes = [&offload.to_bytes()[..], &frame].concat();
     rig.forwarder.receive(A, &bytes, Some([0x81, 0, 0, 7]), Time::ZERO);
     rig.wake_at(Time::ZERO);
-    let (offload, frame) = TestPacket { is_tagged: true, ..bulk(40) }.super_frame(1460);
-    assert!(rig.cables[B].frames == [(Time::ZERO, offload, frame)]);
+    let (offload, frame) = TestPacket { is_tagged: true, ..bulk(40) }.gso_packet(1460);
+    assert!(rig.ports[B].frames == [(Time::ZERO, offload, frame)]);
     assert_eq!(rig.totals().forward.sent, 40);
 }
 
 #[test]
 fn a_refused_frame_is_blamed_on_the_interface_only_if_it_is_a_single_packet() {
     let mut rig = Rig::of(named("12Mbit", "droptail"));
-    rig.cables[B].longest = 2000;
-    let (offload, frame) = bulk(3).super_frame(1460);
+    rig.ports[B].longest = 2000;
+    let (offload, frame) = bulk(3).gso_packet(1460);
     rig.receive(Time::ZERO, plain(frame.clone()));
-    rig.receive(Time::ZERO, (Offload { split_kind: 3, ..offload }, frame));
-    rig.forwarder.count_unread(A, crate::port::Unread::UnknownOffload);
+    rig.receive(Time::ZERO, (Offload { gso_type: 3, ..offload }, frame));
+    rig.forwarder.count_read_error(A, crate::port::ReadError::UnknownOffload);
     rig.drain();
     assert_eq!(rig.totals().forward.dropped, Drops { refused: 1, unsplit: 2, ..Drops::default() });
 }
 
 #[test]
-fn a_ports_delay_follows_its_schedule_and_takes_in_its_fragments() {
+fn a_ports_delay_follows_its_schedule_and_covers_its_fragments() {
     let delay: DelaySchedule = "5ms, 1ms@1s".parse().unwrap();
     let ports = vec![rule(7, 0, Route::new(&[], delay))];
     let mut rig = Rig::new(Config { ports, ..Config::default() }, Duration::ZERO);
@@ -261,7 +264,7 @@ fn an_observer_sees_events_from_time_zero_and_a_stalled_one_stops_nothing() {
     let config = Config { ports, events: Some(tap), ..link };
     let mut rig = Rig::new(config, Duration::from_millis(50));
     rig.receive(micros(10), plain(bulk(1).frame()));
-    rig.receive(micros(60_000), bulk(5).super_frame(1460));
+    rig.receive(micros(60_000), bulk(5).gso_packet(1460));
     let times: Vec<u64> = rig.drain().iter().map(|sent| sent.0).collect();
     assert_eq!(times, [10, 61_000, 62_000, 63_000, 64_000, 65_000]);
     let records: Vec<Record> = feed.drain().collect();
@@ -275,7 +278,7 @@ fn an_observer_sees_events_from_time_zero_and_a_stalled_one_stops_nothing() {
 #[test]
 fn a_capture_shows_single_packets_and_counts_the_frames_that_do_not_fit() {
     let (mut tap, mut feed) = frame_channel(6000, &[Point::ToB]);
-    let (offload, frame) = bulk(3).super_frame(1460);
+    let (offload, frame) = bulk(3).gso_packet(1460);
     for point in [Point::FromA, Point::ToB, Point::ToB] {
         tap.push(micros(5), point, [&offload.to_bytes(), &frame]);
     }
@@ -297,12 +300,12 @@ fn a_flood_of_a_million_flows_needs_no_more_memory_than_the_buffer() {
         }
         let Counters { sent, queued, dropped, .. } = rig.totals().forward;
         assert_eq!(sent + queued + dropped.total(), 1_000_000);
-        assert!(rig.forwarder.store().frames_made() <= 32 + 3, "{queue}");
+        assert!(rig.forwarder.store().frames_allocated() <= 32 + 3, "{queue}");
     }
 }
 
 #[test]
-fn both_directions_share_a_link_in_the_order_of_their_stamps() {
+fn both_directions_share_a_link_in_timestamp_order() {
     let config = Config {
         links: vec![named("12Mbit", "droptail"), named("6Mbit", "droptail")],
         forward: Route::new(&[0, 1], Duration::from_millis(10)),
@@ -316,7 +319,8 @@ fn both_directions_share_a_link_in_the_order_of_their_stamps() {
         rig.forwarder.advance();
     }
     assert_eq!((rig.times_at(B), rig.times_at(A)), (vec![13_000, 15_000], vec![22_000]));
-    let sent: Vec<_> = rig.totals().links.iter().map(|(_, it)| (it.received, it.sent)).collect();
+    let sent: Vec<_> =
+        rig.totals().links.iter().map(|(_, link)| (link.received, link.sent)).collect();
     assert_eq!(sent, [(3, 3), (2, 2)]);
 }
 
@@ -350,7 +354,7 @@ fn a_link_that_reorders_sends_real_frames_out_of_order() {
     let mut link = named("12Mbit", "droptail");
     link.settings.reorder = "30%,late=5ms".parse().unwrap();
     let mut rig = Rig::of(link);
-    rig.receive(Time::ZERO, bulk(20).super_frame(1460));
+    rig.receive(Time::ZERO, bulk(20).gso_packet(1460));
     let mut sent: Vec<_> = rig.drain().into_iter().map(|(_, frame)| frame).collect();
     let in_order: Vec<_> = bulk(20).segments(1460).iter().map(TestPacket::frame).collect();
     assert!(sent != in_order);
@@ -398,7 +402,7 @@ proptest! {
 
     #[test]
     fn every_packet_is_accounted_for_and_no_flow_is_reordered(
-        queue in prop::sample::select(queue::built_in().entries().map(|it| it.name).collect::<Vec<_>>()),
+        queue in prop::sample::select(queue::built_in().entries().map(|entry| entry.name).collect::<Vec<_>>()),
         frames in prop::collection::vec((0..3000_u64, 0..3_u16, 0..4_u8, 1..12_usize, 0..40_usize), 1..80),
     ) {
         let mut first = named("20Mbit", queue);
@@ -415,25 +419,25 @@ proptest! {
             ..Config::default()
         };
         let mut rig = Rig::new(config, Duration::ZERO);
-        rig.cables[B].longest = 2000;
+        rig.ports[B].longest = 2000;
         let (mut now, mut sequence, mut offered) = (Time::ZERO, 0, 0);
         for (gap, port, class, packets, oddity) in frames {
             now += Duration::from_micros(gap);
             rig.run_until(now);
             let sample = TestPacket { port, class, sequence, ..bulk(packets) };
             sequence += sample.payload.len() as u32;
-            // Some frames are cut short, and some are too long for the cable.
+            // Some frames are cut short, and some are too long for the port.
             let (frame, count) = match oddity {
                 0..4 => (plain(sample.frame()[..oddity * 9].to_vec()), 1),
                 4 => (plain(sample.frame()), 1),
-                _ => (sample.super_frame(1460), packets as u64),
+                _ => (sample.gso_packet(1460), packets as u64),
             };
             rig.receive_at(if port == 2 { B } else { A }, now, frame);
             offered += count;
             let Totals { forward, back, .. } = rig.totals();
             prop_assert_eq!(forward.received + back.received, offered);
-            for it in [forward, back] {
-                prop_assert_eq!(it.received + it.duplicated, it.sent + it.queued + it.dropped.total());
+            for direction in [forward, back] {
+                prop_assert_eq!(direction.received + direction.duplicated, direction.sent + direction.queued + direction.dropped.total());
             }
         }
         let sent = [rig.drain_at(B), rig.drain_at(A)];
@@ -441,15 +445,15 @@ proptest! {
         for (counters, sent) in [forward, back].iter().zip(&sent) {
             prop_assert_eq!((counters.sent, counters.queued), (sent.len() as u64, 0));
         }
-        // Every frame crosses the first link, unless the second has dropped it on its way back.
+        // Every frame crosses the first link, unless the second dropped it on the reverse path.
         let (first, second) = (links[0].1, links[1].1);
         prop_assert!((offered - second.dropped.total()..=offered).contains(&first.received));
         prop_assert_eq!(first.marked + second.marked, forward.marked + back.marked);
         prop_assert_eq!(rig.forwarder.store().frames_in_use(), 0);
         // DualPI2 sorts by the ECN field, which varies here within a flow.
         for port in (0..3).filter(|_| queue != "dualpi2") {
-            let is_of_flow = |frame: &&Vec<u8>| packet::parse(frame).is_some_and(|it| it.flow.ports == Some((1000, port)));
-            prop_assert!(sent.iter().flatten().map(|it| &it.1).filter(is_of_flow).map(|frame| &frame[38..42]).is_sorted());
+            let is_of_flow = |frame: &&Vec<u8>| packet::parse(frame).is_some_and(|headers| headers.flow.ports == Some((1000, port)));
+            prop_assert!(sent.iter().flatten().map(|sent| &sent.1).filter(is_of_flow).map(|frame| &frame[38..42]).is_sorted());
         }
     }
 }

@@ -1,24 +1,24 @@
-//! A namespace as a host: how its TCP is set up, and what its sockets do.
+//! A namespace as a host: its TCP sysctls and its socket statistics.
 
 use anyhow::{Context, Result};
 
 use super::Namespace;
 
-/// With these, congestion control alone limits a flow. topologies/dumbbell.py has the same.
+/// With these, only congestion control limits a flow. topologies/dumbbell.py sets the same.
 const TCP_SETTINGS: [(&str, &str); 6] = [
     ("tcp_ecn", "1"),
-    // A SYN that the queue drops says nothing against ECN.
+    // A SYN that the queue drops must not turn ECN off.
     ("tcp_ecn_fallback", "0"),
-    // Buffers start as small as ever, but may grow past the 4 MB that would cap a long, fast path.
+    // The default initial sizes, but without the 4 MB maximum, which would limit a large BDP.
     ("tcp_wmem", "4096 16384 536870912"),
     ("tcp_rmem", "4096 131072 536870912"),
     // At low rates Linux would otherwise send packets in pairs.
     ("tcp_min_tso_segs", "1"),
-    // Otherwise each connection would start from what the one before it had learnt.
+    // Otherwise a connection would inherit the ssthresh and RTT of the previous one.
     ("tcp_no_metrics_save", "1"),
 ];
-/// The frame of a multicast listener report for one group (RFC 3810).
-const REPORT_BYTES: u64 = 90;
+/// The frame length of an MLDv2 report for one group (RFC 3810).
+const MLD_REPORT_BYTES: u64 = 90;
 
 impl Namespace {
     /// Fails where /proc/sys is read-only, as in most containers.
@@ -26,62 +26,62 @@ impl Namespace {
         TCP_SETTINGS.iter().try_for_each(|(name, to)| self.sysctl(&format!("ipv4/{name}"), to))
     }
 
-    /// How many UDP datagrams, over IPv4 and IPv6, have arrived here and found their socket full.
+    /// How many UDP datagrams, over IPv4 and IPv6, were dropped here at a full socket.
     pub fn udp_drops(&self) -> Result<u64> {
-        let v4 = sum_columns(&self.table("snmp")?, "Udp:", &["RcvbufErrors", "MemErrors"]);
-        Ok(v4 + self.sum_of_ipv6(&["Udp6RcvbufErrors", "Udp6MemErrors"]))
+        let v4 = sum_columns(&self.proc_net("snmp")?, "Udp:", &["RcvbufErrors", "MemErrors"]);
+        Ok(v4 + self.sum_snmp6(&["Udp6RcvbufErrors", "Udp6MemErrors"]))
     }
 
-    /// How many TCP segments have arrived here and found no room.
+    /// How many TCP segments were dropped here for lack of buffer space.
     pub fn tcp_drops(&self) -> Result<u64> {
         let causes = ["ListenOverflows", "TCPBacklogDrop", "TCPOFODrop", "TCPRcvQDrop"];
-        Ok(sum_columns(&self.table("netstat")?, "TcpExt:", &causes))
+        Ok(sum_columns(&self.proc_net("netstat")?, "TcpExt:", &causes))
     }
 
     /// The TCP and UDP sockets that are listening, bound or connected.
     pub fn count_sockets(&self) -> usize {
         // A kernel without IPv6 has no tables for it.
-        let rows = |name| self.table(name).unwrap_or_default().lines().skip(1).count();
+        let rows = |name| self.proc_net(name).unwrap_or_default().lines().skip(1).count();
         ["tcp", "tcp6", "udp", "udp6"].map(rows).iter().sum()
     }
 
-    /// Whether TCP has data still to deliver, as it may long after its program has ended.
+    /// Whether a TCP send queue is non-empty, as it may be long after its program has exited.
     pub fn has_unsent_tcp(&self) -> bool {
         let is_sending = |row: &str| {
-            row.split_whitespace().nth(4).is_some_and(|it| !it.starts_with("00000000:"))
+            row.split_whitespace().nth(4).is_some_and(|queues| !queues.starts_with("00000000:"))
         };
-        let any = |name| self.table(name).unwrap_or_default().lines().skip(1).any(is_sending);
+        let any = |name| self.proc_net(name).unwrap_or_default().lines().skip(1).any(is_sending);
         any("tcp") || any("tcp6")
     }
 
-    /// The bytes that a host's only `interface` has sent, but for the multicast reports that the
-    /// kernel sends for its IPv6 address, some milliseconds after it has been given one.
+    /// The bytes that a host's only `interface` has sent, excluding the MLD reports that the kernel
+    /// sends some milliseconds after an IPv6 address is added.
     pub fn bytes_sent(&self, interface: &str) -> Result<u64> {
-        let table = self.table("dev")?;
+        let text = self.proc_net("dev")?;
         let row =
-            table.lines().find_map(|row| row.trim().strip_prefix(interface)?.strip_prefix(':'));
-        // Eight columns tell of what it received.
+            text.lines().find_map(|row| row.trim().strip_prefix(interface)?.strip_prefix(':'));
+        // The first eight columns are receive counters.
         let all: u64 = row
             .and_then(|row| row.split_whitespace().nth(8)?.parse().ok())
             .with_context(|| format!("cannot read the counters of {interface}"))?;
-        Ok(all.saturating_sub(REPORT_BYTES * self.sum_of_ipv6(&["Icmp6OutMLDv2Reports"])))
+        Ok(all.saturating_sub(MLD_REPORT_BYTES * self.sum_snmp6(&["Icmp6OutMLDv2Reports"])))
     }
 
-    fn sum_of_ipv6(&self, counters: &[&str]) -> u64 {
+    fn sum_snmp6(&self, counters: &[&str]) -> u64 {
         // A kernel without IPv6 has no such table.
-        let table = self.table("snmp6").unwrap_or_default();
-        sum(table.lines().filter_map(|row| row.split_once(char::is_whitespace)), counters)
+        let text = self.proc_net("snmp6").unwrap_or_default();
+        sum(text.lines().filter_map(|row| row.split_once(char::is_whitespace)), counters)
     }
 
-    fn table(&self, name: &str) -> Result<String> {
+    fn proc_net(&self, name: &str) -> Result<String> {
         let path = format!("/proc/thread-self/net/{name}");
         self.run(|| std::fs::read_to_string(&path).with_context(|| format!("cannot read {path}")))
     }
 }
 
-/// A `group` has a row of names, and then a row of values.
-fn sum_columns(table: &str, group: &str, names: &[&str]) -> u64 {
-    let mut rows = table.lines().filter(|row| row.starts_with(group)).map(str::split_whitespace);
+/// A `group` is a row of names followed by a row of values.
+fn sum_columns(text: &str, group: &str, names: &[&str]) -> u64 {
+    let mut rows = text.lines().filter(|row| row.starts_with(group)).map(str::split_whitespace);
     sum(rows.next().zip(rows.next()).into_iter().flat_map(|(names, row)| names.zip(row)), names)
 }
 
@@ -95,9 +95,9 @@ mod tests {
     use super::*;
 
     #[test]
-    fn mininets_hosts_have_the_same_tcp() {
+    fn mininets_hosts_have_the_same_tcp_settings() {
         let rows = TCP_SETTINGS.map(|(name, value)| format!("    \"{name}\": \"{value}\",\n"));
-        let table = format!("TCP_SETTINGS = {{\n{}}}", rows.concat());
-        assert!(fairshare_topologies::DUMBBELL.contains(&table), "{table}");
+        let text = format!("TCP_SETTINGS = {{\n{}}}", rows.concat());
+        assert!(fairshare_topologies::DUMBBELL.contains(&text), "{text}");
     }
 }

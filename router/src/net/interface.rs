@@ -3,22 +3,19 @@
 use std::net::IpAddr;
 use std::os::fd::{AsFd, AsRawFd};
 
-use anyhow::{Context, Result};
-use nix::net::if_::if_nametoindex;
-use nix::sys::socket::{AddressFamily, SockFlag, SockType, socket};
-
 use super::Namespace;
 use crate::netlink::Message;
 use crate::port::wait_until_running;
-use crate::sys;
+use anyhow::{Context, Result};
+use nix::net::if_::if_nametoindex;
 
 /// From linux/veth.h.
 const VETH_INFO_PEER: u16 = 1;
 
-/// One end of a veth pair: where it is, and its name there.
+/// One end of a veth pair: its namespace and its name there.
 pub type End<'a> = (&'a Namespace, &'a str);
 
-/// Joins two namespaces with a veth pair. Both ends are up, with Linux's default offloads.
+/// Connects two namespaces with a veth pair. Both ends are up, with Linux's default offloads.
 pub fn veth((here, name): End, (there, peer_name): End) -> Result<()> {
     let peer = Message::link(peer_name, None)
         .with(libc::IFLA_NET_NS_FD, there.as_fd().as_raw_fd().to_ne_bytes());
@@ -28,17 +25,14 @@ pub fn veth((here, name): End, (there, peer_name): End) -> Result<()> {
     let pair = Message::link(name, None).with(libc::IFLA_LINKINFO, kind);
     here.add(pair).with_context(|| format!("cannot make the veth {name}"))?;
     for (namespace, name) in [(here, name), (there, peer_name)] {
-        // With no link-local address, and its multicast reports over at once, an interface sends
-        // nothing of its own accord. A kernel without IPv6 has no such settings, and is as quiet.
+        // With no link-local address and no delayed MLD reports, an interface sends nothing by
+        // itself. A kernel without IPv6 lacks these sysctls, and is equally quiet.
         for setting in ["addr_gen_mode", "mldv2_unsolicited_report_interval"] {
             let _ = namespace.sysctl(&format!("ipv6/conf/{name}/{setting}"), "1");
         }
         namespace.set_up(name, true)?;
     }
-    here.run(|| {
-        wait_until_running(name);
-        Ok(())
-    })
+    here.wait_until_running(&[name])
 }
 
 impl Namespace {
@@ -50,11 +44,11 @@ impl Namespace {
         self.change(interface, libc::IFLA_MTU, &mtu.to_ne_bytes())
     }
 
-    pub fn set_mac(&self, interface: &str, mac: [u8; 6]) -> Result<()> {
+    pub(super) fn set_mac(&self, interface: &str, mac: [u8; 6]) -> Result<()> {
         self.change(interface, libc::IFLA_ADDRESS, &mac)
     }
 
-    /// Adds an address that can be used at once.
+    /// Adds an address, skipping duplicate address detection.
     pub fn add_address(&self, interface: &str, address: IpAddr, prefix: u8) -> Result<()> {
         self.run(|| {
             let message = Message::address(if_nametoindex(interface)?, address, prefix);
@@ -65,7 +59,7 @@ impl Namespace {
         .with_context(|| format!("cannot give {interface} the address {address}"))
     }
 
-    /// Tells the namespace a neighbour's MAC address, so that no first packet waits for ARP.
+    /// Adds a permanent neighbour entry, so that the first packet does not wait for ARP.
     pub fn add_neighbour(&self, interface: &str, address: IpAddr, mac: [u8; 6]) -> Result<()> {
         self.run(|| {
             let message = Message::neighbour(if_nametoindex(interface)?, address);
@@ -75,42 +69,31 @@ impl Namespace {
         .with_context(|| format!("cannot add the neighbour {address}"))
     }
 
-    /// Makes the interface send only frames within its MTU, with finished checksums.
-    pub fn turn_offloads_off(&self, interface: &str) -> Result<()> {
-        // From linux/ethtool.h: ETHTOOL_SRXCSUM, STXCSUM, STSO, SGSO and SGRO.
-        const SETTERS: [u32; 5] = [0x15, 0x17, 0x1f, 0x24, 0x2c];
-        self.run(|| {
-            let any =
-                socket(AddressFamily::Inet, SockType::Datagram, SockFlag::SOCK_CLOEXEC, None)?;
-            Ok(SETTERS
-                .iter()
-                .try_for_each(|&set| sys::ethtool_set(any.as_fd(), interface, set, 0))?)
-        })
-        .with_context(|| format!("cannot turn off the offloads of {interface}"))
-    }
-
-    /// Joins `interfaces` with a Linux bridge.
+    /// Connects `interfaces` with a Linux bridge.
     pub fn bridge(&self, interfaces: &[&str]) -> Result<()> {
-        const NAME: &str = "bridge";
-        // It forwards by no port that Linux has yet to find running.
-        self.run(|| {
-            interfaces.iter().for_each(|name| wait_until_running(name));
-            Ok(())
-        })?;
-        self.add_bridge(NAME)?;
-        interfaces.iter().try_for_each(|name| self.set_bridge(name, Some(NAME)))
+        self.add_bridge("bridge", interfaces)
     }
 
-    pub(super) fn add_bridge(&self, name: &str) -> Result<()> {
+    pub(super) fn add_bridge(&self, name: &str, ports: &[&str]) -> Result<()> {
+        // A bridge does not forward on a port until Linux has marked it as running.
+        self.wait_until_running(ports)?;
         let kind = Message::default().with(libc::IFLA_INFO_KIND, "bridge");
         self.add(Message::link(name, Some(true)).with(libc::IFLA_LINKINFO, kind))
-            .context("cannot make a bridge")
+            .context("cannot make a bridge")?;
+        ports.iter().try_for_each(|port| self.set_bridge(port, Some(name)))
     }
 
     /// Makes `interface` a port of a bridge, or of none.
     pub(super) fn set_bridge(&self, interface: &str, bridge: Option<&str>) -> Result<()> {
         let index = self.run(|| Ok(bridge.map_or(Ok(0), if_nametoindex)?))?;
         self.change(interface, libc::IFLA_MASTER, &index.to_ne_bytes())
+    }
+
+    fn wait_until_running(&self, interfaces: &[&str]) -> Result<()> {
+        self.run(|| {
+            interfaces.iter().for_each(|name| wait_until_running(name));
+            Ok(())
+        })
     }
 
     fn add(&self, link: Message) -> Result<()> {

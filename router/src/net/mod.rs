@@ -1,19 +1,19 @@
-//! Private networks, made without root and without `ip` or `ethtool`.
+//! Network namespaces and veth topologies, built without root, `ip` or `ethtool`.
 //!
-//! A namespace has no name and is held only by a descriptor, so the kernel removes it, with its
-//! interfaces, when the process ends in any way. Nothing here can reach the machine's own network.
+//! A namespace has no name and is held only by a file descriptor, so the kernel removes it and its
+//! interfaces however the process ends. Nothing here can reach the machine's own network.
 
-mod annex;
-mod features;
+mod extra_hosts;
 mod host;
 mod interface;
-mod line;
 mod namespace;
+mod offloads;
 mod privilege;
+mod topology;
 
 pub use crate::sys::hurry_this_thread;
-pub use annex::{Annex, Host};
+pub use extra_hosts::{Annex, Host};
 pub use interface::{End, veth};
-pub use line::Line;
 pub use namespace::Namespace;
 pub use privilege::gain_privileges;
+pub use topology::Line;

@@ -1,4 +1,4 @@
-//! A network namespace, and the ways to run code in it.
+//! A network namespace, and how to run code in it.
 
 use std::ffi::OsStr;
 use std::fs::File;
@@ -8,14 +8,13 @@ use std::panic::resume_unwind;
 use std::path::Path;
 use std::process::Command;
 use std::sync::Arc;
-use std::thread::{self, JoinHandle};
+use std::thread;
 
 use anyhow::{Context, Result};
 use nix::sched::{CloneFlags, setns, unshare};
-use nix::sys::signal::Signal;
 use tracing::{Span, debug, info, trace};
 
-use super::privilege::{forbidden, gain_privileges};
+use super::privilege::{gain_privileges, permission_error};
 use crate::sys;
 
 /// A private network stack. It lives while a clone, a socket, a thread or a process uses it.
@@ -23,59 +22,48 @@ use crate::sys;
 pub struct Namespace(Arc<OwnedFd>);
 
 impl Namespace {
-    /// A namespace with only a loopback interface, which is up. A process that has threads by now
-    /// must have called [`gain_privileges`] before it started them.
+    /// A namespace with only a loopback interface, which is up. A multi-threaded process must have
+    /// called [`gain_privileges`] before it started its threads.
     pub fn new() -> Result<Self> {
         gain_privileges()?;
         let file = on_new_thread(|| {
-            unshare(CloneFlags::CLONE_NEWNET).with_context(forbidden)?;
+            unshare(CloneFlags::CLONE_NEWNET).with_context(permission_error)?;
             File::open("/proc/thread-self/ns/net").context("cannot open the new network namespace")
         })?;
-        debug!(inode = file.metadata().ok().map(|it| it.ino()), "made a network namespace");
+        debug!(
+            inode = file.metadata().ok().map(|metadata| metadata.ino()),
+            "made a network namespace"
+        );
         let namespace = Self(Arc::new(file.into()));
         namespace.set_up("lo", true)?;
         Ok(namespace)
     }
 
-    /// The namespace of a process that we started, from its `/proc/PID/ns/net`.
+    /// Opens an existing namespace from its `/proc/PID/ns/net`.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         let file = File::open(path).with_context(|| format!("cannot open {}", path.display()))?;
         Ok(Self(Arc::new(file.into())))
     }
 
-    /// Moves the calling thread here for good: without root there is no way back.
-    pub fn enter(&self) -> Result<()> {
-        setns(self, CloneFlags::CLONE_NEWNET).context("cannot enter a network namespace")
-    }
-
-    /// Does `work` here and waits for it. A socket that it opens stays here, whoever uses it later.
+    /// Runs `work` in this namespace and waits for it. A socket that it opens stays in the
+    /// namespace, whichever thread uses it later.
     pub fn run<T: Send>(&self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
-        on_new_thread(|| self.enter().and_then(|()| work()))
+        // It needs a thread of its own: without root, a thread cannot return to where it was.
+        on_new_thread(|| {
+            setns(self, CloneFlags::CLONE_NEWNET).context("cannot enter a network namespace")?;
+            work()
+        })
     }
 
-    /// Starts a thread here. The threads that it starts are here too.
-    pub fn spawn<T: Send + 'static>(
-        &self,
-        work: impl FnOnce() -> Result<T> + Send + 'static,
-    ) -> JoinHandle<Result<T>> {
-        let namespace = self.clone();
-        thread::spawn(move || namespace.enter().and_then(|()| work()))
-    }
-
-    /// A program that will run here. It is killed when the *thread* that spawns it ends.
+    /// A command that runs in this namespace. It is killed when the *thread* that spawns it ends.
     pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
-        self.command_ended_by(program, Signal::SIGKILL)
-    }
-
-    /// As [`Self::command`], for a program that has to tidy up when it gets `signal`.
-    pub fn command_ended_by(&self, program: impl AsRef<OsStr>, signal: Signal) -> Command {
         let mut command = Command::new(program);
-        sys::start_in(&mut command, self.0.clone(), signal);
+        sys::start_in(&mut command, self.0.clone());
         command
     }
 
-    /// Sets one of this namespace's own sysctls, named from below `net`: `ipv4/tcp_ecn`.
+    /// Sets one of this namespace's sysctls, named relative to `net`, such as `ipv4/tcp_ecn`.
     pub fn sysctl(&self, name: &str, value: &str) -> Result<()> {
         self.run(|| {
             std::fs::write(format!("/proc/sys/net/{name}"), value)

@@ -1,4 +1,4 @@
-//! The right to make networks, for a user who is not root.
+//! Gains the capabilities to create network namespaces, without root.
 
 use std::sync::Once;
 
@@ -16,8 +16,8 @@ const NET_ADMIN: u32 = 12;
 const NET_RAW: u32 = 13;
 const SYS_ADMIN: u32 = 21;
 
-/// Enters a user namespace, unless the process may make networks already. The user stays who they
-/// are, and gains power only over the namespaces made from here on.
+/// Enters a user namespace, unless the process can already create network namespaces. The user ID
+/// stays the same, and the capabilities apply only to namespaces created from here on.
 ///
 /// Linux allows this only while the process has a single thread.
 pub fn gain_privileges() -> Result<()> {
@@ -27,33 +27,33 @@ pub fn gain_privileges() -> Result<()> {
         return Ok(());
     }
     let (user, group) = (geteuid(), getegid());
-    LOGGED.call_once(|| info!(%user, "entering a user namespace, to make networks"));
-    let is_borrowed = (user, group) != (getuid(), getgid());
-    // Inside the new namespace, its own limits would hide the machine's.
-    let forbidden = forbidden();
+    LOGGED.call_once(|| info!(%user, "entering a user namespace, to create network namespaces"));
+    let is_setuid = (user, group) != (getuid(), getgid());
+    // Read the sysctls now: inside the new namespace, its own limits hide the machine's.
+    let permission_error = permission_error();
     unshare(CloneFlags::CLONE_NEWUSER).map_err(|error| match error {
         Errno::EINVAL if has_threads() => anyhow!("a user namespace must come before any thread"),
-        _ => anyhow!(error).context(forbidden.clone()),
+        _ => anyhow!(error).context(permission_error.clone()),
     })?;
-    // After `setcap`, Linux guards the process by giving its files in /proc to root. The
-    // capabilities that it guards stayed outside the namespace, so the files can be ours again.
-    if !is_borrowed {
+    // After `setcap` the process is not dumpable, so root owns its files in /proc. The capabilities
+    // that this protects stayed outside the namespace, so it is safe to undo.
+    if !is_setuid {
         set_dumpable(true).context("cannot take over this process's files in /proc")?;
     }
     std::fs::write("/proc/self/setgroups", "deny")
         .and_then(|()| std::fs::write("/proc/self/uid_map", format!("{user} {user} 1")))
         .and_then(|()| std::fs::write("/proc/self/gid_map", format!("{group} {group} 1")))
         // So that `ping`, `tcpdump` and `tc` work inside.
-        .and_then(|()| sys::pass_on_capabilities(&[NET_BIND_SERVICE, NET_ADMIN, NET_RAW]))
-        .context(forbidden)
+        .and_then(|()| sys::raise_ambient_capabilities(&[NET_BIND_SERVICE, NET_ADMIN, NET_RAW]))
+        .context(permission_error)
 }
 
 fn has_threads() -> bool {
     std::fs::read_dir("/proc/self/task").is_ok_and(|threads| threads.count() > 1)
 }
 
-/// The message for a refused namespace, with the fix for this machine.
-pub(super) fn forbidden() -> String {
+/// The error for a refused namespace, with the fix for this machine.
+pub(super) fn permission_error() -> String {
     format!(
         "this system does not let the program make private networks. {}. The manual's install.md \
          has more. The simulator needs none: `fairshare compare --on sim`",
@@ -61,12 +61,14 @@ pub(super) fn forbidden() -> String {
     )
 }
 
-/// Tells the machine by its files. A container comes before the kernel, which is not its own.
+/// Identifies the machine from its files. A container is checked before the kernel's settings,
+/// which it cannot change.
 fn advice(read: impl Fn(&str) -> Option<String>) -> &'static str {
     let is = |sysctl, value| {
         read(&format!("/proc/sys/{sysctl}")).is_some_and(|found| found.trim().ends_with(value))
     };
-    let is_off = |sysctl| read(&format!("/proc/sys/{sysctl}")).is_some_and(|it| it.trim() == "0");
+    let is_off =
+        |sysctl| read(&format!("/proc/sys/{sysctl}")).is_some_and(|value| value.trim() == "0");
     if is("kernel/osrelease", "-Microsoft") {
         "WSL 1 has no Linux kernel: change to WSL 2, with `wsl --set-version DISTRIBUTION 2`"
     } else if is_off("user/max_user_namespaces") || is_off("user/max_net_namespaces") {
@@ -91,7 +93,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn each_kind_of_machine_is_told_its_own_fix() {
+    fn each_kind_of_machine_gets_its_own_fix() {
         let apparmor = ("/proc/sys/kernel/apparmor_restrict_unprivileged_userns", "1\n");
         let release = "/proc/sys/kernel/osrelease";
         let machines: [(&[(&str, &str)], &str); 7] = [

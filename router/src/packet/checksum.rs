@@ -2,7 +2,7 @@
 
 use etherparse::checksum::Sum16BitWords;
 
-/// The checksum of `bytes`, as it stands in a header.
+/// The checksum of `bytes`, as it is written in a header.
 pub fn of(bytes: &[u8]) -> u16 {
     Sum16BitWords::new().add_slice(bytes).ones_complement().to_be()
 }

@@ -1,20 +1,20 @@
-//! What tells one flow from another.
+//! Flow identification.
 
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
-/// The addresses, protocol and ports of a packet.
+/// The 5-tuple of a packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct FlowKey {
     pub source: IpAddr,
     pub destination: IpAddr,
     pub protocol: u8,
-    /// Source, then destination; none if the protocol has none, or the packet does not show them.
+    /// Source, then destination; `None` if the protocol has no ports or the packet lacks them.
     pub ports: Option<(u16, u16)>,
 }
 
 impl FlowKey {
-    /// A well-mixed number, the same on every run.
+    /// A well-mixed hash, the same on every run.
     #[inline]
     pub fn hash32(&self) -> u32 {
         // Multiplies by 2^64 over the golden ratio, and folds the product's halves together.

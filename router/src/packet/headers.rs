@@ -1,14 +1,14 @@
-//! Finds the IP packet in a frame, and marks it.
+//! Parses the IP packet in a frame, and sets CE in it.
 
 use etherparse::{
     EtherType, Ethernet2HeaderSlice, IpNumber, Ipv6ExtensionSlice, LaxIpSlice,
     SingleVlanHeaderSlice,
 };
 
-use super::{ETHERNET_HEADER, FlowKey, checksum, put_word, word_at};
+use super::{ETHERNET_HEADER, FlowKey, checksum, read_u16, write_u16};
 use crate::queue::Ecn;
 
-/// What the router needs to know of an IPv4 or IPv6 packet. Offsets count from the frame's start.
+/// The fields of an IPv4 or IPv6 packet that the router uses. Offsets are from the frame's start.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Headers {
     pub ip_start: usize,
@@ -22,15 +22,15 @@ pub struct Headers {
     pub fragment: Option<Fragment>,
 }
 
-/// A piece of a datagram. Only the first piece shows the ports.
+/// An IP fragment. Only the first fragment of a datagram carries the ports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Fragment {
     pub datagram: u32,
     pub is_first: bool,
 }
 
-/// The headers of the IP packet in an Ethernet frame, behind any number of VLAN tags. The frame
-/// may be cut short anywhere after the IP header.
+/// Parses the IP packet in an Ethernet frame, behind any number of VLAN tags. The frame may be
+/// truncated anywhere after the IP header.
 #[inline]
 pub fn parse(frame: &[u8]) -> Option<Headers> {
     let (ether_type, ip_start) = skip_tags(frame)?;
@@ -47,9 +47,9 @@ pub fn parse(frame: &[u8]) -> Option<Headers> {
         (LaxIpSlice::Ipv6(v6), EtherType::IPV6) => {
             let fragment =
                 v6.extensions().clone().into_iter().find_map(|extension| match extension {
-                    Ipv6ExtensionSlice::Fragment(piece) if piece.is_fragmenting_payload() => {
-                        let is_first = piece.fragment_offset().value() == 0;
-                        Some(Fragment { datagram: piece.identification(), is_first })
+                    Ipv6ExtensionSlice::Fragment(header) if header.is_fragmenting_payload() => {
+                        let is_first = header.fragment_offset().value() == 0;
+                        Some(Fragment { datagram: header.identification(), is_first })
                     }
                     _ => None,
                 });
@@ -58,8 +58,9 @@ pub fn parse(frame: &[u8]) -> Option<Headers> {
         _ => return None,
     };
     let (protocol, payload) = (ip.payload().ip_number, ip.payload().payload);
-    let shows_ports =
-        has_ports(protocol) && payload.len() >= 4 && fragment.is_none_or(|piece| piece.is_first);
+    let carries_ports = has_ports(protocol)
+        && payload.len() >= 4
+        && fragment.is_none_or(|fragment| fragment.is_first);
     let transport_start = payload.as_ptr().addr() - frame.as_ptr().addr();
     Some(Headers {
         ip_start,
@@ -71,22 +72,22 @@ pub fn parse(frame: &[u8]) -> Option<Headers> {
             source: ip.source_addr(),
             destination: ip.destination_addr(),
             protocol: protocol.0,
-            ports: shows_ports.then(|| (word_at(payload, 0), word_at(payload, 2))),
+            ports: carries_ports.then(|| (read_u16(payload, 0), read_u16(payload, 2))),
         },
         fragment,
     })
 }
 
-/// Sets CE in a frame whose sender understands marks (RFC 3168, section 5), and says if it does.
-/// Any other frame stays as it is.
+/// Sets CE if the packet is ECN-capable (RFC 3168, section 5), and returns whether it is. Any other
+/// frame is left unchanged.
 pub fn mark(frame: &mut [u8]) -> bool {
     let markable = parse(frame).filter(|headers| headers.ecn.is_capable());
     markable.inspect(|headers| headers.set_ce(frame)).is_some()
 }
 
-/// The type of what a frame carries, and where that starts.
+/// The EtherType behind any VLAN tags, and the offset of the payload.
 #[inline]
-pub(crate) fn skip_tags(frame: &[u8]) -> Option<(EtherType, usize)> {
+fn skip_tags(frame: &[u8]) -> Option<(EtherType, usize)> {
     let (mut ether_type, mut start) =
         (Ethernet2HeaderSlice::from_slice(frame).ok()?.ether_type(), ETHERNET_HEADER);
     while let EtherType::VLAN_TAGGED_FRAME
@@ -112,25 +113,25 @@ impl Headers {
     pub(crate) fn set_ce(&self, frame: &mut [u8]) {
         let ip = &mut frame[self.ip_start..];
         if self.flow.source.is_ipv4() {
-            set_ipv4_word(ip, 0, word_at(ip, 0) | 0x0003);
+            set_ipv4_word(ip, 0, read_u16(ip, 0) | 0x0003);
         } else {
             ip[1] |= 0x30;
         }
     }
 }
 
-/// Changes a word of an IPv4 header. A right checksum stays right, and a wrong one wrong.
+/// Changes a 16-bit word of an IPv4 header and updates the checksum incrementally, so that a bad
+/// checksum stays bad.
 #[inline]
 pub(super) fn set_ipv4_word(ip: &mut [u8], at: usize, word: u16) {
     const CHECKSUM: usize = 10;
-    put_word(ip, CHECKSUM, !checksum::replace(!word_at(ip, CHECKSUM), word_at(ip, at), word));
-    put_word(ip, at, word);
+    write_u16(ip, CHECKSUM, !checksum::replace(!read_u16(ip, CHECKSUM), read_u16(ip, at), word));
+    write_u16(ip, at, word);
 }
 
 /// Whether a frame is ARP, or a neighbour solicitation or advertisement (RFC 4861).
 #[inline]
-#[cfg_attr(not(target_os = "linux"), allow(dead_code, reason = "only the live router asks"))]
-pub fn resolves_addresses(frame: &[u8], headers: Option<&Headers>) -> bool {
+pub fn is_address_resolution(frame: &[u8], headers: Option<&Headers>) -> bool {
     match headers {
         None => skip_tags(frame).is_some_and(|(ether_type, _)| ether_type == EtherType::ARP),
         Some(headers) => {

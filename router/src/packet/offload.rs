@@ -1,39 +1,39 @@
-//! The work that a sender left for a network card to do.
+//! The offload header: the segmentation and checksumming that a sender left to the NIC.
 
-use super::{UDP_CHECKSUM, checksum, put_word};
+use super::{UDP_CHECKSUM, checksum, write_u16};
 
 /// Linux's `virtio_net_hdr`, which a packet socket puts in front of each frame.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Offload {
     pub flags: u8,
-    /// How to split the frame; zero if it is a single packet.
-    pub split_kind: u8,
+    /// Zero for a single packet.
+    pub gso_type: u8,
     pub header_length: u16,
-    /// The payload of each packet but the last.
-    pub segment_size: u16,
+    /// The payload length of each segment but the last.
+    pub gso_size: u16,
     pub checksum_start: u16,
-    /// Where the checksum goes, counted from `checksum_start`.
+    /// The offset of the checksum field from `checksum_start`.
     pub checksum_offset: u16,
 }
 
 impl Offload {
     pub const LENGTH: usize = 10;
-    /// The flag for a checksum that covers only the pseudo-header so far.
+    /// The checksum is partial: it covers only the pseudo-header so far.
     pub const NEEDS_CHECKSUM: u8 = 1;
-    pub const SPLIT_TCP_V4: u8 = 1;
-    pub const SPLIT_TCP_V6: u8 = 4;
-    pub const SPLIT_UDP: u8 = 5;
-    /// Added to the kind when TCP's CWR flag belongs to the first packet alone.
-    pub const SPLIT_CWR: u8 = 0x80;
+    pub const GSO_TCPV4: u8 = 1;
+    pub const GSO_TCPV6: u8 = 4;
+    pub const GSO_UDP_L4: u8 = 5;
+    /// A flag in `gso_type`: TCP's CWR belongs only to the first segment.
+    pub const GSO_ECN: u8 = 0x80;
 
     #[inline]
     pub fn from_bytes(bytes: &[u8; Self::LENGTH]) -> Self {
         let word = |at: usize| u16::from_ne_bytes([bytes[at], bytes[at + 1]]);
         Self {
             flags: bytes[0],
-            split_kind: bytes[1],
+            gso_type: bytes[1],
             header_length: word(2),
-            segment_size: word(4),
+            gso_size: word(4),
             checksum_start: word(6),
             checksum_offset: word(8),
         }
@@ -42,16 +42,16 @@ impl Offload {
     #[inline]
     pub fn to_bytes(self) -> [u8; Self::LENGTH] {
         let [[a, b], [c, d], [e, f], [g, h]] =
-            [self.header_length, self.segment_size, self.checksum_start, self.checksum_offset]
+            [self.header_length, self.gso_size, self.checksum_start, self.checksum_offset]
                 .map(u16::to_ne_bytes);
-        [self.flags, self.split_kind, a, b, c, d, e, f, g, h]
+        [self.flags, self.gso_type, a, b, c, d, e, f, g, h]
     }
 
     pub fn needs_checksum(self) -> bool {
         self.flags & Self::NEEDS_CHECKSUM != 0
     }
 
-    /// The same work, after `bytes` more of header were put in front of it.
+    /// The header for the same packet with `bytes` more of headers in front.
     #[must_use]
     pub fn shifted(mut self, bytes: u16) -> Self {
         if self.needs_checksum() {
@@ -63,14 +63,14 @@ impl Offload {
         self
     }
 
-    /// Finishes the checksum of a whole `frame`, as a network card would.
+    /// Completes the partial checksum of `frame`, as a NIC would.
     pub fn finish_checksum(self, frame: &mut [u8]) {
         let start = usize::from(self.checksum_start);
         let field = start + usize::from(self.checksum_offset);
         if self.needs_checksum() && field + 2 <= frame.len() {
-            // To UDP, zero means that there is no checksum.
+            // In UDP, zero means that there is no checksum.
             let sum = checksum::of(&frame[start..]);
-            put_word(
+            write_u16(
                 frame,
                 field,
                 if sum == 0 && self.checksum_offset == UDP_CHECKSUM { 0xffff } else { sum },

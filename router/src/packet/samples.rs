@@ -1,10 +1,10 @@
-//! Frames for tests. etherparse builds them, so their checksums owe nothing to our code.
+//! Frames for tests. etherparse builds them, so their checksums are independent of our code.
 
 use etherparse::{
     IpEcn, IpHeaders, IpNumber, Ipv4Header, Ipv6Header, PacketBuilder, TcpHeader, VlanId,
 };
 
-use super::{Offload, put_word};
+use super::{Offload, write_u16};
 
 /// A TCP or UDP packet from port 1000.
 #[derive(Clone, Debug, Default)]
@@ -54,28 +54,28 @@ impl TestPacket {
         frame
     }
 
-    /// Behind a header that leaves no work to do.
+    /// The frame behind an offload header that requests nothing.
     pub fn with_offload_header(&self) -> Vec<u8> {
         [&[0; Offload::LENGTH][..], &self.frame()].concat()
     }
 
-    /// As Linux hands it over when it leaves the splitting and the checksum to the card.
-    pub fn super_frame(&self, segment_size: u16) -> (Offload, Vec<u8>) {
+    /// As Linux passes it on when it leaves segmentation and checksumming to the NIC.
+    pub fn gso_packet(&self, gso_size: u16) -> (Offload, Vec<u8>) {
         let mut frame = self.frame();
         let start = 14 + if self.is_tagged { 4 } else { 0 } + if self.is_ipv6 { 40 } else { 20 };
         let (protocol, checksum_offset, kind) = match (self.is_udp, self.is_ipv6) {
-            (true, _) => (17, 6, Offload::SPLIT_UDP),
-            (false, false) => (6, 16, Offload::SPLIT_TCP_V4),
-            (false, true) => (6, 16, Offload::SPLIT_TCP_V6),
+            (true, _) => (17, 6, Offload::GSO_UDP_L4),
+            (false, false) => (6, 16, Offload::GSO_TCPV4),
+            (false, true) => (6, 16, Offload::GSO_TCPV6),
         };
         let addresses = if self.is_ipv6 { 8 * (0xfdfd + 0xfcfc) } else { 0x0a00 + 1 + 0x0a00 + 2 };
         let pseudo_sum = (addresses + protocol + frame.len() - start - 1) % 0xffff + 1;
-        put_word(&mut frame, start + usize::from(checksum_offset), pseudo_sum as u16);
+        write_u16(&mut frame, start + usize::from(checksum_offset), pseudo_sum as u16);
         let offload = Offload {
             flags: Offload::NEEDS_CHECKSUM,
-            split_kind: kind | if self.cwr && !self.is_udp { Offload::SPLIT_CWR } else { 0 },
+            gso_type: kind | if self.cwr && !self.is_udp { Offload::GSO_ECN } else { 0 },
             header_length: 0,
-            segment_size,
+            gso_size,
             checksum_start: start as u16,
             checksum_offset,
         };

@@ -23,26 +23,27 @@ fn samples() -> impl Strategy<Value = TestPacket> {
     })
 }
 
-/// Each packet of a super-frame, with its checksum finished.
-fn split(frame: &[u8], offload: Offload) -> Option<Vec<Vec<u8>>> {
-    let split = SuperFrame::of(frame, &parse(frame)?, offload)?;
+/// Each segment of a GSO packet, with its checksum complete.
+fn segment(frame: &[u8], offload: Offload) -> Option<Vec<Vec<u8>>> {
+    let segment = GsoPacket::of(frame, &parse(frame)?, offload)?;
     let packet = |index| {
         let mut bytes = Vec::new();
-        split.write_head(frame, index..index + 1, &mut bytes);
-        bytes.extend_from_slice(&frame[split.payload(index..index + 1)]);
+        segment.write_headers(frame, index..index + 1, &mut bytes);
+        bytes.extend_from_slice(&frame[segment.payload(index..index + 1)]);
         let (offload, packet) = bytes.split_first_chunk_mut().unwrap();
         Offload::from_bytes(offload).finish_checksum(packet);
         packet.to_vec()
     };
-    Some((0..split.packets()).map(packet).collect())
+    Some((0..segment.packets()).map(packet).collect())
 }
 
-/// Joins as many of `frames` as can be, from the first on, and gives the packets of the result.
-fn join_and_split(frames: &[Vec<u8>]) -> Vec<Vec<u8>> {
-    let (mut packets, mut joined) = (frames.iter().map_while(|it| Joinable::of(it)), Vec::new());
-    let count = packets.next().map_or(1, |first| first.join(packets, &mut joined));
-    let Some((offload, frame)) = joined.split_first_chunk() else { return Vec::new() };
-    let packets = split(frame, Offload::from_bytes(offload)).unwrap();
+/// Coalesces as many of `frames` as possible, from the first on, and segments the result.
+fn coalesce_and_segment(frames: &[Vec<u8>]) -> Vec<Vec<u8>> {
+    let (mut packets, mut coalesced) =
+        (frames.iter().map_while(|frame| Coalescible::of(frame)), Vec::new());
+    let count = packets.next().map_or(1, |first| first.coalesce(packets, &mut coalesced));
+    let Some((offload, frame)) = coalesced.split_first_chunk() else { return Vec::new() };
+    let packets = segment(frame, Offload::from_bytes(offload)).unwrap();
     assert_eq!(packets.len(), count);
     packets
 }
@@ -68,32 +69,33 @@ fn three_segments(is_ipv6: bool) -> Vec<Vec<u8>> {
 }
 
 #[test]
-fn joined_packets_split_into_the_same_bytes_whichever_bit_of_one_is_changed() {
+fn coalesced_packets_segment_into_the_same_bytes_whichever_bit_of_one_is_flipped() {
     for is_ipv6 in [false, true] {
         let frames = three_segments(is_ipv6);
-        assert_eq!(join_and_split(&frames).len(), 3);
+        assert_eq!(coalesce_and_segment(&frames).len(), 3);
         let tcp_start = if is_ipv6 { 54 } else { 34 };
-        for (packet, mends_checksums) in (0..3).flat_map(|it| [(it, false), (it, true)]) {
+        for (packet, fixes_checksums) in (0..3).flat_map(|packet| [(packet, false), (packet, true)])
+        {
             for bit in 0..8 * (frames[packet].len() - Offload::LENGTH) {
                 let mut frames = frames.clone();
                 let frame = &mut frames[packet][Offload::LENGTH..];
                 frame[bit / 8] ^= 1 << (bit % 8);
-                if mends_checksums {
-                    let ip = rewrite::IpHeader { start: ETHERNET_HEADER, is_ipv4: !is_ipv6 };
+                if fixes_checksums {
+                    let ip = ip_header::IpHeader { start: ETHERNET_HEADER, is_ipv4: !is_ipv6 };
                     let pseudo_sum = ip.pseudo_sum(frame, etherparse::IpNumber::TCP);
                     let length = (frame.len() - tcp_start) as u16;
-                    let mut mend = |covered: std::ops::Range<usize>, field: usize, sum: u16| {
-                        put_word(frame, field, sum);
+                    let mut fix = |covered: std::ops::Range<usize>, field: usize, sum: u16| {
+                        write_u16(frame, field, sum);
                         let sum = checksum::of(&frame[covered]);
-                        put_word(frame, field, sum);
+                        write_u16(frame, field, sum);
                     };
                     let tcp = tcp_start..tcp_start + usize::from(length);
-                    mend(tcp, tcp_start + 16, checksum::add(pseudo_sum, length));
+                    fix(tcp, tcp_start + 16, checksum::add(pseudo_sum, length));
                     if !is_ipv6 {
-                        mend(ETHERNET_HEADER..tcp_start, 24, 0);
+                        fix(ETHERNET_HEADER..tcp_start, 24, 0);
                     }
                 }
-                for (after, before) in join_and_split(&frames).iter().zip(&frames) {
+                for (after, before) in coalesce_and_segment(&frames).iter().zip(&frames) {
                     assert_eq!(after, &before[Offload::LENGTH..], "bit {bit} of packet {packet}");
                 }
             }
@@ -102,10 +104,10 @@ fn joined_packets_split_into_the_same_bytes_whichever_bit_of_one_is_changed() {
 }
 
 #[test]
-fn a_joined_frame_stays_within_the_length_that_ip_can_state() {
+fn a_coalesced_packet_stays_within_the_maximum_ip_length() {
     let whole = TestPacket { payload: vec![1; 90_000], ..TestPacket::default() };
     let frames = Vec::from_iter(whole.segments(9000).iter().map(TestPacket::with_offload_header));
-    assert_eq!(join_and_split(&frames).len(), 7);
+    assert_eq!(coalesce_and_segment(&frames).len(), 7);
 }
 
 /// An Ethernet frame with two VLAN tags, IPv6, hop-by-hop options, a fragment header and UDP.
@@ -118,7 +120,7 @@ fn layered(fragment_offset: u8) -> Vec<u8> {
 }
 
 #[test]
-fn tags_and_extension_headers_are_seen_through() {
+fn vlan_tags_and_extension_headers_are_skipped() {
     let mut frame = layered(0);
     let headers = parse(&frame).unwrap();
     assert_eq!((headers.ip_start, headers.transport_start, headers.size), (22, 78, 64));
@@ -163,7 +165,7 @@ fn neighbouring_ports_spread_evenly_over_buckets() {
 #[test]
 #[ignore = "needs the captures in $FAIRSHARE_TEST_DATA"]
 fn needs_data_real_captures_parse_as_wireshark_reads_them() {
-    let folder = std::path::PathBuf::from(std::env::var_os("FAIRSHARE_TEST_DATA").unwrap());
+    let directory = std::path::PathBuf::from(std::env::var_os("FAIRSHARE_TEST_DATA").unwrap());
     // The IP length and source port of each IP packet, and how many can be marked.
     type Packets = &'static [(u32, u16)];
     let expected: [(&str, Packets, usize); 5] = [
@@ -178,13 +180,16 @@ fn needs_data_real_captures_parse_as_wireshark_reads_them() {
         ("ipv6-routing-header", &[(72, 0), (88, 0), (72, 5645), (88, 5645)], 0),
     ];
     for (name, packets, markable) in expected {
-        let file = std::fs::File::open(folder.join(format!("captures/{name}.pcap"))).unwrap();
+        let file = std::fs::File::open(directory.join(format!("captures/{name}.pcap"))).unwrap();
         let mut reader = pcap_file::pcap::PcapReader::new(file).unwrap();
         let (mut found, mut changed) = (Vec::new(), 0);
         while let Some(packet) = reader.next_packet() {
             let original = packet.unwrap().data().to_vec();
             let mut frame = original.clone();
-            found.extend(parse(&frame).map(|it| (it.size, it.flow.ports.unwrap_or_default().0)));
+            found.extend(
+                parse(&frame)
+                    .map(|headers| (headers.size, headers.flow.ports.unwrap_or_default().0)),
+            );
             if mark(&mut frame) {
                 let header = etherparse::Ipv4Header::from_slice(&frame[14..]).unwrap().0;
                 assert_eq!(
@@ -211,44 +216,44 @@ proptest! {
     }
 
     #[test]
-    fn splitting_gives_the_packets_of_a_sender_without_offloads(
+    fn segmentation_gives_the_packets_of_a_sender_without_offloads(
         sample in samples(),
         share in 0.02..1.0,
         is_checksum_done: bool,
     ) {
         let size = ((sample.payload.len() as f64 * share) as usize).max(1);
-        let (mut offload, mut frame) = sample.super_frame(size as u16);
+        let (mut offload, mut frame) = sample.gso_packet(size as u16);
         if is_checksum_done {
             (offload.flags, frame) = (0, sample.frame());
         }
         let expected: Vec<_> = sample.segments(size).iter().map(TestPacket::frame).collect();
-        prop_assert_eq!(split(&frame, offload), Some(expected));
+        prop_assert_eq!(segment(&frame, offload), Some(expected));
     }
 
     #[test]
-    fn splitting_in_a_tunnel_rewrites_both_sets_of_headers(inner in samples(), outer in samples()) {
+    fn segmentation_in_a_tunnel_rewrites_both_sets_of_headers(inner in samples(), outer in samples()) {
         prop_assume!(inner.payload.len() > 100);
         let in_vxlan = |frame: Vec<u8>, index: usize| {
             let (id, payload) = (outer.id.wrapping_add(index as u16), [vec![8; 8], frame].concat());
             TestPacket { is_udp: true, id, payload, ..outer }.frame()
         };
-        let (offload, frame) = inner.super_frame(100);
+        let (offload, frame) = inner.gso_packet(100);
         let wrapped = in_vxlan(frame.clone(), 0);
         let offload = offload.shifted((wrapped.len() - frame.len()) as u16);
-        let expected = inner.segments(100).iter().map(TestPacket::frame).zip(0..).map(|it| in_vxlan(it.0, it.1)).collect();
-        prop_assert_eq!(split(&wrapped, offload), Some(expected));
+        let expected = inner.segments(100).iter().map(TestPacket::frame).zip(0..).map(|(frame, index)| in_vxlan(frame, index)).collect();
+        prop_assert_eq!(segment(&wrapped, offload), Some(expected));
     }
 
     #[test]
-    fn a_run_of_packets_is_itself_a_super_frame_of_them(sample in samples(), first in 0..3_u32) {
+    fn a_range_of_segments_is_itself_a_gso_packet(sample in samples(), first in 0..3_u32) {
         prop_assume!(sample.payload.len() > 500);
-        let (offload, frame) = sample.super_frame(100);
-        let (whole, mut run) = (SuperFrame::of(&frame, &parse(&frame).unwrap(), offload).unwrap(), Vec::new());
-        whole.write_head(&frame, first..first + 3, &mut run);
+        let (offload, frame) = sample.gso_packet(100);
+        let (whole, mut run) = (GsoPacket::of(&frame, &parse(&frame).unwrap(), offload).unwrap(), Vec::new());
+        whole.write_headers(&frame, first..first + 3, &mut run);
         run.extend_from_slice(&frame[whole.payload(first..first + 3)]);
         let (offload, frame) = run.split_first_chunk().unwrap();
         let expected = sample.segments(100)[first as usize..][..3].iter().map(TestPacket::frame).collect();
-        prop_assert_eq!(split(frame, Offload::from_bytes(offload)), Some(expected));
+        prop_assert_eq!(segment(frame, Offload::from_bytes(offload)), Some(expected));
     }
 
     #[test]
@@ -257,16 +262,16 @@ proptest! {
         damage in prop::collection::vec((0..100_usize, any::<u8>()), 0..6),
         length in prop_oneof![10..120_usize, Just(usize::MAX)],
     ) {
-        let (offload, frame) = sample.super_frame(20);
+        let (offload, frame) = sample.gso_packet(20);
         let mut bytes = [&offload.to_bytes()[..], &frame].concat();
         bytes.truncate(length);
         for (at, byte) in damage {
             bytes.get_mut(at).into_iter().for_each(|old| *old = byte);
         }
         let (offload, frame) = bytes.split_first_chunk().unwrap();
-        split(frame, Offload::from_bytes(offload));
+        segment(frame, Offload::from_bytes(offload));
         let mut marked = frame.to_vec();
-        let most = if mark(&mut marked) { 3 } else { 0 };
-        prop_assert!(marked.iter().zip(frame).filter(|(new, old)| new != old).count() <= most);
+        let max_changed = if mark(&mut marked) { 3 } else { 0 };
+        prop_assert!(marked.iter().zip(frame).filter(|(new, old)| new != old).count() <= max_changed);
     }
 }

@@ -1,9 +1,9 @@
-//! The outer headers of a super-frame in a tunnel: VXLAN, Geneve, plain GRE or IP in IP.
+//! The outer headers of a tunnelled GSO packet: VXLAN, Geneve, plain GRE or IP in IP.
 
 use etherparse::{IpNumber, Ipv4Header, Ipv6Header, UdpHeader};
 
-use super::rewrite::IpHeader;
-use super::{Headers, Offload, UDP_CHECKSUM, UDP_LENGTH, checksum, put_word, word_at};
+use super::ip_header::IpHeader;
+use super::{Headers, Offload, UDP_CHECKSUM, UDP_LENGTH, checksum, read_u16, write_u16};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Tunnel {
@@ -12,8 +12,9 @@ pub(super) struct Tunnel {
 }
 
 impl Tunnel {
-    /// The tunnel, with the inner IP header and its protocol. Linux says only where the inner TCP
-    /// or UDP header starts, so this looks for an IP header that ends there and has the right length.
+    /// Returns the tunnel, the inner IP header and its protocol. Linux reports only where the inner
+    /// TCP or UDP header starts, so this looks for an IP header of the right length that ends
+    /// there.
     pub fn of(
         frame: &[u8],
         outer: &Headers,
@@ -31,11 +32,11 @@ impl Tunnel {
         let between = between.get(own_header..)?;
         let carried = (outer.ip_start + outer.size as usize).checked_sub(transport_start)?;
         let v4 = between.last_chunk::<{ Ipv4Header::MIN_LEN }>().and_then(|ip| {
-            let fits = ip[0] == 0x45 && usize::from(word_at(ip, 2)) == ip.len() + carried;
+            let fits = ip[0] == 0x45 && usize::from(read_u16(ip, 2)) == ip.len() + carried;
             fits.then_some((ip.len(), true, ip[9]))
         });
         let v6 = between.last_chunk::<{ Ipv6Header::LEN }>().and_then(|ip| {
-            (ip[0] >> 4 == 6 && usize::from(word_at(ip, 4)) == carried).then_some((
+            (ip[0] >> 4 == 6 && usize::from(read_u16(ip, 4)) == carried).then_some((
                 ip.len(),
                 false,
                 ip[6],
@@ -46,22 +47,22 @@ impl Tunnel {
         Some((Self { outer: IpHeader::of(outer), udp_start }, inner, IpNumber(protocol)))
     }
 
-    /// Fits the outer headers in `head` to the packet `index`, once the inner ones are done.
+    /// Rewrites the outer headers in `head` for segment `index`. The inner ones must be done first.
     pub fn rewrite(&self, head: &mut [u8], payload_length: usize, index: u32, inner: Offload) {
         self.outer.rewrite(head, payload_length, index);
         let Some(udp_start) = self.udp_start else { return };
         let length = (head.len() - udp_start + payload_length) as u16;
-        put_word(head, udp_start + UDP_LENGTH, length);
+        write_u16(head, udp_start + UDP_LENGTH, length);
         let field = udp_start + usize::from(UDP_CHECKSUM);
-        if word_at(head, field) == 0 {
+        if read_u16(head, field) == 0 {
             return;
         }
-        // Once its own checksum is finished, the inner segment will sum to the complement of what
-        // that field holds now. So the payload need not be read.
+        // Local checksum offload: once its own checksum is complete, the inner segment sums to the
+        // complement of what that field holds now, so the payload need not be read.
         let inner_start = usize::from(inner.checksum_start);
-        let inner_sum = !word_at(head, inner_start + usize::from(inner.checksum_offset));
+        let inner_sum = !read_u16(head, inner_start + usize::from(inner.checksum_offset));
         let pseudo_sum = checksum::add(self.outer.pseudo_sum(head, IpNumber::UDP), length);
-        put_word(head, field, checksum::add(pseudo_sum, inner_sum));
+        write_u16(head, field, checksum::add(pseudo_sum, inner_sum));
         Offload { checksum_start: udp_start as u16, checksum_offset: UDP_CHECKSUM, ..inner }
             .finish_checksum(&mut head[..inner_start]);
     }

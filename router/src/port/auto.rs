@@ -1,4 +1,4 @@
-//! The default port: pnet, with batches to clear a backlog.
+//! The default port: pnet at low packet rates, and batched system calls to clear a backlog.
 
 use anyhow::Result;
 
@@ -6,7 +6,7 @@ use super::batch::BatchPort;
 use super::pnet::PnetPort;
 use super::{Port, Sink, Socket};
 
-/// So many packets at once mean that the router has fallen behind, or that the link is fast.
+/// This many packets at once mean that the router has fallen behind, or that the link is fast.
 const BACKLOG: usize = 8;
 const FULL_PACKET: usize = 1500;
 
@@ -47,7 +47,7 @@ impl Port for AutoPort {
     }
 }
 
-/// Roughly. A super-frame counts as many, since pnet copies a part of one once more to send it.
+/// An estimate. A GSO packet counts as many, because pnet needs an extra copy to send part of one.
 fn packets_in(frame: &[u8]) -> usize {
     (frame.len() / FULL_PACKET).max(1)
 }

@@ -1,4 +1,4 @@
-//! A port that moves many frames with each system call.
+//! A port that moves many frames per system call, with `recvmmsg` and `sendmmsg`.
 
 use std::os::fd::{AsFd, OwnedFd};
 
@@ -6,21 +6,21 @@ use anyhow::Result;
 use nix::errno::Errno;
 use nix::sys::socket::{getsockopt, sockopt};
 
-use super::{BATCH, LONGEST_FRAME, Port, Receipt, Sink, Socket, Unread};
+use super::{BATCH, MAX_FRAME_LEN, Port, ReadError, RecvMeta, Sink, Socket};
 use crate::sys;
 
 pub struct BatchPort {
     socket: OwnedFd,
     buffers: [Vec<u8>; BATCH],
-    receipts: [Receipt; BATCH],
+    metas: [RecvMeta; BATCH],
 }
 
 impl BatchPort {
     pub fn open(socket: &Socket) -> Result<Self> {
         Ok(Self {
             socket: socket.as_fd().try_clone_to_owned()?,
-            buffers: std::array::from_fn(|_| vec![0; LONGEST_FRAME]),
-            receipts: [Receipt::default(); BATCH],
+            buffers: std::array::from_fn(|_| vec![0; MAX_FRAME_LEN]),
+            metas: [RecvMeta::default(); BATCH],
         })
     }
 }
@@ -28,11 +28,11 @@ impl BatchPort {
 impl Port for BatchPort {
     fn receive(&mut self, sink: &mut Sink) -> bool {
         let buffers = self.buffers.each_mut().map(Vec::as_mut_slice);
-        let error = match sys::receive(self.socket.as_fd(), buffers, &mut self.receipts, 0) {
+        let error = match sys::receive(self.socket.as_fd(), buffers, &mut self.metas, 0) {
             Ok(count) => {
-                for (buffer, &receipt) in self.buffers.iter().zip(&self.receipts[..count]) {
-                    let frame = buffer.get(..receipt.length).ok_or(Unread::TooLong);
-                    sink(frame.map(|frame| (frame, receipt)));
+                for (buffer, &meta) in self.buffers.iter().zip(&self.metas[..count]) {
+                    let frame = buffer.get(..meta.length).ok_or(ReadError::TooLong);
+                    sink(frame.map(|frame| (frame, meta)));
                 }
                 if count == BATCH {
                     return true;
@@ -43,7 +43,7 @@ impl Port for BatchPort {
             Err(error) => error,
         };
         if error == Errno::EINVAL {
-            sink(Err(Unread::UnknownOffload));
+            sink(Err(ReadError::UnknownOffload));
         }
         error == Errno::EINVAL
     }

@@ -1,10 +1,10 @@
-//! What Linux says of an interface in the calling thread's namespace.
+//! The state of an interface in the calling thread's namespace.
 
 use std::time::{Duration, Instant};
 
 use crate::netlink::Link;
 
-/// Why an interface can carry no frame, with the fix.
+/// Why an interface cannot carry frames, with the fix.
 pub fn why_down(name: &str) -> Option<String> {
     let link = Link::named(name)?;
     if !link.has(libc::IFF_UP) {
@@ -14,8 +14,8 @@ pub fn why_down(name: &str) -> Option<String> {
         .then(|| format!("{name} has no carrier (bring its other end up)"))
 }
 
-/// Linux notices a new carrier in the background, and until then drops what is sent. Newer kernels
-/// notice as soon as they are asked.
+/// Linux detects a new carrier asynchronously, and drops what is sent until then. Newer kernels
+/// detect it as soon as they are queried.
 pub fn wait_until_running(name: &str) {
     let deadline = Instant::now() + Duration::from_secs(2);
     let is_pending = |link: Link| !link.has(libc::IFF_RUNNING);
@@ -30,7 +30,7 @@ pub fn are_peers(a: &str, b: &str) -> bool {
     both.is_some_and(|(a, b)| a.peer == Some(b.index) && b.peer == Some(a.index))
 }
 
-/// Whether what is sent to an interface leaves at once, with no discipline of Linux's in between.
+/// Whether the interface has no qdisc, so that frames leave at once.
 pub fn has_no_queue(name: &str) -> bool {
     Link::named(name).is_some_and(|link| link.has_no_queue)
 }

@@ -1,9 +1,9 @@
-//! Ports: the ways in which the router reads and writes an interface's raw frames.
+//! Ports: how the router reads and writes an interface's raw frames.
 
 mod auto;
 mod batch;
+mod coalescing;
 mod interface;
-mod joining;
 mod pnet;
 mod socket;
 #[cfg(test)]
@@ -14,34 +14,35 @@ use std::str::FromStr;
 use anyhow::Result;
 use fairshare_units::InputError;
 
-pub use crate::sys::Receipt;
+pub use crate::sys::RecvMeta;
 pub use interface::{are_peers, wait_until_running, why_down};
 pub use socket::Socket;
 
-/// The most frames that a port moves at a time, so that neither direction starves the other.
+/// The maximum number of frames per call, so that neither direction starves the other.
 pub const BATCH: usize = 32;
 /// The longest IP packet, with room for Ethernet, VLAN tags and the offload header.
-const LONGEST_FRAME: usize = 65_535 + 128;
+const MAX_FRAME_LEN: usize = 65_535 + 128;
 
 /// Takes a frame, or the reason why one was lost.
-pub type Sink<'a> = dyn FnMut(Result<(&[u8], Receipt), Unread>) + 'a;
+pub type Sink<'a> = dyn FnMut(Result<(&[u8], RecvMeta), ReadError>) + 'a;
 
 /// Why a frame could not be read.
 #[derive(Clone, Copy, Debug)]
-pub enum Unread {
+pub enum ReadError {
     TooLong,
-    /// A super-frame of a kind that the offload header cannot describe: SCTP, and UDP before Linux
-    /// 6.2. Reading it fails with `EINVAL` (`virtio_net_hdr_from_skb`), and discards it.
+    /// A GSO type that the offload header cannot describe: SCTP, and UDP before Linux 6.2. Reading
+    /// the frame fails with `EINVAL` (`virtio_net_hdr_from_skb`), and discards it.
     UnknownOffload,
 }
 
 /// One interface. In both directions a frame has its [`Offload`](crate::packet::Offload) in front.
-/// No call ever waits.
+/// No call blocks.
 pub trait Port: Send {
-    /// Hands over up to [`BATCH`] frames, and says whether more may be waiting.
+    /// Passes up to [`BATCH`] frames to `sink`, and returns whether more may be waiting.
     fn receive(&mut self, sink: &mut Sink) -> bool;
 
-    /// Sends up to [`BATCH`] frames, each in two parts, and says how many went before one was refused.
+    /// Sends up to [`BATCH`] frames, each in two parts. Returns how many were sent before one was
+    /// refused.
     fn send(&mut self, frames: &[[&[u8]; 2]]) -> usize;
 }
 
@@ -58,7 +59,7 @@ pub enum PortKind {
 }
 
 impl PortKind {
-    /// As `--port` takes it.
+    /// The value of `--port`.
     pub fn name(self) -> &'static str {
         match self {
             Self::Auto => "auto",
@@ -73,7 +74,11 @@ impl PortKind {
             Self::Pnet => Box::new(pnet::PnetPort::open(socket)?),
             Self::Batch => Box::new(batch::BatchPort::open(socket)?),
         };
-        Ok(if socket.splits_at_once() { Box::new(joining::JoiningPort::new(port)) } else { port })
+        Ok(if socket.segments_immediately() {
+            Box::new(coalescing::CoalescingPort::new(port))
+        } else {
+            port
+        })
     }
 }
 

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail};
 use nix::errno::Errno;
 use pnet_datalink::{Channel, Config, DataLinkReceiver, DataLinkSender};
 
-use super::{BATCH, LONGEST_FRAME, Port, Receipt, Sink, Socket, Unread};
+use super::{BATCH, MAX_FRAME_LEN, Port, ReadError, RecvMeta, Sink, Socket};
 use crate::packet::Offload;
 use crate::sys;
 
@@ -15,13 +15,13 @@ pub struct PnetPort {
     socket: OwnedFd,
     sender: Box<dyn DataLinkSender>,
     receiver: Box<dyn DataLinkReceiver>,
-    joined: Vec<u8>,
+    send_buffer: Vec<u8>,
 }
 
 impl PnetPort {
     pub fn open(socket: &Socket) -> Result<Self> {
         let config = Config {
-            read_buffer_size: LONGEST_FRAME,
+            read_buffer_size: MAX_FRAME_LEN,
             read_timeout: Some(Duration::ZERO),
             write_timeout: Some(Duration::ZERO),
             promiscuous: false,
@@ -35,30 +35,28 @@ impl PnetPort {
             bail!("pnet gave no Ethernet channel for {}", socket.interface.name);
         };
         let socket = socket.as_fd().try_clone_to_owned()?;
-        Ok(Self { socket, sender, receiver, joined: Vec::with_capacity(LONGEST_FRAME) })
+        Ok(Self { socket, sender, receiver, send_buffer: Vec::with_capacity(MAX_FRAME_LEN) })
     }
 }
 
 impl Port for PnetPort {
     fn receive(&mut self, sink: &mut Sink) -> bool {
         for _ in 0..BATCH {
-            // pnet reads neither the VLAN tag nor the time of arrival, so look at those first.
-            // The kernel insists on room for the offload header.
-            let (mut offload, mut receipt) = ([0; Offload::LENGTH], [Receipt::default()]);
-            match sys::receive(self.socket.as_fd(), [&mut offload], &mut receipt, libc::MSG_PEEK) {
+            // pnet returns neither the VLAN tag nor the timestamp, so peek at those first. The
+            // kernel requires room for the offload header.
+            let (mut offload, mut meta) = ([0; Offload::LENGTH], [RecvMeta::default()]);
+            match sys::receive(self.socket.as_fd(), [&mut offload], &mut meta, libc::MSG_PEEK) {
                 Ok(_) => {}
                 Err(Errno::EINVAL) => {
                     // This fails too, but takes the frame out of the socket.
                     let _ = self.receiver.next();
-                    sink(Err(Unread::UnknownOffload));
+                    sink(Err(ReadError::UnknownOffload));
                     continue;
                 }
                 Err(_) => return false,
             }
-            let ([receipt], Ok(frame)) = (receipt, self.receiver.next()) else { return false };
-            sink(
-                (frame.len() == receipt.length).then_some((frame, receipt)).ok_or(Unread::TooLong),
-            );
+            let ([meta], Ok(frame)) = (meta, self.receiver.next()) else { return false };
+            sink((frame.len() == meta.length).then_some((frame, meta)).ok_or(ReadError::TooLong));
         }
         true
     }
@@ -68,10 +66,10 @@ impl Port for PnetPort {
             let frame = if head.is_empty() {
                 body
             } else {
-                self.joined.clear();
-                self.joined.extend_from_slice(head);
-                self.joined.extend_from_slice(body);
-                &self.joined
+                self.send_buffer.clear();
+                self.send_buffer.extend_from_slice(head);
+                self.send_buffer.extend_from_slice(body);
+                &self.send_buffer
             };
             matches!(self.sender.send_to(frame, None), Some(Ok(())))
         };

@@ -1,4 +1,4 @@
-//! The packet socket that every kind of port starts from.
+//! The packet socket underneath every kind of port.
 
 use std::io::{self, ErrorKind};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
@@ -12,10 +12,10 @@ use pnet_datalink::NetworkInterface;
 use super::interface::has_no_queue;
 use crate::sys;
 
-/// Holds what arrives while the router is kept from running: a quarter of a second at 1 Gbit/s.
+/// Holds what arrives while the router is stalled: a quarter of a second at 1 Gbit/s.
 const BUFFER_BYTES: c_int = 32 << 20;
 
-/// A socket that gets every frame that arrives at one interface.
+/// A socket that receives every frame that arrives at one interface.
 pub struct Socket {
     descriptor: OwnedFd,
     pub interface: NetworkInterface,
@@ -35,7 +35,7 @@ impl Socket {
         prepare(descriptor.as_fd(), interface.index)
             .with_context(|| format!("cannot listen on {name}"))?;
         let bytes = getsockopt(&descriptor, sockopt::RcvBuf).ok();
-        tracing::debug!(interface = name, bytes, "got a receive buffer");
+        tracing::debug!(interface = name, bytes, "receive buffer");
         let socket = Self { descriptor, interface };
         if socket.address().is_some_and(|address| address.hatype() != libc::ARPHRD_ETHER) {
             let cause = format!("{name} is not an Ethernet interface");
@@ -53,15 +53,15 @@ impl Socket {
         sys::take_kernel_drops(self.as_fd()).into()
     }
 
-    /// Whether Linux splits a super-frame that is sent here, and finishes its checksums, before anything
-    /// can queue, drop or see it. It must where the interface cannot do checksums.
-    pub fn splits_at_once(&self) -> bool {
+    /// Whether Linux segments and checksums a GSO packet sent here before anything can queue, drop
+    /// or capture it. It has to on an interface without checksum offload.
+    pub fn segments_immediately(&self) -> bool {
         let name = &self.interface.name;
         matches!(sys::offloads_checksums(self.as_fd(), name), Ok(false)) && has_no_queue(name)
     }
 
     /// Whether the interface was deleted. One that is only down may come back.
-    pub fn is_gone(&self) -> bool {
+    pub fn is_deleted(&self) -> bool {
         self.address().is_none_or(|address| address.ifindex() != self.interface.index as usize)
     }
 
@@ -81,8 +81,11 @@ impl AsFd for Socket {
 fn find(name: &str) -> Result<NetworkInterface, InputError> {
     let interfaces = pnet_datalink::interfaces();
     interfaces.iter().find(|interface| interface.name == name).cloned().ok_or_else(|| {
-        let names: Vec<&str> =
-            interfaces.iter().filter(|it| !it.is_loopback()).map(|it| it.name.as_str()).collect();
+        let names: Vec<&str> = interfaces
+            .iter()
+            .filter(|interface| !interface.is_loopback())
+            .map(|interface| interface.name.as_str())
+            .collect();
         if names.is_empty() {
             let fix = "make it with `ip link add`, or let `fairshare shell` build a network";
             return InputError::new(format!("unknown interface `{name}`"), fix);
@@ -100,7 +103,7 @@ fn prepare(socket: BorrowedFd, interface: u32) -> io::Result<()> {
     for (forced, capped) in
         [(libc::SO_RCVBUFFORCE, libc::SO_RCVBUF), (libc::SO_SNDBUFFORCE, libc::SO_SNDBUF)]
     {
-        // Only root may pass the machine's limit.
+        // Only root may exceed `net.core.rmem_max` and `wmem_max`.
         set(SOL_SOCKET, forced, BUFFER_BYTES).or_else(|_| set(SOL_SOCKET, capped, BUFFER_BYTES))?;
     }
     sys::bind_promiscuously(socket, interface)

@@ -1,6 +1,6 @@
 use std::sync::mpsc::{Sender, channel};
 
-use super::joining::JoiningPort;
+use super::coalescing::CoalescingPort;
 use super::*;
 use crate::net::Line;
 use crate::packet::Offload;
@@ -17,7 +17,8 @@ fn send(port: &mut dyn Port, frames: &[Vec<u8>]) -> usize {
     port.send(&Vec::from_iter(frames.iter().map(|frame| [&[][..], frame])))
 }
 
-/// Tells whether each frame is a super-frame and, as Linux does, holds only the others to its MTU.
+/// Reports whether each frame is a GSO packet. Like Linux, it checks only the others against its
+/// MTU.
 struct Interface(Sender<bool>);
 
 impl Port for Interface {
@@ -26,34 +27,36 @@ impl Port for Interface {
     }
 
     fn send(&mut self, frames: &[[&[u8]; 2]]) -> usize {
-        let is_joined =
-            |frame: &[u8]| Offload::from_bytes(frame.first_chunk().unwrap()).split_kind != 0;
-        let taken = frames.iter().take_while(|[_, frame]| is_joined(frame) || frame.len() < 1000);
-        taken.map(|[_, frame]| self.0.send(is_joined(frame)).unwrap()).count()
+        let is_gso = |frame: &[u8]| Offload::from_bytes(frame.first_chunk().unwrap()).gso_type != 0;
+        let taken = frames.iter().take_while(|[_, frame]| is_gso(frame) || frame.len() < 1000);
+        taken.map(|[_, frame]| self.0.send(is_gso(frame)).unwrap()).count()
     }
 }
 
 #[test]
-fn joining_takes_no_packet_past_the_mtu_and_counts_in_packets() {
-    let (teller, told) = channel();
-    let mut port = JoiningPort::new(Box::new(Interface(teller)));
+fn coalescing_lets_no_packet_exceed_the_mtu_and_counts_in_packets() {
+    let (sender, reports) = channel();
+    let mut port = CoalescingPort::new(Box::new(Interface(sender)));
     let (short, long) = (flow(false, 500, 3), flow(false, 1400, 3));
     assert_eq!(send(&mut port, &short), 3);
     assert_eq!(send(&mut port, &[short, long].concat()), 3);
-    assert_eq!(Vec::from_iter(told.try_iter()), [false, false, false, true]);
+    assert_eq!(Vec::from_iter(reports.try_iter()), [false, false, false, true]);
 }
 
 #[test]
 #[ignore = "needs root"]
-fn needs_root_linux_splits_joined_packets_into_the_same_bytes() {
-    let line = Line::new().unwrap();
-    let open = || line.router.run(|| Ok(Socket::open(Line::B)?.splits_at_once())).unwrap();
+fn needs_root_linux_segments_coalesced_packets_into_the_same_bytes() {
+    let topology = Line::new().unwrap();
+    let open =
+        || topology.router.run(|| Ok(Socket::open(Line::B)?.segments_immediately())).unwrap();
     assert!(!open());
-    line.turn_offloads_off().unwrap();
+    topology.turn_offloads_off().unwrap();
     assert!(open());
-    let mut far =
-        line.receiver.run(|| PortKind::Batch.open(&Socket::open(Line::HOST_INTERFACE)?)).unwrap();
-    let mut near = line.router.run(|| PortKind::Auto.open(&Socket::open(Line::B)?)).unwrap();
+    let mut far = topology
+        .receiver
+        .run(|| PortKind::Batch.open(&Socket::open(Line::HOST_INTERFACE)?))
+        .unwrap();
+    let mut near = topology.router.run(|| PortKind::Auto.open(&Socket::open(Line::B)?)).unwrap();
     for is_ipv6 in [false, true, false, true] {
         let mut frames = flow(is_ipv6, 1400, 30);
         crate::packet::mark(&mut frames[7][Offload::LENGTH..]);

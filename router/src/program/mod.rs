@@ -1,13 +1,14 @@
-//! A user's program, which leaves nothing running behind it.
+//! Runs a user's program so that no process of it is left behind.
 //!
 //! ```text
-//! we ─► keeper ─► program ─► whatever it starts
+//! this process ─► subreaper ─► program ─► its descendants
 //! ```
-//! The keeper is a small process that adopts every orphan below it, daemons included. When its socket
-//! to us closes, as it does even on `kill -9`, it kills them all. Unlike a PID namespace, this changes
-//! nothing that the program sees: process numbers, `/proc`, the terminal and job control stay as they are.
+//! The subreaper is a small process that adopts every orphan below it, daemons included. When its
+//! socket to this process closes, as it does even on `kill -9`, it kills them all. Unlike a PID
+//! namespace, this changes nothing that the program sees: PIDs, `/proc`, the terminal and job
+//! control stay as they are.
 
-mod keeper;
+mod subreaper;
 mod sys;
 mod tail;
 
@@ -25,12 +26,12 @@ use nix::unistd::Pid;
 pub use tail::Tail;
 
 /// Between SIGTERM and SIGKILL.
-const TIME_TO_END: Duration = Duration::from_secs(1);
+const GRACE_PERIOD: Duration = Duration::from_secs(1);
 
-/// A running program. Dropping it ends the program and all that it started.
+/// A running program. Dropping it terminates the program and all its descendants.
 pub struct Program {
-    keeper: Child,
-    /// Brings the program's status when it ends.
+    subreaper: Child,
+    /// Delivers the program's exit status.
     socket: UnixStream,
     status: Option<ExitStatus>,
 }
@@ -39,21 +40,23 @@ impl Program {
     /// Starts `command`, which must not use `Stdio::piped`: give it the end of a pipe of your own.
     pub fn start(mut command: Command) -> io::Result<Self> {
         tracing::info!(program = ?command.get_program(), "starting");
-        let (socket, keepers_end) = UnixStream::pair()?;
-        sys::start_under_keeper(&mut command, keepers_end.into());
-        Ok(Self { keeper: command.spawn()?, socket, status: None })
+        let (socket, subreapers_end) = UnixStream::pair()?;
+        sys::start_under_subreaper(&mut command, subreapers_end.into(), subreaper::supervise);
+        Ok(Self { subreaper: command.spawn()?, socket, status: None })
     }
 
-    /// How the program ended, if it does so within `patience`. What it started may still run.
-    pub fn wait(&mut self, patience: Duration) -> io::Result<Option<ExitStatus>> {
+    /// The program's exit status, if it exits within `timeout`. Its descendants may still run.
+    pub fn wait(&mut self, timeout: Duration) -> io::Result<Option<ExitStatus>> {
         if self.status.is_none() {
-            self.socket.set_read_timeout(Some(patience.max(Duration::from_micros(1))))?;
+            self.socket.set_read_timeout(Some(timeout.max(Duration::from_micros(1))))?;
             let mut status = [0; 4];
             self.status = match self.socket.read(&mut status) {
-                // Someone killed the keeper, and the program went with it.
-                Ok(0) => Some(self.keeper.wait()?),
+                // The subreaper was killed, and the program with it.
+                Ok(0) => Some(self.subreaper.wait()?),
                 Ok(_) => Some(ExitStatus::from_raw(i32::from_ne_bytes(status))),
-                Err(it) if matches!(it.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {
+                Err(error)
+                    if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) =>
+                {
                     None
                 }
                 Err(error) => return Err(error),
@@ -62,26 +65,26 @@ impl Program {
         Ok(self.status)
     }
 
-    /// Sends `signal` to the program and all that it started, and wakes those that are suspended.
+    /// Sends `signal` to the program and all its descendants, and continues those that are stopped.
     pub fn signal(&mut self, signal: Signal) {
-        // Once the keeper is reaped, its number may be another's.
+        // Once the subreaper is reaped, its PID may be reused.
         if self.is_over() {
             return;
         }
-        for process in descendants(self.keeper.id() as i32) {
-            // It may have ended meanwhile.
+        for process in descendants(self.subreaper.id() as i32) {
+            // It may have exited meanwhile.
             let _ = kill(process, signal).and_then(|()| kill(process, Signal::SIGCONT));
         }
     }
 
-    /// Whether the program and all that it started have ended.
+    /// Whether the program and all its descendants have exited.
     pub fn is_over(&mut self) -> bool {
-        // The keeper ends by itself when no process is left below it.
-        !matches!(self.keeper.try_wait(), Ok(None))
+        // The subreaper exits when it has no descendant left.
+        !matches!(self.subreaper.try_wait(), Ok(None))
     }
 
-    fn let_end(&mut self) {
-        let deadline = Instant::now() + TIME_TO_END;
+    fn wait_for_exit(&mut self) {
+        let deadline = Instant::now() + GRACE_PERIOD;
         while !self.is_over() && Instant::now() < deadline {
             std::thread::sleep(Duration::from_millis(2));
         }
@@ -91,10 +94,10 @@ impl Program {
 impl Drop for Program {
     fn drop(&mut self) {
         self.signal(Signal::SIGTERM);
-        self.let_end();
-        // This fails only if the keeper has gone already.
+        self.wait_for_exit();
+        // This fails only if the subreaper has already exited.
         let _ = self.socket.shutdown(Shutdown::Both);
-        self.let_end();
+        self.wait_for_exit();
     }
 }
 
@@ -103,7 +106,7 @@ fn descendants(ancestor: i32) -> Vec<Pid> {
     let with_parent = |entry: std::fs::DirEntry| -> Option<(i32, i32)> {
         let process = entry.file_name().to_str()?.parse().ok()?;
         let stat = std::fs::read(entry.path().join("stat")).ok()?;
-        // The state and the parent follow the name, which may hold anything.
+        // The state and the parent's PID follow the name, which may contain any byte.
         let fields = str::from_utf8(stat.rsplit(|&byte| byte == b')').next()?).ok()?;
         Some((process, fields.split_whitespace().nth(1)?.parse().ok()?))
     };

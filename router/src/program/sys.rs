@@ -1,7 +1,7 @@
-//! The system calls that make a keeper.
+//! The system calls that create the subreaper.
 #![allow(unsafe_code)]
 
-use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
@@ -12,9 +12,14 @@ use nix::sys::resource::{Resource, getrlimit};
 use nix::sys::signal::{SigHandler, SigSet, SigmaskHow, Signal, signal};
 use nix::unistd::{ForkResult, Pid, fork};
 
-/// Makes the process that `command` spawns a keeper, and the program its child.
-pub fn start_under_keeper(command: &mut Command, owner: OwnedFd) {
-    let divide = move || {
+/// Makes the process that `command` spawns a subreaper, with the program as its child. The
+/// subreaper runs `supervise`, which must neither allocate nor take locks.
+pub fn start_under_subreaper(
+    command: &mut Command,
+    owner: OwnedFd,
+    supervise: fn(Pid, BorrowedFd),
+) {
+    let fork_program = move || {
         let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_SETMASK)?;
         prctl::set_pdeathsig(None)?;
         prctl::set_child_subreaper(true)?;
@@ -25,15 +30,15 @@ pub fn start_under_keeper(command: &mut Command, owner: OwnedFd) {
             prctl::set_pdeathsig(Signal::SIGKILL)?;
             return Ok(mask.thread_set_mask()?);
         };
-        // SAFETY: the keeper uses no other descriptor that it inherited, and runs no destructor.
+        // SAFETY: the subreaper uses no other inherited descriptor, and runs no destructor.
         unsafe {
             close_all_but(owner.as_raw_fd() as c_uint);
-            super::keeper::keep(child, owner.as_fd());
+            supervise(child, owner.as_fd());
             libc::_exit(0)
         }
     };
     // SAFETY: the closure makes plain system calls: it neither allocates nor locks.
-    unsafe { command.pre_exec(divide) };
+    unsafe { command.pre_exec(fork_program) };
 }
 
 /// # Safety
@@ -45,13 +50,13 @@ unsafe fn close_all_but(kept: c_uint) {
         unsafe {
             // Linux has had this call since 5.9.
             if libc::syscall(libc::SYS_close_range, first, last, 0) != 0 {
-                (first..=last.min(limit as c_uint)).for_each(|it| _ = libc::close(it as c_int));
+                (first..=last.min(limit as c_uint)).for_each(|fd| _ = libc::close(fd as c_int));
             }
         }
     }
 }
 
-/// A child that has ended, and its status as the kernel gives it.
+/// Reaps a child that has exited, and returns its raw wait status.
 pub fn reap(flags: c_int) -> nix::Result<Option<(Pid, c_int)>> {
     let mut status = 0;
     // SAFETY: the kernel writes one integer.

@@ -1,4 +1,4 @@
-//! The end of what a program prints.
+//! The last lines of a program's output.
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::process::Command;
@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 
 const KEPT_BYTES: usize = 4096;
 const KEPT_LINES: usize = 10;
-/// For the rest of the output, once the program has ended.
-const PATIENCE: Duration = Duration::from_secs(1);
+/// How long to wait for the rest of the output once the program has exited.
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Keeps a program's output off the terminal, and remembers its last lines.
 pub struct Tail {
@@ -18,7 +18,7 @@ pub struct Tail {
 }
 
 impl Tail {
-    /// Takes the standard output and error of `command`, and writes all of it to `copy`.
+    /// Captures the standard output and error of `command`, and writes all of it to `copy`.
     pub fn of(command: &mut Command, mut copy: impl Write + Send + 'static) -> io::Result<Self> {
         let (mut output, writer) = io::pipe()?;
         command.stdout(writer.try_clone()?).stderr(writer);
@@ -32,7 +32,7 @@ impl Tail {
                     Err(error) if error.kind() == ErrorKind::Interrupted => continue,
                     length => &buffer[..length?],
                 };
-                // The program must go on even if the disk is full.
+                // The program must keep running even if the disk is full.
                 copied = copied.and_then(|()| copy.write_all(bytes));
                 let mut kept = shared.lock().unwrap_or_else(PoisonError::into_inner);
                 kept.extend_from_slice(bytes);
@@ -43,9 +43,9 @@ impl Tail {
         Ok(Self { kept, reader })
     }
 
-    /// The last lines of a program that has ended, and whether the copy is whole.
+    /// The last lines of a program that has exited, and whether the copy is complete.
     pub fn finish(self) -> (Vec<String>, io::Result<()>) {
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + DRAIN_TIMEOUT;
         while !self.reader.is_finished() && Instant::now() < deadline {
             thread::sleep(Duration::from_millis(1));
         }

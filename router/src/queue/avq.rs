@@ -1,8 +1,8 @@
 //! AVQ, the Adaptive Virtual Queue (Kunniyur and Srikant, 2001).
 //!
-//! An imaginary link with the same buffer serves the same packets, a little slower. A packet that
-//! would overflow that buffer is marked. The imaginary rate adapts, until packets arrive at `gamma`
-//! times the real one.
+//! A virtual link with the same buffer serves the same packets at a lower rate, and a packet that
+//! would overflow its queue is marked. The virtual rate adapts until the arrival rate is `gamma`
+//! times the real link's rate: `d(virtual_rate)/dt = alpha · (gamma · rate − arrival rate)`.
 
 use fairshare_units::{Duration, Fraction, Time, parameters};
 
@@ -10,11 +10,11 @@ use super::{Admission, Arrival, Bottleneck, Fifo, Queues, Verdict};
 
 parameters! {
     struct Settings {
-        /// The utilisation to aim for.
+        /// The target utilisation.
         gamma: Fraction = "0.98", from "0.01" to "1";
         /// How fast the virtual rate adapts, per second.
         alpha: f64 = "0.15", from "0" to "1000";
-        /// The first virtual rate, as a part of the link's.
+        /// The initial virtual rate, as a fraction of the link's rate.
         initial: Fraction = "0.8";
     }
 }
@@ -22,7 +22,7 @@ parameters! {
 pub(super) fn register(queues: &mut Queues) {
     queues.add(
         "avq",
-        "Marks the packets that would overflow a slightly slower, virtual link",
+        "Adaptive Virtual Queue: marks the packets that would overflow a slower, virtual link",
         |settings: &Settings, link| Ok(Fifo::boxed(Avq::new(settings, link), link)),
     );
 }
@@ -92,7 +92,7 @@ mod tests {
     fn the_virtual_rate_falls_by_alpha_times_the_excess_load() {
         let mut rig = Rig::new("avq", 10);
         rig.run(1001, 1, Ecn::Ect0);
-        // 1001 packets came in a second in which 980 were wanted; a packet is 0.01 Mbit.
+        // 1001 packets arrived in a second with a target of 980; a packet is 0.01 Mbit.
         let expected = 8.0 - 0.15 * 21.0 * 0.01;
         assert!((rig.gauge("virtual_rate_mbps") - expected).abs() < 1e-9);
     }

@@ -1,29 +1,29 @@
-//! What a discipline knows of the link that it feeds.
+//! What a discipline knows about its link.
 
 use fairshare_units::{Bytes, Duration, InputError, QueueSize, Rate};
 
-/// The link behind a queue, from which a discipline works out its thresholds.
+/// The link behind a queue, from which a discipline computes its thresholds.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Bottleneck {
     /// The link's rate: the mean of a trace, or the first rate of a schedule.
     pub rate: Rate,
-    /// How many packets may wait; how many full ones, if the buffer counts bytes.
+    /// The buffer in packets, or in full-sized packets if it counts bytes.
     pub buffer: u32,
-    /// The size of a full packet.
+    /// The size of a full-sized packet.
     pub packet: Bytes,
-    /// The longest round-trip time of any flow, with an empty queue.
+    /// The longest base RTT of any flow.
     pub longest_rtt: Duration,
     /// The buffer, if it counts bytes.
     pub(crate) buffer_bytes: Option<u64>,
 }
 
 impl Bottleneck {
-    /// The most packets that a buffer may hold.
+    /// The maximum buffer, in packets.
     pub const MOST_BUFFER: u32 = 10_000_000;
-    const LEAST_DEFAULT_BUFFER: f64 = 32.0;
+    const MIN_DEFAULT_BUFFER: f64 = 32.0;
 
-    /// A link with the given `buffer`, or else one of a bandwidth-delay product.
+    /// A link with the given `buffer`, by default one bandwidth-delay product.
     pub fn new(
         rate: Rate,
         buffer: Option<QueueSize>,
@@ -32,7 +32,7 @@ impl Bottleneck {
     ) -> Result<Self, InputError> {
         let link = Self { rate, buffer: 0, packet, longest_rtt, buffer_bytes: None };
         let packets = match buffer {
-            None => link.packets(QueueSize::Bdp(1.0)).max(Self::LEAST_DEFAULT_BUFFER),
+            None => link.packets(QueueSize::Bdp(1.0)).max(Self::MIN_DEFAULT_BUFFER),
             Some(size @ QueueSize::PercentOfBuffer(_)) => {
                 return Err(InputError::new(
                     format!("a buffer cannot be {size} of itself"),
@@ -44,9 +44,7 @@ impl Bottleneck {
         .round();
         if packets < 1.0 {
             return Err(InputError::new(
-                format!(
-                    "the buffer holds no whole packet at {rate} and a round-trip time of {longest_rtt}"
-                ),
+                format!("the buffer holds no whole packet at {rate} and an RTT of {longest_rtt}"),
                 "give a larger one, such as `32p`",
             ));
         }
@@ -59,7 +57,7 @@ impl Bottleneck {
         Ok(Self { buffer: packets as u32, ..link })
     }
 
-    /// Whether the buffer has room for `packets` that are `bytes` long in all.
+    /// Whether the buffer has room for `packets` with a total size of `bytes`.
     #[inline]
     pub fn holds(&self, packets: u32, bytes: u64) -> bool {
         match self.buffer_bytes {
@@ -68,7 +66,7 @@ impl Bottleneck {
         }
     }
 
-    /// How many full packets `size` is on this link.
+    /// Converts `size` to full-sized packets on this link.
     pub fn packets(&self, size: QueueSize) -> f64 {
         let of_bytes = |bytes: Bytes| bytes.get() as f64 / self.packet.get() as f64;
         match size {
@@ -81,7 +79,8 @@ impl Bottleneck {
         }
     }
 
-    /// The threshold `name` in packets. One above the buffer could never act, so it is refused.
+    /// The threshold `name` in packets. One above the buffer could never be reached, and is an
+    /// error.
     pub fn threshold(&self, name: &str, size: QueueSize) -> Result<f64, InputError> {
         let packets = self.packets(size);
         if packets > f64::from(self.buffer) {

@@ -6,29 +6,29 @@ use fairshare_units::{Random, Rate, Time};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u32)]
 pub enum Ecn {
-    /// The sender does not understand marks.
+    /// Not ECN-capable: the packet must be dropped instead of marked.
     NotEct = 0,
-    /// The sender understands marks.
+    /// ECN-capable. L4S senders use this codepoint (RFC 9331).
     Ect1 = 1,
-    /// The sender understands marks.
+    /// ECN-capable, as classic senders set it.
     Ect0 = 2,
     /// Congestion experienced: the packet is marked.
     Ce = 3,
 }
 
 impl Ecn {
-    /// The value in the two lowest bits of a traffic-class byte.
+    /// The codepoint in the two lowest bits of a traffic-class byte.
     pub const fn from_bits(bits: u8) -> Self {
         [Self::NotEct, Self::Ect1, Self::Ect0, Self::Ce][(bits & 3) as usize]
     }
 
-    /// Whether the packet may be marked in place of being dropped.
+    /// Whether the packet may be marked instead of dropped.
     pub const fn is_capable(self) -> bool {
         !matches!(self, Self::NotEct)
     }
 }
 
-/// What a discipline sees of a packet. Its bytes, if it has any, stay with the router.
+/// What a discipline sees of a packet. Its contents, if it has any, stay with the router.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Packet {
@@ -45,12 +45,12 @@ pub struct Packet {
     /// Which of [`Discipline::lanes`] it waited in.
     #[doc(hidden)]
     pub lane: u8,
-    /// Whether a link made it, as a duplicate of another.
+    /// Whether a link created it as a duplicate of another.
     #[doc(hidden)]
     pub is_copy: bool,
-    /// Set only in the report of its departure, if its link holds it up after that.
+    /// Set only in its departure event, if its link delays it further after that.
     pub(crate) is_delivered_later: bool,
-    /// The runner's number for its flow. A real switch would not know it.
+    /// The runner's index for its flow. A real switch would not know it.
     #[doc(hidden)]
     pub flow: u32,
     /// Whatever the runner needs to find the packet again.
@@ -86,71 +86,71 @@ impl Packet {
 pub enum DropCause {
     /// The buffer was full.
     Overflow,
-    /// The discipline dropped it to signal congestion.
+    /// The AQM dropped it to signal congestion.
     Early,
     /// The link's policer dropped it before the queue.
     Policer,
 }
 
-/// A packet queue with a policy.
+/// A packet queue with its AQM and scheduler, like a Linux qdisc.
 pub trait Discipline: Send {
-    /// Takes a packet, which arrives at `packet.arrived`. The discipline keeps it or drops it.
+    /// Takes a packet, which arrives at `packet.arrived`, and queues or drops it.
     fn enqueue(&mut self, packet: Packet, actions: &mut Actions);
 
-    /// Gives the next packet to send. The link asks whenever it is free, so an answer of `None`
-    /// means that it is idle until the next arrival, or the time given to [`Actions::wake_at`].
+    /// Returns the next packet to send. The link calls this whenever it is free, so `None` leaves
+    /// it idle until the next arrival, or until the time given to [`Actions::wake_at`].
     fn dequeue(&mut self, now: Time, actions: &mut Actions) -> Option<Packet>;
 
-    /// How many packets wait.
+    /// The queue length in packets.
     fn waiting(&self) -> u32;
 
-    /// Whether it asks [`Bottleneck::holds`](super::Bottleneck::holds) for room. If not, a buffer
-    /// that counts bytes is refused.
+    /// Whether it checks for room with [`Bottleneck::holds`](super::Bottleneck::holds). If not, it
+    /// cannot be used with a buffer that counts bytes.
     fn counts_bytes(&self) -> bool {
         false
     }
 
-    /// How many bytes wait, if it keeps count.
+    /// The queue length in bytes, if it tracks that.
     #[doc(hidden)]
     fn waiting_bytes(&self) -> Option<u64> {
         None
     }
 
-    /// Reports inner values, such as an average, for the report to plot. A name ends in its unit:
+    /// Reports internal state, such as an average, for the report to plot. A name ends in its unit:
     /// `average_packets`, `target_ms`.
     fn gauges(&self, _report: &mut dyn FnMut(&'static str, f64)) {}
 
-    /// The names of the queues that results show apart, in the order of [`Packet::lane`].
+    /// The names of the queues that results show separately, in the order of [`Packet::lane`].
     #[doc(hidden)]
     fn lanes(&self) -> &'static [&'static str] {
         &[]
     }
 
-    /// Why its settings cannot work on its link, if they cannot.
+    /// A warning, if its parameters do not suit its link.
     #[doc(hidden)]
     fn warning(&self) -> Option<String> {
         None
     }
 
-    /// Likewise, where only L4S flows are affected.
+    /// A warning that applies only if there are L4S flows.
     #[doc(hidden)]
     fn l4s_warning(&self) -> Option<String> {
         None
     }
 }
 
-/// How a discipline marks, drops and draws random numbers, so that the link can count it all.
+/// Through this a discipline marks, drops and draws random numbers, so that the link can record it.
 #[derive(Debug)]
 pub struct Actions {
     random: Random,
-    /// Each packet marked (no cause) or dropped since the link last looked.
+    /// The packets marked (no cause) or dropped since the link last collected them.
     pub(crate) signals: Vec<(Packet, Option<DropCause>)>,
     pub(crate) rate: Rate,
     pub(crate) wake: Time,
 }
 
 impl Actions {
-    /// A fresh record that draws from `random`.
+    /// An empty record that draws from `random`.
     pub fn new(random: Random) -> Self {
         Self { random, signals: Vec::with_capacity(64), rate: Rate::default(), wake: Time::NEVER }
     }
@@ -161,21 +161,21 @@ impl Actions {
         &mut self.random
     }
 
-    /// The link's present rate, which is zero in an outage. On a Mahimahi trace it is the mean of
+    /// The link's current rate, which is zero in an outage. On a Mahimahi trace it is the mean over
     /// the last 100 ms.
     #[inline]
     pub fn rate(&self) -> Rate {
         self.rate
     }
 
-    /// Has the link ask for a packet again at `time`. A discipline that holds packets back calls
-    /// this each time that it answers [`Discipline::dequeue`] with `None`.
+    /// Asks the link to call [`Discipline::dequeue`] again at `time`. A discipline that is not
+    /// work-conserving calls this each time that it holds packets back and returns `None`.
     #[inline]
     pub fn wake_at(&mut self, time: Time) {
         self.wake = self.wake.min(time);
     }
 
-    /// Marks `packet` and gives it back, or drops it if its sender does not understand marks.
+    /// Sets CE in `packet` and returns it, or drops it if it is not ECN-capable.
     #[inline]
     #[must_use = "a marked packet must still be queued or sent"]
     pub fn mark(&mut self, mut packet: Packet) -> Option<Packet> {

@@ -1,4 +1,4 @@
-//! DropTail: no signal until the buffer is full.
+//! DropTail: a FIFO without AQM, which drops only when the buffer is full.
 
 use fairshare_units::parameters;
 
@@ -11,7 +11,7 @@ parameters! {
 pub(super) fn register(queues: &mut Queues) {
     queues.add(
         "droptail",
-        "Drops only the packets that meet a full buffer",
+        "A FIFO without AQM: drops only when the buffer is full",
         |policy: &DropTail, link| Ok(Fifo::boxed(policy.clone(), link)),
     );
 }

@@ -1,7 +1,8 @@
 //! DualPI2, the coupled dual queue of L4S (RFC 9332, appendix A), with the defaults of Linux.
 //!
-//! One PI controller sets a base chance. Classic packets are signalled with its square, and L4S
-//! packets with a multiple of it (section 2.1), which gives both kinds of flow about the same rate.
+//! One PI controller sets a base probability p'. Classic packets are marked or dropped with
+//! probability p'², and L4S packets are marked with `coupling` · p' (section 2.1), which gives both
+//! kinds of flow about the same rate. L4S packets are also marked above a shallow step threshold.
 
 use std::collections::VecDeque;
 
@@ -14,23 +15,23 @@ const L4S: u8 = 1;
 
 parameters! {
     struct Settings {
-        /// The delay to aim for in the classic queue.
+        /// The target queueing delay of the classic queue.
         target: Duration = "15ms", from "1us" to "1h";
-        /// The time between updates of the base chance.
+        /// The time between updates of the base probability.
         update: Duration = "16ms", from "10us" to "1h";
-        /// The gain on the delay's distance from `target`, per second.
+        /// The integral gain, on the delay's distance from `target`, in Hz.
         alpha: f64 = "0.16", from "0.0001" to "100000";
-        /// The gain on the delay's change, per second.
+        /// The proportional gain, on the change in delay, in Hz.
         beta: f64 = "3.2", from "0" to "100000";
-        /// The L4S chance of a mark, as a multiple of the base chance.
+        /// The L4S marking probability, as a multiple of the base probability.
         coupling: f64 = "2", from "1" to "255";
-        /// An L4S packet is marked if it waited longer than this, or leaves more packets behind.
+        /// The L4S marking threshold: a sojourn time, or a length of the L4S queue.
         step: QueueSize = "1ms";
-        /// The step spares a packet that found fewer than this in the L4S queue.
+        /// `step` does not apply to a packet that found fewer packets than this in the L4S queue.
         step_floor: u32 = "0";
-        /// The part of the link that the classic queue gets while both have packets.
+        /// The fraction of the link that the classic queue gets while both are backlogged.
         classic_share: Fraction = "10%";
-        /// Whether overload drops from both queues; with `false` the buffer overflows instead.
+        /// Whether both queues drop under overload; with `false` the buffer overflows instead.
         drop_on_overload: bool = "true";
     }
 }
@@ -38,7 +39,7 @@ parameters! {
 pub(super) fn register(queues: &mut Queues) {
     queues.add(
         "dualpi2",
-        "Keeps L4S packets in a very short queue, coupled to a classic one",
+        "The L4S dual queue: a very short queue for L4S packets, coupled to a classic PI AQM",
         |settings: &Settings, link| Ok(Box::new(DualPi2::new(settings, link)?)),
     );
 }
@@ -47,15 +48,15 @@ pub(super) fn register(queues: &mut Queues) {
 struct DualPi2 {
     settings: Settings,
     link: Bottleneck,
-    /// `step`, unless that is a time.
+    /// `step` in packets, or infinity if it is a time.
     step_packets: f64,
-    /// By lane: each packet, and whether the step applies to it.
+    /// Indexed by lane: each packet, and whether the step threshold applies to it.
     queues: [VecDeque<(Packet, bool)>; 2],
     bytes: u64,
-    /// The bytes that the classic queue is owed. While there are none, L4S goes first.
+    /// The bytes owed to the classic queue. L4S goes first unless this is positive.
     credit: f64,
     /// The RFC's p'.
-    base_chance: f64,
+    base_prob: f64,
     old_delay: Duration,
     next_update: Time,
 }
@@ -72,7 +73,7 @@ impl DualPi2 {
             queues: Default::default(),
             bytes: 0,
             credit: 0.0,
-            base_chance: 0.0,
+            base_prob: 0.0,
             old_delay: Duration::ZERO,
             next_update: Time::after(settings.update),
         };
@@ -85,24 +86,24 @@ impl DualPi2 {
             self.link.packet.get() as f64 * (2.0 * self.settings.classic_share.get() - 1.0);
     }
 
-    /// Makes the updates that a timer would have made by `now` (appendix A.1). They follow the
-    /// longer of the two delays, so that a flood of L4S packets is seen too (appendix A.2).
+    /// Runs the periodic updates that were due by `now` (appendix A.1). They use the longer of the
+    /// two queues' delays, so that an L4S overload is seen too (appendix A.2).
     #[inline]
-    fn catch_up(&mut self, now: Time) {
+    fn run_updates(&mut self, now: Time) {
         let Settings { target, update, alpha, beta, coupling, drop_on_overload, .. } =
             self.settings;
         while self.next_update <= now {
             let heads = self.queues.iter().filter_map(VecDeque::front);
             let delay = heads.map(|(head, _)| self.next_update - head.arrived).max();
-            if delay.is_none() && self.base_chance == 0.0 && self.old_delay == Duration::ZERO {
+            if delay.is_none() && self.base_prob == 0.0 && self.old_delay == Duration::ZERO {
                 self.next_update +=
                     update * ((now - self.next_update).as_nanos() / update.as_nanos());
             }
             let delay = delay.unwrap_or_default();
             let change = alpha * (delay.as_secs_f64() - target.as_secs_f64())
                 + beta * (delay.as_secs_f64() - self.old_delay.as_secs_f64());
-            let most = if drop_on_overload { 1.0 } else { 1.0 / coupling };
-            self.base_chance = (self.base_chance + change).clamp(0.0, most);
+            let max_prob = if drop_on_overload { 1.0 } else { 1.0 / coupling };
+            self.base_prob = (self.base_prob + change).clamp(0.0, max_prob);
             self.old_delay = delay;
             self.next_update += update;
         }
@@ -114,27 +115,27 @@ impl DualPi2 {
         if !l4s.is_empty() && (classic.is_empty() || self.credit <= 0.0) { L4S } else { CLASSIC }
     }
 
-    /// Once the L4S chance is past 1, marks can say no more. Both queues then drop with the
-    /// classic chance, ECN or not (section 4.2.3).
+    /// In overload the L4S probability exceeds 1, and marking can do no more. Both queues then drop
+    /// with the classic probability, ECN-capable or not (section 4.2.3).
     fn coupled_verdict(&self, lane: u8, random: &mut Random) -> Verdict {
-        // As in Linux, a queue of under two packets is spared.
-        if self.base_chance == 0.0 || self.bytes < 2 * self.link.packet.get() {
+        // As in Linux, a queue of under two packets is exempt.
+        if self.base_prob == 0.0 || self.bytes < 2 * self.link.packet.get() {
             return Verdict::Pass;
         }
-        let l4s_chance = self.settings.coupling * self.base_chance;
-        let is_overloaded = l4s_chance > 1.0 && self.settings.drop_on_overload;
-        let chosen_as_classic = random.chance(self.base_chance * self.base_chance);
+        let l4s_prob = self.settings.coupling * self.base_prob;
+        let is_overloaded = l4s_prob > 1.0 && self.settings.drop_on_overload;
+        let chosen_as_classic = random.chance(self.base_prob * self.base_prob);
         match lane {
             _ if is_overloaded && chosen_as_classic => Verdict::Drop,
             CLASSIC if chosen_as_classic => Verdict::Mark,
-            L4S if random.chance(l4s_chance) => Verdict::Mark,
+            L4S if random.chance(l4s_prob) => Verdict::Mark,
             _ => Verdict::Pass,
         }
     }
 
-    fn is_past_step(&self, waited: Duration) -> bool {
+    fn exceeds_step(&self, sojourn_time: Duration) -> bool {
         match self.settings.step {
-            QueueSize::Time(step) => waited > step,
+            QueueSize::Time(step) => sojourn_time > step,
             _ => self.queues[usize::from(L4S)].len() as f64 > self.step_packets,
         }
     }
@@ -142,7 +143,7 @@ impl DualPi2 {
 
 impl Discipline for DualPi2 {
     fn enqueue(&mut self, mut packet: Packet, actions: &mut Actions) {
-        self.catch_up(packet.arrived);
+        self.run_updates(packet.arrived);
         // RFC 9331, section 5.1.
         packet.lane = if matches!(packet.ecn, Ecn::Ect1 | Ecn::Ce) { L4S } else { CLASSIC };
         if !self.link.holds(self.waiting() + 1, self.bytes + u64::from(packet.size)) {
@@ -150,15 +151,16 @@ impl Discipline for DualPi2 {
         }
         self.bytes += u64::from(packet.size);
         let queue = &mut self.queues[usize::from(packet.lane)];
-        let meets_step = packet.lane == L4S && queue.len() >= self.settings.step_floor as usize;
-        queue.push_back((packet, meets_step));
+        let step_applies = packet.lane == L4S && queue.len() >= self.settings.step_floor as usize;
+        queue.push_back((packet, step_applies));
     }
 
     fn dequeue(&mut self, now: Time, actions: &mut Actions) -> Option<Packet> {
-        self.catch_up(now);
+        self.run_updates(now);
         loop {
-            let (lane, both_wait) = (self.next_lane(), self.queues.iter().all(|it| !it.is_empty()));
-            let Some((packet, meets_step)) = self.queues[usize::from(lane)].pop_front() else {
+            let (lane, both_backlogged) =
+                (self.next_lane(), self.queues.iter().all(|queue| !queue.is_empty()));
+            let Some((packet, step_applies)) = self.queues[usize::from(lane)].pop_front() else {
                 self.reset_credit();
                 return None;
             };
@@ -168,13 +170,13 @@ impl Discipline for DualPi2 {
                     actions.discard(packet, DropCause::Early);
                     None
                 }
-                Verdict::Pass if !(meets_step && self.is_past_step(now - packet.arrived)) => {
+                Verdict::Pass if !(step_applies && self.exceeds_step(now - packet.arrived)) => {
                     Some(packet)
                 }
                 _ => actions.mark(packet),
             };
             if kept.is_some() {
-                if both_wait {
+                if both_backlogged {
                     let share = self.settings.classic_share.get();
                     self.credit +=
                         f64::from(packet.size) * if lane == L4S { share } else { share - 1.0 };
@@ -198,8 +200,8 @@ impl Discipline for DualPi2 {
 
     fn gauges(&self, report: &mut dyn FnMut(&'static str, f64)) {
         report("target_ms", self.settings.target.as_millis_f64());
-        report("classic_chance_percent", 100.0 * self.base_chance * self.base_chance);
-        report("l4s_chance_percent", 100.0 * (self.settings.coupling * self.base_chance).min(1.0));
+        report("classic_chance_percent", 100.0 * self.base_prob * self.base_prob);
+        report("l4s_chance_percent", 100.0 * (self.settings.coupling * self.base_prob).min(1.0));
     }
 
     fn lanes(&self) -> &'static [&'static str] {
@@ -211,14 +213,14 @@ impl Discipline for DualPi2 {
         (f64::from(self.link.buffer) <= self.link.packets(QueueSize::Time(target))).then(|| {
             format!(
                 "the buffer of {} packets is full before `dualpi2` reaches its target of {target}, \
-                 so it overflows in place of coupling its two queues; give a buffer of {} or more",
+                 so it overflows instead of coupling its two queues; give a buffer of {} or more",
                 self.link.buffer,
                 target * 4
             )
         })
     }
 
-    /// A packet that waits only for the one being sent is then past the step.
+    /// On a slow link, waiting for just the packet in transmission already exceeds the step.
     fn l4s_warning(&self) -> Option<String> {
         let QueueSize::Time(step) = self.settings.step else { return None };
         let packet_time = self.link.rate.time_to_send(self.link.packet);
@@ -265,7 +267,7 @@ mod tests {
             rig.offer(5, 1, ecn);
             rig.run(5, 0, ecn);
             assert_eq!(
-                Vec::from_iter(rig.signals.iter().map(|it| it.packet.handle)),
+                Vec::from_iter(rig.signals.iter().map(|signal| signal.packet.handle)),
                 marked,
                 "{spec}"
             );
@@ -286,8 +288,8 @@ mod tests {
         assert_eq!(rig.gauge("l4s_chance_percent"), 0.0);
     }
 
-    /// The parts of the classic and the L4S packets that are marked and dropped once settled, where
-    /// so many of each come in every 10 ms, spread evenly.
+    /// The fractions of classic and of L4S packets that are marked and dropped in steady state,
+    /// with so many of each arriving evenly in every 10 ms.
     fn settle(spec: &str, classic: u32, l4s: u32) -> ([[f64; 2]; 2], Rig) {
         let mut rig = Rig::new(spec, 1000);
         for millis in 0..60_000 {
@@ -298,14 +300,14 @@ mod tests {
             rig.offer(due(l4s), 2, Ecn::Ect1);
             rig.run(1, due(classic), Ecn::NotEct);
         }
-        let part = |lane, dropped, load: u32| {
-            let signals = rig.signals.iter().filter(|it| it.packet.lane == lane);
-            signals.filter(|it| it.cause.is_some() == dropped).count() as f64
+        let fraction = |lane, dropped, load: u32| {
+            let signals = rig.signals.iter().filter(|signal| signal.packet.lane == lane);
+            signals.filter(|signal| signal.cause.is_some() == dropped).count() as f64
                 / f64::from(4000 * load.max(1))
         };
-        let parts = [(CLASSIC, classic), (L4S, l4s)]
-            .map(|(lane, load)| [false, true].map(|it| part(lane, it, load)));
-        (parts, rig)
+        let fractions = [(CLASSIC, classic), (L4S, l4s)]
+            .map(|(lane, load)| [false, true].map(|dropped| fraction(lane, dropped, load)));
+        (fractions, rig)
     }
 
     #[test]
@@ -319,7 +321,7 @@ mod tests {
     fn a_flood_of_ect1_is_dropped_like_classic_traffic_as_in_section_4_2_3() {
         let ([_, [marked, dropped]], rig) = settle("dualpi2", 0, 20);
         assert!((dropped - 0.5).abs() < 0.01 && marked > 0.49, "{marked} {dropped}");
-        assert!(rig.signals.iter().all(|it| it.cause != Some(DropCause::Overflow)));
+        assert!(rig.signals.iter().all(|signal| signal.cause != Some(DropCause::Overflow)));
         // At twice the link's rate, the 15 ms of the target are 30 packets.
         assert!(rig.queue.waiting() < 60);
 
@@ -327,13 +329,13 @@ mod tests {
         assert!((classic - 0.5).abs() < 0.04 && (l4s - 0.5).abs() < 0.01, "{classic} {l4s}");
 
         let (_, rig) = settle("dualpi2:drop_on_overload=false", 0, 20);
-        assert!(rig.signals.iter().all(|it| it.cause != Some(DropCause::Early)));
+        assert!(rig.signals.iter().all(|signal| signal.cause != Some(DropCause::Early)));
         assert_eq!(rig.queue.waiting(), 999);
     }
 
     #[test]
     fn a_buffer_below_the_target_is_warned_of() {
-        assert!(Rig::new("dualpi2", 15).queue.warning().unwrap().contains("60ms or more"));
+        assert!(Rig::new("dualpi2", 15).queue.warning().unwrap().contains("60ms"));
         assert_eq!(Rig::new("dualpi2", 16).queue.warning(), None);
     }
 }

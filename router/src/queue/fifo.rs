@@ -1,4 +1,4 @@
-//! One first-in, first-out queue, for disciplines that decide as a packet arrives.
+//! A single FIFO queue, for AQMs that decide at enqueue.
 
 use std::collections::VecDeque;
 
@@ -9,44 +9,44 @@ use super::{Actions, Bottleneck, Discipline, DropCause, Packet};
 /// What to do with an arriving packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
-    /// Queue it as it is.
+    /// Queue it unchanged.
     Pass,
-    /// Mark it, or drop it if its sender does not understand marks.
+    /// Mark it, or drop it if it is not ECN-capable.
     Mark,
     /// Drop it.
     Drop,
 }
 
-/// A packet at the door of the queue.
+/// An arriving packet, and the state of the queue that it finds.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Arrival {
-    /// The packet; `packet.arrived` is the time now.
+    /// The packet; `packet.arrived` is the current time.
     pub packet: Packet,
-    /// How many packets wait, not counting this one or the one being sent. If the buffer counts
-    /// bytes, it is how many full packets they would make.
+    /// The queue length in packets, without this one and the one in transmission. If the buffer
+    /// counts bytes, it is the length in full-sized packets.
     pub waiting: u32,
-    /// The bytes of the packets that wait.
+    /// The queue length in bytes.
     pub waiting_bytes: u64,
     /// As [`Actions::rate`].
     pub rate: Rate,
-    /// How long the link has had nothing to send; zero while it is busy.
+    /// How long the link has been idle; zero while it is busy.
     pub idle: Duration,
     /// Thirty-two fresh random bits.
     pub random: u32,
 }
 
 impl Arrival {
-    /// An arrival, as a test would make one: those waiting are like it, and the rate is zero.
+    /// An arrival for tests: the queued packets have this one's size, and the rate is zero.
     pub const fn new(packet: Packet, waiting: u32, idle: Duration, random: u32) -> Self {
         let waiting_bytes = waiting as u64 * packet.size as u64;
         Self { packet, waiting, waiting_bytes, rate: Rate::from_bps(0), idle, random }
     }
 }
 
-/// A policy that judges each packet as it arrives.
+/// An AQM that decides on each packet as it arrives.
 pub trait Admission: Send + 'static {
-    /// Judges an arrival. It is asked even when the buffer is full, so that it can keep its
+    /// Decides on an arrival. It is called even when the buffer is full, so that it can update its
     /// averages, but that packet is dropped whatever the verdict.
     fn judge(&mut self, arrival: &Arrival) -> Verdict;
 
@@ -54,7 +54,7 @@ pub trait Admission: Send + 'static {
     fn gauges(&self, _report: &mut dyn FnMut(&'static str, f64)) {}
 }
 
-/// A single queue with an [`Admission`] policy at its door.
+/// A FIFO queue managed by an [`Admission`] policy.
 #[derive(Debug)]
 pub struct Fifo<A> {
     policy: A,

@@ -1,25 +1,28 @@
-//! FQ-CoDel (RFC 8290, section 4): a CoDel queue for each flow, served in turn.
+//! FQ-CoDel (RFC 8290, section 4).
+//!
+//! Flows are hashed into CoDel queues, which are served by deficit round robin. A queue that has
+//! just become active goes first, so sparse flows see almost no delay.
 
 use std::collections::VecDeque;
 
 use fairshare_units::{Bytes, Duration, Time, parameters};
 
-use super::codel::{CodelCommon, CodelQueue};
-use super::ticket::ticket;
+use super::codel::{CodelQueue, CodelShared};
+use super::hash::salted_hash;
 use super::{Actions, Bottleneck, Discipline, DropCause, Packet, Queues};
 
-/// The most packets that one overflow drops.
+/// The maximum number of packets dropped per overflow.
 const DROP_BATCH: usize = 64;
 
 parameters! {
     struct Settings {
-        /// The standing delay that is acceptable in each queue.
+        /// The acceptable standing queueing delay in each queue.
         target: Duration = "5ms", from "1us" to "1h";
-        /// How long a queue's delay may stay above `target` before signals begin.
+        /// How long a queue's sojourn time may stay above `target` before marks or drops begin.
         interval: Duration = "100ms", from "1us" to "1h";
-        /// How many queues the flows are hashed into.
+        /// The number of queues that flows are hashed into.
         flows: u32 = "1024", from "1" to "1048576";
-        /// What a queue may send in its turn; `auto` is one full packet.
+        /// The bytes that a queue may send per round; `auto` is one full-sized packet.
         quantum: Option<Bytes> = "auto", from "64B" to "1MB";
     }
 }
@@ -27,7 +30,7 @@ parameters! {
 pub(super) fn register(queues: &mut Queues) {
     queues.add(
         "fq-codel",
-        "Gives each flow its own CoDel queue, and serves them in turn",
+        "Flow queueing: a CoDel queue for each flow, served by deficit round robin",
         |settings: &Settings, link| Ok(Box::new(FqCodel::new(settings, link))),
     );
 }
@@ -35,19 +38,19 @@ pub(super) fn register(queues: &mut Queues) {
 #[derive(Debug, Default)]
 struct FlowQueue {
     queue: CodelQueue,
-    /// The bytes that it may still send in this turn.
-    credit: i64,
+    /// The bytes that it may still send in this round.
+    deficit: i64,
     /// Whether it is on one of the two lists.
-    listed: bool,
+    is_active: bool,
 }
 
 #[derive(Debug)]
 struct FqCodel {
-    common: CodelCommon,
+    shared: CodelShared,
     quantum: i64,
     salt: Option<u32>,
     flows: Vec<FlowQueue>,
-    /// Flows in their first turn, which go before all others.
+    /// Flows in their first round, which go before all others.
     new: VecDeque<usize>,
     old: VecDeque<usize>,
 }
@@ -55,7 +58,7 @@ struct FqCodel {
 impl FqCodel {
     fn new(settings: &Settings, link: &Bottleneck) -> Self {
         Self {
-            common: CodelCommon::new(settings.target, settings.interval, link),
+            shared: CodelShared::new(settings.target, settings.interval, link),
             quantum: settings.quantum.unwrap_or(link.packet).get().max(1) as i64,
             salt: None,
             flows: (0..settings.flows).map(|_| FlowQueue::default()).collect(),
@@ -65,17 +68,17 @@ impl FqCodel {
     }
 
     /// Drops from the head of the longest queue until half of its bytes are gone, as Linux does.
-    fn shed(&mut self, actions: &mut Actions) {
-        let listed = self.new.iter().chain(&self.old).copied();
+    fn drop_from_longest_queue(&mut self, actions: &mut Actions) {
+        let active = self.new.iter().chain(&self.old).copied();
         let length = |&index: &usize| {
             let queue = &self.flows[index].queue;
             (queue.bytes, queue.packets.len())
         };
-        let Some(longest) = listed.max_by_key(length) else { return };
+        let Some(longest) = active.max_by_key(length) else { return };
         let queue = &mut self.flows[longest].queue;
         let kept = queue.bytes.div_ceil(2);
         for _ in 0..DROP_BATCH {
-            let Some(packet) = queue.pop(&mut self.common) else { break };
+            let Some(packet) = queue.pop(&mut self.shared) else { break };
             actions.discard(packet, DropCause::Overflow);
             if queue.bytes <= kept {
                 break;
@@ -87,16 +90,16 @@ impl FqCodel {
 impl Discipline for FqCodel {
     fn enqueue(&mut self, packet: Packet, actions: &mut Actions) {
         let salt = *self.salt.get_or_insert_with(|| actions.random().bits());
-        let scaled = u64::from(ticket(packet.hash, salt)) * self.flows.len() as u64;
+        let scaled = u64::from(salted_hash(packet.hash, salt)) * self.flows.len() as u64;
         let index = (scaled >> u32::BITS) as usize;
         let flow = &mut self.flows[index];
-        flow.queue.push(packet, &mut self.common);
-        if !flow.listed {
-            (flow.listed, flow.credit) = (true, self.quantum);
+        flow.queue.push(packet, &mut self.shared);
+        if !flow.is_active {
+            (flow.is_active, flow.deficit) = (true, self.quantum);
             self.new.push_back(index);
         }
-        while !self.common.link.holds(self.common.packets, self.common.bytes) {
-            self.shed(actions);
+        while !self.shared.link.holds(self.shared.packets, self.shared.bytes) {
+            self.drop_from_longest_queue(actions);
         }
     }
 
@@ -106,29 +109,29 @@ impl Discipline for FqCodel {
             let list = if is_new { &mut self.new } else { &mut self.old };
             let index = *list.front()?;
             let flow = &mut self.flows[index];
-            if flow.credit <= 0 {
-                flow.credit += self.quantum;
-            } else if let Some(packet) = flow.queue.dequeue(now, &mut self.common, actions) {
-                flow.credit -= i64::from(packet.size);
+            if flow.deficit <= 0 {
+                flow.deficit += self.quantum;
+            } else if let Some(packet) = flow.queue.dequeue(now, &mut self.shared, actions) {
+                flow.deficit -= i64::from(packet.size);
                 return Some(packet);
             } else {
-                // An empty new flow waits one turn as an old one. Otherwise a flow could stay
-                // new for ever, and starve the others.
-                flow.listed = is_new;
+                // An empty new flow moves to the old list first. Otherwise a flow could stay new
+                // forever, and starve the others.
+                flow.is_active = is_new;
             }
             list.pop_front();
-            if flow.listed {
+            if flow.is_active {
                 self.old.push_back(index);
             }
         }
     }
 
     fn waiting(&self) -> u32 {
-        self.common.packets
+        self.shared.packets
     }
 
     fn waiting_bytes(&self) -> Option<u64> {
-        Some(self.common.bytes)
+        Some(self.shared.bytes)
     }
 
     fn counts_bytes(&self) -> bool {
@@ -136,7 +139,7 @@ impl Discipline for FqCodel {
     }
 
     fn gauges(&self, report: &mut dyn FnMut(&'static str, f64)) {
-        self.common.gauges(report);
+        self.shared.gauges(report);
     }
 }
 

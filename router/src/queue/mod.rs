@@ -1,9 +1,9 @@
-//! Queue disciplines: the rules by which a router passes, marks or drops packets.
+//! Queue disciplines: the AQMs and schedulers by which a router passes, marks or drops packets.
 //!
 //! A discipline is a pure state machine: time and random numbers are arguments, so the simulator
-//! and the live router run the same code. One that decides as a packet arrives implements
-//! [`Admission`] and is wrapped in a [`Fifo`]. One that decides later, or that owns several
-//! queues, implements [`Discipline`].
+//! and the live router run the same code. One that decides at enqueue implements [`Admission`] and
+//! is wrapped in a [`Fifo`]. One that decides at dequeue, or has several queues, implements
+//! [`Discipline`].
 
 mod afd;
 mod avq;
@@ -17,6 +17,7 @@ mod egcn;
 mod fifo;
 mod fixed;
 mod fq_codel;
+mod hash;
 mod pie;
 mod red;
 mod step;
@@ -27,7 +28,6 @@ mod targeted;
 mod testing;
 #[cfg(test)]
 mod tests;
-mod ticket;
 
 use fairshare_units::{Choice, Registry};
 

@@ -1,7 +1,10 @@
-//! PIE, the Proportional Integral controller Enhanced (RFC 8033).
+//! PIE, Proportional Integral controller Enhanced (RFC 8033).
 //!
-//! This is the basic algorithm of appendix A, with the ECN of section 5.1. The RFC leaves the last
-//! delay sample standing when the queue runs empty; we count that as a delay of zero.
+//! PIE marks or drops arrivals at random. Every `update` it adjusts the probability by `alpha ·
+//! (qdelay − target) + beta · (qdelay − qdelay_old)`.
+//!
+//! This is the basic algorithm of appendix A, with the ECN of section 5.1. The RFC keeps the last
+//! delay sample when the queue runs empty; here an empty queue has a delay of zero.
 
 use std::collections::VecDeque;
 
@@ -9,23 +12,23 @@ use fairshare_units::{Duration, Fraction, Time, parameters};
 
 use super::{Actions, Bottleneck, Discipline, DropCause, Packet, Queues};
 
-/// Below each chance, the controller's step is divided by the number beside it (section 4.2).
-const TUNING: [(f64, f64); 6] =
+/// Below each probability, the controller's step is divided by the number beside it (section 4.2).
+const AUTO_TUNING: [(f64, f64); 6] =
     [(1e-6, 2048.0), (1e-5, 512.0), (1e-4, 128.0), (1e-3, 32.0), (1e-2, 8.0), (1e-1, 2.0)];
 
 parameters! {
     struct Settings {
-        /// The queue delay to aim for.
+        /// The target queueing delay.
         target: Duration = "15ms", from "1us" to "1h";
-        /// The time between updates of the chance of a signal.
+        /// The time between updates of the drop probability.
         update: Duration = "15ms", from "10us" to "1h";
-        /// The gain on the delay's distance from `target`, per second.
+        /// The integral gain, on the delay's distance from `target`, in Hz.
         alpha: f64 = "0.125", from "0.0001" to "100000";
-        /// The gain on the delay's change, per second.
+        /// The proportional gain, on the change in delay, in Hz.
         beta: f64 = "1.25", from "0" to "100000";
-        /// How long a burst passes without signals.
+        /// The burst allowance: how long a burst passes without marks or drops.
         burst: Duration = "150ms", from "0s" to "1h";
-        /// From this chance on, packets are dropped even if they could be marked.
+        /// From this probability on, ECN-capable packets are dropped too.
         mark_limit: Fraction = "0.1";
     }
 }
@@ -33,7 +36,7 @@ parameters! {
 pub(super) fn register(queues: &mut Queues) {
     queues.add(
         "pie",
-        "Marks at random, with a chance that steers the queue delay to a target",
+        "A PI controller: marks at random to hold the queueing delay at a target",
         |settings: &Settings, link| Ok(Box::new(Pie::new(settings, link))),
     );
 }
@@ -44,12 +47,12 @@ struct Pie {
     link: Bottleneck,
     packets: VecDeque<Packet>,
     bytes: u64,
-    chance: f64,
-    /// How long the latest packet to leave had waited.
-    delay: Duration,
-    /// The delay at the latest update.
-    old_delay: Duration,
-    burst_left: Duration,
+    drop_prob: f64,
+    /// The sojourn time of the last packet dequeued.
+    qdelay: Duration,
+    /// `qdelay` at the last update.
+    qdelay_old: Duration,
+    burst_allowance: Duration,
     next_update: Time,
 }
 
@@ -60,67 +63,68 @@ impl Pie {
             link: *link,
             packets: VecDeque::new(),
             bytes: 0,
-            chance: 0.0,
-            delay: Duration::ZERO,
-            old_delay: Duration::ZERO,
-            burst_left: settings.burst,
+            drop_prob: 0.0,
+            qdelay: Duration::ZERO,
+            qdelay_old: Duration::ZERO,
+            burst_allowance: settings.burst,
             next_update: Time::after(settings.update),
         }
     }
 
-    /// Makes the updates that a timer would have made by `now`.
+    /// Runs the periodic updates that were due by `now`.
     #[inline]
-    fn catch_up(&mut self, now: Time) {
+    fn run_updates(&mut self, now: Time) {
         let period = self.settings.update;
         while self.next_update <= now {
-            let before = (self.chance, self.old_delay);
-            self.update_chance();
-            // Once an update changes nothing, nor will the rest, however long the link was idle.
-            let periods = match before == (self.chance, self.old_delay) {
+            let before = (self.drop_prob, self.qdelay_old);
+            self.calculate_drop_prob();
+            // Once an update changes nothing, neither will the rest, however long the link was
+            // idle.
+            let periods = match before == (self.drop_prob, self.qdelay_old) {
                 true => (now - self.next_update).as_nanos() / period.as_nanos() + 1,
                 false => 1,
             };
-            self.burst_left = self.burst_left - period * periods;
+            self.burst_allowance = self.burst_allowance - period * periods;
             self.next_update += period * periods;
         }
     }
 
-    fn update_chance(&mut self) {
+    fn calculate_drop_prob(&mut self) {
         let Settings { target, alpha, beta, .. } = self.settings;
-        let (delay, old_delay) = (self.delay.as_secs_f64(), self.old_delay.as_secs_f64());
-        let step = alpha * (delay - target.as_secs_f64()) + beta * (delay - old_delay);
-        let tuning = TUNING.iter().find(|(below, _)| self.chance < *below);
-        self.chance += step / tuning.map_or(1.0, |(_, divisor)| *divisor);
-        if delay == 0.0 && old_delay == 0.0 {
-            self.chance *= 0.98;
+        let (qdelay, qdelay_old) = (self.qdelay.as_secs_f64(), self.qdelay_old.as_secs_f64());
+        let step = alpha * (qdelay - target.as_secs_f64()) + beta * (qdelay - qdelay_old);
+        let tuning = AUTO_TUNING.iter().find(|(below, _)| self.drop_prob < *below);
+        self.drop_prob += step / tuning.map_or(1.0, |(_, divisor)| *divisor);
+        if qdelay == 0.0 && qdelay_old == 0.0 {
+            self.drop_prob *= 0.98;
         }
-        self.chance = self.chance.clamp(0.0, 1.0);
-        self.old_delay = self.delay;
+        self.drop_prob = self.drop_prob.clamp(0.0, 1.0);
+        self.qdelay_old = self.qdelay;
     }
 
-    /// Whether an arrival is safe from signals: in a burst (section 4.4), or when a signal could
-    /// leave the link idle (section 4.1).
-    fn spares(&mut self) -> bool {
+    /// Whether an arrival is exempt from marks and drops: within the burst allowance (section 4.4),
+    /// or when a signal could leave the link idle (section 4.1).
+    fn is_exempt(&mut self) -> bool {
         let low = self.settings.target / 2;
-        if self.chance == 0.0 && self.delay < low && self.old_delay < low {
-            self.burst_left = self.settings.burst;
+        if self.drop_prob == 0.0 && self.qdelay < low && self.qdelay_old < low {
+            self.burst_allowance = self.settings.burst;
         }
-        self.burst_left > Duration::ZERO
-            || (self.old_delay < low && self.chance < 0.2)
+        self.burst_allowance > Duration::ZERO
+            || (self.qdelay_old < low && self.drop_prob < 0.2)
             || self.bytes <= 2 * self.link.packet.get()
     }
 }
 
 impl Discipline for Pie {
     fn enqueue(&mut self, packet: Packet, actions: &mut Actions) {
-        self.catch_up(packet.arrived);
-        let spared = self.spares();
+        self.run_updates(packet.arrived);
+        let is_exempt = self.is_exempt();
         if !self.link.holds(self.waiting() + 1, self.bytes + u64::from(packet.size)) {
             return actions.discard(packet, DropCause::Overflow);
         }
-        let kept = if spared || !actions.random().chance(self.chance) {
+        let kept = if is_exempt || !actions.random().chance(self.drop_prob) {
             Some(packet)
-        } else if self.chance < self.settings.mark_limit.get() {
+        } else if self.drop_prob < self.settings.mark_limit.get() {
             actions.mark(packet)
         } else {
             return actions.discard(packet, DropCause::Early);
@@ -132,9 +136,9 @@ impl Discipline for Pie {
     }
 
     fn dequeue(&mut self, now: Time, _: &mut Actions) -> Option<Packet> {
-        self.catch_up(now);
+        self.run_updates(now);
         let packet = self.packets.pop_front();
-        self.delay = packet.map_or(Duration::ZERO, |packet| now - packet.arrived);
+        self.qdelay = packet.map_or(Duration::ZERO, |packet| now - packet.arrived);
         self.bytes -= packet.map_or(0, |packet| u64::from(packet.size));
         packet
     }
@@ -153,7 +157,7 @@ impl Discipline for Pie {
 
     fn gauges(&self, report: &mut dyn FnMut(&'static str, f64)) {
         report("target_ms", self.settings.target.as_millis_f64());
-        report("chance_percent", 100.0 * self.chance);
+        report("chance_percent", 100.0 * self.drop_prob);
     }
 
     fn warning(&self) -> Option<String> {
@@ -162,8 +166,8 @@ impl Discipline for Pie {
         (one_packet > target).then(|| {
             format!(
                 "a packet takes {:.1}ms to send, so `pie` cannot reach its target of {target}: its \
-                 chance climbs to 100%, it acts as a buffer of 3 packets, and flows may starve; \
-                 `fq-codel` shares so slow a link better",
+                 drop probability climbs to 100%, it acts as a buffer of 3 packets, and flows may \
+                 starve; `fq-codel` shares so slow a link better",
                 one_packet.as_millis_f64()
             )
         })
@@ -192,10 +196,10 @@ mod tests {
     fn a_target_below_one_packet_is_warned_of_and_leaves_a_buffer_of_three_packets() {
         assert_eq!(Rig::new("pie:target=1ms", 100).queue.warning(), None);
         let mut rig = Rig::new("pie:target=100us,alpha=100", 100);
-        assert!(rig.queue.warning().unwrap().starts_with("a packet takes 1.0ms"));
+        assert!(rig.queue.warning().unwrap().contains("1.0ms"));
         rig.run(2000, 2, Ecn::Ect0);
         rig.offer(5, 1, Ecn::Ect0);
-        // Section 4.1 spares a packet that finds two or fewer.
+        // Section 4.1 exempts a packet that finds two or fewer.
         assert_eq!((rig.gauge("chance_percent"), rig.queue.waiting()), (100.0, 3));
     }
 

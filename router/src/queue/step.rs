@@ -1,4 +1,5 @@
-//! A step: mark whenever the queue is above a threshold, as DCTCP expects (RFC 8257, section 3.1).
+//! Step marking: marks while the instantaneous queue is above a threshold, as DCTCP expects (RFC
+//! 8257, section 3.1).
 
 use fairshare_units::{InputError, QueueSize, parameters};
 
@@ -6,7 +7,7 @@ use super::{Admission, Arrival, Bottleneck, Fifo, Queues, Verdict};
 
 parameters! {
     pub(super) struct Settings {
-        /// A packet that finds a longer queue than this is marked.
+        /// The marking threshold: a packet that finds a longer queue is marked.
         threshold: QueueSize = "15%";
     }
 }
@@ -14,7 +15,7 @@ parameters! {
 pub(super) fn register(queues: &mut Queues) {
     queues.add(
         "step",
-        "Marks every packet that finds the queue above a threshold, as for DCTCP",
+        "Step marking, as for DCTCP: marks every packet that finds the queue above a threshold",
         |settings: &Settings, link| Ok(Fifo::boxed(settings.on(link)?, link)),
     );
 }

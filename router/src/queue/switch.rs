@@ -1,13 +1,13 @@
-//! A discipline's settings as input for `simple_switch_CLI`, for the program in `p4/`.
+//! A discipline's parameters as commands for `simple_switch_CLI`, for the program in `p4/`.
 //!
-//! The numbers are the very ones that the Rust disciplines work with.
+//! The registers get exactly the fixed-point values that the Rust disciplines use.
 
 use fairshare_units::{InputError, Parameters, Spec};
 
 use super::egcn::Audience;
 use super::{Bottleneck, egcn, red, step, targeted};
 
-/// The port that BMv2 drops packets to. The real ones lie below it.
+/// BMv2's drop port. Real ports have lower numbers.
 pub const DROP_PORT: u16 = 511;
 
 /// The disciplines of the program, in the order of their numbers in `p4/aqm.p4`.
@@ -16,7 +16,7 @@ pub const DISCIPLINES: [&str; 5] = ["droptail", "red", "egcn", "step", "targeted
 /// The registers that a program built on the files of version 0.1 lacks. It runs without them.
 pub const OPTIONAL_REGISTERS: [&str; 2] = ["red.drop_from", "egcn.wait_us"];
 
-/// How many full packets a second `link` sends. BMv2 takes a whole number.
+/// The rate of `link` in full-sized packets per second, which BMv2 takes as an integer.
 pub fn packets_per_second(link: &Bottleneck) -> Result<u64, InputError> {
     let exact = link.rate.bytes_per_sec() / link.packet.get() as f64;
     if exact < 1.0 {
@@ -28,15 +28,15 @@ pub fn packets_per_second(link: &Bottleneck) -> Result<u64, InputError> {
     Ok(exact.round() as u64)
 }
 
-/// The commands that give `port` the rate of `link` and room for `depth` packets, in any program.
+/// The commands that give `port` the rate of `link` and a queue of `depth` packets, in any program.
 pub fn link_commands(link: &Bottleneck, depth: u32, port: u16) -> Result<String, InputError> {
     let rate = packets_per_second(link)?;
     Ok(format!("set_queue_depth {depth} {port}\nset_queue_rate {rate} {port}\n"))
 }
 
-/// The commands that put `queue` in front of `link` on `port`, in place of whatever ran there.
+/// The commands that set up `queue` and `link` on `port`, replacing its current discipline.
 pub fn commands(queue: &Spec, link: &Bottleneck, port: u16) -> Result<String, InputError> {
-    // The program drops at a full buffer, and counts it. BMv2's own limit must never act first.
+    // The program drops and counts overflows itself, so BMv2's own limit must never be reached.
     Ok(link_commands(link, link.buffer + 1, port)? + &register_commands(queue, link, port)?)
 }
 
@@ -55,14 +55,16 @@ pub fn register_commands(queue: &Spec, link: &Bottleneck, port: u16) -> Result<S
         "targeted" => targeted_registers(queue, link),
         _ => Ok(Vec::new()),
     };
-    // DropTail stands in meanwhile, so that no packet meets half of the settings.
+    // Switch to DropTail meanwhile, so that no packet sees a half-written configuration.
     let mut writes = vec![
         ("aqm.discipline", 0),
         ("aqm.buffer", link.buffer.into()),
         ("aqm.packet_us", link.rate.time_to_send(link.packet).as_micros()),
     ];
     writes.extend(settings.map_err(|error| error.about(queue.name()))?);
-    writes.extend((number > 0).then_some(("aqm.discipline", number as u64)));
+    if number > 0 {
+        writes.push(("aqm.discipline", number as u64));
+    }
     let line = |(register, value)| format!("register_write {register} {port} {value}\n");
     Ok(writes.into_iter().map(line).collect())
 }
@@ -90,7 +92,7 @@ fn egcn_registers(queue: &Spec, link: &Bottleneck) -> RegisterWrites {
     let egcn = egcn::Settings::read(queue)?.on(link)?;
     let share = match egcn.audience {
         Audience::All | Audience::Once => 1 << u32::BITS,
-        Audience::Share(limit) => limit,
+        Audience::Fraction(limit) => limit,
         Audience::OneByRate | Audience::OneUniform => {
             return Err(InputError::new(
                 "the P4 program cannot draw one flow",

@@ -1,4 +1,4 @@
-//! A test rig: a discipline before a link that sends one 1250-byte packet each millisecond.
+//! A test rig: a discipline in front of a link that sends one 1250-byte packet per millisecond.
 
 use fairshare_units::{Bytes, Duration, InputError, QueueSize, Random, Rate, Time};
 
@@ -62,7 +62,7 @@ impl Rig {
         packet
     }
 
-    /// In each of `millis` milliseconds, `load` packets of flow 1 come, and one packet leaves.
+    /// In each of `millis` milliseconds, `load` packets of flow 1 arrive and one packet leaves.
     pub fn run(&mut self, millis: u32, load: u32, ecn: Ecn) {
         for _ in 0..millis {
             self.offer(load, 1, ecn);

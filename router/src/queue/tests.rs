@@ -1,4 +1,4 @@
-//! What must hold for every discipline.
+//! Invariants that hold for every discipline.
 
 use std::collections::HashMap;
 
@@ -25,10 +25,10 @@ fn specs() -> Vec<String> {
     built_in().entries().map(|entry| entry.name).chain(others).map(String::from).collect()
 }
 
-/// A pause in microseconds; a burst's length, flow, ECN field and packet size; packets to take.
+/// A pause in microseconds; a burst's length, flow, ECN field and packet size; packets to dequeue.
 type Burst = (u64, u32, u32, u8, u32, u32);
 
-/// Plays `bursts`, and gives the ECN field of each packet offered, and the packets sent.
+/// Plays `bursts`. Returns the ECN field of each packet offered, and the packets sent.
 fn play(rig: &mut Rig, buffer: u32, bursts: &[Burst]) -> (Vec<Ecn>, Vec<Packet>) {
     let (mut offered, mut sent) = (Vec::new(), Vec::new());
     for &(pause, count, hash, ecn, size, takes) in bursts {
@@ -104,7 +104,7 @@ fn a_buffer_that_counts_bytes_holds_many_small_packets_and_never_too_many_bytes(
         rig.size = 100;
         rig.offer(1250, 1, Ecn::Ect0);
         assert!(
-            rig.signals.iter().all(|it| it.cause != Some(DropCause::Overflow)),
+            rig.signals.iter().all(|signal| signal.cause != Some(DropCause::Overflow)),
             "{}",
             entry.name
         );
@@ -116,22 +116,22 @@ fn a_buffer_that_counts_bytes_holds_many_small_packets_and_never_too_many_bytes(
 }
 
 #[test]
-fn settings_that_cannot_work_are_refused_with_the_cause() {
-    for (spec, cause) in [
-        ("red:min=101p", "`min` is 101.0 packets, but the buffer holds only 100"),
-        ("red:min=40p", "`max` is 3 times `min`, or 120.0 packets"),
-        ("red:min=20p,max=20p", "is not above `min`"),
-        ("egcn:max=200ms", "`max` is 200.0 packets"),
-        ("egcn:max=10p", "is not above `min`"),
-        ("egcn:weight=0.03", "not a power of 1/2"),
-        ("egcn:audience=onse", "unknown audience `onse`"),
-        ("egcn:audience=2", "more than 100%"),
-        ("step:threshold=3bdp", "`threshold` is 150.0 packets"),
-        ("codel:interval=0s", "out of range"),
-        ("fq-codel:flows=0", "out of range"),
+fn impossible_parameters_are_refused_with_the_key_or_the_value() {
+    for (spec, named) in [
+        ("red:min=101p", &["`min`", "101.0", "100"][..]),
+        ("red:min=40p", &["`max`", "`min`", "120.0"]),
+        ("red:min=20p,max=20p", &["`max`", "`min`", "20.00"]),
+        ("egcn:max=200ms", &["`max`", "200.0"]),
+        ("egcn:max=10p", &["`max`", "`min`", "10.00"]),
+        ("egcn:weight=0.03", &["`weight`", "0.03", "1/32"]),
+        ("egcn:audience=onse", &["audience", "`onse`"]),
+        ("egcn:audience=2", &["audience", "100%"]),
+        ("step:threshold=3bdp", &["`threshold`", "150.0"]),
+        ("codel:interval=0s", &["interval", "0s"]),
+        ("fq-codel:flows=0", &["flows", "1048576"]),
     ] {
-        let error = build(spec, 100).err().expect(spec);
-        assert!(error.cause().contains(cause), "{spec}: {error}");
+        let error = build(spec, 100).err().expect(spec).to_string();
+        assert!(named.iter().all(|word| error.contains(word)), "{spec}: {error}");
     }
 }
 

@@ -1,126 +1,125 @@
-//! COBALT, CAKE's control of one flow's queue, as in Linux: CoDel for flows that answer signals,
-//! and BLUE for those that do not.
+//! COBALT, CAKE's AQM for one flow's queue, as in Linux: CoDel for responsive flows, combined with
+//! BLUE for unresponsive ones.
 
 use fairshare_units::{Duration, Random, Time};
 
 use crate::queue::Verdict;
 
-const BLUE_RISE: f64 = 1.0 / 256.0;
-const BLUE_FALL: f64 = 1.0 / 4096.0;
+const BLUE_INCREMENT: f64 = 1.0 / 256.0;
+const BLUE_DECREMENT: f64 = 1.0 / 4096.0;
 
-/// The times that all flows work with.
+/// The parameters that all flows share.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Timing {
+pub(super) struct CobaltParams {
     pub target: Duration,
     pub interval: Duration,
-    /// The wait above which a packet is late.
-    pub patience: Duration,
+    /// The sojourn time above which a packet counts as above target.
+    pub sojourn_threshold: Duration,
 }
 
-impl Timing {
-    /// On a slow link the target grows, so that a few packets may always wait.
+impl CobaltParams {
+    /// On a slow link the target is raised, so that a few packets may always queue.
     pub fn new(target: Duration, interval: Duration, packet_time: Duration) -> Self {
         let raised = target.max(packet_time * 3 / 2);
         Self {
             target: raised,
             interval: (interval + (raised - target)).max(raised * 2),
-            patience: raised.max(packet_time * 4),
+            sojourn_threshold: raised.max(packet_time * 4),
         }
     }
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Cobalt {
-    /// Sets the pace of signals. Unlike CoDel's, it runs down again at the pace at which it rose.
+    /// Sets the signalling rate. Unlike CoDel's, it decays at the rate at which it grew.
     count: u32,
-    signalling: bool,
-    /// With a count of zero, this is when the flow counts as gone.
-    next_signal: Time,
-    drop_chance: f64,
-    chance_changed: Time,
+    dropping: bool,
+    /// With a `count` of zero, this is when the flow counts as inactive.
+    drop_next: Time,
+    blue_prob: f64,
+    blue_updated: Time,
 }
 
 impl Cobalt {
-    /// Judges a packet that leaves after it `waited`.
+    /// Decides on a packet at dequeue.
     pub fn judge(
         &mut self,
-        waited: Duration,
+        sojourn_time: Duration,
         now: Time,
-        timing: &Timing,
+        params: &CobaltParams,
         random: &mut Random,
     ) -> Verdict {
         let was_due = self.is_due(now);
-        let is_late = waited > timing.patience;
-        if is_late && !self.signalling {
-            self.next_signal = now + self.spacing(timing);
+        let is_above_target = sojourn_time > params.sojourn_threshold;
+        if is_above_target && !self.dropping {
+            self.drop_next = now + self.control_law(params);
         }
-        self.signalling = is_late;
-        self.count = self.count.max(is_late.into());
+        self.dropping = is_above_target;
+        self.count = self.count.max(is_above_target.into());
 
-        let signals = was_due && is_late;
+        let signals = was_due && is_above_target;
         if signals {
             self.count = self.count.saturating_add(1);
-            self.next_signal += self.spacing(timing);
+            self.drop_next += self.control_law(params);
         } else if was_due {
             while self.is_due(now) {
-                self.count_down(timing);
+                self.decay(params);
             }
         }
         if self.count == 0 {
-            self.next_signal = now + timing.interval;
+            self.drop_next = now + params.interval;
         }
         match signals {
-            // BLUE is for flows that ignore marks, so it never marks.
-            _ if self.drop_chance > 0.0 && random.chance(self.drop_chance) => Verdict::Drop,
+            // BLUE is for unresponsive flows, so it always drops.
+            _ if self.blue_prob > 0.0 && random.chance(self.blue_prob) => Verdict::Drop,
             true => Verdict::Mark,
             false => Verdict::Pass,
         }
     }
 
-    /// A packet is sent, so signals that are overdue do not pile up.
-    pub fn sent(&mut self, now: Time) {
-        self.next_signal = self.next_signal.max(now);
+    /// A packet was sent. Overdue signals must not accumulate.
+    pub fn on_sent(&mut self, now: Time) {
+        self.drop_next = self.drop_next.max(now);
     }
 
     /// The buffer was full, and this flow lost a packet.
-    pub fn overflowed(&mut self, now: Time, timing: &Timing) {
-        self.change_chance(BLUE_RISE, now, timing);
-        (self.signalling, self.next_signal, self.count) = (true, now, self.count.max(1));
+    pub fn on_overflow(&mut self, now: Time, params: &CobaltParams) {
+        self.update_blue(BLUE_INCREMENT, now, params);
+        (self.dropping, self.drop_next, self.count) = (true, now, self.count.max(1));
     }
 
-    /// The flow had its turn, and nothing to send.
-    pub fn ran_empty(&mut self, now: Time, timing: &Timing) {
-        if self.drop_chance > 0.0 {
-            self.change_chance(-BLUE_FALL, now, timing);
+    /// The flow's turn came, and its queue was empty.
+    pub fn on_empty(&mut self, now: Time, params: &CobaltParams) {
+        if self.blue_prob > 0.0 {
+            self.update_blue(-BLUE_DECREMENT, now, params);
         }
-        self.signalling = false;
+        self.dropping = false;
         if self.is_due(now) {
-            self.count_down(timing);
+            self.decay(params);
         }
     }
 
-    pub fn is_at_rest(&self, now: Time) -> bool {
-        self.drop_chance == 0.0 && self.count == 0 && now >= self.next_signal
+    pub fn has_decayed(&self, now: Time) -> bool {
+        self.blue_prob == 0.0 && self.count == 0 && now >= self.drop_next
     }
 
     fn is_due(&self, now: Time) -> bool {
-        self.count > 0 && now >= self.next_signal
+        self.count > 0 && now >= self.drop_next
     }
 
-    fn spacing(&self, timing: &Timing) -> Duration {
-        timing.interval.mul_f64(f64::from(self.count.max(1)).sqrt().recip())
+    fn control_law(&self, params: &CobaltParams) -> Duration {
+        params.interval.mul_f64(f64::from(self.count.max(1)).sqrt().recip())
     }
 
-    fn count_down(&mut self, timing: &Timing) {
+    fn decay(&mut self, params: &CobaltParams) {
         self.count -= 1;
-        self.next_signal += self.spacing(timing);
+        self.drop_next += self.control_law(params);
     }
 
-    /// BLUE changes at most once in each `target`.
-    fn change_chance(&mut self, change: f64, now: Time, timing: &Timing) {
-        if now - self.chance_changed > timing.target {
-            (self.drop_chance, self.chance_changed) =
-                ((self.drop_chance + change).clamp(0.0, 1.0), now);
+    /// BLUE's probability changes at most once per `target`.
+    fn update_blue(&mut self, change: f64, now: Time, params: &CobaltParams) {
+        if now - self.blue_updated > params.target {
+            (self.blue_prob, self.blue_updated) = ((self.blue_prob + change).clamp(0.0, 1.0), now);
         }
     }
 }

@@ -29,13 +29,16 @@ fn flows_get_equal_bytes_and_a_sparse_one_goes_first() {
 }
 
 #[test]
-fn signals_speed_up_as_in_codel_and_their_pace_runs_down_again() {
-    // The wait passes 5 ms at 6 ms. Then come 100, 100/√2, 100/√3 and 100/√4.
+fn the_signalling_rate_grows_as_in_codel_and_decays_again() {
+    // The sojourn time passes 5 ms at 6 ms. Then come 100, 100/√2, 100/√3 and 100/√4.
     for (pause, resumes) in [(100, true), (1000, false)] {
         let mut rig = Rig::new("cake", 100);
         rig.offer(20, 1, Ecn::Ect0);
         rig.run(300, 1, Ecn::Ect0);
-        assert_eq!(Vec::from_iter(rig.signals.drain(..).map(|it| it.millis)), [106, 177, 235, 285]);
+        assert_eq!(
+            Vec::from_iter(rig.signals.drain(..).map(|signal| signal.millis)),
+            [106, 177, 235, 285]
+        );
         rig.drain();
         rig.run(pause, 1, Ecn::Ect0);
         rig.offer(20, 1, Ecn::Ect0);
@@ -45,7 +48,7 @@ fn signals_speed_up_as_in_codel_and_their_pace_runs_down_again() {
 }
 
 #[test]
-fn blue_drops_a_flood_that_ignores_marks_and_spares_its_neighbour() {
+fn blue_drops_an_unresponsive_flow_and_spares_its_neighbour() {
     let mut rig = Rig::new("cake", 100);
     for _ in 0..500 {
         rig.offer(1, 2, Ecn::Ect0);

@@ -1,10 +1,10 @@
-//! Whom an episode tells.
+//! Which flows an episode notifies.
 
 use fairshare_units::{Duration, Fraction, InputError, Time, Value};
 
 use crate::queue::Arrival;
-use crate::queue::fixed::fixed;
-use crate::queue::ticket::ticket;
+use crate::queue::fixed::to_fixed;
+use crate::queue::hash::salted_hash;
 
 /// The packets that an episode marks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -13,11 +13,11 @@ pub(in crate::queue) enum Audience {
     All,
     /// One packet of each flow.
     Once,
-    /// The packets of the flows whose ticket for the episode is below this.
-    Share(u64),
+    /// The packets of the flows whose hash, salted for the episode, is below this.
+    Fraction(u64),
     /// The packets of one flow, drawn in proportion to its rate.
     OneByRate,
-    /// The packets of one flow, drawn with equal chances.
+    /// The packets of one flow, drawn uniformly.
     OneUniform,
 }
 
@@ -34,68 +34,70 @@ impl Value for Audience {
                 &word,
                 ["all", "once", "one-by-rate", "one-uniform", "a fraction such as 0.5"],
             )),
-            _ => Ok(Self::Share(fixed(word.parse::<Fraction>()?.get(), u32::BITS))),
+            _ => Ok(Self::Fraction(to_fixed(word.parse::<Fraction>()?.get(), u32::BITS))),
         }
     }
 }
 
-/// The episode that last told each flow.
+/// The episode that last notified each flow.
 ///
-/// Of two flows that share a slot, only the first is told. Slots go by ticket, so the next
-/// episode pairs other flows, and no flow is spared for long.
+/// Of two flows that share a slot, only the first is notified. The slot depends on the episode's
+/// salt, so collisions differ in the next episode and no flow is missed for long.
 #[derive(Debug, Default)]
-pub(super) struct ToldFlows(Vec<u32>);
+pub(super) struct NotifiedFlows(Vec<u32>);
 
-impl ToldFlows {
+impl NotifiedFlows {
     const SLOT_BITS: u32 = 18;
 
-    /// Notes that `episode` tells the holder of `ticket`, and says whether it had not yet.
-    pub(super) fn is_first(&mut self, ticket: u32, episode: u32) -> bool {
+    /// Records that `episode` notifies the flow with the `salted` hash. Returns whether that is the
+    /// first time.
+    pub(super) fn insert(&mut self, salted: u32, episode: u32) -> bool {
         if self.0.is_empty() {
             self.0 = vec![0; 1 << Self::SLOT_BITS];
         }
-        let slot = &mut self.0[(ticket >> (u32::BITS - Self::SLOT_BITS)) as usize];
+        let slot = &mut self.0[(salted >> (u32::BITS - Self::SLOT_BITS)) as usize];
         std::mem::replace(slot, episode) != episode
     }
 }
 
-/// Draws one flow from the recent arrivals, with no list of flows: the lowest ticket wins.
+/// Samples one flow from the recent arrivals without keeping a list of flows: the lowest random key
+/// wins.
 ///
-/// A ticket for each packet draws by rate, and one for each flow draws evenly. Only this round
-/// and the one before count, so a flow that has stopped soon drops out.
+/// A key for each packet samples by rate, and a key for each flow samples uniformly. Only the
+/// current and the previous window count, so a flow that has stopped is soon forgotten.
 #[derive(Debug)]
-pub(super) struct FlowLottery {
-    round: Duration,
-    round_ends: Time,
+pub(super) struct FlowSampler {
+    window: Duration,
+    window_end: Time,
     salt: Option<u32>,
-    /// The lowest ticket and its flow's hash, in this round and the one before.
-    leaders: [Option<(u32, u32)>; 2],
+    /// The lowest key and its flow's hash, in the current window and the previous one.
+    minima: [Option<(u32, u32)>; 2],
 }
 
-impl FlowLottery {
-    pub(super) fn new(round: Duration) -> Self {
-        Self { round, round_ends: Time::ZERO, salt: None, leaders: [None; 2] }
+impl FlowSampler {
+    pub(super) fn new(window: Duration) -> Self {
+        Self { window, window_end: Time::ZERO, salt: None, minima: [None; 2] }
     }
 
-    pub(super) fn enter(&mut self, arrival: &Arrival, audience: Audience) {
+    pub(super) fn record(&mut self, arrival: &Arrival, audience: Audience) {
         let (now, hash) = (arrival.packet.arrived, arrival.packet.hash);
-        if now >= self.round_ends {
-            self.leaders = [None, self.leaders[0].filter(|_| now < self.round_ends + self.round)];
-            self.round_ends = now + self.round;
+        if now >= self.window_end {
+            self.minima = [None, self.minima[0].filter(|_| now < self.window_end + self.window)];
+            self.window_end = now + self.window;
         }
-        let ticket = match audience {
+        let key = match audience {
             Audience::OneByRate => arrival.random,
-            _ => ticket(hash, *self.salt.get_or_insert(arrival.random)),
+            _ => salted_hash(hash, *self.salt.get_or_insert(arrival.random)),
         };
-        if self.leaders[0].is_none_or(|(lowest, _)| ticket < lowest) {
-            self.leaders[0] = Some((ticket, hash));
+        if self.minima[0].is_none_or(|(lowest, _)| key < lowest) {
+            self.minima[0] = Some((key, hash));
         }
     }
 
-    /// The winner's hash. The next draw starts afresh.
+    /// Returns the chosen flow's hash, and starts afresh.
     pub(super) fn draw(&mut self) -> u32 {
-        let winner = self.leaders.into_iter().flatten().min();
-        *self = Self::new(self.round);
-        winner.map_or(0, |(_, hash)| hash)
+        let chosen_flow = self.minima.into_iter().flatten().min();
+        *self = Self::new(self.window);
+        chosen_flow.map_or(0, |(_, hash)| hash)
     }
 }

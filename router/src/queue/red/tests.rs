@@ -16,7 +16,7 @@ fn judge(red: &mut Red, waiting: u32, idle_ms: u64, random: u32) -> Verdict {
 /// The numbers of the packets signalled, of 200,000 that all find `waiting` packets.
 fn signals(spec: &str, buffer: u32, waiting: u32) -> Vec<(u32, Verdict)> {
     let (mut red, mut random) = (red(spec, buffer), Random::new(1, "test"));
-    red.average = u64::from(waiting) << POINT;
+    red.average = u64::from(waiting) << FRAC_BITS;
     let verdicts = (0..200_000).map(|number| (number, judge(&mut red, waiting, 0, random.bits())));
     verdicts.filter(|(_, verdict)| *verdict != Verdict::Pass).collect()
 }
@@ -32,8 +32,8 @@ fn gaps_are_even_from_one_to_two_over_p_at_any_scale() {
     // 19 lies 9/20 of the way from 10 to 30, so p = 0.045 and 1/p = 22.2.
     for scale in [1, 100_000] {
         let signals = signals("red", 80 * scale, 19 * scale);
-        let (least, mean, most) = gaps(&signals);
-        assert_eq!((least, most), (23, 44));
+        let (shortest, mean, longest) = gaps(&signals);
+        assert_eq!((shortest, longest), (23, 44));
         assert!((mean - 33.2).abs() < 0.4, "{mean}");
         assert!(signals.iter().all(|(_, verdict)| *verdict == Verdict::Mark));
     }
@@ -41,8 +41,8 @@ fn gaps_are_even_from_one_to_two_over_p_at_any_scale() {
 
 #[test]
 fn without_waiting_gaps_are_even_up_to_one_over_p() {
-    let (least, mean, most) = gaps(&signals("red:wait=false", 80, 19));
-    assert_eq!((least, most), (1, 22));
+    let (shortest, mean, longest) = gaps(&signals("red:wait=false", 80, 19));
+    assert_eq!((shortest, longest), (1, 22));
     assert!((mean - 11.1).abs() < 0.2, "{mean}");
 }
 
@@ -50,8 +50,8 @@ fn without_waiting_gaps_are_even_up_to_one_over_p() {
 fn above_max_it_drops_and_at_twice_max_it_drops_all() {
     // At 36, p = 0.1 + 0.9·6/30 = 0.28, so 1/p = 3.6 and 2/p = 7.1.
     let gentle = signals("red", 80, 36);
-    let (least, _, most) = gaps(&gentle);
-    assert_eq!((least, most), (4, 7));
+    let (shortest, _, longest) = gaps(&gentle);
+    assert_eq!((shortest, longest), (4, 7));
     assert!(gentle.iter().all(|(_, verdict)| *verdict == Verdict::Drop));
     // The first packet only starts the count.
     assert_eq!(signals("red", 80, 61).len(), 199_999);
@@ -61,7 +61,7 @@ fn above_max_it_drops_and_at_twice_max_it_drops_all() {
 fn it_spares_a_low_average_and_a_nearly_empty_queue() {
     assert_eq!(signals("red", 80, 9), []);
     let mut red = red("red", 80);
-    red.average = 70 << POINT;
+    red.average = 70 << FRAC_BITS;
     assert!((0..50).all(|_| judge(&mut red, 1, 0, 0) == Verdict::Pass));
 }
 
@@ -72,20 +72,21 @@ fn the_average_follows_real_arithmetic_through_busy_and_idle_times() {
             let mut red = red(spec, 1000);
             (0..500).for_each(|_| _ = judge(&mut red, 900, 0, 0));
             let busy = 900.0 * (1.0 - f64::powi(1.0 - weight, 500));
-            assert!((real(red.average, POINT) / busy - 1.0).abs() < 1e-4);
+            assert!((to_f64(red.average, FRAC_BITS) / busy - 1.0).abs() < 1e-4);
 
             // Half a millisecond more keeps the number of packets missed clear of rounding.
             red.decay((idle_ms * 1000u64 + 500).try_into().unwrap_or(u32::MAX));
             let idle = busy * f64::powf(1.0 - weight, idle_ms as f64);
-            let error = (real(red.average, POINT) - idle).abs();
+            let error = (to_f64(red.average, FRAC_BITS) - idle).abs();
             assert!(error < 6e-4 * idle + 1e-6, "{spec} after {idle_ms} ms: {error}");
         }
     }
 }
 
 #[test]
-fn marks_turn_to_drops_where_the_chance_reaches_mark_limit() {
-    // `min` is 10 and `max` is 30. The chance is 0.1 at 14 if `max_p` is 0.5, at 32.4 if that is 0.02.
+fn marks_turn_to_drops_where_the_probability_reaches_mark_limit() {
+    // `min` is 10 and `max` is 30. The probability is 0.1 at 14 if `max_p` is 0.5, and at 32.4 if
+    // that is 0.02.
     for (spec, first_dropped) in [
         ("red", 30),
         ("red:max_p=0.5", 14),
@@ -97,11 +98,11 @@ fn marks_turn_to_drops_where_the_chance_reaches_mark_limit() {
         for waiting in 11..=80 {
             let mut red =
                 red(&format!("{spec}{}weight=0.5", if spec == "red" { ":" } else { "," }), 80);
-            red.average = u64::from(waiting) << POINT;
+            red.average = u64::from(waiting) << FRAC_BITS;
             let mut verdicts = (0..2000).map(|_| judge(&mut red, waiting, 0, 0));
             let expected = if waiting < first_dropped { Verdict::Mark } else { Verdict::Drop };
             assert_eq!(
-                verdicts.find(|it| *it != Verdict::Pass),
+                verdicts.find(|verdict| *verdict != Verdict::Pass),
                 Some(expected),
                 "{spec} {waiting}"
             );
@@ -112,7 +113,7 @@ fn marks_turn_to_drops_where_the_chance_reaches_mark_limit() {
 #[test]
 fn an_idle_link_lowers_the_average_that_the_next_packet_finds() {
     let mut red = red("red:weight=0.5", 80);
-    red.average = 64 << POINT;
+    red.average = 64 << FRAC_BITS;
     // Three packets could have left, and this one halves it once more.
     let packet = Packet::new(Time::ZERO, 1250, 1, Ecn::Ect0);
     red.judge(&Arrival::new(packet, 0, Duration::from_micros(3500), 0));
@@ -124,7 +125,7 @@ fn an_idle_link_lowers_the_average_that_the_next_packet_finds() {
 #[test]
 fn congestion_needs_two_waiting_and_spares_the_first_packet() {
     let mut red = red("red", 80);
-    red.average = 70 << POINT;
+    red.average = 70 << FRAC_BITS;
     let signals = [2, 2, 1, 2, 2].map(|waiting| judge(&mut red, waiting, 0, 0) != Verdict::Pass);
     assert_eq!(signals, [false, true, false, false, true]);
 }
@@ -136,7 +137,7 @@ fn the_wait_for_a_signal_starts_again_after_a_lull_or_an_overflow() {
     let packets_after = |event: (u64, u32)| {
         let mut red = red("red:weight=0.000001", 80);
         let mut signals = |(average, waiting): (u64, u32)| {
-            red.average = average << POINT;
+            red.average = average << FRAC_BITS;
             judge(&mut red, waiting, 0, 0) != Verdict::Pass
         };
         assert!(!(0..15).any(|_| signals((19, 19))) && !signals(event));

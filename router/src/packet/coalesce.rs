@@ -1,19 +1,19 @@
-//! The reverse of splitting: packets of one TCP flow as a super-frame, if Linux would split that into
-//! exactly those packets again.
+//! Coalescing, as in GRO: merges segments of one TCP flow into a GSO packet, but only if Linux
+//! would segment that into exactly the same packets again.
 
 use etherparse::{EtherType, IpNumber, Ipv4Header, Ipv6Header, TcpHeaderSlice};
 
-use super::rewrite::IpHeader;
-use super::{ETHERNET_HEADER, Offload, TCP_CHECKSUM, TCP_FLAGS, checksum, put_word, word_at};
+use super::ip_header::IpHeader;
+use super::{ETHERNET_HEADER, Offload, TCP_CHECKSUM, TCP_FLAGS, checksum, read_u16, write_u16};
 
-/// Splitting gives this flag to the last packet alone.
+/// Segmentation sets this flag only in the last segment.
 const PSH: u8 = 0x08;
-/// And copies these to every packet.
+/// Segmentation copies these flags to every segment.
 const ACK_AND_ECE: u8 = 0x50;
 
-/// A single TCP packet with a payload, and with no VLAN tag, IP option or padding.
+/// A single TCP segment with a payload, and with no VLAN tag, IP option or padding.
 #[derive(Clone, Copy)]
-pub struct Joinable<'a> {
+pub struct Coalescible<'a> {
     offload: Offload,
     frame: &'a [u8],
     ip: IpHeader,
@@ -22,51 +22,52 @@ pub struct Joinable<'a> {
     sequence: u32,
 }
 
-impl<'a> Joinable<'a> {
+impl<'a> Coalescible<'a> {
     /// `bytes` have the offload header in front.
     #[inline]
     pub fn of(bytes: &'a [u8]) -> Option<Self> {
         let (offload, frame) = bytes.split_first_chunk()?;
         let offload = Offload::from_bytes(offload);
         let ip = frame.get(ETHERNET_HEADER..)?.first_chunk::<{ Ipv4Header::MIN_LEN }>()?;
-        let (is_ipv4, ip_length, size, protocol) = match EtherType(word_at(frame, 12)) {
+        let (is_ipv4, ip_length, size, protocol) = match EtherType(read_u16(frame, 12)) {
             // With no options, and not a fragment.
-            EtherType::IPV4 if ip[0] == 0x45 && word_at(ip, 6) & 0x3fff == 0 => {
-                (true, ip.len(), usize::from(word_at(ip, 2)), ip[9])
+            EtherType::IPV4 if ip[0] == 0x45 && read_u16(ip, 6) & 0x3fff == 0 => {
+                (true, ip.len(), usize::from(read_u16(ip, 2)), ip[9])
             }
             EtherType::IPV6 if ip[0] >> 4 == 6 => {
-                (false, Ipv6Header::LEN, Ipv6Header::LEN + usize::from(word_at(ip, 4)), ip[6])
+                (false, Ipv6Header::LEN, Ipv6Header::LEN + usize::from(read_u16(ip, 4)), ip[6])
             }
             _ => return None,
         };
         let tcp_start = ETHERNET_HEADER + ip_length;
         let tcp = TcpHeaderSlice::from_slice(frame.get(tcp_start..)?).ok()?;
         let payload_start = tcp_start + tcp.slice().len();
-        let suits = IpNumber(protocol) == IpNumber::TCP
-            && offload.split_kind == 0
+        let is_eligible = IpNumber(protocol) == IpNumber::TCP
+            && offload.gso_type == 0
             && frame.len() == ETHERNET_HEADER + size
             && frame.len() > payload_start
             && tcp.slice()[TCP_FLAGS] & !(ACK_AND_ECE | PSH) == 0;
         let (ip, sequence) = (IpHeader { start: ETHERNET_HEADER, is_ipv4 }, tcp.sequence_number());
-        suits.then_some(Self { offload, frame, ip, tcp_start, payload_start, sequence })
+        is_eligible.then_some(Self { offload, frame, ip, tcp_start, payload_start, sequence })
     }
 
-    /// Appends to `out` a super-frame of this packet and as many of the `next` as can follow it, and
-    /// says how many packets that holds. If none can follow, it says 1 and appends nothing.
-    pub fn join(self, next: impl Iterator<Item = Self>, out: &mut Vec<u8>) -> usize {
+    /// Appends to `out` a GSO packet of this segment and as many of the `next` as can follow it,
+    /// and returns the number of segments. If none can follow, it appends nothing and returns 1.
+    pub fn coalesce(self, next: impl Iterator<Item = Self>, out: &mut Vec<u8>) -> usize {
         let (start, mut last, mut count) = (out.len(), self, 1);
-        let room = usize::from(u16::MAX).saturating_sub(self.frame.len()) / self.payload().len();
-        for packet in next.take(room) {
+        let max_segments =
+            usize::from(u16::MAX).saturating_sub(self.frame.len()) / self.payload().len();
+        for packet in next.take(max_segments) {
             // Only the last may be shorter than the first.
             let can_follow = last.frame.len() == self.frame.len()
                 && packet.follows(&last)
-                && packet.has_right_checksums()
-                && (count > 1 || self.has_right_checksums());
+                && packet.has_valid_checksums()
+                && (count > 1 || self.has_valid_checksums());
             if !can_follow {
                 break;
             }
             if count == 1 {
-                out.extend_from_slice(&self.joint_offload().to_bytes());
+                out.extend_from_slice(&self.gso_offload().to_bytes());
                 out.extend_from_slice(self.frame);
             }
             out.extend_from_slice(packet.payload());
@@ -76,7 +77,7 @@ impl<'a> Joinable<'a> {
             let frame = &mut out[start + Offload::LENGTH..];
             self.ip.rewrite(frame, 0, 0);
             let tcp = &mut frame[self.tcp_start..];
-            put_word(tcp, TCP_CHECKSUM.into(), self.pseudo_sum(tcp.len()));
+            write_u16(tcp, TCP_CHECKSUM.into(), self.pseudo_sum(tcp.len()));
             tcp[TCP_FLAGS] = last.tcp()[TCP_FLAGS];
         }
         count
@@ -90,7 +91,7 @@ impl<'a> Joinable<'a> {
         &self.frame[self.payload_start..]
     }
 
-    /// Whether splitting would write these headers after those of `last`, checksums aside.
+    /// Whether segmentation would write these headers after those of `last`, apart from checksums.
     #[inline]
     fn follows(&self, last: &Self) -> bool {
         let is_next = self.sequence == last.sequence.wrapping_add(last.payload().len() as u32)
@@ -104,7 +105,7 @@ impl<'a> Joinable<'a> {
         let (ip, tcp) = (self.ip.start, self.tcp_start);
         // All but lengths, checksums, the sequence number, the flags and IPv4's identification.
         let ip_follows = if self.ip.is_ipv4 {
-            word_at(self.frame, ip + 4) == word_at(last.frame, ip + 4).wrapping_add(1)
+            read_u16(self.frame, ip + 4) == read_u16(last.frame, ip + 4).wrapping_add(1)
                 && same(0, ip + 2)
                 && same(ip + 6, ip + 10)
                 && same(ip + 12, tcp + 4)
@@ -117,15 +118,15 @@ impl<'a> Joinable<'a> {
             && same(tcp + 18, self.payload_start)
     }
 
-    /// Linux will write them anew, which must not mend a damaged packet. A checksum of zero can be
-    /// written in two ways, and Linux might choose the other.
-    fn has_right_checksums(&self) -> bool {
+    /// Linux recomputes the checksums, which must not repair a corrupted packet. A checksum of zero
+    /// has two encodings, and Linux might choose the other.
+    fn has_valid_checksums(&self) -> bool {
         let is_zero = |field| matches!(field, 0 | 0xffff);
         let ip = &self.frame[self.ip.start..self.tcp_start];
-        if self.ip.is_ipv4 && (checksum::of(ip) != 0 || is_zero(word_at(ip, 10))) {
+        if self.ip.is_ipv4 && (checksum::of(ip) != 0 || is_zero(read_u16(ip, 10))) {
             return false;
         }
-        let field = word_at(self.tcp(), TCP_CHECKSUM.into());
+        let field = read_u16(self.tcp(), TCP_CHECKSUM.into());
         let pseudo_sum = self.pseudo_sum(self.tcp().len());
         if self.offload.needs_checksum() {
             let place = (self.offload.checksum_start.into(), self.offload.checksum_offset);
@@ -138,12 +139,12 @@ impl<'a> Joinable<'a> {
         checksum::add(self.ip.pseudo_sum(self.frame, IpNumber::TCP), length as u16)
     }
 
-    fn joint_offload(&self) -> Offload {
+    fn gso_offload(&self) -> Offload {
         Offload {
             flags: Offload::NEEDS_CHECKSUM,
-            split_kind: if self.ip.is_ipv4 { Offload::SPLIT_TCP_V4 } else { Offload::SPLIT_TCP_V6 },
+            gso_type: if self.ip.is_ipv4 { Offload::GSO_TCPV4 } else { Offload::GSO_TCPV6 },
             header_length: self.payload_start as u16,
-            segment_size: self.payload().len() as u16,
+            gso_size: self.payload().len() as u16,
             checksum_start: self.tcp_start as u16,
             checksum_offset: TCP_CHECKSUM,
         }

@@ -1,9 +1,9 @@
-//! The header fields that change when a super-frame is split, inside a tunnel or outside it.
+//! The IP header fields that segmentation rewrites, in an inner or an outer header.
 
 use etherparse::{IpNumber, Ipv6Header};
 
 use super::headers::set_ipv4_word;
-use super::{Headers, checksum, put_word, word_at};
+use super::{Headers, checksum, read_u16, write_u16};
 
 /// Where an IP header is in a frame.
 #[derive(Clone, Copy, Debug)]
@@ -23,15 +23,15 @@ impl IpHeader {
         checksum::add(!checksum::of(addresses), protocol.0.into())
     }
 
-    /// Fits this header, among the others in `head`, to a run that begins with the packet `index`.
+    /// Rewrites the length and identification in `head`, for the segments from `index` on.
     pub fn rewrite(self, head: &mut [u8], payload_length: usize, index: u32) {
         let ip = &mut head[self.start..];
         let length = ip.len() + payload_length;
         if self.is_ipv4 {
             set_ipv4_word(ip, 2, length as u16);
-            set_ipv4_word(ip, 4, word_at(ip, 4).wrapping_add(index as u16));
+            set_ipv4_word(ip, 4, read_u16(ip, 4).wrapping_add(index as u16));
         } else {
-            put_word(ip, 4, (length - Ipv6Header::LEN) as u16);
+            write_u16(ip, 4, (length - Ipv6Header::LEN) as u16);
         }
     }
 }

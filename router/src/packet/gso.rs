@@ -1,26 +1,26 @@
-//! Super-frames: up to 64 KB of one TCP or UDP flow, behind a single set of headers.
+//! GSO packets: up to 64 KB of one TCP or UDP flow, behind a single set of headers.
 //!
-//! Splitting copies no payload. Any run of a super-frame's packets is a slice of it, behind headers
-//! that are rewritten as Linux's own segmentation would write them.
+//! Segmentation copies no payload. Any range of segments is a slice of the GSO packet, behind
+//! headers that are rewritten as Linux's own segmentation would write them.
 
 use std::ops::Range;
 
 use etherparse::{IpNumber, TcpHeaderSlice, UdpHeader};
 
-use super::rewrite::IpHeader;
+use super::ip_header::IpHeader;
 use super::tunnel::Tunnel;
 use super::{
-    Headers, Offload, TCP_CHECKSUM, TCP_FLAGS, UDP_CHECKSUM, UDP_LENGTH, checksum, put_word,
-    word_at,
+    Headers, Offload, TCP_CHECKSUM, TCP_FLAGS, UDP_CHECKSUM, UDP_LENGTH, checksum, read_u16,
+    write_u16,
 };
 
 const TCP_SEQUENCE: usize = 4;
 const FIN_AND_PSH: u8 = 0x09;
 const CWR: u8 = 0x80;
 
-/// How a super-frame divides into packets.
+/// How a GSO packet divides into segments.
 #[derive(Clone, Copy, Debug)]
-pub struct SuperFrame {
+pub struct GsoPacket {
     offload: Offload,
     tunnel: Option<Tunnel>,
     ip: IpHeader,
@@ -29,8 +29,8 @@ pub struct SuperFrame {
     pseudo_sum: u16,
 }
 
-impl SuperFrame {
-    /// None for a single packet, and for a frame that is not what its `offload` says.
+impl GsoPacket {
+    /// Returns `None` for a single packet, and for a frame that contradicts its `offload`.
     pub fn of(frame: &[u8], headers: &Headers, offload: Offload) -> Option<Self> {
         let transport_start = if offload.needs_checksum() {
             offload.checksum_start.into()
@@ -45,23 +45,22 @@ impl SuperFrame {
         };
         let transport = frame.get(transport_start..headers.ip_start + headers.size as usize)?;
         let (header_length, checksum_offset) =
-            match (offload.split_kind & !Offload::SPLIT_CWR, protocol) {
-                (Offload::SPLIT_TCP_V4 | Offload::SPLIT_TCP_V6, IpNumber::TCP) => {
+            match (offload.gso_type & !Offload::GSO_ECN, protocol) {
+                (Offload::GSO_TCPV4 | Offload::GSO_TCPV6, IpNumber::TCP) => {
                     (TcpHeaderSlice::from_slice(transport).ok()?.slice().len(), TCP_CHECKSUM)
                 }
-                (Offload::SPLIT_UDP, IpNumber::UDP) => (UdpHeader::LEN, UDP_CHECKSUM),
+                (Offload::GSO_UDP_L4, IpNumber::UDP) => (UdpHeader::LEN, UDP_CHECKSUM),
                 _ => return None,
             };
         let payload_start = transport_start + header_length;
         let payload_length = transport.len().checked_sub(header_length)?;
-        if !(1..payload_length).contains(&offload.segment_size.into()) || headers.fragment.is_some()
-        {
+        if !(1..payload_length).contains(&offload.gso_size.into()) || headers.fragment.is_some() {
             return None;
         }
         let pseudo_sum = if offload.needs_checksum() {
-            // The sender's sum knows the final address behind a routing header.
+            // Reuse the sender's sum, which has the final destination if there is a routing header.
             let length = u16::try_from(transport.len()).ok()?;
-            checksum::replace(word_at(transport, checksum_offset.into()), length, 0)
+            checksum::replace(read_u16(transport, checksum_offset.into()), length, 0)
         } else {
             ip.pseudo_sum(frame, protocol)
         };
@@ -75,7 +74,7 @@ impl SuperFrame {
         Some(Self { offload, tunnel, ip, payload_start, payload_length, pseudo_sum })
     }
 
-    /// If so, its packets must leave one by one: Linux takes no such frame from a packet socket.
+    /// If so, its segments must be sent one by one: a packet socket accepts no tunnelled GSO.
     #[inline]
     pub fn is_tunnelled(&self) -> bool {
         self.tunnel.is_some()
@@ -83,34 +82,34 @@ impl SuperFrame {
 
     #[inline]
     pub fn packets(&self) -> u32 {
-        self.payload_length.div_ceil(self.offload.segment_size.into()) as u32
+        self.payload_length.div_ceil(self.offload.gso_size.into()) as u32
     }
 
-    /// The IP bytes of some of the packets, each with its own headers.
+    /// The IP bytes of some of the segments, each with its own headers.
     #[inline]
     pub fn size(&self, packets: Range<u32>) -> u32 {
         let ip_start = self.tunnel.map_or(self.ip, |tunnel| tunnel.outer).start;
         (packets.len() * (self.payload_start - ip_start) + self.payload(packets).len()) as u32
     }
 
-    /// Where the payload of some of the packets lies in the frame.
+    /// Where the payload of some of the segments lies in the frame.
     #[inline]
     pub fn payload(&self, packets: Range<u32>) -> Range<usize> {
         let offset = |packet: u32| {
-            let before = packet as usize * usize::from(self.offload.segment_size);
+            let before = packet as usize * usize::from(self.offload.gso_size);
             self.payload_start + before.min(self.payload_length)
         };
         offset(packets.start)..offset(packets.end)
     }
 
     /// Appends to `out` the [`Offload`] and the headers that go in front of [`Self::payload`].
-    pub fn write_head(&self, frame: &[u8], packets: Range<u32>, out: &mut Vec<u8>) {
+    pub fn write_headers(&self, frame: &[u8], packets: Range<u32>, out: &mut Vec<u8>) {
         let mut offload = self.offload;
-        let is_cwr_cleared = packets.start > 0 && offload.split_kind & Offload::SPLIT_CWR != 0;
+        let is_cwr_cleared = packets.start > 0 && offload.gso_type & Offload::GSO_ECN != 0;
         if packets.len() == 1 {
-            (offload.split_kind, offload.segment_size) = (0, 0);
+            (offload.gso_type, offload.gso_size) = (0, 0);
         } else if is_cwr_cleared {
-            offload.split_kind &= !Offload::SPLIT_CWR;
+            offload.gso_type &= !Offload::GSO_ECN;
         }
         out.extend_from_slice(&offload.to_bytes());
         let start = out.len();
@@ -120,9 +119,13 @@ impl SuperFrame {
         self.ip.rewrite(head, payload.len(), packets.start);
         let transport = &mut head[offload.checksum_start.into()..];
         let length = (transport.len() + payload.len()) as u16;
-        put_word(transport, offload.checksum_offset.into(), checksum::add(self.pseudo_sum, length));
+        write_u16(
+            transport,
+            offload.checksum_offset.into(),
+            checksum::add(self.pseudo_sum, length),
+        );
         if offload.checksum_offset == UDP_CHECKSUM {
-            put_word(transport, UDP_LENGTH, length);
+            write_u16(transport, UDP_LENGTH, length);
         } else {
             let sequence =
                 transport[TCP_SEQUENCE..].first_chunk_mut().expect("the header is whole");

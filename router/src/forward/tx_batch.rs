@@ -1,4 +1,4 @@
-//! Turns the packets that are due into frames to send.
+//! Turns the packets that are due into a batch of frames to send.
 
 use std::ops::Range;
 
@@ -9,22 +9,22 @@ use super::store::FrameStore;
 use crate::packet::Offload;
 use crate::port::BATCH;
 
-/// Packets of one super-frame that are all due leave as one frame, if the slowest link sends them in
-/// this time. So below 120 Mbit/s, full-sized packets always leave one by one.
-const LONGEST_JOINED: Duration = Duration::from_micros(200);
+/// Due segments of one GSO packet leave as one frame if the slowest link sends them within this
+/// time. Below 120 Mbit/s, full-sized packets therefore always leave one by one.
+const MAX_COALESCED_TIME: Duration = Duration::from_micros(200);
 
-/// One batch of frames.
-pub struct Outbox {
+pub struct TxBatch {
     ranges: Vec<PacketRange>,
-    /// The rewritten headers of the ranges that cannot leave as their frame stands.
+    /// The rewritten headers of the ranges that cannot be sent as their frame is stored.
     heads: Vec<u8>,
-    most_joined_bytes: u64,
+    max_coalesced_bytes: u64,
 }
 
-impl Outbox {
+impl TxBatch {
     pub fn new(rate: Option<Rate>) -> Self {
-        let most_joined_bytes = rate.map_or(u64::MAX, |rate| rate.bytes_in(LONGEST_JOINED).get());
-        Self { ranges: Vec::with_capacity(BATCH), heads: Vec::new(), most_joined_bytes }
+        let max_coalesced_bytes =
+            rate.map_or(u64::MAX, |rate| rate.bytes_in(MAX_COALESCED_TIME).get());
+        Self { ranges: Vec::with_capacity(BATCH), heads: Vec::new(), max_coalesced_bytes }
     }
 
     #[inline]
@@ -37,9 +37,9 @@ impl Outbox {
         if let Some(last) = self.ranges.last_mut()
             && (last.frame, last.packets.end, last.is_marked)
                 == (range.frame, range.packets.start, range.is_marked)
-            && store[range.frame].may_stay_joined()
+            && store[range.frame].may_stay_coalesced()
             && u64::from(store[range.frame].size(last.packets.start..range.packets.end))
-                <= self.most_joined_bytes
+                <= self.max_coalesced_bytes
         {
             last.packets.end = range.packets.end;
         } else {
@@ -47,7 +47,7 @@ impl Outbox {
         }
     }
 
-    /// Gives `send` the ranges and their frames, each in two parts, then lets go of them.
+    /// Calls `send` with the ranges and their frames, each as headers and body, then releases them.
     pub fn flush(
         &mut self,
         store: &mut FrameStore,
@@ -69,18 +69,18 @@ impl Outbox {
     }
 }
 
-/// Marks and splits. It says where the range's parts are: in `heads`, and in its frame's bytes.
+/// Marks and segments a range. Returns where its two parts are: in `heads`, and in its frame.
 #[inline]
 fn prepare(range: &PacketRange, store: &mut FrameStore, heads: &mut Vec<u8>) -> [Range<usize>; 2] {
     let frame = &mut store[range.frame];
     let start = heads.len();
-    let (with_headers, body) = match &frame.split {
-        Some(split) if range.packets != (0..split.packets()) => {
-            split.write_head(frame.ethernet(), range.packets.clone(), heads);
-            let payload = split.payload(range.packets.clone());
+    let (with_headers, body) = match &frame.gso {
+        Some(gso) if range.packets != (0..gso.packets()) => {
+            gso.write_headers(frame.ethernet(), range.packets.clone(), heads);
+            let payload = gso.payload(range.packets.clone());
             (&mut heads[start..], Offload::LENGTH + payload.start..Offload::LENGTH + payload.end)
         }
-        // A mark made in the frame itself would show in its other copies.
+        // Marking the stored frame would mark its duplicates too.
         _ if range.is_marked && frame.is_duplicated => {
             heads.extend_from_slice(&frame.bytes);
             (&mut heads[start..], 0..0)
