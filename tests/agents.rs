@@ -1,6 +1,8 @@
 //! `fairshare send` and `fairshare receive`, over loopback.
 
 mod common;
+#[path = "live/support.rs"]
+mod support;
 
 use std::io::{BufRead, BufReader, Read};
 use std::net::UdpSocket;
@@ -8,6 +10,7 @@ use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
 use common::{FAIRSHARE, Sandbox, number, stdout_of};
+use support::{codes, diagnostic, stop_ignoring_sighup};
 
 struct Receiver {
     process: Child,
@@ -55,7 +58,7 @@ fn every_byte_of_each_flow_arrives_over_ipv4_and_ipv6() {
             assert!(number(&flow["acked_bytes"]) > 1_234_567.0);
         }
         assert_eq!(summary["finished"], true);
-        assert!(!summary["warnings"].to_string().contains("ECN"), "{summary}");
+        assert!(!codes(&summary).contains(&"ecn-mismatch"), "{summary}");
         assert_eq!(receiver.log().matches(": 1234567 bytes").count(), 3);
     }
 }
@@ -65,7 +68,7 @@ fn a_receiver_with_another_certificate_is_refused() {
     let sandbox = Sandbox::new();
     let receiver = Receiver::start(&sandbox, "127.0.0.1:0");
     let error = sandbox.fail(&format!("send {} --pin {}", receiver.address, "ab".repeat(32)), 1);
-    assert!(error.contains(&format!("{}, not the pinned one", receiver.fingerprint)), "{error}");
+    assert!(error.contains(&receiver.fingerprint), "{error}");
     assert_eq!(receiver.log(), "");
 }
 
@@ -105,7 +108,7 @@ fn a_path_that_strips_ecn_gets_a_warning() {
         }
     });
     let summary = sandbox.json(&format!("send {entrance} --size 100kB --json"));
-    assert!(summary["warnings"].to_string().contains("ECN field"), "{summary}");
+    diagnostic(&summary, "ecn-mismatch");
 }
 
 #[test]
@@ -117,9 +120,9 @@ fn a_silent_address_fails_and_spares_earlier_results() {
     let silent = UdpSocket::bind("127.0.0.1:0").unwrap();
     let address = silent.local_addr().unwrap();
     let error = sandbox.fail(&format!("send {address} --timeout 1s --out run --overwrite"), 1);
-    assert!(error.contains("no answer") && error.contains("fairshare receive"), "{error}");
+    assert!(error.contains(&address.to_string()) && error.contains("fairshare receive"), "{error}");
     assert_eq!(sandbox.read("run/flows.csv"), earlier);
-    assert!(sandbox.fail(&format!("receive --listen {address}"), 2).contains("another port"));
+    assert!(sandbox.fail(&format!("receive --listen {address}"), 2).contains("--listen"));
 }
 
 /// Starts `send`, and waits until it has written rows.
@@ -148,7 +151,8 @@ fn summary_after(sandbox: &Sandbox, sender: Child, status: i32) -> serde_json::V
 
 #[test]
 fn a_lost_receiver_fails_the_run_and_its_silence_is_in_no_rate() {
-    for (name, cause) in [("TERM", "has ended"), ("KILL", "stopped answering")] {
+    let mut causes = Vec::new();
+    for name in ["TERM", "KILL"] {
         let sandbox = Sandbox::new();
         let receiver = Receiver::start(&sandbox, "127.0.0.1:0");
         // The time is up before the timeout is.
@@ -156,15 +160,20 @@ fn a_lost_receiver_fails_the_run_and_its_silence_is_in_no_rate() {
         signal(name, &receiver.process);
         let summary = summary_after(&sandbox, sender, 1);
         assert_eq!(summary["finished"], false);
-        assert!(summary["warnings"].to_string().contains(cause), "{summary}");
+        causes.push(
+            diagnostic(&summary, "cut-short")
+                .to_string()
+                .replace(&receiver.address.to_string(), ""),
+        );
         for flow in summary["flows"].as_array().unwrap() {
             assert!(number(&flow["duration_s"]) < 3.0, "{summary}");
         }
     }
+    assert_ne!(causes[0], causes[1], "a receiver that exits cleanly tells its senders");
 }
 
 #[test]
-fn a_receiver_that_stands_still_gets_a_warning() {
+fn a_receiver_that_stalls_gets_a_warning() {
     let sandbox = Sandbox::new();
     let receiver = Receiver::start(&sandbox, "127.0.0.1:0");
     let sender = start_sending(&sandbox, &receiver, "--time 3s");
@@ -172,11 +181,12 @@ fn a_receiver_that_stands_still_gets_a_warning() {
     std::thread::sleep(Duration::from_millis(3500));
     signal("CONT", &receiver.process);
     let summary = summary_after(&sandbox, sender, 0);
-    assert!(summary["warnings"].to_string().contains("heard nothing"), "{summary}");
+    diagnostic(&summary, "flow-silent");
 }
 
 #[test]
 fn what_was_measured_survives_any_signal() {
+    stop_ignoring_sighup();
     for name in ["HUP", "INT", "TERM", "KILL"] {
         let sandbox = Sandbox::new();
         let receiver = Receiver::start(&sandbox, "127.0.0.1:0");
@@ -196,7 +206,8 @@ fn what_was_measured_survives_any_signal() {
 
 #[test]
 #[ignore = "needs namespaces and tc"]
-fn a_shaper_on_the_sending_machine_is_heard_or_warned_of_needs_namespaces_needs_ip() {
+fn a_shaper_on_the_sending_machine_signals_congestion_or_gives_a_warning_needs_namespaces_needs_ip()
+{
     let behind_a_queue_of = |limit: &str, size: &str| {
         let sandbox = Sandbox::new();
         let script = format!(
@@ -215,9 +226,9 @@ fn a_shaper_on_the_sending_machine_is_heard_or_warned_of_needs_namespaces_needs_
     // More than a socket holds by default, and less than any can be given.
     let short = behind_a_queue_of("160000", "3MB");
     assert!(number(&short["flows"][0]["retransmits"]) > 0.0, "{short}");
-    assert!(!short["warnings"].to_string().contains("socket"), "{short}");
+    assert!(!codes(&short).contains(&"socket-limited"), "{short}");
     let long = behind_a_queue_of("100mb", "15MB");
-    assert!(long["warnings"].to_string().contains("socket's buffer"), "{long}");
+    diagnostic(&long, "socket-limited");
 }
 
 #[test]

@@ -6,12 +6,12 @@ use std::sync::atomic::Ordering;
 use anyhow::{Result, bail, ensure};
 use clap::builder::PossibleValue;
 use fairshare_scenario::Catalog;
-use fairshare_testbed::bench::{self, Contestant, Load, Row, Test};
+use fairshare_testbed::bench::{self, Emulator, Load, Row, Test};
 use fairshare_units::{Duration, InputError};
 
 use crate::console;
 
-/// Measures the router's speed and accuracy beside a Linux bridge, tbf and Rattan
+/// Measures the router's speed and accuracy against a Linux bridge, tbf and Rattan
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   fairshare bench
@@ -22,16 +22,16 @@ pub struct Args {
     /// What to measure [default: all]
     #[arg(ignore_case = true, value_parser = TESTS.map(|(_, name, help)| PossibleValue::new(name).help(help)))]
     tests: Vec<String>,
-    /// How many times each contestant runs, in turn; the median counts
+    /// How many times each emulator runs; the median is reported
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..=100))]
     rounds: u32,
     /// The length of each run
     #[arg(long, default_value = "2s")]
     time: Duration,
-    /// Prints every round's figures as JSON
+    /// Print every round's values as JSON
     #[arg(long)]
     json: bool,
-    /// Makes this process one end of a run: the sender if it has `--to`
+    /// Run one end of a trial: the sender with `--to`, or else the receiver
     #[arg(long, hide = true)]
     load: Option<String>,
     #[arg(long, hide = true, requires = "load")]
@@ -62,28 +62,30 @@ pub fn run(args: Args, _: &Catalog) -> Result<()> {
         bail!(InputError::new(format!("a run cannot last {}", args.time), "give 100ms to 60s"));
     }
     let stop = console::stop_flag()?;
-    let is_wanted =
-        |name| args.tests.is_empty() || args.tests.iter().any(|it| it.eq_ignore_ascii_case(name));
-    let tests = Vec::from_iter(TESTS.iter().filter(|it| is_wanted(it.1)).map(|it| it.0));
-    let (rows, contestants) = bench::run(&tests, args.rounds, args.time, &stop, console::note)?;
+    let is_wanted = |name: &str| {
+        args.tests.is_empty() || args.tests.iter().any(|test| test.eq_ignore_ascii_case(name))
+    };
+    let tests =
+        Vec::from_iter(TESTS.iter().filter(|(_, name, _)| is_wanted(name)).map(|(test, ..)| *test));
+    let (rows, emulators) = bench::run(&tests, args.rounds, args.time, &stop, console::note)?;
     if args.json {
         console::print(serde_json::json!({ "kind": "bench", "format": 1, "results": rows }))?;
     } else {
-        console::print(table(&rows, &contestants))?;
+        console::print(table(&rows, &emulators))?;
     }
     ensure!(
         !stop.load(Ordering::Relaxed),
-        "the benchmark was stopped; it shows only the measures that it finished"
+        "the benchmark was stopped; it shows only the metrics that it finished"
     );
     Ok(())
 }
 
-fn table(rows: &[Row], contestants: &[Contestant]) -> String {
+fn table(rows: &[Row], emulators: &[Emulator]) -> String {
     let width = rows.iter().map(|row| row.measure.len()).max().unwrap_or_default();
     let line = |label: &str, cell: &dyn Fn(&'static str) -> String| {
-        let cells = contestants
-            .iter()
-            .map(|it| format!("{:>1$}", cell(it.name()), it.name().len().max(8) + 2));
+        let cells = emulators.iter().map(|emulator| {
+            format!("{:>1$}", cell(emulator.name()), emulator.name().len().max(8) + 2)
+        });
         format!("{label:<width$}{}", cells.collect::<String>())
     };
     let median = |row: &Row, name| {

@@ -9,7 +9,7 @@ use fairshare_units::Spec;
 #[cfg(target_os = "linux")]
 use crate::console;
 
-/// Offers the sender rules to every program, as congestion controls of Linux's TCP
+/// Registers the congestion control algorithms with Linux's TCP, for any program to use
 #[derive(clap::Args)]
 #[command(after_help = "It needs root, and a build with `--features kernel`.
 
@@ -19,13 +19,14 @@ Examples:
   sudo fairshare kernel --bench")]
 #[cfg_attr(not(target_os = "linux"), allow(dead_code))]
 pub struct Args {
-    /// A rule to offer, as name[:key=value,...] [default: all that the kernel's TCP can run]
+    /// A congestion control algorithm to register, as name[:key=value,...] [default: all that
+    /// kernel TCP can run]
     #[arg(long, value_name = "R")]
     rule: Vec<Spec>,
-    /// Seed for rules that draw random numbers [default: a new one each time]
+    /// Seed for randomised algorithms [default: a new one each time]
     #[arg(long, value_name = "S", conflicts_with = "bench")]
     seed: Option<u64>,
-    /// Measure the agent's cost beside Linux's own Reno, in a private network, and exit
+    /// Measure the agent's overhead against Linux's own Reno, in a private network, and exit
     #[arg(long)]
     bench: bool,
     /// Print the benchmark's results as JSON

@@ -7,11 +7,11 @@ use fairshare_router::link::split_layout;
 use fairshare_scenario::link::{FILE, KEYS, Key, LinkSettings, REAL_PACKET};
 use fairshare_units::InputError;
 
-/// The flags that were given: `--rate` and its like, or their twins for the way `BACK`.
+/// The flags that were given: `--rate` and so on, or with `BACK`, those of the reverse path.
 pub struct LinkFlags<const BACK: bool = false>(pub Vec<(&'static Key, String)>);
 
 impl<const BACK: bool> LinkFlags<BACK> {
-    pub const PREFIX: &str = if BACK { "back-" } else { "" };
+    const PREFIX: &str = if BACK { "back-" } else { "" };
 
     fn flag(key: &str) -> &'static str {
         format!("{}{}", Self::PREFIX, key.replace('_', "-")).leak()
@@ -41,11 +41,12 @@ impl<const BACK: bool> LinkFlags<BACK> {
 impl<const BACK: bool> clap::Args for LinkFlags<BACK> {
     fn augment_args(command: Command) -> Command {
         command.args(KEYS.iter().map(|key| {
-            let twin = format!("As --{}", LinkFlags::<false>::flag(key.name));
+            let same_as =
+                format!("Like --{}, for the reverse path", LinkFlags::<false>::flag(key.name));
             Arg::new(Self::flag(key.name))
                 .long(Self::flag(key.name))
                 .value_name(key.value)
-                .help(if BACK { twin } else { key.help.into() })
+                .help(if BACK { same_as } else { key.help.into() })
                 .allow_hyphen_values(key.value != FILE)
                 .conflicts_with_all((key.name == "trace").then(|| Self::flag("rate")))
         }))

@@ -13,9 +13,9 @@ use super::link_flags::LinkFlags;
 use crate::console;
 
 /// The keys of a link that the switch's settings depend on.
-const OF_A_SWITCH: [&str; 5] = ["rate", "delay", "buffer", "queue", "packet"];
+const SWITCH_KEYS: [&str; 5] = ["rate", "delay", "buffer", "queue", "packet"];
 
-/// Prints a queue's settings as simple_switch_CLI input, or writes out the P4 program
+/// Prints an AQM's settings as simple_switch_CLI input, or exports the P4 program
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   fairshare p4 --rate 20Mbit --delay 10ms --queue egcn | simple_switch_CLI
@@ -31,13 +31,13 @@ pub struct Args {
     /// The egress port; repeat it for several
     #[arg(long, default_value = "2", value_parser = clap::value_parser!(u16).range(..i64::from(switch::DROP_PORT)))]
     port: Vec<u16>,
-    /// Write the P4 program and the Mininet topology into this folder instead
+    /// Write the P4 program and the Mininet topology into this directory instead
     #[arg(long, value_name = "DIR", exclusive = true)]
     export: Option<PathBuf>,
 }
 
 fn is_unused(key: &str) -> bool {
-    !OF_A_SWITCH.contains(&key) && !["port", "export"].contains(&key)
+    !SWITCH_KEYS.contains(&key) && !["port", "export"].contains(&key)
 }
 
 fn hide_if_unused(flag: clap::Arg) -> clap::Arg {
@@ -46,10 +46,10 @@ fn hide_if_unused(flag: clap::Arg) -> clap::Arg {
 }
 
 pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
-    if let Some(folder) = &args.export {
-        p4_files::export(folder)?;
+    if let Some(directory) = &args.export {
+        p4_files::export(directory)?;
         let [program, topology] =
-            [p4_files::PROGRAM, p4_files::TOPOLOGY].map(|name| folder.join(name));
+            [p4_files::PROGRAM, p4_files::TOPOLOGY].map(|name| directory.join(name));
         console::note(format_args!(
             "wrote {} with its parts, and {}",
             program.display(),

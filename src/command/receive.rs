@@ -9,7 +9,7 @@ use fairshare_units::InputError;
 
 use crate::console;
 
-/// Receives flows from `fairshare send`, until Ctrl-C
+/// Receives QUIC flows from `fairshare send`, until Ctrl-C
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   fairshare receive

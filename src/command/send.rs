@@ -14,9 +14,9 @@ use fairshare_units::{Bytes, Duration, InputError, Random, Spec};
 use crate::console;
 
 const DEFAULT_TIME: Duration = Duration::from_secs(10);
-const LONGEST_TIME: Duration = Duration::from_secs(365 * 24 * 3600);
+const MAX_TIME: Duration = Duration::from_secs(365 * 24 * 3600);
 
-/// Sends flows over QUIC to `fairshare receive`, under a sender rule
+/// Sends QUIC flows to `fairshare receive`, with a chosen congestion control algorithm
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   fairshare send 127.0.0.1
@@ -26,10 +26,10 @@ pub struct Args {
     /// The receiver's address or name; the port is 4433 unless given
     #[arg(value_name = "ADDR")]
     receiver: String,
-    /// The sender rule, as name[:key=value,...]; see `fairshare list`
+    /// The congestion control algorithm, as name[:key=value,...]; see `fairshare list`
     #[arg(long, value_name = "R", default_value = "reno")]
     rule: Spec,
-    /// How many flows to run at once, each a connection of its own
+    /// The number of concurrent flows, each its own connection
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=1000))]
     flows: u16,
     /// How long to send [default: 10s]
@@ -41,16 +41,16 @@ pub struct Args {
     /// Refuse any receiver but the one that printed this fingerprint
     #[arg(long, value_name = "FINGERPRINT")]
     pin: Option<Fingerprint>,
-    /// The flows' weight, for rules that share by weight
+    /// The flows' weight, for algorithms that share by weight
     #[arg(long, value_name = "W", default_value_t = 1.0)]
     weight: f64,
-    /// Seed for rules that draw random numbers [default: a new one each time]
+    /// Seed for randomised algorithms [default: a new one each time]
     #[arg(long, value_name = "S")]
     seed: Option<u64>,
     /// The size of each IP packet, in bytes
     #[arg(long, value_name = "BYTES", default_value_t = 1250)]
     packet: u16,
-    /// Pace the packets, even if the rule does not ask for that
+    /// Pace packets, even if the algorithm does not ask for pacing
     #[arg(long)]
     pacing: bool,
     /// Do not use ECN, so that only losses signal congestion
@@ -59,13 +59,14 @@ pub struct Args {
     /// Give up when the receiver is silent for this long (at most 30s)
     #[arg(long, value_name = "D", default_value = "10s")]
     timeout: Duration,
-    /// Write summary.json and CSV series of window, RTT and the rule's gauges to this folder
+    /// Write summary.json, and CSV series of cwnd, RTT and the algorithm's gauges, to this
+    /// directory
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
     /// The time between two rows of the series
     #[arg(long, value_name = "D", default_value = "50ms")]
     interval: Duration,
-    /// Replace earlier results in the --out folder
+    /// Replace earlier results in the --out directory
     #[arg(long, requires = "out")]
     overwrite: bool,
     /// Print the summary as JSON
@@ -100,7 +101,7 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
 impl Args {
     fn check_ranges(&self) -> Result<(), InputError> {
         let (milli, second) = (Duration::from_millis(1), Duration::from_secs(1));
-        within("--time", self.time.unwrap_or(DEFAULT_TIME), milli, LONGEST_TIME)?;
+        within("--time", self.time.unwrap_or(DEFAULT_TIME), milli, MAX_TIME)?;
         within("--interval", self.interval, milli, second * 3600)?;
         within("--timeout", self.timeout, second, second * 30)?;
         within("--weight", self.weight, 0.001, 1000.0)?;
@@ -112,7 +113,7 @@ impl Args {
         let to = address::resolve(&self.receiver)?;
         if to.port() == 0 || to.ip().is_unspecified() || to.ip().is_multicast() {
             let fix = "give the address and port at which this machine reaches the receiver";
-            return Err(InputError::new(format!("{to} is no receiver's address"), fix).into());
+            return Err(InputError::new(format!("{to} cannot be a receiver's address"), fix).into());
         }
         let headers = udp_header_size(to.ip());
         within("--packet", self.packet, quic::LEAST_PAYLOAD + headers, 9000)?;
@@ -138,22 +139,19 @@ impl Args {
     }
 }
 
-fn within<T>(flag: &str, value: T, least: T, most: T) -> Result<(), InputError>
+fn within<T>(flag: &str, value: T, min: T, max: T) -> Result<(), InputError>
 where
     T: PartialOrd + std::fmt::Display,
 {
-    if least <= value && value <= most {
+    if min <= value && value <= max {
         return Ok(());
     }
-    Err(InputError::new(
-        format!("{flag} {value} is out of range"),
-        format!("give {least} to {most}"),
-    ))
+    Err(InputError::new(format!("{flag} {value} is out of range"), format!("give {min} to {max}")))
 }
 
 fn table(summary: &Summary) -> String {
     let mut lines =
-        vec!["flow     Mbit/s  seconds  least RTT   last RTT     marks      lost".to_string()];
+        vec!["flow     Mbit/s  seconds    min RTT   last RTT     marks      lost".to_string()];
     lines.extend(summary.flows.iter().map(|flow| {
         format!(
             "{:4} {:10.2} {:8.2} {:7.2} ms {:7.2} ms {:9} {:9}",

@@ -29,13 +29,13 @@ pub struct Args {
     /// A shell command to start first at the other end; its last lines are shown if either command fails
     #[arg(long, value_name = "COMMAND")]
     far: Vec<OsString>,
-    /// Keeps all the output of --far; - is standard error
+    /// Write all output of --far to a file; - is standard error
     #[arg(long, value_name = "FILE", requires = "far")]
     far_log: Option<PathBuf>,
-    /// Turns the link round: rate, queue and loss act on what the command receives, not sends
+    /// Reverse the link: rate, queue and loss apply to what the command receives
     #[arg(long)]
     download: bool,
-    /// Leaves out the counters at the end
+    /// Do not print the counters at the end
     #[arg(long, short)]
     quiet: bool,
     #[command(flatten)]
@@ -47,16 +47,17 @@ pub struct Args {
 }
 
 pub fn run(args: Args, catalog: &Catalog) -> Result<ExitCode> {
-    let wiring = args.link.wiring(catalog)?;
+    let topology = args.link.topology(catalog)?;
     let mut files = args.record.files();
-    let page = args.watch.open((&wiring, catalog), &mut files, false)?;
+    files.far_log =
+        args.far_log.map(|path| if path.as_os_str() == "-" { "/dev/stderr".into() } else { path });
+    let page = args.watch.open(&topology, catalog, &mut files, false)?;
     // The browser has started outside the user namespace, and the page's threads must start inside.
     gain_privileges()?;
-    let _serving = page.map(|(page, site)| page.serve(site, console::note));
+    let _serving = page.map(|(page, server)| page.serve(server, console::note));
     let shell = Shell {
         command: &args.command,
         far: &args.far,
-        far_log: args.far_log.as_deref(),
         download: args.download,
         quiet: args.quiet,
         files: &files,
@@ -65,6 +66,5 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<ExitCode> {
     };
     let (from, to) = if args.download { ("far", "near") } else { ("near", "far") };
     let show = |totals: &_| console::note(table(totals, from, to));
-    let in_use = wiring.files.iter().map(PathBuf::as_path).collect();
-    shell.run((&wiring, args.link.port), in_use, show).map(ExitCode::from)
+    shell.run(&topology, args.link.port, show).map(ExitCode::from)
 }

@@ -5,22 +5,22 @@ use std::path::PathBuf;
 use anyhow::Result;
 use fairshare_scenario::Catalog;
 use fairshare_study::Runner;
-use fairshare_watch::{Listen, Script, Site};
+use fairshare_watch::{EditableScenario, Listen, Server};
 
 use super::scenario_args::ScenarioArgs;
 use crate::console;
 
-/// Opens a page that shows set-ups side by side as they run, and lets you change them
+/// Opens a live page that runs set-ups side by side, and lets you change them
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   fairshare watch
   fairshare watch mixed-rtt --queue egcn --rule reno --rule level
   fairshare watch my.toml --on veth --listen 8080 --no-open
 
-It prints the page's URL, and runs until Ctrl-C. Save, on the page, writes a folder under results/.")]
+It prints the page's URL, and runs until Ctrl-C. Save, on the page, writes a directory under results/.")]
 #[command(mut_arg("allow_run", |flag| flag.hide(true)))]
 pub struct Args {
-    /// A scenario file, a result folder, or a name from `fairshare list`
+    /// A scenario file, a result directory, or a name from `fairshare list`
     #[arg(default_value = "signals")]
     scenario: PathBuf,
 
@@ -45,36 +45,37 @@ pub struct PageArgs {
     #[arg(long, value_name = "ADDR")]
     listen: Option<Listen>,
 
-    /// Prints the page's URL, but opens no browser
+    /// Print the page's URL, but open no browser
     #[arg(long)]
     no_open: bool,
 }
 
 impl PageArgs {
-    /// Listens, and shows the URL: as data if it `may_print`, or else as a note.
-    pub fn open(&self, listen: fn(Listen) -> Result<Site>, may_print: bool) -> Result<Site> {
-        let site = listen(self.listen.unwrap_or_default())?;
+    /// Listens, and prints the URL: to standard output if it `may_print`, or else to standard
+    /// error.
+    pub fn open(&self, listen: fn(Listen) -> Result<Server>, may_print: bool) -> Result<Server> {
+        let server = listen(self.listen.unwrap_or_default())?;
         if may_print {
-            console::print(site.url())?
+            console::print(server.url())?
         } else {
-            console::note(site.url())
+            console::note(server.url())
         }
         if !self.no_open {
-            site.open_in_browser();
+            server.open_in_browser();
         }
-        Ok(site)
+        Ok(server)
     }
 }
 
 pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
     let scenario = args.changes.open(&args.scenario, catalog)?;
-    let script = Script::new(scenario, catalog, args.on.clone(), args.seed.into())?;
+    let editable = EditableScenario::new(scenario, catalog, args.on.clone(), args.seed.into())?;
     let stop = console::stop_flag()?;
-    let site = args.page.open(Site::open, true)?;
+    let server = args.page.open(Server::open, true)?;
     // The browser has started outside any user namespace, and no thread has started yet.
     args.on.prepare()?;
-    script.notes.iter().for_each(console::note);
+    editable.notes.iter().for_each(console::note);
     console::note("The page is at that URL until Ctrl-C.");
-    site.show(&script, &stop).into_iter().for_each(console::note);
+    server.run(&editable, &stop).into_iter().for_each(console::note);
     Ok(())
 }

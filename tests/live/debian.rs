@@ -108,6 +108,5 @@ fn dctcp_has_its_own_listener_and_a_dead_flow_is_named(sandbox: &Sandbox) {
     let receivers = in_each("ss -Hti dst 198.18.0.1");
     assert!(receivers.contains(" dctcp "), "{receivers}");
     in_each("ss -K dst 198.18.0.2 sport = 5536");
-    let warnings = running.interrupt()["results"][0]["warnings"].to_string();
-    assert!(warnings.contains("1 of the flows died"), "{warnings}");
+    super::support::diagnostic(&running.interrupt()["results"][0], "flow-died");
 }

@@ -27,6 +27,9 @@ fn a_freeze_is_logged_under_its_run_and_flow_needs_namespaces() {
         ("", "stopped, or short of a core"),
     ] {
         let parts = ["run{setup=red/reno seed=1}", span, event];
-        assert!(log.lines().any(|line| parts.iter().all(|it| line.contains(it))), "{event}: {log}");
+        assert!(
+            log.lines().any(|line| parts.iter().all(|part| line.contains(part))),
+            "{event}: {log}"
+        );
     }
 }

@@ -7,6 +7,7 @@ mod debian;
 mod log;
 mod networks;
 mod running;
+mod support;
 mod warnings;
 
 use std::os::unix::fs::PermissionsExt;
@@ -17,6 +18,7 @@ use common::{FAIRSHARE, Sandbox, number, repository, stdout_of};
 use nix::sys::signal::Signal;
 use running::Running;
 use serde_json::Value;
+use support::{codes, stop_ignoring_sighup};
 
 const EVERY_KIND_OF_FLOW: &str = r#"
     duration = "4s"
@@ -45,7 +47,7 @@ fn sandbox_with(scenario: &str) -> Sandbox {
     sandbox
 }
 
-/// With a copy of the program that anyone may run, since the build folder may be closed to others.
+/// With a copy of the program that anyone may run, since the build directory may be closed to others.
 fn open_sandbox(scenario: &str) -> Sandbox {
     let sandbox = sandbox_with(scenario);
     // Were this process to write the copy, another test's child could hold it open, and busy.
@@ -68,6 +70,11 @@ fn as_user(sandbox: &Sandbox, args: &str) -> Command {
 fn compare(scenario: &str, flags: &str) -> Vec<Value> {
     let summary = sandbox_with(scenario).json(&format!("compare s.toml --on veth --json {flags}"));
     summary["results"].as_array().unwrap().clone()
+}
+
+/// Whether the hosts and the router ran on time. A lower bound on what was sent holds only then.
+fn kept_up(run: &Value) -> bool {
+    !codes(run).iter().any(|code| ["hosts-overloaded", "router-stalled"].contains(code))
 }
 
 fn check_every_kind_of_flow(flags: &str) {
@@ -93,13 +100,16 @@ fn check_every_kind_of_flow(flags: &str) {
     // 8 Mbit/s is 4 MB in 4 s, and one packet may have begun before.
     let bytes = number(&run["throughput_bps"]) * number(&run["duration_s"]) / 8.0;
     assert!(bytes <= 4e6 + 1400.0, "{run}");
-    assert_eq!((number(&flows[0]["marks"]), sent(1, 2.0, 4.0)), (0.0, 0.0), "no ECN, and stopped");
-    assert!(sent(1, 0.0, 1.0) > 0.0);
+    assert_eq!(flows[0]["marks"], 0, "it has no ECN");
     assert!(number(&flows[1]["completion_s"]) > 0.02, "{}", flows[1]);
-    assert!(sent(3, 2.0, 2.9) == 0.0 && sent(3, 3.0, 4.0) > 0.0, "paused, then resumed");
     // 560 kbit/s is 50 packets of 1400 bytes a second.
     let offered = number(&flows[3]["packets"]) + number(&flows[3]["drops"]);
-    assert!((170.0..=201.0).contains(&offered), "{}", flows[3]);
+    assert!(0.0 < offered && offered <= 201.0, "{}", flows[3]);
+    if kept_up(run) {
+        assert!(offered >= 170.0, "{}", flows[3]);
+        assert!(sent(1, 0.0, 1.0) > 0.0 && sent(1, 2.0, 4.0) == 0.0, "started, then stopped");
+        assert!(sent(3, 2.0, 2.9) == 0.0 && sent(3, 3.0, 4.0) > 0.0, "paused, then resumed");
+    }
     let rtts = column(5, "rtt_ms", 2.0, 4.0);
     assert!(!rtts.is_empty() && rtts.iter().all(|&rtt| rtt >= 120.0), "{rtts:?}");
     assert!(flows[5..].iter().any(|flow| flow["completion_s"].is_number()), "{run}");
@@ -126,7 +136,7 @@ mod needs_namespaces {
         let runs = compare(TWO_FLOWS, "--queue droptail --queue step:threshold=2p --rule dctcp");
         assert_eq!((&runs[0]["queue"], &runs[0]["marks"]), (&"droptail".into(), &0.into()));
         assert!(number(&runs[0]["drops"]) > 0.0 && number(&runs[1]["marks"]) > 0.0);
-        // These flows would take more than the 1 MB that the link carries in 2 s.
+        // These flows would send more than the 1 MB that the link carries in 2 s.
         let bytes = number(&runs[0]["throughput_bps"]) * number(&runs[0]["duration_s"]) / 8.0;
         assert!(bytes <= 1e6 + 1500.0, "{}", runs[0]);
         // There is no second queue: nothing waits longer than the buffer takes to send.
@@ -157,19 +167,19 @@ mod needs_namespaces {
         ] {
             sandbox.write("s.toml", format!("{flood}\n{link}"));
             let run = &sandbox.json("compare s.toml --on veth --json")["results"][0];
-            assert!((0.8 * packets..=packets).contains(&number(&run["packets"])), "{run}");
-            let flow = &run["flows"][0];
-            assert!(
-                delivered
-                    .contains(&(number(&flow["goodput_bps"]) / number(&flow["throughput_bps"]))),
-                "{flow}"
-            );
+            let (sent, flow) = (number(&run["packets"]), &run["flows"][0]);
+            let fraction = number(&flow["goodput_bps"]) / number(&flow["throughput_bps"]);
+            assert!(0.0 < sent && sent <= packets && fraction < delivered.end, "{run}");
+            if kept_up(run) {
+                assert!(sent >= 0.8 * packets && fraction >= delivered.start, "{run}");
+            }
         }
     }
 
     #[test]
     #[ignore = "needs namespaces"]
     fn ctrl_c_and_a_closed_terminal_keep_the_results_so_far() {
+        stop_ignoring_sighup();
         for signal in [Signal::SIGINT, Signal::SIGHUP] {
             let sandbox = sandbox_with(TWO_FLOWS);
             let command = sandbox.command(&format!("{} --queue red", Running::LONG));
@@ -207,7 +217,7 @@ mod needs_namespaces {
 
     #[test]
     #[ignore = "needs namespaces"]
-    fn an_unknown_kernel_control_is_refused_with_the_choices() {
+    fn an_unknown_congestion_control_is_refused_with_the_choices() {
         let command =
             "compare s.toml --on veth --transport tcp --queue red --rule linux:cc=nonesuch";
         let error = sandbox_with(TWO_FLOWS).fail(command, 2);

@@ -1,10 +1,10 @@
-//! Several links, a way back, and the keys of a flow's transport.
+//! Several links, a reverse path, and the keys of a flow's transport.
 
 use serde_json::Value;
 
 use super::{compare, number};
 
-/// The download's acknowledgements share the uplink with an upload, and `cross` meets it on `core`.
+/// The download's ACKs share the uplink with an upload, and `cross` meets it on `core`.
 const NETWORK: &str = r#"
     duration = "2s"
     link = [
@@ -29,7 +29,7 @@ fn check_network(flags: &str) {
     }
     assert!(number(&access["packets"]) >= download && number(&access["duplicates"]) > 0.0, "{run}");
     assert!(number(&core["packets"]) >= download + cross, "{run}");
-    // Only acknowledgements can make up the rest.
+    // Only ACKs can make up the rest.
     assert!(number(&uplink["packets"]) > upload && number(&uplink["ack_bps"]) > 0.0, "{uplink}");
     assert!(number(&uplink["losses"]) > 0.0 && core["ack_bps"] == 0.0, "{run}");
 }
@@ -49,7 +49,7 @@ fn kernel_tcp_crosses_a_network_needs_namespaces() {
 #[test]
 #[ignore = "needs namespaces"]
 fn a_flows_keys_are_followed_or_warned_of_needs_namespaces() {
-    // Each flow has a way back of its own, which counts its acknowledgements.
+    // Each flow has its own reverse path, which counts its ACKs.
     let scenario = r#"
         duration = "2s"
         link = [
@@ -81,7 +81,9 @@ fn a_flows_keys_are_followed_or_warned_of_needs_namespaces() {
         let acks_per_packet =
             number(&run["links"][2]["packets"]) / number(&run["flows"][1]["packets"]);
         assert!(acks_per_packet < 0.9, "{flags}: {run}");
-        let warnings = run["warnings"].to_string();
+        let all = run["diagnostics"].as_array().unwrap().iter();
+        let ignored = all.filter(|diagnostic| diagnostic["code"] == "key-ignored");
+        let warnings: String = ignored.map(Value::to_string).collect();
         let keys = ["initial_window", "threshold", "min_rto", "ack_every"].into_iter();
         assert_eq!(
             Vec::from_iter(keys.filter(|key| warnings.contains(&format!("`{key}`")))),

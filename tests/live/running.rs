@@ -8,7 +8,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde_json::Value;
 
-/// It is killed if a test fails first.
+/// Dropping it kills the process.
 pub struct Running(Child);
 
 impl Running {
@@ -51,7 +51,7 @@ impl Running {
         held.filter(|(_, target)| target.starts_with("net:")).collect()
     }
 
-    /// Gives what it printed. Its exit status must say that it did not finish.
+    /// Returns its standard output. Its exit status must be that of an unfinished run.
     pub fn end_by(mut self, signal: Signal) -> String {
         self.signal(signal);
         let printed = std::io::read_to_string(self.0.stdout.take().unwrap()).unwrap();

@@ -1,4 +1,4 @@
-//! A live figure is right, or it carries a warning.
+//! A live result is right, or it carries a warning.
 
 use std::io::Write;
 use std::process::Command;
@@ -8,35 +8,35 @@ use nix::sys::signal::Signal;
 use serde_json::Value;
 
 use super::common::{FAIRSHARE, number, stdout_of};
+use super::support::{codes, diagnostic};
 use super::{Running, TWO_FLOWS, compare, sandbox_with};
 
 #[test]
 #[ignore = "needs namespaces"]
 fn a_rate_beyond_the_machine_needs_namespaces() {
     let flags = "--queue droptail --set link.rate=100Gbit --set flow.1.rtt=100us --set duration=1s";
-    let warnings = compare(TWO_FLOWS, flags)[0]["warnings"].to_string();
-    assert!(warnings.contains("could not keep up"), "{warnings}");
+    assert!(is_overloaded(&compare(TWO_FLOWS, flags)[0]));
 
     let flood = TWO_FLOWS.replace("count = 2", "constant = \"50Gbit\"");
-    let warnings = compare(&flood, "--queue droptail --set duration=1s")[0]["warnings"].to_string();
-    assert!(warnings.contains("a constant flow sent less than its rate"), "{warnings}");
+    diagnostic(&compare(&flood, "--queue droptail --set duration=1s")[0], "hosts-overloaded");
 }
 
-/// Stops a run for a second, which those of the warning that are called `who` must notice.
-fn check_freeze(scenario: &str, who: &str) {
+fn is_overloaded(run: &Value) -> bool {
+    let overloads = ["hosts-overloaded", "router-overloaded", "router-stalled", "records-lost"];
+    codes(run).iter().any(|code| overloads.contains(code))
+}
+
+/// Suspends a run for a second. The warning must give that time, and name the `thread`.
+fn check_freeze(scenario: &str, thread: &str) {
     let sandbox = sandbox_with(scenario);
     let running = Running::start(sandbox.command(&format!("{} --queue red", Running::LONG)));
     running.signal(Signal::SIGSTOP);
     std::thread::sleep(Duration::from_secs(1));
     running.signal(Signal::SIGCONT);
     std::thread::sleep(Duration::from_millis(500));
-    let warnings = running.interrupt()["results"][0]["warnings"].to_string();
-    let worst = || {
-        let (_, rest) =
-            warnings.split_once(&format!("{who} were late"))?.1.split_once("by up to ")?;
-        rest.split_once(" ms")?.0.parse::<u64>().ok()
-    };
-    assert!(worst().is_some_and(|milliseconds| milliseconds > 500), "{warnings}");
+    let summary = running.interrupt();
+    let warning = diagnostic(&summary["results"][0], "hosts-overloaded");
+    assert!(number(&warning["value"]) > 0.5 && warning.to_string().contains(thread), "{warning}");
 }
 
 #[test]
@@ -47,7 +47,7 @@ fn one_freeze_is_measured_in_time_needs_namespaces() {
 
 #[test]
 #[ignore = "needs namespaces"]
-fn a_fast_runs_receiver_is_heard_and_watched_needs_namespaces() {
+fn a_fast_runs_receiver_is_measured_and_monitored_needs_namespaces() {
     let fast = r#"
         duration = "2s"
         link.rate = "200Mbit"
@@ -64,16 +64,14 @@ fn a_fast_runs_receiver_is_heard_and_watched_needs_namespaces() {
 #[test]
 #[ignore = "needs namespaces"]
 fn flows_that_never_connect_are_named_needs_namespaces() {
-    // The first 200 flows shake hands before the run, where nothing is lost.
+    // The first 200 flows connect before the run, where nothing is lost.
     let scenario = r#"
         duration = "1.5s"
         link = { rate = "4Mbit", loss = "100%" }
         flow = [{ rtt = "20ms", count = 200, size = "1kB" }, { rtt = "20ms", start = "0.5s" }]
     "#;
     for flags in ["--rule reno", "--transport tcp --rule linux:cc=reno"] {
-        let warnings =
-            compare(scenario, &format!("{flags} --queue red"))[0]["warnings"].to_string();
-        assert!(warnings.contains("of the flows began late or never"), "{warnings}");
+        diagnostic(&compare(scenario, &format!("{flags} --queue red"))[0], "handshake-late");
     }
 }
 
@@ -94,7 +92,7 @@ fn a_read_only_proc_sys_costs_quic_nothing_and_tcp_a_warning_needs_namespaces() 
         assert_eq!(summary["on"], "veth");
         summary["results"][0].clone()
     };
-    let is_warned = |run: &Value| run["warnings"].to_string().contains("/proc/sys");
+    let is_warned = |run: &Value| codes(run).contains(&"sysctl-refused");
     let (quic, tcp) = (run("--rule reno"), run("--transport tcp --rule linux:cc=reno"));
     assert!(number(&quic["marks"]) > 0.0 && !is_warned(&quic), "{quic}");
     assert!(number(&tcp["goodput_bps"]) > 0.0 && is_warned(&tcp), "{tcp}");
@@ -103,7 +101,7 @@ fn a_read_only_proc_sys_costs_quic_nothing_and_tcp_a_warning_needs_namespaces() 
 #[test]
 #[ignore = "needs namespaces"]
 fn a_live_run_with_no_warning_agrees_with_the_simulator_needs_namespaces() {
-    // The shallow queue leaves the link idle after each cut, so no figure sits at its ceiling.
+    // The shallow queue leaves the link idle after each cut, so no metric sits at its ceiling.
     let scenario = r#"
         duration = "6s"
         periods = ["2s"]
@@ -112,19 +110,18 @@ fn a_live_run_with_no_warning_agrees_with_the_simulator_needs_namespaces() {
         setup = [{ queue = "step:threshold=3p", rule = "reno" }]
     "#;
     let simulated = &sandbox_with(scenario).json("compare s.toml --on sim --json")["results"][0];
-    let is_calm = |run: &Value| !run["warnings"].to_string().contains("keep up");
+    let is_calm = |run: &Value| !is_overloaded(run);
     let Some(live) = (0..3).map(|_| compare(scenario, "").remove(0)).find(is_calm) else {
         // Past the test harness, which would hide it. tests/run counts these lines.
         let line = "\nSKIPPED live_against_simulated (the machine was too busy, three times)\n";
         return std::io::stderr().write_all(line.as_bytes()).unwrap();
     };
-    for (measure, tolerance) in
-        [("utilization", 0.05), ("jain", 0.05), ("mean_queue_delay_ms", 1.5)]
+    for (metric, tolerance) in [("utilization", 0.05), ("jain", 0.05), ("mean_queue_delay_ms", 1.5)]
     {
-        let [live, simulated] = [&live, simulated].map(|run| number(&run["periods"][1][measure]));
+        let [live, simulated] = [&live, simulated].map(|run| number(&run["periods"][1][metric]));
         assert!(
             (live - simulated).abs() < tolerance,
-            "{measure}: {live} live, {simulated} simulated"
+            "{metric}: {live} live, {simulated} simulated"
         );
     }
 }

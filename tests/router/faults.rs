@@ -9,7 +9,8 @@ use nix::sys::signal::Signal;
 use nix::sys::socket::{AddressFamily, MsgFlags, SockFlag, SockType, sendto, socket};
 
 use crate::common::{FAIRSHARE, Sandbox, number, stdout_of};
-use crate::rig::{PORTS, Rig, send_signal, shortest_trip, wait_for_line, wait_until};
+use crate::rig::{PORTS, Rig, min_delay_ms, send_signal, wait_for_line, wait_until};
+use crate::support::{codes, diagnostic, stop_ignoring_sighup};
 
 #[test]
 #[ignore = "needs root"]
@@ -28,7 +29,7 @@ fn it_survives_links_going_down_and_up() {
         }
         let stat = std::fs::read_to_string(format!("/proc/{}/stat", rig.router.id())).unwrap();
         let ticks: u32 =
-            stat.split(' ').skip(13).take(2).map(|it| it.parse::<u32>().unwrap()).sum();
+            stat.split(' ').skip(13).take(2).map(|ticks| ticks.parse::<u32>().unwrap()).sum();
         assert!(ticks < 15, "it spun for {ticks} hundredths of a second");
         rig.stop();
     }
@@ -49,11 +50,12 @@ fn a_deleted_interface_ends_it_with_its_counters() {
 #[test]
 #[ignore = "needs root"]
 fn a_hangup_leaves_the_counters_and_whole_files() {
+    stop_ignoring_sighup();
     let rig = Rig::start("--rate 10Mbit --stats run.jsonl");
     rig.transfer(Line::RECEIVER_V4, 30_000);
-    let (output, folder) = rig.end(Signal::SIGHUP);
+    let (output, sandbox) = rig.end(Signal::SIGHUP);
     assert!(stdout_of(output).contains("received"));
-    assert!(folder.read("run.jsonl").lines().last().unwrap().starts_with(r#"{"type":"end""#));
+    assert!(sandbox.read("run.jsonl").lines().last().unwrap().starts_with(r#"{"type":"end""#));
 }
 
 #[test]
@@ -63,12 +65,12 @@ fn a_warning_is_in_the_statistics_even_if_the_router_is_killed() {
     rig.transfer(Line::RECEIVER_V4, 30_000);
     rig.line.router.set_up(Line::B, false).unwrap();
     wait_until(|| {
-        let text = rig.folder.read("run.jsonl");
-        text.contains("b is down") && text.contains("tcp 198.18.0.1")
+        let text = rig.sandbox.read("run.jsonl");
+        text.contains(r#""code":"interface-down""#) && text.contains("tcp 198.18.0.1")
     });
-    let (_, folder) = rig.end(Signal::SIGKILL);
-    let warnings = folder.json("report run.jsonl --json")["results"][0]["warnings"].to_string();
-    assert!(warnings.contains("b is down") && warnings.contains("cut short"), "{warnings}");
+    let (_, sandbox) = rig.end(Signal::SIGKILL);
+    let run = &sandbox.json("report run.jsonl --json")["results"][0];
+    assert!(["interface-down", "cut-short"].iter().all(|code| codes(run).contains(code)), "{run}");
 }
 
 #[test]
@@ -90,26 +92,26 @@ fn the_kernels_drops_are_counted_apart_and_warned_of() {
         (number(&totals["forward"]["received"]), number(&totals["forward"]["kernel_drops"]));
     assert!(missed > 0.0 && (FLOOD..FLOOD + 700.0).contains(&(received + missed)), "{totals}");
     assert_eq!(totals["forward"]["dropped"]["overflow"], 0);
-    assert!(totals["warnings"][0].as_str().unwrap().contains("could not keep up"));
+    assert_eq!(codes(&totals)[0], "router-overloaded");
 }
 
 #[test]
 #[ignore = "needs root"]
 fn a_file_that_takes_nothing_does_not_stall_forwarding() {
-    let folder = Sandbox::new();
+    let sandbox = Sandbox::new();
     for name in ["stats", "pcap"] {
-        nix::unistd::mkfifo(&folder.path(name), nix::sys::stat::Mode::S_IRWXU).unwrap();
+        nix::unistd::mkfifo(&sandbox.path(name), nix::sys::stat::Mode::S_IRWXU).unwrap();
     }
-    let rig = Rig::on(Line::new().unwrap(), folder, "--stats stats --pcap pcap");
+    let rig = Rig::on(Line::new().unwrap(), sandbox, "--stats stats --pcap pcap");
     // More than the capture's ring holds.
     (0..4).for_each(|_| rig.transfer(Line::RECEIVER_V4, 9_000_000));
     let readers = ["stats", "pcap"].map(|name| {
-        let path = rig.folder.path(name);
+        let path = rig.sandbox.path(name);
         std::thread::spawn(move || std::fs::read(path).unwrap().len())
     });
-    let (output, _folder) = rig.end(Signal::SIGTERM);
-    assert!(String::from_utf8_lossy(&output.stderr).contains("pcap lacks"));
-    assert!(stdout_of(output).contains("received"));
+    let (output, _sandbox) = rig.end(Signal::SIGTERM);
+    let totals = serde_json::from_str(&stdout_of(output)).unwrap();
+    assert!(diagnostic(&totals, "output-lost").to_string().contains("pcap"));
     assert!(readers.into_iter().all(|reader| reader.join().unwrap() > 0));
 }
 
@@ -123,7 +125,7 @@ fn fragments_pass() {
     from.send(&datagram).unwrap();
     let length = to.recv(&mut received).unwrap();
     assert!(received[..length] == datagram);
-    assert!(shortest_trip(&from, &to, 1) >= 1.0);
+    assert!(min_delay_ms(&from, &to, 1) >= 1.0);
 }
 
 #[test]
@@ -183,11 +185,12 @@ fn needs_tshark_tagged_and_odd_frames_arrive_unchanged() {
         let mut dumpcap = dumpcap.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         wait_for_line(dumpcap.stderr.as_mut().unwrap(), "File:");
         let send_all = || {
-            let mut own = nix::ifaddrs::getifaddrs()?.filter(|it| it.interface_name == "eth0");
-            let address = own.find_map(|it| it.address?.as_link_addr().copied()).unwrap();
+            let mut own =
+                nix::ifaddrs::getifaddrs()?.filter(|entry| entry.interface_name == "eth0");
+            let address = own.find_map(|entry| entry.address?.as_link_addr().copied()).unwrap();
             let raw = socket(AddressFamily::Packet, SockType::Raw, SockFlag::SOCK_CLOEXEC, None)?;
-            Ok(frames.iter().try_for_each(|it| {
-                sendto(raw.as_raw_fd(), it, &address, MsgFlags::empty()).map(drop)
+            Ok(frames.iter().try_for_each(|frame| {
+                sendto(raw.as_raw_fd(), frame, &address, MsgFlags::empty()).map(drop)
             })?)
         };
         rig.line.sender.run(send_all).unwrap();

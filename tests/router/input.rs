@@ -4,8 +4,8 @@ use crate::common::Sandbox;
 
 #[test]
 fn wrong_flags_name_their_cause_and_fix() {
-    let folder = Sandbox::new();
-    folder.write("zeros", "0\n0\n");
+    let sandbox = Sandbox::new();
+    sandbox.write("zeros", "0\n0\n");
     for (flags, words) in [
         ("", "unknown interface `no-such-a`"),
         ("--rate 20", "Mbit"),
@@ -24,15 +24,15 @@ fn wrong_flags_name_their_cause_and_fix() {
         ("--trace zeros --rate 1Mbit", "cannot be used with"),
         ("--stats s --stats-interval 0", "from 1ms to 1h"),
     ] {
-        let errors = folder.fail(&format!("router no-such-a no-such-b {flags}"), 2);
+        let errors = sandbox.fail(&format!("router no-such-a no-such-b {flags}"), 2);
         assert!(errors.contains(words), "{flags}: {errors}");
     }
 }
 
 #[test]
 fn a_failed_start_leaves_earlier_files_alone() {
-    let folder = Sandbox::new();
-    folder.write("old.jsonl", "precious");
-    folder.fail("router no-such-a no-such-b --stats old.jsonl", 2);
-    assert_eq!(folder.read("old.jsonl"), "precious");
+    let sandbox = Sandbox::new();
+    sandbox.write("old.jsonl", "precious");
+    sandbox.fail("router no-such-a no-such-b --stats old.jsonl", 2);
+    assert_eq!(sandbox.read("old.jsonl"), "precious");
 }

@@ -9,7 +9,7 @@ use fairshare_units::Duration;
 use nix::sys::socket::{setsockopt, sockopt};
 
 use crate::common::{Sandbox, number, stdout_of};
-use crate::rig::{PORTS, Rig, intervals, send_signal, shortest_trip, udp_between, wait_for_line};
+use crate::rig::{PORTS, Rig, intervals, min_delay_ms, send_signal, udp_between, wait_for_line};
 
 #[test]
 #[ignore = "needs root"]
@@ -71,7 +71,7 @@ fn needs_ip_tcp_works_through_a_vxlan_tunnel() {
 #[ignore = "needs root, iperf3 and tshark"]
 fn needs_iperf3_needs_tshark_the_receiver_sees_ce_marks_and_valid_checksums() {
     let rig = Rig::start("--rate 20Mbit --delay 10ms --queue egcn --pcap router.pcap");
-    let (line, capture) = (&rig.line, rig.folder.path("receiver.pcap"));
+    let (line, capture) = (&rig.line, rig.sandbox.path("receiver.pcap"));
     let mut dumpcap = line.receiver.command("dumpcap");
     dumpcap.args(["-q", "-i", "eth0", "-w", "-"]).stdout(std::fs::File::create(&capture).unwrap());
     let mut dumpcap = dumpcap.stderr(Stdio::piped()).spawn().unwrap();
@@ -92,14 +92,14 @@ fn needs_iperf3_needs_tshark_the_receiver_sees_ce_marks_and_valid_checksums() {
     }
     send_signal(&dumpcap, nix::sys::signal::SIGTERM);
     dumpcap.wait().unwrap();
-    let (_, folder) = rig.stop();
+    let (_, sandbox) = rig.stop();
 
     let fields = |file: &str, fields: &str| {
         let checks =
             "-n -o ip.check_checksum:TRUE -o tcp.check_checksum:TRUE -T fields -E separator=,";
         let mut tshark = Command::new("tshark");
         tshark.args(checks.split(' ')).args(fields.split(' ')).args(["-Y", "tcp", "-r"]);
-        stdout_of(tshark.arg(folder.path(file)).output().unwrap())
+        stdout_of(tshark.arg(sandbox.path(file)).output().unwrap())
     };
     // A status of 1 is a good checksum, and 3 is CE.
     let seen =
@@ -124,7 +124,7 @@ fn each_direction_and_port_has_its_own_delay() {
         (&special.0, &special.1, 15.0),
         (&special.1, &special.0, 15.0),
     ] {
-        let trip = shortest_trip(from, to, 10);
+        let trip = min_delay_ms(from, to, 10);
         assert!((delay..delay + 9.0).contains(&trip), "{trip} ms for {delay} ms");
     }
 }
@@ -149,7 +149,7 @@ fn ten_delays_of_1_ms_in_a_row_are_one_of_10_ms() {
     // One trip that the machine's other work leaves alone is enough.
     let mut shortest = f64::MAX;
     crate::rig::wait_until(|| {
-        shortest = shortest.min(shortest_trip(&from, &to, 5));
+        shortest = shortest.min(min_delay_ms(&from, &to, 5));
         shortest < 11.0
     });
     assert!(shortest >= 10.0, "{shortest} ms");
@@ -167,9 +167,9 @@ fn a_udp_super_frame_meets_the_buffer_packet_by_packet_and_waits_at_most_buffer_
     for index in 0..11 {
         assert_eq!((to.recv(&mut datagram).unwrap(), datagram[0]), (1442, index));
     }
-    let (totals, folder) = rig.stop();
+    let (totals, sandbox) = rig.stop();
     assert!(number(&totals["forward"]["dropped"]["overflow"]) >= 29.0);
-    let lines = intervals(&folder.read("run.jsonl"));
+    let lines = intervals(&sandbox.read("run.jsonl"));
     let longest =
         lines.iter().filter_map(|line| line["max_queue_delay_ms"].as_f64()).fold(0.0, f64::max);
     assert!((79.0..=81.0).contains(&longest), "{longest} ms");
@@ -178,11 +178,11 @@ fn a_udp_super_frame_meets_the_buffer_packet_by_packet_and_waits_at_most_buffer_
 #[test]
 #[ignore = "needs root"]
 fn a_trace_holds_packets_through_its_outage() {
-    let folder = Sandbox::new();
-    folder.write("outage", "500\n501\n502\n");
+    let sandbox = Sandbox::new();
+    sandbox.write("outage", "500\n501\n502\n");
     let began = Instant::now();
-    let rig = Rig::on(Line::new().unwrap(), folder, "--trace outage");
+    let rig = Rig::on(Line::new().unwrap(), sandbox, "--trace outage");
     let (from, to) = rig.udp(9);
-    shortest_trip(&from, &to, 1);
+    min_delay_ms(&from, &to, 1);
     assert!(began.elapsed().as_millis() >= 500);
 }

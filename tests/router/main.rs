@@ -4,14 +4,16 @@
 #[path = "../common/mod.rs"]
 mod common;
 mod input;
-#[path = "ending.rs"]
-mod needs_namespaces_ending;
+#[path = "cleanup.rs"]
+mod needs_namespaces_cleanup;
 #[path = "shell.rs"]
 mod needs_namespaces_shell;
 #[path = "faults.rs"]
 mod needs_root_faults;
 #[path = "link.rs"]
 mod needs_root_link;
-#[path = "wiring.rs"]
-mod needs_root_needs_ip_wiring;
+#[path = "cabling.rs"]
+mod needs_root_needs_ip_cabling;
 mod rig;
+#[path = "../live/support.rs"]
+mod support;

@@ -15,11 +15,11 @@ use crate::common::{FAIRSHARE, Sandbox, number, stdout_of};
 
 pub const PORTS: [&str; 3] = ["auto", "pnet", "batch"];
 /// Far longer than anything here takes, even on a busy machine.
-pub const PATIENCE: Duration = Duration::from_secs(30);
+pub const TIMEOUT: Duration = Duration::from_secs(30);
 
 pub struct Rig {
     pub line: Line,
-    pub folder: Sandbox,
+    pub sandbox: Sandbox,
     pub router: Child,
 }
 
@@ -28,13 +28,13 @@ impl Rig {
         Self::on(Line::new().unwrap(), Sandbox::new(), flags)
     }
 
-    pub fn on(line: Line, folder: Sandbox, flags: &str) -> Self {
+    pub fn on(line: Line, sandbox: Sandbox, flags: &str) -> Self {
         let mut command = line.router.command(FAIRSHARE);
         command.args(["router", "a", "b", "--json"]).args(flags.split_whitespace());
-        command.current_dir(folder.path("")).stdout(Stdio::piped()).stderr(Stdio::piped());
+        command.current_dir(sandbox.path("")).stdout(Stdio::piped()).stderr(Stdio::piped());
         let mut router = command.spawn().unwrap();
         wait_for_line(router.stderr.as_mut().unwrap(), "forwarding");
-        Self { line, folder, router }
+        Self { line, sandbox, router }
     }
 
     /// A socket at the sender, connected to the one at the receiver's `port`.
@@ -48,11 +48,11 @@ impl Rig {
         let listener = self.line.receiver.run(|| Ok(TcpListener::bind((to, 0))?)).unwrap();
         let address = listener.local_addr().unwrap();
         let mut stream =
-            self.line.sender.run(|| Ok(TcpStream::connect_timeout(&address, PATIENCE)?)).unwrap();
+            self.line.sender.run(|| Ok(TcpStream::connect_timeout(&address, TIMEOUT)?)).unwrap();
         setsockopt(&stream, sockopt::TcpCongestion, &"reno".into()).unwrap();
-        stream.set_write_timeout(Some(PATIENCE)).unwrap();
+        stream.set_write_timeout(Some(TIMEOUT)).unwrap();
         let (mut accepted, mut received) = (listener.accept().unwrap().0, Vec::new());
-        accepted.set_read_timeout(Some(PATIENCE)).unwrap();
+        accepted.set_read_timeout(Some(TIMEOUT)).unwrap();
         std::thread::scope(|scope| {
             let data = &data;
             scope.spawn(move || stream.write_all(data).unwrap());
@@ -63,12 +63,12 @@ impl Rig {
 
     pub fn end(self, signal: Signal) -> (Output, Sandbox) {
         send_signal(&self.router, signal);
-        (self.router.wait_with_output().unwrap(), self.folder)
+        (self.router.wait_with_output().unwrap(), self.sandbox)
     }
 
     /// Stops it as Ctrl-C does, checks that its counters add up, and gives them.
     pub fn stop(self) -> (Value, Sandbox) {
-        let (output, folder) = self.end(Signal::SIGINT);
+        let (output, sandbox) = self.end(Signal::SIGINT);
         let totals: Value = serde_json::from_str(&stdout_of(output)).unwrap();
         for way in [&totals["forward"], &totals["back"]] {
             let dropped: f64 = way["dropped"].as_object().unwrap().values().map(number).sum();
@@ -77,7 +77,7 @@ impl Rig {
                 number(&way["sent"]) + number(&way["queued"]) + dropped
             );
         }
-        (totals, folder)
+        (totals, sandbox)
     }
 }
 
@@ -86,14 +86,14 @@ pub fn udp_between(sender: &Namespace, receiver: &Namespace, port: u16) -> (UdpS
     let to = receiver.run(|| Ok(UdpSocket::bind((Line::RECEIVER_V4, port))?)).unwrap();
     for (socket, peer) in [(&from, &to), (&to, &from)] {
         socket.connect(peer.local_addr().unwrap()).unwrap();
-        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        socket.set_read_timeout(Some(TIMEOUT)).unwrap();
         setsockopt(socket, sockopt::RcvBuf, &(4 << 20)).unwrap();
     }
     (from, to)
 }
 
-/// The shortest of some trips, in milliseconds. A busy machine can only lengthen one.
-pub fn shortest_trip(from: &UdpSocket, to: &UdpSocket, tries: u32) -> f64 {
+/// The minimum one-way delay of some probes, in milliseconds. A busy machine can only increase it.
+pub fn min_delay_ms(from: &UdpSocket, to: &UdpSocket, tries: u32) -> f64 {
     let trip = |_| {
         let sent = Instant::now();
         from.send(b"probe").unwrap();
@@ -107,7 +107,7 @@ pub fn send_signal(child: &Child, signal: Signal) {
     kill(Pid::from_raw(child.id() as i32), signal).unwrap();
 }
 
-/// Reads up to the first line that holds `word`, and gives that line.
+/// Reads up to the first line that holds `word`, and returns that line.
 pub fn wait_for_line(output: impl Read, word: &str) -> String {
     let mut before = Vec::new();
     for line in BufReader::with_capacity(1, output).lines().map(Result::unwrap) {
@@ -121,7 +121,7 @@ pub fn wait_for_line(output: impl Read, word: &str) -> String {
 
 #[track_caller]
 pub fn wait_until(mut is_done: impl FnMut() -> bool) {
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + TIMEOUT;
     while !is_done() {
         assert!(Instant::now() < deadline, "it never happened");
         std::thread::sleep(Duration::from_millis(10));

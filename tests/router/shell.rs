@@ -9,9 +9,10 @@ use serde_json::Value;
 
 use crate::common::{FAIRSHARE, Sandbox, number, stdout_of};
 use crate::rig::{intervals, send_signal, wait_for_line};
+use crate::support::{codes, stop_ignoring_sighup};
 
-pub fn shell(folder: &Sandbox, flags: &str, far: &str, script: &str) -> Command {
-    let mut command = folder.command(&format!("shell {flags}"));
+pub fn shell(sandbox: &Sandbox, flags: &str, far: &str, script: &str) -> Command {
+    let mut command = sandbox.command(&format!("shell {flags}"));
     command.args((!far.is_empty()).then_some(["--far", far]).into_iter().flatten());
     command.args(["--", "sh", "-c", script]);
     command
@@ -20,19 +21,19 @@ pub fn shell(folder: &Sandbox, flags: &str, far: &str, script: &str) -> Command 
 #[test]
 #[ignore = "needs namespaces"]
 fn the_exit_status_is_the_commands() {
-    let folder = Sandbox::new();
+    let sandbox = Sandbox::new();
     for (script, status) in [("true", 0), ("exit 7", 7), ("kill -9 $$", 137)] {
-        assert_eq!(shell(&folder, "", "", script).output().unwrap().status.code(), Some(status));
+        assert_eq!(shell(&sandbox, "", "", script).output().unwrap().status.code(), Some(status));
     }
-    assert!(folder.fail("shell -- no-such-program", 127).contains("cannot run `no-such-program`"));
-    assert!(folder.fail("shell --far false -- true", 1).contains("`false` failed"));
+    assert!(sandbox.fail("shell -- no-such-program", 127).contains("`no-such-program`"));
+    assert!(sandbox.fail("shell --far false -- true", 1).contains("`false`"));
 }
 
 #[test]
 #[ignore = "needs namespaces"]
 fn with_no_command_it_runs_a_shell_that_sees_only_the_link() {
-    let folder = Sandbox::new();
-    let mut command = folder.command("shell");
+    let sandbox = Sandbox::new();
+    let mut command = sandbox.command("shell");
     let mut child = command
         .env("SHELL", "sh")
         .stdin(Stdio::piped())
@@ -56,7 +57,7 @@ fn with_no_command_it_runs_a_shell_that_sees_only_the_link() {
 #[test]
 #[ignore = "needs root and namespaces"]
 fn needs_root_an_ordinary_user_stays_who_they_are() {
-    // The user may not be able to reach the build folder, but can run a file that is open.
+    // The user may not be able to reach the build directory, but can run a file that is open.
     let program = std::fs::File::open(FAIRSHARE).unwrap();
     let mut command = Command::new("/proc/self/fd/0");
     command.stdin(program).uid(4321).gid(4321).current_dir("/");
@@ -68,13 +69,13 @@ fn needs_root_an_ordinary_user_stays_who_they_are() {
 #[test]
 #[ignore = "needs namespaces"]
 fn the_far_commands_output_is_shown_only_after_a_failure_and_can_be_kept() {
-    let folder = Sandbox::new();
+    let sandbox = Sandbox::new();
     let far = format!("seq 101 130; exec {FAIRSHARE} receive");
     let errors = |flags, far: &str, script| {
-        String::from_utf8(shell(&folder, flags, far, script).output().unwrap().stderr).unwrap()
+        String::from_utf8(shell(&sandbox, flags, far, script).output().unwrap().stderr).unwrap()
     };
     assert!(!errors("-q --far-log far.txt", &far, "true").contains("\n130"));
-    assert!(folder.read("far.txt").starts_with("101\n102\n"));
+    assert!(sandbox.read("far.txt").lines().skip(1).take(2).eq(["101", "102"]));
     assert!(errors("-q --far-log -", &far, "true").contains("101\n102\n"));
     for shown in [errors("-q", &far, "false"), errors("-q", "seq 101 130; false", "true")] {
         assert!(shown.contains("  129\n  130\n") && !shown.contains("  102\n"), "{shown}");
@@ -84,89 +85,111 @@ fn the_far_commands_output_is_shown_only_after_a_failure_and_can_be_kept() {
 #[test]
 #[ignore = "needs namespaces"]
 fn every_warning_reaches_the_report() {
-    let folder = Sandbox::new();
+    let sandbox = Sandbox::new();
     // The receiver is suspended, so its socket fills. Then the router is.
     let far = format!("{FAIRSHARE} receive --listen 0.0.0.0:9 & echo $! >receiver; wait $!");
     let script = "kill -STOP $(cat receiver); echo flooding
         bash -c 'for n in $(seq 20000); do printf %1000s; done >/dev/udp/$FAIRSHARE_FAR/9'
         sleep 0.6; kill -KILL $(cat receiver); sleep 0.2";
     let flags = "--rate 10Gbit --buffer 30000p --queue codel --back-queue red --stats run.jsonl";
-    let mut command = shell(&folder, flags, &far, script);
+    let mut command = shell(&sandbox, flags, &far, script);
     let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     wait_for_line(child.stdout.as_mut().unwrap(), "flooding");
     send_signal(&child, Signal::SIGSTOP);
     std::thread::sleep(std::time::Duration::from_millis(400));
     send_signal(&child, Signal::SIGCONT);
     let errors = String::from_utf8(child.wait_with_output().unwrap().stderr).unwrap();
-    for words in
-        ["--back-rate", "stood still", "full socket at the far end", "ECN-capable", "failed"]
+    let run = &sandbox.json("report run.jsonl --json")["results"][0];
+    for code in
+        ["key-ignored", "router-stalled", "socket-limited", "no-ecn-traffic", "far-command-failed"]
     {
-        assert!(errors.contains(words), "no `{words}` in {errors}");
+        assert!(codes(run).contains(&code), "{code}: {run}");
     }
-    let reported = folder.json("report run.jsonl --json")["results"][0]["warnings"].to_string();
-    for warning in errors.lines().filter_map(|line| line.strip_prefix("warning: ")) {
+    let reported = run["warnings"].to_string();
+    let printed = Vec::from_iter(errors.lines().filter_map(|line| line.strip_prefix("warning: ")));
+    assert!(printed.len() >= 5, "{errors}");
+    for warning in printed {
         assert!(reported.contains(warning), "no `{warning}` in {reported}");
     }
     let start: Value =
-        serde_json::from_str(folder.read("run.jsonl").lines().next().unwrap()).unwrap();
+        serde_json::from_str(sandbox.read("run.jsonl").lines().next().unwrap()).unwrap();
     assert!(start["version"] == env!("CARGO_PKG_VERSION") && start["build"].is_string());
 }
 
 #[test]
 #[ignore = "needs namespaces"]
 fn a_recording_replaces_only_one_of_its_kind_unless_asked_needs_namespaces() {
-    let folder = Sandbox::new();
+    let sandbox = Sandbox::new();
     for _ in 0..2 {
-        folder.run("shell --stats stats --pcap pcap -- true");
+        sandbox.run("shell --stats stats --pcap pcap --far true --far-log log -- true");
     }
-    folder.write("notes", "{\"mine\": 1}\n");
-    for flags in ["--stats notes", "--pcap notes", "--stats pcap", "--pcap stats"] {
-        let path = folder.path(flags.split_once(' ').unwrap().1);
+    sandbox.write("notes", "{\"mine\": 1}\n");
+    for flags in [
+        "--stats notes",
+        "--pcap notes",
+        "--far-log notes",
+        "--stats pcap",
+        "--pcap stats",
+        "--far-log stats",
+        "--stats log",
+    ] {
+        let path = sandbox.path(flags.split_once(' ').unwrap().1);
         let before = std::fs::read(&path).unwrap();
-        assert!(folder.fail(&format!("shell {flags} -- true"), 2).contains("--overwrite"));
+        assert!(
+            sandbox.fail(&format!("shell {flags} --far true -- true"), 2).contains("--overwrite")
+        );
         assert_eq!(std::fs::read(&path).unwrap(), before, "{flags}");
     }
-    folder.run("shell --stats notes --overwrite -- true");
-    assert!(!folder.read("notes").contains("mine"));
+    for flag in ["--stats", "--far-log"] {
+        sandbox.write("notes", "mine");
+        sandbox.run(&format!("shell {flag} notes --far true --overwrite -- true"));
+        assert!(!sandbox.read("notes").contains("mine"));
+    }
+    // A refusal of one output leaves the others as they were.
+    sandbox.write("log", sandbox.read("log") + "earlier");
+    sandbox.fail("shell --stats pcap --far true --far-log log -- true", 2);
+    assert!(sandbox.read("log").ends_with("earlier"));
 }
 
 #[test]
 #[ignore = "needs namespaces"]
 fn recording_never_overwrites_the_trace() {
-    let folder = Sandbox::new();
-    folder.write("link", "1\n");
-    assert!(folder.fail("shell --trace link --stats ./link -- true", 2).contains("named twice"));
-    assert!(folder.fail("shell --trace link --far true --far-log link", 2).contains("named twice"));
-    assert!(folder.fail("shell --pcap no/such/folder -- true", 2).contains("cannot write"));
-    assert_eq!(folder.read("link"), "1\n");
+    let sandbox = Sandbox::new();
+    sandbox.write("link", "1\n");
+    assert!(sandbox.fail("shell --trace link --stats ./link -- true", 2).contains("named twice"));
+    assert!(
+        sandbox.fail("shell --trace link --far true --far-log link", 2).contains("named twice")
+    );
+    assert!(sandbox.fail("shell --pcap no/such/folder -- true", 2).contains("no/such/folder"));
+    assert_eq!(sandbox.read("link"), "1\n");
 }
 
 #[test]
 #[ignore = "needs namespaces and iperf3"]
 fn needs_iperf3_a_download_is_held_to_the_schedule_and_its_statistics_make_a_report() {
-    let folder = Sandbox::new();
+    let sandbox = Sandbox::new();
     let flags = "--download --rate 8Mbit,4Mbit@0.5s --delay 5ms --queue egcn --stats run.jsonl";
     let client = "iperf3 -R -P 2 -C reno -t 1 -J -c $FAIRSHARE_FAR";
-    let printed = stdout_of(shell(&folder, flags, "iperf3 -s", client).output().unwrap());
+    let printed = stdout_of(shell(&sandbox, flags, "iperf3 -s", client).output().unwrap());
     let report: Value = serde_json::from_str(&printed).unwrap();
     assert!((1.0..8e6).contains(&number(&report["end"]["sum_received"]["bits_per_second"])));
-    for line in intervals(&folder.read("run.jsonl")) {
+    for line in intervals(&sandbox.read("run.jsonl")) {
         let capacity = if number(&line["from_s"]) < 0.5 { 8e6 } else { 4e6 };
         assert_eq!(line["capacity_bps"], capacity);
         assert!(number(&line["bytes"]) <= capacity / 80.0 + 1500.0, "{line}");
     }
-    let flows = fairshare_measure::stats::read(&folder.path("run.jsonl")).unwrap().summary.flows;
+    let flows = fairshare_measure::stats::read(&sandbox.path("run.jsonl")).unwrap().summary.flows;
     assert_eq!(flows.len(), 2);
     assert!(flows.iter().all(|flow| flow.name.starts_with("tcp 198.18.0.2:5201 > ")));
-    folder.run("report run.jsonl --out page");
-    assert!(folder.read("page/report.html").contains("198.18.0.2:5201"));
+    sandbox.run("report run.jsonl --out page");
+    assert!(sandbox.read("page/report.html").contains("198.18.0.2:5201"));
 }
 
 #[test]
 #[ignore = "needs namespaces"]
 fn the_benchmark_never_finds_a_packet_early() {
-    let folder = Sandbox::new();
-    let mut command = folder.command("bench delay --rounds 1 --time 500ms --json");
+    let sandbox = Sandbox::new();
+    let mut command = sandbox.command("bench delay --rounds 1 --time 500ms --json");
     let printed = stdout_of(command.env("PATH", "").output().unwrap());
     let rounds = &serde_json::from_str::<Value>(&printed).unwrap()["results"][0]["rounds"];
     assert!(number(&rounds["fairshare"][0]) >= 0.0);
@@ -175,6 +198,7 @@ fn the_benchmark_never_finds_a_packet_early() {
 #[test]
 #[ignore = "needs namespaces"]
 fn a_benchmark_that_is_stopped_shows_what_it_has_and_fails() {
+    stop_ignoring_sighup();
     let mut command = Sandbox::new().command("bench --rounds 1 --time 200ms --json");
     command.env("PATH", "").current_dir("/").stdout(Stdio::piped()).stderr(Stdio::piped());
     let mut child = command.spawn().unwrap();
@@ -188,7 +212,7 @@ fn a_benchmark_that_is_stopped_shows_what_it_has_and_fails() {
 #[test]
 #[ignore = "needs namespaces"]
 fn a_network_from_a_file_is_counted_and_reported_link_by_link() {
-    let folder = Sandbox::new();
+    let sandbox = Sandbox::new();
     let network = r#"
         link = [{ name = "uplink", rate = "1Mbit" }, { name = "core", rate = "100kbit", buffer = "5p" }]
         flow = [
@@ -196,21 +220,21 @@ fn a_network_from_a_file_is_counted_and_reported_link_by_link() {
             { name = "far", rtt = "2ms", path = ["uplink"], back = ["core"] },
         ]
     "#;
-    folder.write("network.toml", network);
-    // Only the way back is full, and only for port 9.
+    sandbox.write("network.toml", network);
+    // Only the reverse path is full, and only for port 9.
     let far = "bash -c 'exec 3>/dev/udp/$FAIRSHARE_NEAR/9; trap \"\" PIPE
         for n in $(seq 200); do printf %1000s >&3 2>/dev/null; done; touch sent; sleep 60'";
     let flags = "--network network.toml --queue droptail --path-for 9=far --stats run.jsonl";
-    let output = shell(&folder, flags, far, "until [ -e sent ]; do sleep 0.1; done").output();
+    let output = shell(&sandbox, flags, far, "until [ -e sent ]; do sleep 0.1; done").output();
     let table = String::from_utf8(output.unwrap().stderr).unwrap();
     let heads = table.lines().find(|line| line.starts_with("on each link")).expect(&table);
     assert!(heads.split_whitespace().skip(3).eq(["uplink", "core"]), "{table}");
 
     let end: Value =
-        serde_json::from_str(folder.read("run.jsonl").lines().last().unwrap()).unwrap();
+        serde_json::from_str(sandbox.read("run.jsonl").lines().last().unwrap()).unwrap();
     let dropped = &end["totals"]["links"][1]["dropped"]["overflow"];
     assert!(number(dropped) > 0.0 && *dropped == end["totals"]["back"]["dropped"]["overflow"]);
-    let run = &folder.json("report run.jsonl --json")["results"][0];
+    let run = &sandbox.json("report run.jsonl --json")["results"][0];
     assert_eq!((&run["links"][1]["name"], &run["links"][1]["drops"]), (&"core".into(), dropped));
-    assert!(!run["warnings"].to_string().to_lowercase().contains("no congestion"), "{run}");
+    assert!(!codes(run).contains(&"no-reach"), "{run}");
 }

@@ -1,10 +1,11 @@
-//! The page on real packets. Nothing here rests on how busy the machine is.
+//! The page on real packets. Nothing here depends on how busy the machine is.
 
 use std::process::Command;
 
 use serde_json::{Value, json};
 
 use crate::common::{FAIRSHARE, Sandbox, number, stdout_of};
+use crate::support::codes;
 use crate::watching::{Watching, eventually};
 
 /// The frames of the two seconds that begin at `from_s`, once they are there.
@@ -15,10 +16,10 @@ fn frames_from(page: &Watching, from_s: f64) -> Vec<Value> {
     page.frames().into_iter().filter(is_wanted).collect()
 }
 
-/// The sum of one column of a flow's figures in the first set-up.
+/// The sum of one column of a flow's values in the first set-up.
 fn sum(frames: &[Value], flow: u64, column: usize) -> f64 {
     let flows = frames.iter().flat_map(|frame| frame["setups"][0]["flows"].as_array().unwrap());
-    flows.filter(|figures| figures[0] == flow).map(|figures| number(&figures[column])).sum()
+    flows.filter(|values| values[0] == flow).map(|values| number(&values[column])).sum()
 }
 
 fn mean_bps(frames: &[Value]) -> f64 {
@@ -78,7 +79,7 @@ fn a_shells_own_traffic_is_shown_and_its_link_changes_needs_namespaces_needs_ipe
     ]);
     let page = Watching::of(shell);
     let flows = eventually("two flows", || {
-        Some(page.state()["flows"].take()).filter(|it| it[1].is_object())
+        Some(page.state()["flows"].take()).filter(|flows| flows[1].is_object())
     });
     assert!(flows[0]["text"].as_str().unwrap().ends_with(":5201"), "{flows}");
     page.set("link.queue", "step:threshold=2p");
@@ -89,9 +90,7 @@ fn a_shells_own_traffic_is_shown_and_its_link_changes_needs_namespaces_needs_ipe
     let pid = page.child.id().to_string();
     let freeze = ["-c", "kill -STOP $0; sleep 0.5; kill -CONT $0", &pid];
     stdout_of(Command::new("sh").args(freeze).output().unwrap());
-    eventually("it warns", || {
-        page.state()["warnings"].to_string().contains("stood still").then_some(())
-    });
+    eventually("it warns", || codes(&page.state()).contains(&"router-stalled").then_some(()));
 
     page.post("save", json!({}));
     page.interrupt();
@@ -108,7 +107,7 @@ fn a_shells_own_traffic_is_shown_and_its_link_changes_needs_namespaces_needs_ipe
     assert!(replay["flows"][1].is_object() && number(&replay["marks"]) > 0.0, "{replay}");
     let stats = sandbox.read("run.jsonl");
     assert!(
-        stats.contains(r#""capacity_bps":1000000"#) && stats.contains("was changed during the run")
+        stats.contains(r#""capacity_bps":1000000"#) && stats.contains(r#""code":"link-changed""#)
     );
 }
 

@@ -8,4 +8,6 @@ mod common;
 mod live;
 mod page;
 mod routes;
+#[path = "../live/support.rs"]
+mod support;
 mod watching;

@@ -18,7 +18,7 @@ fn run_for(page: &Watching, browser: &mut Browser, seconds: f64) {
 }
 
 fn reach(browser: &mut Browser, column: &str) -> f64 {
-    browser.text(&format!("{column} [data-measure=reach]")).trim_end_matches('%').parse().unwrap()
+    browser.text(&format!("{column} [data-metric=reach]")).trim_end_matches('%').parse().unwrap()
 }
 
 #[test]
@@ -29,7 +29,7 @@ fn a_user_adds_a_flow_changes_the_queue_saves_and_gets_the_same_from_compare_nee
     let mut browser = Browser::open(&sandbox, &page.url);
     browser.wait_for_text("#status", "simulated");
     assert_eq!(
-        COLUMNS.map(|it| browser.text(&format!("{it} h2"))),
+        COLUMNS.map(|column| browser.text(&format!("{column} h2"))),
         ["Random", "Global", "Targeted"]
     );
     browser.type_in("#pause", "\r");

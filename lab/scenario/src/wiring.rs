@@ -1,5 +1,7 @@
-//! A network for the user's own traffic, which is given its paths by port: what `router` and
-//! `shell` run.
+//! The network that the live router emulates: its links, and the route that each port's packets take.
+//!
+//! `router` and `shell` build one from their flags or from a scenario, and a live run from its plan.
+//! Unlike a plan's, its links may have no rate limit, and its delays may be zero or asymmetric.
 
 use std::path::PathBuf;
 
@@ -11,63 +13,79 @@ use crate::network::Crossing;
 use crate::plan::PlannedLink;
 use crate::{Catalog, LinkSettings, Scenario, Setup, quoted};
 
+/// The names of the two links that flags describe.
+pub const FORWARD_LINK: &str = "forward";
+pub const REVERSE_LINK: &str = "back";
+
 #[derive(Clone, Debug, Default)]
 pub struct Wiring {
-    /// A link's capacity may be `Unlimited`.
     pub links: Vec<PlannedLink>,
-    /// The first has no ports, and takes the traffic of all that no other has.
+    /// The first is the default route, and has no ports.
     pub routes: Vec<PortRoute>,
     pub seed: u64,
     pub warnings: Vec<Diagnostic>,
-    /// Those that were read.
+    /// The scenario and traces that it was read from, which no output may replace.
     pub files: Vec<PathBuf>,
 }
 
-/// The way of the packets to or from some ports.
-#[derive(Clone, Debug)]
+/// The route of the packets to or from some ports.
+#[derive(Clone, Debug, Default)]
 pub struct PortRoute {
-    pub name: Option<String>,
     pub ports: Vec<u16>,
-    /// From the first interface to the second.
+    /// The number of the planned flow that owns these ports, if any.
+    pub flow: Option<u32>,
+    /// The links of the forward path, from the router's first interface to its second.
     pub path: Vec<usize>,
+    /// The links of the reverse path.
     pub back: Vec<usize>,
-    /// All of the delay after `path`, with that of its links.
+    /// One-way delays, including those of the links.
     pub forward_delay: DelaySchedule,
     pub back_delay: DelaySchedule,
+    /// Added to the jitter of the reverse path's links.
+    pub ack_jitter: Duration,
 }
 
 impl Wiring {
-    /// A link each way, as flags describe them. Some ports may have a delay of their own.
+    /// The index of the route for a packet's source and destination `ports`. As in the router, the
+    /// port of the host behind the second interface takes precedence.
+    pub fn route_for(&self, ports: Option<(u16, u16)>, is_back: bool) -> usize {
+        let ports = ports.map(|(from, to)| if is_back { [from, to] } else { [to, from] });
+        let route_of = |port| self.routes.iter().position(|route| route.ports.contains(&port));
+        ports.into_iter().flatten().find_map(route_of).unwrap_or(0)
+    }
+
+    pub fn max_rtt(&self) -> Duration {
+        let rtt = |route: &PortRoute| route.forward_delay.longest() + route.back_delay.longest();
+        self.routes.iter().map(rtt).max().unwrap_or_default()
+    }
+
+    /// One link in each direction. `port_delays` override the delay for some ports.
     pub fn two_way(
         [forward, back]: [LinkSettings; 2],
         port_delays: &[(u16, DelaySchedule)],
         catalog: &Catalog,
     ) -> Result<Self, InputError> {
         let route = |ports, forward: &DelaySchedule, back: &DelaySchedule| PortRoute {
-            name: None,
             ports,
             path: vec![0],
             back: vec![1],
             forward_delay: forward.clone(),
             back_delay: back.clone(),
+            ..PortRoute::default()
         };
-        let mut wiring = Self::default();
-        wiring.routes.push(route(Vec::new(), &forward.delay, &back.delay));
-        wiring.routes.extend(port_delays.iter().map(|(port, it)| route(vec![*port], it, it)));
-        let rtts =
-            wiring.routes.iter().map(|it| it.forward_delay.longest() + it.back_delay.longest());
-        let rtt = rtts.max().unwrap_or_default();
-        wiring.add_way("forward", "--", forward, rtt, catalog)?;
-        wiring.add_way("back", "--back-", back, rtt, catalog)?;
-        Ok(wiring)
+        let mut routes = vec![route(Vec::new(), &forward.delay, &back.delay)];
+        routes.extend(port_delays.iter().map(|(port, delay)| route(vec![*port], delay, delay)));
+        let mut topology = Self { routes, ..Self::default() };
+        topology.add_link(FORWARD_LINK, "--", forward, catalog)?;
+        topology.add_link(REVERSE_LINK, "--back-", back, catalog)?;
+        Ok(topology)
     }
 
-    fn add_way(
+    fn add_link(
         &mut self,
         name: &str,
         prefix: &str,
         mut link: LinkSettings,
-        rtt: Duration,
         catalog: &Catalog,
     ) -> Result<(), InputError> {
         let about = |flag| move |error: InputError| error.about(format_args!("{prefix}{flag}"));
@@ -76,26 +94,28 @@ impl Wiring {
             link.queue_changes.clear();
             if queue.is_some() || buffer.is_some() {
                 self.warnings.push(Code::KeyIgnored.with(format!(
-                    "with no {prefix}rate or {prefix}trace nothing waits, so the queue does nothing"
+                    "without {prefix}rate or {prefix}trace no queue builds up, so the queue has \
+                     no effect"
                 )));
             }
-            queue.map(|it| catalog.queues.choose(&it)).transpose().map_err(about("queue"))?;
+            queue.map(|spec| catalog.queues.choose(&spec)).transpose().map_err(about("queue"))?;
         }
-        let bottleneck = link.bottleneck(rtt).map_err(about("buffer"))?;
+        let bottleneck = link.bottleneck(self.max_rtt()).map_err(about("buffer"))?;
         let (link, mut warnings) =
             PlannedLink::new(name, link, bottleneck, &Setup::unset(), catalog)
                 .map_err(|(key, error)| about(key)(error))?;
         warnings.extend(link.l4s_warning());
-        let way = if self.links.is_empty() { "" } else { "on the way back, " };
+        let place = if name == REVERSE_LINK { "on the reverse path, " } else { "" };
         self.warnings.extend(
-            warnings.into_iter().map(|warning| warning.map_text(|text| format!("{way}{text}"))),
+            warnings.into_iter().map(|warning| warning.map_text(|text| format!("{place}{text}"))),
         );
         self.links.push(link);
         Ok(())
     }
 
-    /// The links of a scenario under its first set-up. Traffic goes the way of the `[[flow]]` table
-    /// that `by_port` names for its port, or else that of `default`, or else that of the first.
+    /// The links of a scenario, with the queues of its first set-up. A port takes the route of the
+    /// `[[flow]]` table that `by_port` names for it. Other traffic takes that of `default`, or of
+    /// the first table.
     pub fn of_scenario(
         scenario: &Scenario,
         default: Option<&str>,
@@ -105,7 +125,7 @@ impl Wiring {
         scenario.check_leave()?;
         let crossings = scenario.crossings()?;
         let (links, mut warnings) = PlannedLink::all(scenario, &crossings, 0, catalog)?;
-        // The user's own traffic may be of any kind.
+        // The user's own traffic may include L4S flows.
         for (index, link) in links.iter().enumerate() {
             warnings.extend(link.l4s_warning().map(|text| scenario.on_link(index, text)));
         }
@@ -121,15 +141,17 @@ impl Wiring {
         let commands = scenario.flows.iter().flat_map(|group| &group.run);
         warnings.extend(commands.map(|command| {
             Code::KeyIgnored.with(format!(
-                "{} is not run, as only the scenario's links and paths are used",
+                "{} is not run, because only the scenario's links and paths are used",
                 quoted(command)
             ))
         }));
-        let is_crossed =
-            |link: &usize| routes.iter().any(|it| it.path.contains(link) || it.back.contains(link));
+        let is_crossed = |link: &usize| {
+            routes.iter().any(|route| route.path.contains(link) || route.back.contains(link))
+        };
         warnings.extend((0..links.len()).filter(|link| !is_crossed(link)).map(|link| {
             Code::KeyIgnored.with(format!(
-                "no traffic will cross the link `{}`; give a port a flow that does, with --path-for",
+                "no traffic will cross the link `{}`; use --path-for to give a port a flow that \
+                 does",
                 links[link].name
             ))
         }));
@@ -157,11 +179,11 @@ fn route_of(
         steps::sum(&own, scenario.delay_of(links.iter().copied()).steps()).into()
     };
     Ok(PortRoute {
-        name: group.name.clone(),
         ports,
         forward_delay: delay(&crossing.path, |rtt| rtt / 2),
         back_delay: delay(&crossing.back, |rtt| rtt - rtt / 2),
         path: crossing.path.clone(),
         back: crossing.back.clone(),
+        ..PortRoute::default()
     })
 }

@@ -1,4 +1,4 @@
-//! Addresses as people write them.
+//! Parses the address arguments of `send` and `receive`.
 
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 
@@ -6,8 +6,8 @@ use fairshare_units::InputError;
 
 const DEFAULT_PORT: u16 = 4433;
 
-/// Reads an address or a host's name, with or without a port. Of a name's addresses it takes an
-/// IPv4 one first, so that `localhost` finds a receiver with its default address.
+/// Resolves an address or host name, with an optional port. IPv4 is preferred, so that `localhost`
+/// finds a receiver that listens on its default address.
 pub fn resolve(text: &str) -> Result<SocketAddr, InputError> {
     const FIX: &str =
         "write it like `192.0.2.1`, `192.0.2.1:4433`, `[2001:db8::1]:4433` or `host:4433`";
@@ -23,7 +23,7 @@ pub fn resolve(text: &str) -> Result<SocketAddr, InputError> {
         (text, DEFAULT_PORT).to_socket_addrs()
     };
     found
-        .map_err(|error| InputError::new(format!("cannot find `{text}`: {error}"), FIX))?
+        .map_err(|error| InputError::new(format!("cannot resolve `{text}`: {error}"), FIX))?
         .min_by_key(SocketAddr::is_ipv6)
         .ok_or_else(|| InputError::new(format!("`{text}` has no address"), FIX))
 }

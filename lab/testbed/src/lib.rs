@@ -1,6 +1,15 @@
-//! Real packets: plans between veths or on BMv2, and the user's own programs behind the router.
+//! Everything that uses real packets: live runs between veths or on BMv2, the user's own programs
+//! behind the router, and the QUIC sender and receiver.
 
 pub mod address;
+mod notice;
+pub mod p4_files;
+pub mod receive;
+pub mod send;
+mod thread;
+
+pub use notice::{Notice, Notify};
+
 #[cfg(target_os = "linux")]
 pub mod bench;
 #[cfg(target_os = "linux")]
@@ -8,21 +17,22 @@ pub mod bmv2;
 #[cfg(target_os = "linux")]
 pub mod kernel;
 #[cfg(target_os = "linux")]
-mod network;
-mod notice;
-pub mod p4_files;
-pub mod receive;
+mod lateness;
 #[cfg(target_os = "linux")]
-mod script;
-pub mod send;
+mod ports;
+#[cfg(target_os = "linux")]
+mod records;
+#[cfg(target_os = "linux")]
+mod router_config;
+#[cfg(target_os = "linux")]
+mod scheduling;
 #[cfg(target_os = "linux")]
 pub mod session;
 #[cfg(target_os = "linux")]
 pub mod shell;
 #[cfg(target_os = "linux")]
+mod shell_command;
+#[cfg(target_os = "linux")]
 pub mod stats;
-mod thread;
 #[cfg(target_os = "linux")]
 pub mod veth;
-
-pub use notice::{Notice, Notify};

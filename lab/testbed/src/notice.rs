@@ -1,4 +1,4 @@
-//! What the user should hear at once. The caller decides where it goes.
+//! Messages that the user should see immediately. The caller decides where they are printed.
 
 use std::fmt;
 

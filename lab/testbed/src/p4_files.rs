@@ -7,26 +7,26 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use fairshare_units::InputError;
 
-/// The program's main file, below the folder given to [`export`].
+/// The program's main file, relative to the directory given to [`export`].
 pub const PROGRAM: &str = "p4/fairshare.p4";
 /// The Mininet script, likewise.
 pub const TOPOLOGY: &str = "topologies/dumbbell.py";
 
-/// Writes all the files below `folder`. If that would overwrite a changed one, it writes none.
-pub fn export(folder: &Path) -> Result<()> {
+/// Writes all the files under `directory`, or none if that would overwrite a modified one.
+pub fn export(directory: &Path) -> Result<()> {
     let built_in =
         || fairshare_p4::FILES.iter().chain(&[(TOPOLOGY, fairshare_topologies::DUMBBELL)]);
-    let files = || built_in().map(|(name, text)| (folder.join(name), text));
+    let files = || built_in().map(|(name, text)| (directory.join(name), text));
     for (path, text) in files() {
         if path.symlink_metadata().is_ok()
             && !fs::read(&path).is_ok_and(|found| found == text.as_bytes())
         {
             let cause = format!("{} is there already, and differs from ours", path.display());
-            return Err(InputError::new(cause, "move it away, or name another folder").into());
+            return Err(InputError::new(cause, "move it away, or name another directory").into());
         }
     }
     for (path, text) in files().filter(|(path, _)| !path.exists()) {
-        fs::create_dir_all(path.parent().unwrap_or(folder))
+        fs::create_dir_all(path.parent().unwrap_or(directory))
             .and_then(|()| fs::File::create_new(&path)?.write_all(text.as_bytes()))
             .with_context(|| format!("cannot write {}", path.display()))?;
         #[cfg(unix)]

@@ -1,4 +1,4 @@
-//! Receives QUIC flows, and tells what each brought.
+//! `fairshare receive`: accepts QUIC flows, and logs the size and rate of each.
 
 use std::collections::HashMap;
 use std::net::{SocketAddr, UdpSocket};
@@ -39,14 +39,18 @@ pub fn run(
     })
 }
 
-fn count(flows: &mut HashMap<SocketAddr, Tally>, Receipt { from, event }: Receipt, notify: Notify) {
+fn count(
+    flows: &mut HashMap<SocketAddr, FlowCounts>,
+    Receipt { from, event }: Receipt,
+    notify: Notify,
+) {
     let now = Instant::now();
     if !matches!(event, FlowEvent::Data(_)) {
         tracing::info!(%from, ?event, "a flow");
     }
     match event {
         FlowEvent::Opened => {
-            flows.insert(from, Tally { opened: now, last_data: now, bytes: 0 });
+            flows.insert(from, FlowCounts { opened: now, last_data: now, bytes: 0 });
         }
         FlowEvent::Data(bytes) => {
             if let Some(flow) = flows.get_mut(&from) {
@@ -60,13 +64,13 @@ fn count(flows: &mut HashMap<SocketAddr, Tally>, Receipt { from, event }: Receip
     }
 }
 
-struct Tally {
+struct FlowCounts {
     opened: Instant,
     last_data: Instant,
     bytes: u64,
 }
 
-impl Tally {
+impl FlowCounts {
     fn report(&self, from: SocketAddr) -> Notice {
         let (bytes, seconds) = (self.bytes, (self.last_data - self.opened).as_secs_f64());
         let megabits = if seconds > 0.0 { bytes as f64 * 8e-6 / seconds } else { 0.0 };

@@ -1,4 +1,4 @@
-//! The one thread on which agents run.
+//! Runs the host agents on a single thread, and measures its CPU load.
 
 use std::time::{Duration, Instant};
 
@@ -6,16 +6,16 @@ use anyhow::{Context, Result};
 use tokio::runtime::Builder;
 use tokio::task::LocalSet;
 
-/// A thread this busy is at its limit for part of the time.
-pub const TOLERABLE_LOAD: f64 = 0.7;
+/// Above this load, a thread is saturated for part of the time.
+pub const MAX_LOAD: f64 = 0.7;
 
-/// Does `work`, and the tasks that it spawns, on the calling thread.
+/// Runs `work`, and the tasks that it spawns, on the calling thread.
 pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     let runtime = Builder::new_current_thread().enable_all().build();
     LocalSet::new().block_on(&runtime.context("cannot start tokio")?, work)
 }
 
-/// Watches the thread that it is made on.
+/// Measures the thread that creates it.
 pub struct LoadMeter(Instant, Option<Duration>);
 
 impl LoadMeter {
@@ -23,7 +23,7 @@ impl LoadMeter {
         Self(Instant::now(), busy_time())
     }
 
-    /// The part of the time since then for which it kept its core busy, where the system tells.
+    /// The fraction of the time since `start` that the thread ran, where the system reports it.
     pub fn load(&self) -> Option<f64> {
         Some((busy_time()? - self.1?).div_duration_f64(self.0.elapsed()))
     }

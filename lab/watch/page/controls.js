@@ -3,12 +3,12 @@
 import { post } from "./api.js";
 import { colourOf } from "./plots.js";
 
-/** @import {Algorithm, Catalog, Fault, FlowTable, Link} from "./api.js" */
+/** @import {Algorithm, Catalog, ApiError, FlowTable, Link} from "./api.js" */
 
-/** Senders that are no rule. A rule's name has no space, so neither can be taken for one. */
+/** Choices that are not congestion control algorithms. Their names have a space, so they cannot clash with one. */
 const OWN_RULE = { name: "each set-up's rule", summary: "", parameters: [] };
-const FLOOD = { name: "UDP flood", summary: "Sends at a constant rate, whatever it is told", parameters: [] };
-/** Arrow keys pass through a list's choices on the way to the one that is meant. */
+const FLOOD = { name: "UDP flood", summary: "Sends at a constant rate, and ignores congestion", parameters: [] };
+/** Arrow keys pass through a list's choices on the mode to the one that is meant. */
 const SETTLE_MS = 350;
 
 /**
@@ -31,7 +31,7 @@ export function make(tag, ...children) {
   return element;
 }
 
-/** Leaves the text alone if it is the same, so that it can be selected, and is not read out again. @param {Element} element @param {string} text */
+/** Leaves the text alone if it is the same, so that it can be selected, and screen readers do not announce it again. @param {Element} element @param {string} text */
 export function setText(element, text) {
   if (element.textContent !== text) element.textContent = text;
 }
@@ -41,12 +41,12 @@ const withCode = (text) => text.split("`").map((part, index) => (index % 2 ? mak
 
 let errors = 0;
 
-/** Shows `fault`, or else nothing, beside its field. @param {HTMLElement} form @param {Fault} [fault] */
-function showFault(form, fault) {
+/** Shows `problem` beside its field, or clears the last one. @param {HTMLElement} form @param {ApiError} [problem] */
+function showFault(form, problem) {
   form.querySelector(".error")?.remove();
   form.querySelectorAll("[aria-invalid]").forEach((field) => field.removeAttribute("aria-invalid"));
-  if (!fault) return;
-  const message = Object.assign(make("p", ...withCode(`${fault.cause}; ${fault.fix}`)), { className: "error", role: "alert", id: `error-${++errors}` });
+  if (!problem) return;
+  const message = Object.assign(make("p", ...withCode(`${problem.cause}; ${problem.fix}`)), { className: "error", role: "alert", id: `error-${++errors}` });
   const field = form.querySelector(`[name="${CSS.escape(fault.field ?? "")}"]`);
   field?.setAttribute("aria-invalid", "true");
   field?.setAttribute("aria-describedby", message.id);
@@ -55,7 +55,7 @@ function showFault(form, fault) {
   else form.append(message);
 }
 
-/** Posts for a `form`, which shows what is wrong. @param {HTMLElement} form @param {string} route @param {object} [body] */
+/** Posts a request, and shows any error in `form`. @param {HTMLElement} form @param {string} route @param {object} [body] */
 export async function submit(form, route, body) {
   const answer = await post(route, body);
   showFault(form, answer.error);
@@ -89,7 +89,7 @@ class Picker {
   show(spec) {
     const [name, settings = ""] = spec.split(/:(.*)/);
     const given = new Map(settings.split(",").map((setting) => /** @type {[string, string]} */ (setting.split("="))));
-    const { summary = "", parameters = [] } = this.algorithms.find((it) => it.name === name) ?? {};
+    const { summary = "", parameters = [] } = this.algorithms.find((algorithm) => algorithm.name === name) ?? {};
     this.list.value = name ?? "";
     find(this.parent, ".summary").textContent = summary;
     find(this.parent, "details").hidden = parameters.length === 0;
@@ -109,7 +109,7 @@ class Picker {
   }
 }
 
-/** Makes `form` change the queue at `key`. Gives a function that shows the queue that runs. @param {HTMLElement} form @param {string} key @param {Catalog} catalog */
+/** Makes `form` change the queue at `key`. Returns a function that shows the current queue. @param {HTMLElement} form @param {string} key @param {Catalog} catalog */
 export function queueForm(form, key, catalog) {
   const picker = new Picker(form, "Queue", "value", catalog.queues);
   find(form, ".parameters").append(make("button", "Set"));
@@ -127,7 +127,7 @@ export function queueForm(form, key, catalog) {
   };
 }
 
-/** Adds the forms of the link with this `number`. Gives a function that shows its settings. @param {number} number @param {string} title @param {Catalog} catalog */
+/** Adds the forms of the link with this `number`. Returns a function that shows its settings. @param {number} number @param {string} title @param {Catalog} catalog */
 export function linkForms(number, title, catalog) {
   const section = find(fromTemplate("link"), "section");
   find(document, "#links").append(section);

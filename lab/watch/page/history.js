@@ -1,4 +1,4 @@
-// What one set-up did in the seconds that the plots show. All that is older is forgotten.
+// One set-up's data for the time span that the plots show. Older data is discarded.
 
 /** @import {SetupStep} from "./api.js" */
 /** @typedef {{time: number, value: number}} Point A value of NaN is a gap. */

@@ -1,29 +1,29 @@
-// Asks the program for news ten times a second, and shows it.
+// Polls fairshare ten times a second, and updates the page.
 
 import { Forbidden, getCatalog, getState, withToken } from "./api.js";
 import { addForm, find, fromTemplate, linkForms, make, queueForm, setText, showFlows, submit } from "./controls.js";
 import { History, SHOWN_S, SLACK_S } from "./history.js";
 import { Plots, colourOf, scalesFor } from "./plots.js";
 
-/** @import {Catalog, Measures, Setup, State} from "./api.js" */
+/** @import {Catalog, Metrics, Setup, State} from "./api.js" */
 
 const POLL_MS = 100;
 const RETRY_MS = 500;
-/** The plots trail the news by this much, so that they need not wait for it. */
+/** The plots lag the latest frame by this much, so that they scroll smoothly. */
 const LAG_S = 0.3;
 const RESCALE_S = 1;
-/** @type {Record<string, string>} The ways to tell flows of congestion, by the queue that stands for each. */
-const WAYS = { red: "Random", egcn: "Global", targeted: "Targeted" };
-/** @type {Record<string, string>} */
-const PLACES = { sim: "simulated", veth: "real packets", router: "your own traffic" };
+/** @type {Record<string, string>} Column titles for the AQMs that represent the three modes of congestion notification. */
+const NOTIFICATION_MODES = { red: "Random", egcn: "Global", targeted: "Targeted" };
+/** @type {Record<string, string>} The status text for each value of `on`. */
+const STATUS_LABELS = { sim: "simulated", veth: "real packets", router: "your own traffic" };
 
 /** @param {?number | undefined} value @param {number} digits */
 const fixed = (value, digits, unit = "") => (value === null || value === undefined ? "–" : value.toFixed(digits) + unit);
 
-/** @param {?Measures} measures @returns {Record<string, string>} */
-function spell(measures) {
-  const { fairness, reach, utilization, mean_queue_delay_ms: delay } = measures ?? {};
-  const percent = (/** @type {?number | undefined} */ part) => fixed(part && part * 100, 0, "%");
+/** @param {?Metrics} metrics @returns {Record<string, string>} */
+function formatMetrics(metrics) {
+  const { fairness, reach, utilization, mean_queue_delay_ms: delay } = metrics ?? {};
+  const percent = (/** @type {?number | undefined} */ fraction) => fixed(fraction && fraction * 100, 0, "%");
   return {
     fairness: fixed(fairness, 3),
     reach: percent(reach),
@@ -32,7 +32,7 @@ function spell(measures) {
   };
 }
 
-/** Makes a list's items anew only if their `key` has changed. @param {string} selector @param {(string | string[])[]} items */
+/** Rebuilds a list only if their `key` has changed. @param {string} selector @param {(string | string[])[]} items */
 function showList(selector, items, key = JSON.stringify(items)) {
   const list = find(document, selector);
   if (list.dataset.shown === key) return;
@@ -57,21 +57,21 @@ class Column {
   /** @param {Setup} setup @param {State} state */
   showSettings(setup, state) {
     const queue = setup.queue ?? [...new Set(state.links.map((link) => link.queue))].join(" + ");
-    const way = WAYS[queue] ?? queue.split(":")[0];
-    const saysRule = state.setups.some((other) => other.rule !== "reno");
-    setText(find(this.card, "h2"), setup.name ?? (saysRule ? `${way} · ${setup.rule}` : `${way}`));
+    const mode = NOTIFICATION_MODES[queue] ?? queue.split(":")[0];
+    const showsRule = state.setups.some((other) => other.rule !== "reno");
+    setText(find(this.card, "h2"), setup.name ?? (showsRule ? `${mode} · ${setup.rule}` : `${mode}`));
     this.showQueue(setup.queue);
   }
 
   /** @param {Setup} setup */
-  showFigures({ recent, total }) {
-    for (const [measure, text] of Object.entries(spell(recent))) setText(find(this.card, `[data-measure="${measure}"]`), text);
+  showMetrics({ recent, total }) {
+    for (const [metric, text] of Object.entries(formatMetrics(recent))) setText(find(this.card, `[data-metric="${metric}"]`), text);
     const counts = `${total?.marks ?? 0} marks, ${total?.drops ?? 0} drops`;
-    setText(find(this.card, ".total"), `Since the start: fairness ${spell(total).fairness}, ${counts}`);
+    setText(find(this.card, ".total"), `Since the start: fairness ${formatMetrics(total).fairness}, ${counts}`);
   }
 }
 
-/** The page of one run. A restart makes another. */
+/** The page of one run. A restart creates another. */
 class Run {
   latestFrame = 0;
   /** The time at the plots' right edge, and the latest that they have. */
@@ -89,12 +89,12 @@ class Run {
     this.showLinks = state.links.map((link, index) => linkForms(index + 1, title(link.name), catalog));
     addForm(catalog, state.links.length > 1);
     document.title = `${state.scenario} · fairshare`;
-    document.body.dataset.on = state.on;
+    document.body.classList.toggle("own-traffic", state.own_traffic);
   }
 
-  /** The number after which it wants frames. Real packets cannot wait, so there a pause only holds the picture. */
+  /** The frame number to request frames after. On real packets a pause freezes only the display. */
   wanted() {
-    const isHeld = this.state.paused && this.state.on !== "sim" && this.latestFrame > 0;
+    const isHeld = this.state.paused && !this.state.simulated && this.latestFrame > 0;
     return isHeld ? Number.MAX_SAFE_INTEGER : this.latestFrame;
   }
 
@@ -102,15 +102,16 @@ class Run {
   update(state) {
     this.state = state;
     showPace(state);
-    const isOutdated = state.changes.length > 0 && state.description && state.on !== "router";
+    const isOutdated = state.changes.length > 0 && state.description && !state.own_traffic;
     setText(find(document, "#description"), (isOutdated ? "At the start: " : "") + state.description);
     state.links.forEach((link, index) => this.showLinks[index]?.(link));
     state.setups.forEach((setup, index) => this.columns[index]?.showSettings(setup, state));
     showFlows(state.flows, this.catalog.colours);
     const warnings = [...(state.ended ? [`The run is over: ${state.ended}.`] : []), ...state.warnings];
-    // The figures in a live run's warnings move all the time, and each new text is read out.
-    const wording = warnings.join().replace(/[\d.]+/g, "") + Math.floor(state.time_s / 30);
-    showList("#warnings", warnings, state.on === "sim" ? undefined : wording);
+    // The numbers in a live run's warnings keep changing, and screen readers announce every update. So the list is
+    // redrawn only when its codes change, and every 30 s.
+    const key = [state.ended, ...state.diagnostics.map(({ code }) => code), Math.floor(state.time_s / 30)].join();
+    showList("#warnings", warnings, state.simulated ? undefined : key);
     const changes = state.changes.map(({ at_s, text, setup }) => [`${at_s.toFixed(1)} s`, setup ? `${text} in column ${setup}` : text]);
     showList("#changes", changes.reverse());
 
@@ -122,7 +123,7 @@ class Run {
     const settled = this.drawn;
     this.drawn = state.time_s;
     this.columns.forEach((column) => column.history.forget(this.drawn));
-    state.setups.forEach((setup, index) => this.columns[index]?.showFigures(setup));
+    state.setups.forEach((setup, index) => this.columns[index]?.showMetrics(setup));
     setText(find(document, "#clock"), `${state.time_s.toFixed(1)} s`);
     this.draw(settled);
   }
@@ -139,11 +140,11 @@ class Run {
     this.slide(0);
   }
 
-  /** Moves on at the run's speed, a little faster or slower to keep the lag. @param {number} elapsed In seconds. */
+  /** Scrolls at the run's speed, adjusted to keep the lag constant. @param {number} elapsed In seconds. */
   slide(elapsed) {
     const lag = Math.min(LAG_S * this.state.speed, SLACK_S / 2);
-    const haste = Math.max(this.state.paused ? 1 : 0, (this.drawn - this.shown) / lag);
-    this.shown = Math.max(this.drawn - SLACK_S, Math.min(this.drawn, this.shown + elapsed * this.state.speed * haste));
+    const catchUp = Math.max(this.state.paused ? 1 : 0, (this.drawn - this.shown) / lag);
+    this.shown = Math.max(this.drawn - SLACK_S, Math.min(this.drawn, this.shown + elapsed * this.state.speed * catchUp));
     this.columns.forEach((column) => column.plots.slideTo(this.shown));
   }
 }
@@ -154,12 +155,12 @@ const [status, pace] = [find(document, "#status"), find(document, "#pace")];
 const speed = find(pace, "select", HTMLSelectElement);
 
 /** @param {State} state */
-function showPace({ on, paused, ended, speed: times }) {
-  const held = on === "sim" ? "paused" : "picture held; packets go on";
-  setText(status, ended ? "over" : paused ? held : (PLACES[on] ?? on));
+function showPace({ on, simulated, paused, ended, speed: times }) {
+  const held = simulated ? "paused" : "display paused; packets continue";
+  setText(status, ended ? "over" : paused ? held : (STATUS_LABELS[on] ?? on));
   status.className = ended || paused ? "still" : "";
   setText(find(pace, "#pause"), paused ? "Resume" : "Pause");
-  find(pace, "label").hidden = on !== "sim";
+  find(pace, "label").hidden = !simulated;
   if (speed.dataset.shown === String(times)) return;
   if (![...speed.options].some((option) => option.value === String(times))) speed.add(new Option(`${times}×`, String(times)));
   speed.value = speed.dataset.shown = String(times);
@@ -183,18 +184,18 @@ async function save() {
 
 async function poll() {
   const began = performance.now();
-  let news;
+  let response;
   try {
     const state = await getState(run?.wanted() ?? 0);
-    news = { state, catalog: run && state.run === run.state.run ? null : await getCatalog() };
+    response = { state, catalog: run && state.run === run.state.run ? null : await getCatalog() };
   } catch (error) {
-    setText(status, error instanceof Forbidden ? "fairshare was started anew; open the URL that it printed" : "no connection; trying again");
+    setText(status, error instanceof Forbidden ? "fairshare was restarted; open the URL that it printed" : "no connection; trying again");
     status.className = "lost";
   }
-  setTimeout(poll, news ? POLL_MS - (performance.now() - began) : RETRY_MS);
-  // The frames that came with a new run were asked for by the numbers of the old one.
-  if (news?.catalog) run = new Run(news.state, news.catalog);
-  else if (news) run?.update(news.state);
+  setTimeout(poll, response ? POLL_MS - (performance.now() - began) : RETRY_MS);
+  // The frames that came with a new run were requested with the old run's numbers.
+  if (response?.catalog) run = new Run(response.state, response.catalog);
+  else if (response) run?.update(response.state);
 }
 
 /** @param {number} now @param {number} before */

@@ -1,5 +1,5 @@
-// The plots of one set-up. Each is a canvas that is wider than its window. News is drawn at its right end,
-// and between times it only slides, so a frame costs little however many flows there are.
+// The plots of one set-up. Each is a canvas that is wider than its window. New data is drawn at its right end,
+// and in between it only slides, so a frame costs little however many flows there are.
 
 import { SHOWN_S, SLACK_S, STEP_S } from "./history.js";
 
@@ -10,19 +10,19 @@ import { SHOWN_S, SLACK_S, STEP_S } from "./history.js";
 
 const [INK, SOFT, RULE] = ["#14181d", "#56616c", "#e6eaee"];
 const DRAWN_S = SHOWN_S + SLACK_S;
-/** How far from its time a point can leave ink. */
+/** How far from its time a point can be drawn. */
 const OVERLAP_S = 0.3;
 /** More flows than this get thin lines and ticks. */
 const CROWD = 12;
 
-/** The least round number above `value`. @param {number} value */
+/** The smallest round number above `value`. @param {number} value */
 function roundUp(value) {
   const power = 10 ** Math.floor(Math.log10(value));
   return power * ([1, 2, 3, 4, 6, 8].find((multiple) => multiple * power >= value) ?? 10);
 }
 
-/** A value that all but the spikes stay under. @param {Point[][]} lines @param {number} since */
-function usualMost(lines, since) {
+/** A maximum that ignores spikes. @param {Point[][]} lines @param {number} since */
+function typicalMax(lines, since) {
   const isCounted = (/** @type {Point} */ point) => point.time >= since && point.value > 0;
   const values = Float32Array.from(lines.flatMap((points) => points.filter(isCounted).map((point) => point.value))).sort();
   return values[Math.floor(values.length * 0.985)] ?? 0;
@@ -32,10 +32,10 @@ function usualMost(lines, since) {
 export function scalesFor(histories, now) {
   // The first second's slow start would flatten all that follows it.
   const since = Math.max(now - SHOWN_S, Math.min(now - 3, 3));
-  const rates = histories.map((it) => usualMost([...it.flows.values()].map((track) => track.rates), since));
-  const share = usualMost(histories.map((it) => it.shares), since);
-  const delays = histories.map((it) => usualMost(it.delays, since));
-  const fairness = histories.flatMap((it) => it.fairness.filter((point) => point.time >= since).map((point) => point.value));
+  const rates = histories.map((history) => typicalMax([...history.flows.values()].map((track) => track.rates), since));
+  const share = typicalMax(histories.map((history) => history.shares), since);
+  const delays = histories.map((history) => typicalMax(history.delays, since));
+  const fairness = histories.flatMap((history) => history.fairness.filter((point) => point.time >= since).map((point) => point.value));
   return {
     at: now,
     rate: roundUp(Math.max(1000, 1.5 * share, ...rates) * 1.04),
@@ -128,12 +128,12 @@ class Plot {
     this.pen.fillRect(Math.round(x), Math.round(y), Math.max(1, Math.round(width)), Math.max(1, Math.round(height)));
   }
 
-  /** @param {number[]} values @param {(value: number) => string} spell */
-  label(values, spell, hasGrid = true) {
+  /** @param {number[]} values @param {(value: number) => string} format */
+  label(values, format, hasGrid = true) {
     for (const value of hasGrid ? values : []) this.box(RULE, 0, this.y(value) - 0.5, this.canvas.width, 1);
     if (!this.isNew) return;
     const labels = values.map((value) => {
-      const label = Object.assign(document.createElement("span"), { textContent: spell(value) });
+      const label = Object.assign(document.createElement("span"), { textContent: format(value) });
       label.style.top = `${(100 * this.y(value)) / this.canvas.height}%`;
       return label;
     });

@@ -1,19 +1,20 @@
-//! One step of all the set-ups, in the form that the page draws.
+//! One time step of all set-ups, in the form that the page plots.
 
 use std::collections::BTreeMap;
 
 use fairshare_measure::{FlowReading, Reading};
+use fairshare_units::Duration;
 use serde::Serialize;
 
-use crate::STEP;
-
-/// More could not be told apart. The measures count them all.
-pub const MOST_DRAWN: usize = 100;
+/// The interval at which the runs are read.
+pub const STEP: Duration = Duration::from_millis(50);
+/// More lines could not be told apart. The metrics include every flow.
+pub const MAX_PLOTTED_FLOWS: usize = 100;
 
 #[derive(Serialize)]
 pub struct Frame {
     pub number: u64,
-    /// When it ended.
+    /// The end of the step.
     time_s: f64,
     setups: Vec<Setup>,
 }
@@ -22,7 +23,7 @@ pub struct Frame {
 struct Setup {
     fairness: Option<f64>,
     links: Vec<Link>,
-    /// Each one's number, throughput and fair share in bit/s, marks and drops.
+    /// Each flow's number, throughput and fair share in bit/s, marks and drops.
     flows: Vec<[u64; 5]>,
 }
 
@@ -52,7 +53,7 @@ impl Frame {
                 capacity_bps: link.capacity_bps.map(whole),
                 queue_delay_ms: link.mean_queue_delay_ms.map(|delay| delay as f32),
             });
-            let flows = flows.into_values().take(MOST_DRAWN).collect();
+            let flows = flows.into_values().take(MAX_PLOTTED_FLOWS).collect();
             Setup { fairness: reading.fairness, links: links.collect(), flows }
         };
         let (at, setups) = (readings[0].at, readings.iter().map(setup).collect());
@@ -60,6 +61,6 @@ impl Frame {
     }
 
     pub fn is_full(&self) -> bool {
-        self.setups.iter().any(|setup| setup.flows.len() == MOST_DRAWN)
+        self.setups.iter().any(|setup| setup.flows.len() == MAX_PLOTTED_FLOWS)
     }
 }

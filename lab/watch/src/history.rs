@@ -1,12 +1,12 @@
-//! The time series of a run of unknown length, in bounded memory: whenever it has too many steps,
-//! neighbours are merged.
+//! The time series of a run of unknown length, in bounded memory: adjacent steps are merged
+//! whenever there are too many.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use fairshare_measure::recording::{FlowSeries, LinkSeries, Series, Values};
 use fairshare_measure::{FlowReading, Reading};
 
-use crate::STEP;
+use crate::frame::STEP;
 
 #[derive(Clone, Copy, Default)]
 struct Mean {
@@ -59,20 +59,22 @@ impl Step {
 pub struct History {
     readings_per_step: usize,
     steps: Vec<Step>,
-    /// The first flows to send, as many as a series may have.
-    followed: BTreeSet<usize>,
+    /// The first flows to send, up to the limit for a series.
+    recorded_flows: BTreeSet<usize>,
 }
 
 impl History {
     pub fn new() -> Self {
-        Self { readings_per_step: 1, steps: Vec::new(), followed: BTreeSet::new() }
+        Self { readings_per_step: 1, steps: Vec::new(), recorded_flows: BTreeSet::new() }
     }
 
     pub fn add(&mut self, reading: &Reading) {
         let mut flows = BTreeMap::new();
         for flow in &reading.flows {
-            if self.followed.len() < Series::MOST_FLOWS || self.followed.contains(&flow.flow) {
-                self.followed.insert(flow.flow);
+            if self.recorded_flows.len() < Series::MOST_FLOWS
+                || self.recorded_flows.contains(&flow.flow)
+            {
+                self.recorded_flows.insert(flow.flow);
                 flows.insert(flow.flow, *flow);
             }
         }
@@ -97,7 +99,7 @@ impl History {
         }
     }
 
-    /// There is none before the first reading.
+    /// `None` before the first reading.
     pub fn series(&self) -> Option<Series> {
         let column = |value: &dyn Fn(&Step) -> Option<f32>| -> Values {
             self.steps.iter().map(value).collect()
@@ -136,7 +138,7 @@ impl History {
             step_s: STEP.as_secs_f64() * self.readings_per_step as f64,
             fairness: column(&|step| step.fairness.value()),
             links: (0..self.steps.first()?.links.len()).map(link).collect(),
-            flows: self.followed.iter().map(flow).collect(),
+            flows: self.recorded_flows.iter().map(flow).collect(),
         })
     }
 }
@@ -148,7 +150,7 @@ mod tests {
     use typed_arena::Arena;
 
     use super::*;
-    use crate::stage::{Simulated, Stage};
+    use crate::backend::{Backend, SimBackend};
 
     #[test]
     fn merged_steps_add_up_to_the_totals_of_the_run() {
@@ -158,9 +160,9 @@ mod tests {
         let scenario: Scenario = text.parse().unwrap();
         let plans = Plan::all(&scenario, &Catalog::built_in(), &[1]).unwrap();
         let (amendments, mut history, mut total) = (Arena::new(), History::new(), None);
-        let mut stage = Simulated::new(&plans, &amendments);
+        let mut backend = SimBackend::new(&plans, &amendments);
         for _ in 0..3200 {
-            let reading = stage.step().unwrap().unwrap().remove(0);
+            let reading = backend.step().unwrap().unwrap().remove(0);
             history.add(&reading);
             total = Some(reading.total);
         }

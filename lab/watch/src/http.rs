@@ -1,14 +1,14 @@
-//! As much of HTTP/1.1 as the page needs: one bounded request on each connection.
+//! A minimal HTTP/1.1 server: one request of bounded size per connection.
 
 use std::io::{self, Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-const MOST_CONNECTIONS: usize = 64;
-/// Browsers send along the cookies of every other server on this machine.
-const MOST_BYTES: usize = 64 << 10;
-const PATIENCE: Duration = Duration::from_secs(5);
+const MAX_CONNECTIONS: usize = 64;
+/// Large, because browsers send the cookies of every other server on localhost.
+const MAX_REQUEST_BYTES: usize = 64 << 10;
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct Request {
     pub method: String,
@@ -24,7 +24,7 @@ impl Request {
         found.map(|(_, value)| value.trim())
     }
 
-    /// One of the values after the `?`. None of ours needs escaping.
+    /// A query parameter. None of ours needs percent-decoding.
     pub fn parameter(&self, name: &str) -> Option<&str> {
         self.query.split('&').find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='))
     }
@@ -59,16 +59,17 @@ impl Response {
     }
 }
 
-/// Answers connections for as long as the process lives.
+/// Serves connections until the process exits.
 pub fn serve(listener: TcpListener, answer: impl Fn(Request) -> Response + Send + Sync + 'static) {
     let answer = Arc::new(answer);
     for stream in listener.incoming() {
         match stream {
             // Each open connection holds a reference.
-            Ok(stream) if Arc::strong_count(&answer) <= MOST_CONNECTIONS => {
+            Ok(stream) if Arc::strong_count(&answer) <= MAX_CONNECTIONS => {
                 let answer = answer.clone();
                 // If either fails, the connection closes, and the page tries again.
-                let _ = std::thread::Builder::new().spawn(move || converse(stream, &*answer));
+                let _ =
+                    std::thread::Builder::new().spawn(move || handle_connection(stream, &*answer));
             }
             Ok(_) => {}
             Err(_) => std::thread::sleep(Duration::from_millis(50)),
@@ -76,12 +77,15 @@ pub fn serve(listener: TcpListener, answer: impl Fn(Request) -> Response + Send 
     }
 }
 
-fn converse(mut stream: TcpStream, answer: &dyn Fn(Request) -> Response) -> io::Result<()> {
-    stream.set_read_timeout(Some(PATIENCE))?;
-    stream.set_write_timeout(Some(PATIENCE))?;
+fn handle_connection(
+    mut stream: TcpStream,
+    answer: &dyn Fn(Request) -> Response,
+) -> io::Result<()> {
+    stream.set_read_timeout(Some(TIMEOUT))?;
+    stream.set_write_timeout(Some(TIMEOUT))?;
     stream.set_nodelay(true)?;
     let Response { status, media_type, policy, body } =
-        read(&mut stream)?.map_or_else(|it| it, answer);
+        read(&mut stream)?.map_or_else(|error| error, answer);
     let head = format!(
         "HTTP/1.1 {status} {}\r\nContent-Type: {media_type}; charset=utf-8\r\nContent-Length: {}\r\n\
          Content-Security-Policy: {policy}\r\nX-Content-Type-Options: nosniff\r\n\
@@ -91,21 +95,21 @@ fn converse(mut stream: TcpStream, answer: &dyn Fn(Request) -> Response) -> io::
     );
     stream.write_all(&[head.as_bytes(), &body].concat())?;
     stream.shutdown(Shutdown::Write)?;
-    // Closing with a part of the request unread would reset the connection, and lose the answer.
-    io::copy(&mut stream.take(16 * MOST_BYTES as u64), &mut io::sink()).map(drop)
+    // Closing with unread input would reset the connection, and lose the response.
+    io::copy(&mut stream.take(16 * MAX_REQUEST_BYTES as u64), &mut io::sink()).map(drop)
 }
 
-/// The request, or the answer to one that cannot be taken.
+/// Reads a request, or returns the error response for an invalid one.
 fn read(stream: &mut TcpStream) -> io::Result<Result<Request, Response>> {
     let (mut bytes, mut chunk, began) = (Vec::new(), [0; 4096], Instant::now());
     loop {
         match stream.read(&mut chunk)? {
-            count if count == 0 || began.elapsed() > PATIENCE => {
+            count if count == 0 || began.elapsed() > TIMEOUT => {
                 return Err(io::ErrorKind::UnexpectedEof.into());
             }
             count => bytes.extend(&chunk[..count]),
         }
-        if bytes.len() > MOST_BYTES {
+        if bytes.len() > MAX_REQUEST_BYTES {
             return Ok(Err(Response::error(413, "the request is too long", "send at most 64 kB")));
         } else if let Some(request) = parse(&bytes).transpose() {
             return Ok(request);
@@ -113,7 +117,7 @@ fn read(stream: &mut TcpStream) -> io::Result<Result<Request, Response>> {
     }
 }
 
-/// Gives nothing while a part is still to come.
+/// Returns `None` while the request is incomplete.
 fn parse(bytes: &[u8]) -> Result<Option<Request>, Response> {
     let wrong = |cause: &str| Response::error(400, cause, "send HTTP/1.1, with a Content-Length");
     let mut headers = [httparse::EMPTY_HEADER; 100];
@@ -122,7 +126,9 @@ fn parse(bytes: &[u8]) -> Result<Option<Request>, Response> {
     let httparse::Status::Complete(head_length) = parsed else { return Ok(None) };
     let target = head.path.unwrap_or_default();
     let (path, query) = target.split_once('?').unwrap_or((target, ""));
-    let text = |it: &httparse::Header| (it.name.into(), String::from_utf8_lossy(it.value).into());
+    let text = |header: &httparse::Header| {
+        (header.name.into(), String::from_utf8_lossy(header.value).into())
+    };
     let request = Request {
         method: head.method.unwrap_or_default().into(),
         path: path.into(),

@@ -1,33 +1,28 @@
-//! The live page: runs that go on until they are stopped, shown and changed from a browser.
+//! The live page: runs that continue until they are stopped, shown and edited in a browser.
 //!
 //! ```text
-//! browser ─► http ─► routes ─► show ─► script (the scenario, as edited so far) ─► stage (the runs)
+//! browser ─► http ─► routes ─► session ─► editable (the scenario so far) ─► backend (the runs)
 //! ```
-//! One thread, the show's, owns the runs. Each connection has a thread of its own, which asks the
-//! show for a copy of what it needs, so a slow browser holds up nothing but itself.
+//! One thread, the session's, owns the runs. Each connection has its own thread, which asks the
+//! session for a copy of what it needs, so a slow browser blocks only itself.
 
+mod backend;
+mod editable;
 mod frame;
 #[cfg(target_os = "linux")]
 mod history;
 mod http;
 #[cfg(target_os = "linux")]
-mod live;
-#[cfg(target_os = "linux")]
-mod own;
+mod router;
 mod routes;
 mod save;
-mod script;
-mod show;
-mod site;
-mod stage;
+mod server;
+mod session;
 mod state;
-
-use fairshare_units::Duration;
-
 #[cfg(target_os = "linux")]
-pub use own::{RouterPage, Serving};
-pub use script::Script;
-pub use site::{Listen, Site};
+mod veth;
 
-/// The runs are read this often.
-const STEP: Duration = Duration::from_millis(50);
+pub use editable::EditableScenario;
+#[cfg(target_os = "linux")]
+pub use router::{RouterPage, ServerThread};
+pub use server::{Listen, Server};

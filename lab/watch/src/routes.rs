@@ -1,4 +1,4 @@
-//! Who may ask what, and where each request goes.
+//! Authorises requests, and routes them to the session.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -10,10 +10,10 @@ use fairshare_scenario::Catalog;
 use fairshare_units::InputError;
 use serde_json::{Value, json};
 
+use crate::editable::{Edit, FieldError, Fields};
 use crate::http::{Request, Response};
 use crate::save::Saver;
-use crate::script::{Edit, Fields, Refusal};
-use crate::show::{Errand, Show};
+use crate::session::{Session, SessionCommand};
 use crate::state;
 
 const PAGE: &str = include_str!("../page/index.html");
@@ -34,25 +34,26 @@ const ROUTES: &str = "GET /api/state or /api/catalog; or POST to /api/set, /api/
 pub struct Routes {
     pub token: String,
     pub catalog: Catalog,
-    pub show: Sender<Errand>,
+    pub session: Sender<SessionCommand>,
     pub saver: Arc<Saver>,
 }
 
 impl Routes {
     pub fn answer(&self, request: &Request) -> Response {
-        let answered = self.admit(request).and_then(|path| match &*request.method {
+        let answered = self.authorize(request).and_then(|path| match &*request.method {
             "GET" => self.get(path, request),
             _ => self.post(path, fields(&request.body)?).map(|answer| Response::json(&answer)),
         });
-        answered.unwrap_or_else(|refusal| refusal)
+        answered.unwrap_or_else(|error| error)
     }
 
-    /// Gives the path of a request that may pass. Other users of this machine can send requests here, and
-    /// so can a page from elsewhere, even under a name of its own that it points at this machine.
-    fn admit<'a>(&self, request: &'a Request) -> Result<&'a str, Response> {
+    /// Returns the path of an authorised request. Other users of this machine can connect here, and
+    /// so can a page from another site, even under its own host name by DNS rebinding.
+    fn authorize<'a>(&self, request: &'a Request) -> Result<&'a str, Response> {
         let refuse = |cause| Err(Response::error(403, cause, "use the URL that fairshare printed"));
         let host = request.header("Host").unwrap_or_default();
-        let bearer = request.header("Authorization").and_then(|it| it.strip_prefix("Bearer "));
+        let bearer =
+            request.header("Authorization").and_then(|value| value.strip_prefix("Bearer "));
         // Scripts import each other by relative URLs, which keep a directory but no query. A cookie would
         // go to every other server on this machine.
         let in_path = request.path.strip_prefix(TOKEN_DIRECTORY);
@@ -62,10 +63,13 @@ impl Routes {
         });
         match &*request.method {
             _ if !is_loopback(host) => refuse("this host name is not the page's"),
-            _ if request.header("Origin").is_some_and(|it| it != format!("http://{host}")) => {
+            _ if request
+                .header("Origin")
+                .is_some_and(|origin| origin != format!("http://{host}")) =>
+            {
                 refuse("the request comes from another origin")
             }
-            _ if !is_same_secret(token, &self.token) => refuse("every request needs the token"),
+            _ if !constant_time_eq(token, &self.token) => refuse("every request needs the token"),
             "GET" | "POST" => Ok(path),
             _ => Err(Response::error(405, "there is no such method", ROUTES)),
         }
@@ -84,7 +88,7 @@ impl Routes {
                             "begin with `after=0`",
                         )
                     })?;
-                Ok(Response::json(&self.ask(move |show| state::State::of(show, after))?))
+                Ok(Response::json(&self.call(move |session| state::State::of(session, after))?))
             }
             path => {
                 let file = FILES.iter().find(|file| file.0 == path);
@@ -98,21 +102,21 @@ impl Routes {
         let mut take = |name: &str| {
             let missing =
                 || InputError::new(format!("there is no `{name}`"), "add it to the object");
-            fields.remove(name).ok_or_else(|| Refusal::at(name, missing()))
+            fields.remove(name).ok_or_else(|| FieldError::at(name, missing()))
         };
         let edit = match path {
             "/api/set" => Edit::Set { key: take("key")?, value: take("value")? },
             "/api/stop" => Edit::Stop { flow: take("flow")?, removes: false },
             "/api/remove" => Edit::Stop { flow: take("flow")?, removes: true },
             "/api/add" => Edit::Add(std::mem::take(&mut fields)),
-            "/api/pace" => return Ok(self.ask(move |show| show.set_pace(&fields))??),
-            "/api/restart" => return Ok(self.ask(|show| show.restart())??),
+            "/api/pace" => return Ok(self.call(move |session| session.set_pace(&fields))??),
+            "/api/restart" => return Ok(self.call(|session| session.restart())??),
             "/api/save" => {
                 let mut saves = self.saver.lock();
-                let snapshot = self.ask(|show| show.snapshot())??;
+                let snapshot = self.call(|session| session.snapshot())??;
                 let saved = self.saver.save(&mut saves, snapshot, &self.catalog);
                 return saved.map_err(|error| match error.downcast::<InputError>() {
-                    Ok(input) => Refusal::from(input).into(),
+                    Ok(input) => FieldError::from(input).into(),
                     Err(error) => Response::error(500, &format!("{error:#}"), "try again"),
                 });
             }
@@ -120,25 +124,25 @@ impl Routes {
         };
         if let Some(name) = fields.keys().next() {
             let error = InputError::new(format!("unknown key `{name}`"), "leave it out");
-            return Err(Refusal::at(name, error).into());
+            return Err(FieldError::at(name, error).into());
         }
-        Ok(self.ask(move |show| show.edit(&edit))??)
+        Ok(self.call(move |session| session.edit(&edit))??)
     }
 
-    /// Has the show's thread do `errand` between two steps.
-    fn ask<T: Send + 'static>(
+    /// Runs `command` on the session's thread, between two steps.
+    fn call<T: Send + 'static>(
         &self,
-        errand: impl FnOnce(&mut Show) -> T + Send + 'static,
+        command: impl FnOnce(&mut Session) -> T + Send + 'static,
     ) -> Result<T, Response> {
         let (reply, answer) = mpsc::channel();
-        // If the show is over, the errand is dropped, and with it the way to reply.
-        let _ = self.show.send(Box::new(move |show| drop(reply.send(errand(show)))));
+        // If the session has ended, the command is dropped along with `reply`.
+        let _ = self.session.send(Box::new(move |session| drop(reply.send(command(session)))));
         answer.recv().map_err(|_| Response::error(503, "the run is over", "start fairshare again"))
     }
 }
 
-impl From<Refusal> for Response {
-    fn from(Refusal { field, error }: Refusal) -> Self {
+impl From<FieldError> for Response {
+    fn from(FieldError { field, error }: FieldError) -> Self {
         let error = json!({ "field": field, "cause": error.cause(), "fix": error.fix() });
         Self { status: 400, ..Self::json(&json!({ "error": error })) }
     }
@@ -162,14 +166,13 @@ fn fields(body: &[u8]) -> Result<Fields, Response> {
     Ok(given.map(|(name, value)| (name, text(value))).collect())
 }
 
-/// The port may be any, as it is through `ssh -L`.
+/// Any port is allowed, because `ssh -L` may change it.
 fn is_loopback(host: &str) -> bool {
     let with_port = host.rsplit_once(':').filter(|(_, port)| port.parse::<u16>().is_ok());
     let name = with_port.map_or(host, |(name, _)| name).trim_matches(['[', ']']);
-    name.eq_ignore_ascii_case("localhost") || name.parse().is_ok_and(|it: IpAddr| it.is_loopback())
+    name.eq_ignore_ascii_case("localhost") || name.parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
 }
 
-/// Takes as long wherever the two differ.
-fn is_same_secret(a: &str, b: &str) -> bool {
+fn constant_time_eq(a: &str, b: &str) -> bool {
     a.len() == b.len() && a.bytes().zip(b.bytes()).fold(0, |all, (a, b)| all | (a ^ b)) == 0
 }

@@ -1,4 +1,4 @@
-//! The flags that describe a link, for `router` and `shell`.
+//! The flags that describe the topology of `router` and `shell`.
 
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
@@ -17,39 +17,41 @@ use crate::command::scenario_args::{UNUSED_QUEUE, set_all};
 pub struct LinkArgs {
     #[command(flatten)]
     forward: LinkFlags,
-    /// Gives the flows to or from a port their own delay, such as 5201=40ms; may be repeated
+    /// One-way delay for the flows to or from a port, such as 5201=40ms; may be repeated
     #[arg(long, value_name = "PORT=DELAY", value_parser = by_port::<DelaySchedule>("40ms"))]
     delay_for: Vec<(u16, DelaySchedule)>,
-    /// Seed for loss, jitter and the queue's random choices
+    /// Seed for loss, jitter and the AQM's random choices
     #[arg(long, default_value_t = 1)]
     seed: u64,
     /// How frames are read and written: pnet, batch, or auto (pnet, with batches to clear a backlog)
     #[arg(long, value_name = "KIND", default_value = "auto")]
     pub port: PortKind,
-    #[command(flatten, next_help_heading = "The way back (by default it has only the same delay)")]
+    #[command(
+        flatten,
+        next_help_heading = "Reverse path (by default the same delay, and no limit)"
+    )]
     back: LinkFlags<true>,
     #[command(flatten)]
     network: NetworkArgs,
 }
 
 #[derive(clap::Args)]
-#[command(next_help_heading = "A network, in place of one link each way")]
+#[command(next_help_heading = "A network, instead of one link in each direction")]
 struct NetworkArgs {
-    /// Takes the links of a scenario, a file or a built-in one. Traffic gets the rtt, path and back
-    /// of its first [[flow]], and links get the queue of its first set-up, or --queue
+    /// Use the links of a scenario file or built-in scenario. Traffic gets the rtt, path and back
+    /// of its first [[flow]]; links get the queue of its first set-up, or --queue
     #[arg(long, value_name = "SCENARIO", conflicts_with = "delay_for")]
     network: Option<PathBuf>,
-    /// The name or number of the [[flow]] whose way traffic takes, in place of the first
+    /// The name or number of the [[flow]] whose route traffic takes [default: the first]
     #[arg(long, value_name = "FLOW", requires = "network")]
     path: Option<String>,
-    /// Gives the flows to or from a port the way of another [[flow]], such as 5201=cross; may be
-    /// repeated
+    /// Route the flows to or from a port like another [[flow]], such as 5201=cross; may be repeated
     #[arg(long, value_name = "PORT=FLOW", requires = "network", value_parser = by_port::<String>("cross"))]
     path_for: Vec<(u16, String)>,
-    /// Changes a key of the scenario, such as link.core.rate=50Mbit
+    /// Change a key of the scenario, such as link.core.rate=50Mbit
     #[arg(long, value_name = "KEY=VALUE", requires = "network")]
     set: Vec<String>,
-    /// Accepts a scenario that holds commands. They are not run
+    /// Accept a scenario that contains commands; they are not run
     #[arg(long, requires = "network")]
     allow_run: bool,
 }
@@ -60,7 +62,7 @@ fn by_port<T: FromStr<Err: ToString>>(
 ) -> impl Fn(&str) -> Result<(u16, T), String> + Clone {
     move |text| {
         let parts =
-            text.split_once('=').and_then(|(port, it)| Some((port.trim().parse().ok()?, it)));
+            text.split_once('=').and_then(|(port, value)| Some((port.trim().parse().ok()?, value)));
         let (port, value) = parts.ok_or_else(|| {
             format!("`{text}` does not start with a port; write it like `5201={example}`")
         })?;
@@ -68,7 +70,7 @@ fn by_port<T: FromStr<Err: ToString>>(
     }
 }
 
-fn refuse_repeats<T>(flag: &str, by_port: &[(u16, T)]) -> Result<(), InputError> {
+fn refuse_duplicates<T>(flag: &str, by_port: &[(u16, T)]) -> Result<(), InputError> {
     let mut seen = std::collections::BTreeSet::new();
     by_port.iter().find(|(port, _)| !seen.insert(port)).map_or(Ok(()), |(port, _)| {
         Err(InputError::new(format!("{flag} names port {port} twice"), "keep one"))
@@ -76,17 +78,16 @@ fn refuse_repeats<T>(flag: &str, by_port: &[(u16, T)]) -> Result<(), InputError>
 }
 
 impl LinkArgs {
-    /// The links, and the way of each port's traffic through them.
-    pub fn wiring(&self, catalog: &Catalog) -> Result<Wiring, InputError> {
-        refuse_repeats("--delay-for", &self.delay_for)?;
-        refuse_repeats("--path-for", &self.network.path_for)?;
-        let mut wiring = match &self.network.network {
-            Some(scenario) => self.wire_network(scenario, catalog)?,
+    pub fn topology(&self, catalog: &Catalog) -> Result<Wiring, InputError> {
+        refuse_duplicates("--delay-for", &self.delay_for)?;
+        refuse_duplicates("--path-for", &self.network.path_for)?;
+        let mut topology = match &self.network.network {
+            Some(scenario) => self.scenario_topology(scenario, catalog)?,
             None => Wiring::two_way(self.two_links()?, &self.delay_for, catalog)?,
         };
-        wiring.seed = self.seed;
-        wiring.files.extend(self.traces().map(Path::to_path_buf));
-        Ok(wiring)
+        topology.seed = self.seed;
+        topology.files.extend(self.forward.files().chain(self.back.files()).map(Path::to_path_buf));
+        Ok(topology)
     }
 
     fn two_links(&self) -> Result<[LinkSettings; 2], InputError> {
@@ -95,7 +96,11 @@ impl LinkArgs {
         Ok([forward, self.back.change(LinkSettings { delay, packet, ..LinkSettings::default() })?])
     }
 
-    fn wire_network(&self, path_or_name: &Path, catalog: &Catalog) -> Result<Wiring, InputError> {
+    fn scenario_topology(
+        &self,
+        path_or_name: &Path,
+        catalog: &Catalog,
+    ) -> Result<Wiring, InputError> {
         let forward = self.forward.0.iter().filter(|(key, _)| key.name != "queue");
         if let Some((key, value)) = forward.chain(&self.back.0).next() {
             return Err(InputError::new(
@@ -114,15 +119,11 @@ impl LinkArgs {
             scenario.setups[0].queue_changes = queue_changes;
         }
         set_all(&mut scenario, &args.set)?;
-        let mut wiring =
+        let mut topology =
             Wiring::of_scenario(&scenario, args.path.as_deref(), &args.path_for, catalog)?;
         if queue.is_some() && !scenario.uses_setup_queue() {
-            wiring.warnings.push(UNUSED_QUEUE.diagnostic());
+            topology.warnings.push(UNUSED_QUEUE.diagnostic());
         }
-        Ok(wiring)
-    }
-
-    fn traces(&self) -> impl Iterator<Item = &Path> {
-        self.forward.files().chain(self.back.files())
+        Ok(topology)
     }
 }

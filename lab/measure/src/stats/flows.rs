@@ -1,141 +1,167 @@
-//! The flows of a statistics file: when each was active, and which links it crossed.
+//! Finds the flows in traffic that no scenario describes. The report of a statistics file and the
+//! live page of `router` and `shell` both use this definition of a flow.
 
 use std::cmp::Reverse;
 use std::collections::{HashMap, HashSet};
+use std::hash::Hash;
+use std::ops::Range;
 use std::sync::Arc;
 
 use fairshare_units::Time;
 
-use super::format::Flow;
+use super::format::Traffic;
 use crate::FlowInfo;
 
-pub const MOST_FLOWS: usize = 10_000;
-/// Packets that are smaller on average are acknowledgements, pings and the like.
-pub const LEAST_DATA_PACKET: u64 = 150;
-const MOST_SURVEYED_FLOWS: usize = 100_000;
+/// The number of flows that a report measures.
+pub const MAX_FLOWS: usize = 10_000;
+/// A lower mean packet size indicates ACKs, pings and the like.
+pub const MIN_DATA_PACKET_SIZE: u64 = 150;
+const MIN_DATA_PACKETS: u64 = 10;
 
-#[derive(Default)]
-pub struct Flows {
-    by_name: HashMap<String, Seen>,
-    /// Whether the smaller flows had to make room.
-    has_forgotten: bool,
-}
-
-/// The flows to show, and what is left out.
-pub struct Chosen {
-    pub flows: Vec<FlowInfo>,
-    pub lacks_large_flows: bool,
-    /// Not counting the acknowledgements of the others.
-    pub small_flows: usize,
+/// Tracks flows by a key `K`, in bounded memory.
+pub struct FlowTracker<K> {
+    flows: HashMap<K, TrackedFlow>,
+    /// Above this many flows, the smaller half is evicted.
+    capacity: usize,
+    has_evicted: bool,
 }
 
 #[derive(Clone, Default)]
-struct Seen {
+pub struct TrackedFlow {
     from: Time,
     to: Time,
-    /// On its first link.
+    /// Counted on its first link.
     packets: u64,
     bytes: u64,
     drops: u64,
-    /// Each link that it crossed, after its hop, in order.
+    /// The hop count and index of each link that it crossed, in order.
     links: Vec<(usize, usize)>,
 }
 
-impl Seen {
+impl TrackedFlow {
+    /// Whether it counts for fairness. Pings, ACKs and control connections do not compete for
+    /// capacity, so they must not count as starved. A flow that lost all its packets must.
+    pub fn carries_data(&self) -> bool {
+        self.packets + self.drops >= MIN_DATA_PACKETS
+            && self.bytes.checked_div(self.packets).is_none_or(|size| size >= MIN_DATA_PACKET_SIZE)
+    }
+
     fn path(&self) -> Arc<[usize]> {
         self.links.iter().map(|&(_, link)| link).collect()
     }
 
-    /// A weak flow sends seldom, so it is seen late and lost sight of early. Left out of the first and
-    /// last slots, it would make them look fair. So a silence there of a few of its gaps is no absence.
-    fn reach_edges(&mut self, from: Time, to: Time) {
-        // Of gaps between random arrivals, 95% are shorter than three times their mean.
-        let usual_silence = (self.to - self.from) * 3 / (self.packets + self.drops).max(1);
-        if self.from - from <= usual_silence {
+    /// A starved flow sends rarely, so its first packet is late and its last one early. Leaving it
+    /// out of the first and last slots would make those look fair, so it is extended to either end
+    /// of the run if that is within a few of its inter-packet gaps.
+    fn extend_to(&mut self, from: Time, to: Time) {
+        // 95% of the gaps between Poisson arrivals are shorter than three times their mean.
+        let max_gap = (self.to - self.from) * 3 / (self.packets + self.drops).max(1);
+        if self.from - from <= max_gap {
             self.from = from;
         }
-        if to - self.to <= usual_silence {
+        if to - self.to <= max_gap {
             self.to = to;
         }
     }
+}
 
-    /// Pings, acknowledgements and control connections want no share, so they must not count as
-    /// starved. A flow that lost all its packets must.
-    fn carries_data(&self) -> bool {
-        self.packets + self.drops >= 10
-            && self.bytes.checked_div(self.packets).is_none_or(|size| size >= LEAST_DATA_PACKET)
+impl<K: Clone + Ord + Hash> FlowTracker<K> {
+    pub fn new(capacity: usize) -> Self {
+        Self { flows: HashMap::new(), capacity, has_evicted: false }
+    }
+
+    /// Counts a flow's `traffic` on `link`, which it reaches after `hop` other links.
+    pub fn add(&mut self, key: K, link: usize, hop: usize, traffic: &Traffic, span: Range<Time>) {
+        let new = TrackedFlow { from: span.start, ..TrackedFlow::default() };
+        let flow = self.flows.entry(key).or_insert(new);
+        flow.to = span.end;
+        if flow.links.iter().all(|&(_, known)| known != link) {
+            flow.links.push((hop, link));
+            flow.links.sort_unstable();
+        }
+        if flow.links[0].1 == link {
+            flow.packets += traffic.packets;
+            flow.bytes += traffic.bytes;
+            flow.drops += traffic.drops;
+        }
+        if self.flows.len() > self.capacity {
+            self.has_evicted = true;
+            self.flows = self.largest(self.capacity / 2, |_| true).into_iter().collect();
+        }
+    }
+
+    pub fn get(&self, key: &K) -> Option<&TrackedFlow> {
+        self.flows.get(key)
+    }
+
+    /// Forgets the flows that have had no packet after `time`.
+    pub fn expire(&mut self, time: Time) {
+        self.flows.retain(|_, flow| flow.to > time);
+    }
+
+    fn largest(
+        &self,
+        count: usize,
+        filter: impl Fn(&TrackedFlow) -> bool,
+    ) -> Vec<(K, TrackedFlow)> {
+        let mut flows: Vec<_> = self.flows.iter().filter(|(_, flow)| filter(flow)).collect();
+        flows.sort_unstable_by_key(|(key, flow)| (Reverse(flow.bytes), *key));
+        flows.into_iter().take(count).map(|(key, flow)| (key.clone(), flow.clone())).collect()
     }
 }
 
-impl Flows {
-    /// Adds what a flow did on `link` in the interval `from` one time `to` another.
-    pub fn add(&mut self, link: usize, flow: Flow, from: Time, to: Time) {
-        let seen = self.by_name.entry(flow.flow).or_insert(Seen { from, ..Seen::default() });
-        seen.to = to;
-        if seen.links.iter().all(|&(_, known)| known != link) {
-            seen.links.push((flow.hop, link));
-            seen.links.sort_unstable();
-        }
-        if seen.links[0].1 == link {
-            seen.packets += flow.traffic.packets;
-            seen.bytes += flow.traffic.bytes;
-            seen.drops += flow.traffic.drops;
-        }
-        if self.by_name.len() > MOST_SURVEYED_FLOWS {
-            self.has_forgotten = true;
-            self.by_name = self.largest(MOST_SURVEYED_FLOWS / 2, |_| true).into_iter().collect();
-        }
-    }
+/// The flows that a report measures, and what it leaves out.
+pub(super) struct Selection {
+    pub flows: Vec<FlowInfo>,
+    pub lacks_large_flows: bool,
+    /// Excludes the ACK streams of the selected flows.
+    pub small_flows: usize,
+}
 
-    fn largest(&self, count: usize, wanted: impl Fn(&Seen) -> bool) -> Vec<(String, Seen)> {
-        let mut flows: Vec<_> = self.by_name.iter().filter(|(_, seen)| wanted(seen)).collect();
-        flows.sort_unstable_by_key(|(name, seen)| (Reverse(seen.bytes), *name));
-        flows.into_iter().take(count).map(|(name, seen)| (name.clone(), seen.clone())).collect()
-    }
-
-    /// For traffic that lasts `from` the recorder's time zero `to` its end. On one link each
-    /// flow is a group of its own, and on several `links` those of one route make a group.
-    pub fn choose(&self, from: Time, to: Time, links: usize) -> Chosen {
+impl FlowTracker<String> {
+    /// Selects the flows of a run that lasts `from` one time `to` another. On one link each flow is
+    /// its own group; on several `links`, flows with the same route form a group.
+    pub(super) fn select(&self, from: Time, to: Time, links: usize) -> Selection {
         let shift = from - Time::ZERO;
-        let has_data = self.by_name.values().any(Seen::carries_data);
-        let is_wanted = |seen: &Seen| seen.carries_data() || !has_data;
-        let wanted = self.by_name.values().filter(|seen| is_wanted(seen)).count();
-        let mut flows = self.largest(MOST_FLOWS, is_wanted);
-        flows.iter_mut().for_each(|(_, seen)| seen.reach_edges(from, to));
+        let has_data = self.flows.values().any(TrackedFlow::carries_data);
+        let is_wanted = |flow: &TrackedFlow| flow.carries_data() || !has_data;
+        let wanted = self.flows.values().filter(|flow| is_wanted(flow)).count();
+        let mut flows = self.largest(MAX_FLOWS, is_wanted);
+        flows.iter_mut().for_each(|(_, flow)| flow.extend_to(from, to));
         flows.sort_by(|(a, first), (b, second)| (first.from, a).cmp(&(second.from, b)));
-        let mut answers = HashSet::new();
+        let mut ack_streams = HashSet::new();
         let mut groups = HashMap::new();
-        let info = |(number, (name, seen)): (usize, (String, Seen))| {
-            let reverse = reversed(&name).and_then(|it| self.by_name.get_key_value(&it));
-            let acks = reverse.filter(|(_, it)| !is_wanted(it));
-            answers.extend(acks.map(|(name, _)| name));
-            let (path, back) = (seen.path(), acks.map(|(_, it)| it.path()).unwrap_or_default());
+        let info = |(number, (name, flow)): (usize, (String, TrackedFlow))| {
+            let reverse = reverse_key(&name).and_then(|key| self.flows.get_key_value(&key));
+            let acks = reverse.filter(|(_, acks)| !is_wanted(acks));
+            ack_streams.extend(acks.map(|(name, _)| name));
+            let (path, back) = (flow.path(), acks.map(|(_, acks)| acks.path()).unwrap_or_default());
             let next = groups.len();
-            let of_route = *groups.entry((path.clone(), back.clone())).or_insert(next);
+            let route_group = *groups.entry((path.clone(), back.clone())).or_insert(next);
             FlowInfo {
                 rule: name.split(' ').next().unwrap_or_default().into(),
                 name: Some(name),
-                group: if links > 1 { of_route } else { number },
+                group: if links > 1 { route_group } else { number },
                 path,
                 back,
-                responsive: seen.carries_data(),
-                start: seen.from - shift,
-                stop: Some(seen.to - shift),
+                responsive: flow.carries_data(),
+                start: flow.from - shift,
+                stop: Some(flow.to - shift),
                 ..FlowInfo::default()
             }
         };
         let flows: Vec<_> = flows.into_iter().enumerate().map(info).collect();
-        Chosen {
-            lacks_large_flows: wanted > flows.len() || self.has_forgotten,
-            small_flows: self.by_name.len() - wanted - answers.len(),
+        Selection {
+            lacks_large_flows: wanted > flows.len() || self.has_evicted,
+            small_flows: self.flows.len() - wanted - ack_streams.len(),
             flows,
         }
     }
 }
 
-/// The flow that answers one such as `tcp 10.0.0.1:1 > 10.0.0.2:2`.
-fn reversed(name: &str) -> Option<String> {
-    let (rest, to) = name.split_once(" > ")?;
+/// The opposite direction of a file's flow key, such as `tcp 10.0.0.1:1 > 10.0.0.2:2`.
+fn reverse_key(key: &str) -> Option<String> {
+    let (rest, to) = key.split_once(" > ")?;
     let (protocol, from) = rest.rsplit_once(' ')?;
     Some(format!("{protocol} {to} > {from}"))
 }

@@ -10,26 +10,27 @@ use crate::recording::QueueDelay;
 pub const FORMAT: u32 = 1;
 pub const KIND: &str = "stats";
 
-/// A file is one `Start`, the intervals in order with any warnings among them, and one `End` unless the router was killed.
+/// A file holds one `Start`, the intervals in order with any warnings among them, and one `End`
+/// unless the router was killed.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "type", rename_all = "lowercase")]
-pub enum Line {
+pub enum StatsLine {
     Start {
-        /// 0.1.0 gave none.
+        /// Absent in 0.1.0.
         kind: Option<String>,
         format: u32,
         #[serde(flatten)]
         start: Start,
     },
     Interval(Interval),
-    /// Written at once, so that it is there even if the router is killed.
+    /// Written immediately, so that it survives if the router is killed.
     Warning {
-        /// Versions before 0.3.0 gave none.
+        /// Absent before 0.3.0.
         code: Option<Code>,
         text: String,
     },
     End(End),
-    /// A kind of line that a later release has added.
+    /// A line type of a later version.
     #[serde(other)]
     Unknown,
 }
@@ -39,20 +40,16 @@ pub enum Line {
 #[serde(default)]
 pub struct Start {
     pub version: String,
-    /// Tells one build of a version from another.
+    /// Distinguishes builds of the same version.
     pub build: Option<String>,
     /// Time zero, in seconds since the Unix epoch.
     pub unix_time_s: f64,
-    /// Of the first link.
+    /// The first link's queue and buffer.
     pub queue: Option<String>,
     pub buffer_packets: Option<u32>,
-    /// 0.1.0 recorded one link, and did not list it.
     pub links: Vec<LinkStart>,
     pub longest_rtt_ms: f64,
     pub seed: u64,
-    /// What is doubtful in the settings. The file has them in lines of their own.
-    #[serde(skip)]
-    pub warnings: Vec<Diagnostic>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -97,11 +94,11 @@ pub struct LinkInterval {
     pub gauges: BTreeMap<String, f64>,
     /// The largest first.
     pub flows: Vec<Flow>,
-    /// Packets, sent or dropped, of the flows for which `flows` had no room. 0.1.0 did not count them.
+    /// Packets, sent or dropped, of the flows that did not fit in `flows`. Absent in 0.1.0.
     pub unlisted_packets: Option<u64>,
 }
 
-/// What left the queue in an interval, and what the queue signalled.
+/// The departures, marks and drops of one interval.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Traffic {
@@ -132,19 +129,19 @@ pub struct End {
     pub queue_delay_ms: QueueDelay,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub other_links: Vec<QueueDelay>,
-    /// All of the run's, with those that have lines of their own.
+    /// All of the run's warnings, including those that have their own lines.
     pub warnings: Vec<String>,
     pub diagnostics: Vec<Diagnostic>,
     /// The router's counters, as `fairshare router --json` prints them.
     pub totals: serde_json::Value,
 }
 
-/// What to say of `packets` whose flows an interval had no room for, as it lists only `most`.
-pub fn unlisted_warning(packets: u64, most: usize) -> Option<Diagnostic> {
+/// Warns of `packets` whose flows did not fit among the `max` that an interval lists.
+pub fn unlisted_warning(packets: u64, max: usize) -> Option<Diagnostic> {
     (packets > 0).then(|| {
         Code::TooManyFlows.with(format!(
-            "more than {most} flows sent in one interval, and {packets} packets of the others count \
-             only for the link's totals, so fairness and reach may be far from the truth"
+            "more than {max} flows sent in one interval; {packets} packets of the others count \
+             only for the link's totals, so fairness and reach may be inaccurate"
         ))
     })
 }

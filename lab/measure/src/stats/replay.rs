@@ -1,4 +1,4 @@
-//! Plays the intervals of a statistics file into a recorder.
+//! Replays the intervals of a statistics file into a recorder.
 
 use std::collections::HashMap;
 
@@ -8,7 +8,7 @@ use super::format::{Interval, LinkInterval, Traffic};
 use crate::recording::Run;
 use crate::{Recorder, RunInfo};
 
-/// A number that the recorder counts for the link alone.
+/// A flow number whose packets count only for the link.
 const NO_FLOW: u32 = u32::MAX;
 
 pub fn time_of(seconds: f64) -> Time {
@@ -30,7 +30,7 @@ struct Departures {
     flow: u32,
     packets: u64,
     bytes: u64,
-    waited: Duration,
+    sojourn: Duration,
 }
 
 /// A time, a link, a flow, its marks and its drops.
@@ -43,7 +43,9 @@ impl Replay {
         Self {
             numbers: names.zip(0..).collect(),
             shift: zero - Time::ZERO,
-            step: empty.series.map_or(Duration::MAX, |it| Duration::from_secs_f64(it.step_s)),
+            step: empty
+                .series
+                .map_or(Duration::MAX, |series| Duration::from_secs_f64(series.step_s)),
             recorder: Recorder::new(info),
         }
     }
@@ -60,60 +62,65 @@ impl Replay {
             self.recorder.lost_on(number, from, link.losses);
         }
         signals.sort_unstable_by(|a, b| b.cmp(a));
-        let part_by = |total: u64, time: Time| {
-            let (gone, whole) = ((time - from).as_nanos(), (to - from).as_nanos());
-            (u128::from(total) * u128::from(gone)).div_ceil(whole.into()) as u64
+        let count_until = |total: u64, time: Time| {
+            let (elapsed, whole) = ((time - from).as_nanos(), (to - from).as_nanos());
+            (u128::from(total) * u128::from(elapsed)).div_ceil(whole.into()) as u64
         };
         let mut at = from;
         while at < to {
-            let ends = to.min(Time::after(self.step * (at.as_nanos() / self.step.as_nanos() + 1)));
-            let part = |total| part_by(total, ends) - part_by(total, at);
+            let step_end =
+                to.min(Time::after(self.step * (at.as_nanos() / self.step.as_nanos() + 1)));
+            let in_step = |total| count_until(total, step_end) - count_until(total, at);
             for (number, link) in interval.links().enumerate() {
-                if let Some(longest) = link.max_queue_delay_ms {
-                    let longest = Duration::from_secs_f64(longest / 1e3);
-                    self.recorder.departed_on(number, at, NO_FLOW, 0, 0, longest);
+                if let Some(max_delay) = link.max_queue_delay_ms {
+                    let max_delay = Duration::from_secs_f64(max_delay / 1e3);
+                    self.recorder.departed_on(number, at, NO_FLOW, 0, 0, max_delay);
                 }
                 for (name, value) in &link.gauges {
                     self.recorder.link_gauge(at, number, name, *value);
                 }
             }
-            for &Departures { link, flow, packets, bytes, waited } in &departures {
-                self.recorder.departed_on(link, at, flow, part(packets), part(bytes), waited);
+            for &Departures { link, flow, packets, bytes, sojourn } in &departures {
+                self.recorder.departed_on(
+                    link,
+                    at,
+                    flow,
+                    in_step(packets),
+                    in_step(bytes),
+                    sojourn,
+                );
             }
             while let Some((at, link, flow, marks, drops)) =
-                signals.pop_if(|it| it.0 < ends || ends == to)
+                signals.pop_if(|(at, ..)| *at < step_end || step_end == to)
             {
                 self.recorder.signalled_on(link, at, flow, marks, drops);
             }
-            at = ends;
+            at = step_end;
         }
     }
 
-    /// The traffic of the flows that the recorder knows, and what is left as that of no flow.
+    /// Splits an interval by flow. Traffic of unselected flows goes to `NO_FLOW`.
     fn by_flow(
         &self,
         link: usize,
         interval: &LinkInterval,
         from: Time,
     ) -> (Vec<Departures>, Vec<Signal>) {
-        let total_wait =
-            |it: &Traffic| it.mean_queue_delay_ms.unwrap_or(0.0) / 1e3 * it.packets as f64;
-        let (mut departures, mut signals) = (Vec::new(), Vec::new());
-        let mut depart = |flow, &Traffic { packets, bytes, .. }: &Traffic, total_wait: f64| {
-            let waited = Duration::from_secs_f64(total_wait / packets as f64);
-            departures.extend((packets > 0).then_some(Departures {
-                link,
-                flow,
-                packets,
-                bytes,
-                waited,
-            }));
+        let total_sojourn = |traffic: &Traffic| {
+            traffic.mean_queue_delay_ms.unwrap_or(0.0) / 1e3 * traffic.packets as f64
         };
-        let (mut rest, mut rest_waited) = (interval.traffic, total_wait(&interval.traffic));
+        let (mut departures, mut signals) = (Vec::new(), Vec::new());
+        let mut depart = |flow, &Traffic { packets, bytes, .. }: &Traffic, total_sojourn: f64| {
+            let sojourn = Duration::from_secs_f64(total_sojourn / packets as f64);
+            if packets > 0 {
+                departures.push(Departures { link, flow, packets, bytes, sojourn });
+            }
+        };
+        let (mut rest, mut rest_sojourn) = (interval.traffic, total_sojourn(&interval.traffic));
         for flow in &interval.flows {
             let Some(&number) = self.numbers.get(&flow.flow) else { continue };
-            depart(number, &flow.traffic, total_wait(&flow.traffic));
-            rest_waited -= total_wait(&flow.traffic);
+            depart(number, &flow.traffic, total_sojourn(&flow.traffic));
+            rest_sojourn -= total_sojourn(&flow.traffic);
             rest.packets = rest.packets.saturating_sub(flow.traffic.packets);
             rest.bytes = rest.bytes.saturating_sub(flow.traffic.bytes);
             for &(at, marks, drops) in &flow.signals {
@@ -122,16 +129,16 @@ impl Replay {
                 rest.drops = rest.drops.saturating_sub(drops);
             }
         }
-        depart(NO_FLOW, &rest, rest_waited);
-        signals.extend(
-            (rest.marks + rest.drops > 0).then_some((from, link, NO_FLOW, rest.marks, rest.drops)),
-        );
+        depart(NO_FLOW, &rest, rest_sojourn);
+        if rest.marks + rest.drops > 0 {
+            signals.push((from, link, NO_FLOW, rest.marks, rest.drops));
+        }
         (departures, signals)
     }
 
     pub fn finish(self) -> Run {
         let mut run = self.recorder.finish(Time::NEVER);
-        // A router cannot see what the receivers made use of.
+        // A router cannot measure goodput.
         run.summary.jain_goodput = None;
         run.summary.flows.iter_mut().for_each(|flow| flow.goodput_bps = None);
         run.summary.groups.iter_mut().for_each(|group| group.goodput_bps = None);

@@ -1,4 +1,4 @@
-//! The traffic of a benchmark. Its two ends are processes, so that any emulator can run them.
+//! The benchmark's traffic. Sender and receiver are processes, so that any emulator can run them.
 
 use std::io::{ErrorKind, IoSliceMut, Read, Write};
 use std::net::{IpAddr, Ipv4Addr, TcpListener, TcpStream, UdpSocket};
@@ -17,28 +17,28 @@ const PORT: u16 = 5201;
 const UDP_AND_IP_HEADERS: usize = 28;
 const ECT_0: i32 = 2;
 /// How long either end waits for the other.
-const PATIENCE: Duration = Duration::from_secs(5);
-/// The part of a run that is not measured.
+const TIMEOUT: Duration = Duration::from_secs(5);
+/// The initial fraction of a run that is not measured.
 const WARM_UP: f64 = 0.2;
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Load {
     pub seconds: f64,
-    /// Without these, one Reno flow sends as fast as it can.
+    /// If `None`, one bulk TCP Reno flow.
     pub datagrams: Option<Datagrams>,
 }
 
-/// Evenly spaced UDP, each datagram with the time at which it was sent.
+/// Evenly spaced UDP datagrams, each carrying its send time.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Datagrams {
     pub per_second: f64,
     /// In IP bytes.
     pub size: usize,
-    /// How many go at once at the start, to fill the queue.
-    pub head_start: u32,
+    /// The number sent back to back at the start, to fill the queue.
+    pub initial_burst: u32,
 }
 
-/// What the receiver saw.
+/// The receiver's measurements.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Measured {
     /// Payload for TCP, and IP bytes for UDP.
@@ -51,7 +51,7 @@ pub struct Measured {
 impl Load {
     pub fn send(self, to: IpAddr) -> Result<()> {
         let length = Duration::from_secs_f64(self.seconds);
-        // The receiver starts at the same moment as we do.
+        // Gives the receiver, which starts at the same moment, time to listen.
         sleep(Duration::from_millis(150));
         match self.datagrams {
             None => send_stream(to, length),
@@ -66,9 +66,9 @@ impl Load {
 }
 
 fn send_stream(to: IpAddr, length: Duration) -> Result<()> {
-    let mut stream = TcpStream::connect_timeout(&(to, PORT).into(), PATIENCE)?;
+    let mut stream = TcpStream::connect_timeout(&(to, PORT).into(), TIMEOUT)?;
     setsockopt(&stream, sockopt::TcpCongestion, &"reno".into())?;
-    stream.set_write_timeout(Some(PATIENCE))?;
+    stream.set_write_timeout(Some(TIMEOUT))?;
     let (block, began) = (vec![0x55; 1 << 17], Instant::now());
     while began.elapsed() < length {
         stream.write_all(&block)?;
@@ -80,7 +80,7 @@ fn receive_stream(length: Duration) -> Result<Measured> {
     let listener = TcpListener::bind((Ipv4Addr::UNSPECIFIED, PORT))?;
     wait_for_sender(&listener)?;
     let (mut stream, _) = listener.accept()?;
-    stream.set_read_timeout(Some(PATIENCE))?;
+    stream.set_read_timeout(Some(TIMEOUT))?;
     let (mut block, began, mut bytes) = (vec![0; 1 << 17], Instant::now(), 0);
     let measured = length.mul_f64(WARM_UP)..length;
     while let count @ 1.. = stream.read(&mut block)? {
@@ -92,7 +92,7 @@ fn receive_stream(length: Duration) -> Result<Measured> {
 
 fn wait_for_sender(socket: &impl AsFd) -> Result<()> {
     let mut sources = [PollFd::new(socket.as_fd(), PollFlags::POLLIN)];
-    ensure!(poll(&mut sources, PATIENCE.as_millis() as u16)? > 0, "nothing arrived");
+    ensure!(poll(&mut sources, TIMEOUT.as_millis() as u16)? > 0, "nothing arrived");
     Ok(())
 }
 
@@ -105,12 +105,12 @@ impl Datagrams {
     fn send(self, to: IpAddr, length: Duration) -> Result<()> {
         let socket = UdpSocket::bind((Ipv4Addr::UNSPECIFIED, 0))?;
         setsockopt(&socket, sockopt::Ipv4Tos, &ECT_0)?;
-        // A queue in the kernel holds on to the sender's memory.
+        // Packets in a kernel qdisc are charged to the sender's socket buffer.
         setsockopt(&socket, sockopt::SndBuf, &(16 << 20))?;
         socket.connect((to, PORT))?;
         let (mut payload, began) = (vec![0; self.size - UDP_AND_IP_HEADERS], Instant::now());
         for number in 0_u32.. {
-            let due = f64::from(number.saturating_sub(self.head_start)) / self.per_second;
+            let due = f64::from(number.saturating_sub(self.initial_burst)) / self.per_second;
             let (due, now) = (Duration::from_secs_f64(due), began.elapsed());
             if due.max(now) > length {
                 break;
@@ -119,7 +119,7 @@ impl Datagrams {
             }
             payload[..16].copy_from_slice(&wall_clock().as_nanos().to_le_bytes());
             match socket.send(&payload) {
-                // The receiver is not there yet, or has seen enough.
+                // The receiver has not started yet, or has finished.
                 Err(error) if error.kind() == ErrorKind::ConnectionRefused => {}
                 sent => _ = sent?,
             }
@@ -161,7 +161,7 @@ impl Datagrams {
     }
 }
 
-/// When a waiting datagram was sent, and when it arrived.
+/// The send and arrival times of the next queued datagram.
 fn next_datagram(socket: &UdpSocket) -> Result<Option<(Duration, Duration)>> {
     let (mut sent, mut control) = ([0; 16], nix::cmsg_space!(TimeSpec));
     let mut parts = [IoSliceMut::new(&mut sent)];

@@ -8,11 +8,12 @@ use fairshare_scenario::plan::Plan;
 use fairshare_scenario::{Catalog, Scenario};
 use fairshare_units::Duration;
 
-use super::{Row, cpu_time};
+use super::row::Row;
+use crate::scheduling::cpu_time;
 use crate::{Notice, Notify, veth};
 
 pub const NAME: &str = "QUIC at 1Gbit";
-/// Reno keeps this link full, so what is missing from it is the start, or the machine's doing.
+/// Reno keeps this link full, so any lost utilisation is due to slow start or to the machine.
 const SCENARIO: &str = r#"
     slot = "50ms"
     link = { rate = "1Gbit", buffer = "4bdp", packet = 1250 }
@@ -20,7 +21,7 @@ const SCENARIO: &str = r#"
     setup = [{ queue = "egcn", rule = "reno" }]
 "#;
 
-/// Gives no rows if `stop` cuts it short.
+/// Returns no rows if interrupted by `stop`.
 pub fn measure(
     rounds: u32,
     length: Duration,
@@ -32,7 +33,7 @@ pub fn measure(
     let (mut utilization, mut load, mut warnings) = (Vec::new(), Vec::new(), Vec::new());
     for plan in Plan::all(&scenario, &Catalog::built_in(), &Vec::from_iter(1..=rounds.into()))? {
         let before = cpu_time()?;
-        let summary = veth::run_one(&plan, &control)?.summary;
+        let summary = veth::run(&plan, &control, None)?.summary;
         if control.is_stopped() {
             return Ok(Vec::new());
         }

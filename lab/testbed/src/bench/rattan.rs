@@ -12,8 +12,8 @@ use super::trial::Trial;
 
 const CONFIG: &str = "/run/rattan.toml";
 
-/// Rattan names its namespaces in /run, and by default joins the network that it starts in. So it
-/// gets an empty one of each.
+/// Rattan creates named namespaces in /run, and by default connects to the network that it starts
+/// in, so it gets a private /run and an empty network namespace.
 pub fn run(trial: &Trial) -> Result<Output> {
     let (namespace, config) = (Namespace::new()?, config(trial)?);
     namespace.run(|| {
@@ -54,7 +54,7 @@ fn config(trial: &Trial) -> Result<String> {
         text += &format!("{} = \"{}\"\n", hop[0], hop[1]);
     }
     // A list of strings is the same in JSON and in TOML.
-    let [receive, send] = trial.ends()?;
+    let [receive, send] = trial.commands()?;
     let with_address = ["sh", "-c", "exec \"$@\" \"$RATTAN_BASE\"", "sh"].map(String::from);
     let send = serde_json::to_string(&[&with_address[..], &send].concat())?;
     Ok(text + &format!("[commands]\nleft = {send}\nright = {}\n", serde_json::to_string(&receive)?))

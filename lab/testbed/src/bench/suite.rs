@@ -3,7 +3,7 @@
 use fairshare_router::forward::{PortKind, Totals};
 use fairshare_units::{Duration, Rate};
 
-use super::contestant::Contestant;
+use super::emulator::Emulator;
 use super::load::{Datagrams, Load, Measured};
 use super::trial::{FULL_PACKET, Trial};
 
@@ -11,7 +11,7 @@ const DELAY: Duration = Duration::from_millis(10);
 const RATES_BPS: [u64; 4] = [64_000, 14_700_000, 200_000_000, 1_000_000_000];
 const OVERLOAD: f64 = 1.2;
 const TCP_RATE: Rate = Rate::from_bps(10_000_000_000);
-/// What a full packet carries, after IPv4, TCP and its timestamps.
+/// The payload of a full packet, after the IPv4 and TCP headers with timestamps.
 const TCP_PAYLOAD: f64 = FULL_PACKET as f64 - 52.0;
 const SMALL_PACKET: usize = 64;
 
@@ -24,46 +24,48 @@ pub enum Test {
     Quic,
 }
 
-/// A name, and how to work the figure out. The last argument is what our router counted.
-pub type Measure = (&'static str, fn(&Trial, &Measured, Option<&Totals>) -> Option<f64>);
+/// A name, and a function for the value. Its last argument is our router's counters.
+pub type Metric = (&'static str, fn(&Trial, &Measured, Option<&Totals>) -> Option<f64>);
 
 pub struct Case {
     pub test: Test,
     pub name: String,
     pub trial: Trial,
-    pub measures: &'static [Measure],
+    pub metrics: &'static [Metric],
 }
 
 impl Case {
-    pub fn suits(&self, contestant: Contestant) -> bool {
-        match contestant {
-            Contestant::Tbf => self.test != Test::Delay,
-            Contestant::Rattan | Contestant::Fairshare(PortKind::Auto) => true,
-            Contestant::Bridge | Contestant::Fairshare(_) => self.test == Test::Speed,
+    pub fn applies_to(&self, emulator: Emulator) -> bool {
+        match emulator {
+            Emulator::Tbf => self.test != Test::Delay,
+            Emulator::Rattan | Emulator::Fairshare(PortKind::Auto) => true,
+            Emulator::Bridge | Emulator::Fairshare(_) => self.test == Test::Speed,
         }
     }
 }
 
-const SPEED: &[Measure] = &[("Mbit/s", |_, seen, _| Some(seen.bps / 1e6))];
-const PACKET_RATE: &[Measure] =
-    &[("thousands a second", |_, seen, _| Some(seen.bps / 8e3 / SMALL_PACKET as f64))];
-const RATE: &[Measure] = &[
-    ("error in %", |trial, seen, _| error_in_percent(trial, seen.bps)),
-    ("reordered", |_, seen, _| Some(seen.reordered as f64)),
+const SPEED: &[Metric] = &[("Mbit/s", |_, measured, _| Some(measured.bps / 1e6))];
+const PACKET_RATE: &[Metric] =
+    &[("thousands a second", |_, measured, _| Some(measured.bps / 8e3 / SMALL_PACKET as f64))];
+const RATE: &[Metric] = &[
+    ("error in %", |trial, measured, _| error_in_percent(trial, measured.bps)),
+    ("reordered", |_, measured, _| Some(measured.reordered as f64)),
     ("kernel drops", |_, _, ours| {
-        ours.map(|it| (it.forward.kernel_drops + it.back.kernel_drops) as f64)
+        ours.map(|totals| (totals.forward.kernel_drops + totals.back.kernel_drops) as f64)
     }),
 ];
-const RATE_OF_TCP: &[Measure] = &[
-    ("error in %", |trial, seen, _| {
-        error_in_percent(trial, seen.bps * FULL_PACKET as f64 / TCP_PAYLOAD)
+const RATE_OF_TCP: &[Metric] = &[
+    ("error in %", |trial, measured, _| {
+        error_in_percent(trial, measured.bps * FULL_PACKET as f64 / TCP_PAYLOAD)
     }),
-    ("1% later than, in us", |_, _, ours| Some(ours?.lateness.quantile(0.99).as_micros() as f64)),
+    ("p99 lateness in us", |_, _, ours| Some(ours?.lateness.quantile(0.99).as_micros() as f64)),
     ("warnings", |_, _, ours| Some(ours?.warnings().len() as f64)),
 ];
-const DELAY_ERROR: &[Measure] = &[
-    ("median error in us", |_, seen, _| Some(seen.median_delay_us - DELAY.as_micros() as f64)),
-    ("99th percentile", |_, seen, _| Some(seen.p99_delay_us - DELAY.as_micros() as f64)),
+const DELAY_ERROR: &[Metric] = &[
+    ("median error in us", |_, measured, _| {
+        Some(measured.median_delay_us - DELAY.as_micros() as f64)
+    }),
+    ("99th percentile", |_, measured, _| Some(measured.p99_delay_us - DELAY.as_micros() as f64)),
 ];
 
 fn error_in_percent(trial: &Trial, bps: f64) -> Option<f64> {
@@ -88,37 +90,37 @@ pub fn cases(length: Duration) -> Vec<Case> {
         test: Test::Speed,
         name: format!("TCP, offloads {word}"),
         trial: Trial { offloads, ..tcp },
-        measures: SPEED,
+        metrics: SPEED,
     });
-    let flood = Datagrams { per_second: f64::MAX, size: SMALL_PACKET, head_start: 0 };
+    let flood = Datagrams { per_second: f64::MAX, size: SMALL_PACKET, initial_burst: 0 };
     let small = Case {
         test: Test::Speed,
         name: format!("{SMALL_PACKET}-byte packets"),
         trial: Trial { delay: Duration::ZERO, ..udp(None, seconds, flood) },
-        measures: PACKET_RATE,
+        metrics: PACKET_RATE,
     };
     let rates = RATES_BPS.map(Rate::from_bps).map(|rate| {
         let per_second = OVERLOAD * rate.bytes_per_sec() / FULL_PACKET as f64;
-        let head_start = Trial::buffer_packets(rate) as u32 / 4;
-        let datagrams = Datagrams { per_second, size: FULL_PACKET as usize, head_start };
+        let initial_burst = Trial::buffer_packets(rate) as u32 / 4;
+        let datagrams = Datagrams { per_second, size: FULL_PACKET as usize, initial_burst };
         // The slowest link needs time for a few packets.
         let trial = udp(Some(rate), seconds.max(6.0 / per_second), datagrams);
-        Case { test: Test::Rate, name: format!("rate of {rate}"), trial, measures: RATE }
+        Case { test: Test::Rate, name: format!("rate of {rate}"), trial, metrics: RATE }
     });
     let shaped = Case {
         test: Test::Rate,
         name: format!("TCP at {TCP_RATE}"),
-        // The queue then holds more than the path, and so lasts while Reno halves its window.
+        // The buffer then exceeds the BDP, so the queue does not drain when Reno halves its cwnd.
         trial: Trial { rate: Some(TCP_RATE), delay: Duration::from_millis(4), ..tcp },
-        measures: RATE_OF_TCP,
+        metrics: RATE_OF_TCP,
     };
-    // Not a round number, so that probes and timers do not keep step.
-    let probes = udp(None, seconds, Datagrams { per_second: 737.0, size: 100, head_start: 0 });
+    // Not a round number, so that probes do not lock in phase with timers.
+    let probes = udp(None, seconds, Datagrams { per_second: 737.0, size: 100, initial_burst: 0 });
     let delay = Case {
         test: Test::Delay,
         name: format!("delay of {DELAY}"),
         trial: probes,
-        measures: DELAY_ERROR,
+        metrics: DELAY_ERROR,
     };
     speed.into_iter().chain([small]).chain(rates).chain([shaped, delay]).collect()
 }

@@ -1,4 +1,4 @@
-//! What every contestant is asked to do.
+//! The settings of one benchmark run, which are the same for every emulator.
 
 use anyhow::Result;
 use fairshare_units::{Duration, Rate};
@@ -17,14 +17,14 @@ pub struct Trial {
 }
 
 impl Trial {
-    /// 50 ms at the rate, so that the queue stays busy while the sender waits for a core.
+    /// 50 ms at the link rate, so that the queue does not drain while the sender waits for a core.
     pub fn buffer_packets(rate: Rate) -> u64 {
         (rate.bytes_in(Duration::from_millis(50)).get() / FULL_PACKET).max(32)
     }
 
-    /// The command lines of the receiver and of the sender, whose last word is left to add: the
-    /// receiver's address.
-    pub fn ends(&self) -> Result<[Vec<String>; 2]> {
+    /// The command lines of the receiver and the sender. The caller appends the receiver's address
+    /// to the sender's.
+    pub fn commands(&self) -> Result<[Vec<String>; 2]> {
         let mut receiver = fairshare_measure::program::command()?;
         receiver.extend(["bench".into(), "--load".into(), serde_json::to_string(&self.load)?]);
         Ok([receiver.clone(), [&receiver[..], &["--to".into()]].concat()])

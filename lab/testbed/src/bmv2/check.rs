@@ -1,4 +1,4 @@
-//! What cannot run on BMv2.
+//! Rejects plans that BMv2 cannot run.
 
 use std::path::Path;
 
@@ -8,20 +8,21 @@ use fairshare_router::queue::switch;
 use fairshare_scenario::plan::{Plan, PlannedFlow, Source};
 use fairshare_units::{InputError, Rate};
 
-use super::{BOTTLENECK_PORT, mininet, program};
+use super::mininet;
+use super::program::{self, BOTTLENECK_PORT};
 use crate::veth;
 
-/// Each is answered by an acknowledgement, which passes through the switch too.
-const MOST_PACKETS_PER_SECOND: u64 = 4000;
-const MOST_PACKET: u64 = 1500;
-/// How far rounding to whole packets a second may move the rate.
-const MOST_RATE_ERROR: f64 = 0.01;
-const ELSEWHERE: &str = "or use `--on veth` or `--on sim`";
+/// Each packet's ACK passes through the switch too.
+const MAX_PACKETS_PER_SECOND: u64 = 4000;
+const MAX_PACKET_SIZE: u64 = 1500;
+/// BMv2's rate is a whole number of packets per second. This is the error allowed for rounding.
+const MAX_RATE_ERROR: f64 = 0.01;
+const OTHER_RUNNERS: &str = "or use `--on veth` or `--on sim`";
 
 const P4C: &str = "https://github.com/p4lang/p4c";
 const BMV2: &str = "https://github.com/p4lang/behavioral-model";
 
-/// Refuses what the switch or this machine cannot do, before anything starts.
+/// Rejects what the switch or this machine cannot do, before anything starts.
 pub fn check(plans: &[Plan], program: Option<&Path>) -> Result<()> {
     for plan in plans {
         plan.refuse_programs("the testbed of BMv2")?;
@@ -29,7 +30,7 @@ pub fn check(plans: &[Plan], program: Option<&Path>) -> Result<()> {
         let link = &plan.links[number];
         let about = |error: InputError| match plan.links.len() {
             1 => error,
-            _ => error.about(format!("the switch is to hold `{}`", link.name)),
+            _ => error.about(format!("the switch would emulate `{}`", link.name)),
         };
         check_link(plan, number).map_err(about)?;
         if program.is_none() {
@@ -47,21 +48,20 @@ pub fn check(plans: &[Plan], program: Option<&Path>) -> Result<()> {
     Ok(())
 }
 
-/// The link that the switch holds: the first that carries only data.
+/// The link that the switch emulates: the first that carries no ACKs.
 pub fn switch_link(plan: &Plan) -> Result<usize, InputError> {
     let has_no_acks = |link: &usize| plan.flows.iter().all(|flow| !flow.back.contains(link));
     (0..plan.links.len()).find(has_no_acks).ok_or_else(|| {
         InputError::new(
-            "acknowledgements cross every link, and BMv2 would take as long for each as for a full \
-             packet",
-            format!("leave one link out of every `back`, {ELSEWHERE}"),
+            "ACKs cross every link, and BMv2 takes as long to send an ACK as a full packet",
+            format!("leave one link out of every `back`, {OTHER_RUNNERS}"),
         )
     })
 }
 
 fn check_link(plan: &Plan, number: usize) -> Result<(), InputError> {
     let refuse =
-        |cause: String, fix: &str| Err(InputError::new(cause, format!("{fix}, {ELSEWHERE}")));
+        |cause: String, fix: &str| Err(InputError::new(cause, format!("{fix}, {OTHER_RUNNERS}")));
     let link = &plan.links[number];
     let (rate, packet) = (link.bottleneck.rate, plan.packet.get());
     if let Some(key) = link.settings.extras().first() {
@@ -69,14 +69,14 @@ fn check_link(plan: &Plan, number: usize) -> Result<(), InputError> {
     }
     let is_probe = |flow: &PlannedFlow| matches!(flow.source, Source::Ping(_));
     if plan.flows.iter().any(|flow| is_probe(flow) && flow.path.contains(&number)) {
-        let cause = "BMv2 would take as long for a probe as for a full packet";
+        let cause = "BMv2 takes as long to send a probe as a full packet";
         return refuse(cause.into(), "leave out the flow with `ping`");
     }
-    // The taps know a packet by its bytes, and cannot tell a copy from what a flow sent.
-    let paths = plan.flows.iter().filter(|flow| flow.path.contains(&number)).map(|it| &it.path);
+    // The taps identify a packet by its bytes, so they cannot tell a duplicate from the original.
+    let paths = plan.flows.iter().filter(|flow| flow.path.contains(&number)).map(|flow| &flow.path);
     let mut beside = paths.flat_map(|path| path.iter().map(|&other| &plan.links[other]));
-    if let Some(other) = beside.find(|it| it.settings.extras().contains(&"duplicate")) {
-        let cause = format!("copies made by `{}` cannot be measured around BMv2", other.name);
+    if let Some(other) = beside.find(|link| link.settings.extras().contains(&"duplicate")) {
+        let cause = format!("duplicates made by `{}` cannot be measured around BMv2", other.name);
         return refuse(cause, "leave `duplicate` out");
     }
     if link.settings.capacity != Capacity::Rate(rate.into()) {
@@ -85,9 +85,9 @@ fn check_link(plan: &Plan, number: usize) -> Result<(), InputError> {
     if !link.queue_changes.is_empty() {
         return refuse("BMv2 cannot change its queue during a run".into(), "give one queue");
     }
-    if packet > MOST_PACKET {
+    if packet > MAX_PACKET_SIZE {
         let cause =
-            format!("`link.packet` is {packet} bytes, and Mininet's links take {MOST_PACKET}");
+            format!("`link.packet` is {packet} bytes, and Mininet's links take {MAX_PACKET_SIZE}");
         return refuse(cause, "give a smaller one");
     }
     let constant = plan.flows.iter().filter(|flow| flow.path.contains(&number));
@@ -96,15 +96,15 @@ fn check_link(plan: &Plan, number: usize) -> Result<(), InputError> {
         _ => 0,
     });
     let load = Rate::from_bps(constant.fold(0, u64::saturating_add)).max(rate);
-    let most = Rate::from_bps(MOST_PACKETS_PER_SECOND * packet * 8);
-    if load > most {
+    let max = Rate::from_bps(MAX_PACKETS_PER_SECOND * packet * 8);
+    if load > max {
         let cause = format!(
-            "{load} is too fast for BMv2, whose limit is {MOST_PACKETS_PER_SECOND} packets a second"
+            "{load} is too fast for BMv2, whose limit is {MAX_PACKETS_PER_SECOND} packets a second"
         );
-        return refuse(cause, &format!("give at most {most}"));
+        return refuse(cause, &format!("give at most {max}"));
     }
     let nearest = Rate::from_bps(switch::packets_per_second(&link.bottleneck)? * packet * 8);
-    if (nearest.bytes_per_sec() / rate.bytes_per_sec() - 1.0).abs() > MOST_RATE_ERROR {
+    if (nearest.bytes_per_sec() / rate.bytes_per_sec() - 1.0).abs() > MAX_RATE_ERROR {
         let cause = format!("BMv2 sends a whole number of packets a second, and {rate} is not one");
         return refuse(cause, &format!("give {nearest}"));
     }
@@ -120,11 +120,10 @@ fn check_tools(compiles: bool) -> Result<()> {
         ("ip", "your distribution's iproute2"),
         ("ethtool", "your distribution"),
     ];
-    let path = std::env::var_os("PATH").unwrap_or_default();
     let missing: Vec<String> = tools
         .into_iter()
         .filter(|(tool, _)| compiles || *tool != program::COMPILER)
-        .filter(|(tool, _)| !std::env::split_paths(&path).any(|folder| folder.join(tool).is_file()))
+        .filter(|(tool, _)| which::which(tool).is_err())
         .map(|(tool, source)| format!("\n  {tool}: get it from {source}"))
         .collect();
     ensure!(missing.is_empty(), "BMv2 runs need tools that are not on PATH:{}", missing.concat());

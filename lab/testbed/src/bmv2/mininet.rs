@@ -1,4 +1,4 @@
-//! The Mininet script, as a child process that holds the switch.
+//! Runs the Mininet script, a child process that owns the switch.
 
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read, Seek, Write};
@@ -9,15 +9,16 @@ use anyhow::{Context, Error, Result, anyhow};
 use fairshare_router::net::Namespace;
 use tracing::{debug, info};
 
-use super::scratch::Scratch;
-use super::{BOTTLENECK_PORT, Program};
+use super::program::{BOTTLENECK_PORT, Program};
+use super::temp_dir::TempDir;
 use crate::p4_files;
 
 pub const UPSTREAM: &str = "https://mininet.org/download";
 /// The interfaces that lead to the switch's ports 1 and 2.
-pub const ENDS: [&str; 2] = ["to-port1", "to-port2"];
+pub const INTERFACES: [&str; 2] = ["to-port1", "to-port2"];
 
-/// A Python that has Mininet. A distribution's package serves only the system's own.
+/// Finds a Python that can import Mininet. A distribution's package installs it only for the
+/// system's Python.
 pub fn python() -> Result<&'static str> {
     let has_mininet = |python: &&str| {
         let tried = Command::new(python).args(["-c", "import mininet"]).output();
@@ -27,37 +28,38 @@ pub fn python() -> Result<&'static str> {
     found.with_context(|| format!("python3 cannot import Mininet: get it from {UPSTREAM}"))
 }
 
-/// The script ends with the thread that started it, and the switch with the script.
+/// The script exits with the thread that started it, and the switch with the script.
 pub struct Mininet {
     script: Child,
     output: BufReader<ChildStdout>,
-    /// Its standard error, in a file with no name.
+    /// Its standard error, in an unnamed file.
     errors: File,
 }
 
 impl Mininet {
-    /// Starts a switch that runs `program`, gives it `commands`, and leaves [`ENDS`] in `namespace`.
+    /// Starts a switch with `program`, sends it `commands`, and creates [`INTERFACES`] in
+    /// `namespace`.
     pub fn start(namespace: &Namespace, program: &Program, commands: &str) -> Result<Self> {
-        let folder = Scratch::new()?;
+        let directory = TempDir::new()?;
         let file = |name: &str, text: &str| {
-            let path = folder.path().join(name);
+            let path = directory.path().join(name);
             std::fs::write(&path, text).map(|()| path).context("cannot write a temporary file")
         };
-        p4_files::export(folder.path())?;
+        p4_files::export(directory.path())?;
         let errors = tempfile::tempfile().context("cannot make a temporary file")?;
         let mut script = namespace
             .command(python()?)
-            .arg(folder.path().join(p4_files::TOPOLOGY))
+            .arg(directory.path().join(p4_files::TOPOLOGY))
             .arg("--p4")
             .arg(file("program.json", &program.json)?)
             .arg("--commands")
             .arg(file("commands", commands)?)
             .arg("--ends")
-            .args(ENDS)
+            .args(INTERFACES)
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .stderr(errors.try_clone()?)
-            // At Ctrl-C the run is to end in good order, with its switch.
+            // Ctrl-C must not kill the switch before the run has ended cleanly.
             .process_group(0)
             .spawn()
             .context("cannot start Mininet")?;
@@ -74,12 +76,12 @@ impl Mininet {
         Ok(mininet)
     }
 
-    /// Fails if the script has ended, as it does when the switch has.
+    /// Fails if the script has exited, which it does when the switch dies.
     pub fn check(&mut self) -> Result<()> {
         self.script.try_wait()?.map_or(Ok(()), |_| Err(self.failure()))
     }
 
-    /// Stops the switch, and gives the packets in its `counters` for the bottleneck, summed.
+    /// Stops the switch. Returns the sum of the packet `counters` of the bottleneck port.
     pub fn stop(mut self, counters: &[&str]) -> Result<u64> {
         let read = |counter| format!("counter_read {counter} {BOTTLENECK_PORT}\n");
         let reads: String = counters.iter().map(read).collect();
@@ -97,10 +99,10 @@ impl Mininet {
 
     fn failure(&mut self) -> Error {
         let mut errors = Vec::new();
-        // With nothing to read, the sentence below must do.
+        // If this fails, the error has no details.
         let _ = self.errors.rewind().and_then(|()| self.errors.read_to_end(&mut errors));
         let errors = String::from_utf8_lossy(&errors);
-        anyhow!("Mininet stopped: {}", errors.trim().trim_start_matches("error: "))
+        anyhow!("Mininet stopped: {}", errors.trim())
     }
 }
 

@@ -5,16 +5,16 @@
 //!            │    │
 //!         [1] switch [2]                the switch has the queue of one link
 //! ```
-//! The hosts are those of the veth runner. The switch is a black box: all measures come from
-//! matching what goes into it with what comes out, so any program can stand in it.
+//! The hosts are those of the veth runner. The switch is a black box: all metrics come from
+//! matching its input with its output, so it can run any program.
 
 mod check;
 mod matcher;
 mod mininet;
-mod pace;
 mod program;
-mod scratch;
+mod schedule;
 mod taps;
+mod temp_dir;
 
 pub use check::check;
 
@@ -28,26 +28,25 @@ use fairshare_router::net::Line;
 use fairshare_scenario::plan::Plan;
 use fairshare_units::Code;
 
-use super::veth::{Hosts, allow_many_sockets, attempt};
+use crate::scheduling::raise_open_file_limit;
+use crate::veth::{Hosts, attempt};
 use check::switch_link;
 use mininet::Mininet;
 use program::Program;
 use taps::Taps;
 
-/// The switch's port towards the receiver.
-const BOTTLENECK_PORT: u16 = 2;
-
-/// Runs plans that have passed `check`, one at a time, since one switch takes most of a core, and
-/// tells `ended` of each with its index. After a failure it starts no more. With no `program`, ours runs.
+/// Runs plans that have passed `check`, one at a time because a switch takes most of a core. Calls
+/// `ended` with each plan's index and result, and stops after a failure. With no `program`, the
+/// built-in one runs.
 pub fn run_each(
     plans: &[Plan],
     program: Option<&Path>,
     control: &Control,
     ended: &(dyn Fn(usize, Result<Run>) + Sync),
 ) -> Result<()> {
-    allow_many_sockets();
+    raise_open_file_limit();
     let program = Program::compile(program)?;
-    // Only now is it known what a user's program can be told.
+    // Which registers a user's program has is known only after compiling.
     let commands = plans.iter().map(|plan| program.commands(&plan.links[switch_link(plan)?]));
     let commands = commands.collect::<Result<Vec<_>, _>>()?;
     let unstopped = plans.iter().zip(commands).take_while(|_| !control.is_stopped());
@@ -65,7 +64,7 @@ pub fn run_each(
 fn run_one(plan: &Plan, program: &Program, commands: &str, control: &Control) -> Result<Run> {
     let link = switch_link(plan)?;
     let line = Line::new()?;
-    // BMv2 can neither split a super-frame nor finish a checksum.
+    // BMv2 supports neither GSO nor checksum offload.
     line.turn_offloads_off()?;
     let mut mininet = Mininet::start(&line.router, program, commands)?;
     let hosts = Hosts::new(plan, &line)?;
@@ -74,7 +73,7 @@ fn run_one(plan: &Plan, program: &Program, commands: &str, control: &Control) ->
     recorder.set_port(PortKind::default().name());
     if !program.has_our_disciplines {
         recorder.warn(Code::OwnP4Program.with(format!(
-            "the P4 program has no `aqm` block of ours, so it acted by its own rule, not as `{}`",
+            "the P4 program lacks our `aqm` control, so it ran its own AQM, not `{}`",
             plan.links[link].queue.spec()
         )));
     }
@@ -86,8 +85,8 @@ fn run_one(plan: &Plan, program: &Program, commands: &str, control: &Control) ->
         );
     }
     let zero = hosts.time_zero();
-    let mut taps = Taps::start(&line, (plan, link), zero, recorder.sample_interval())?;
-    let end = hosts.drive(zero, control, &mut recorder, |recorder| {
+    let mut taps = Taps::start(&line, plan, link, zero, recorder.sample_interval())?;
+    let end = hosts.drive(zero, None, control, &mut recorder, |recorder| {
         mininet.check()?;
         taps.record(recorder)
     })?;
@@ -97,7 +96,7 @@ fn run_one(plan: &Plan, program: &Program, commands: &str, control: &Control) ->
     tracing::info!(dropped, counted, "the switch has stopped");
     if program.has_our_disciplines && dropped > counted {
         recorder.warn(Code::RouterOverloaded.with(format!(
-            "{} packets were lost in the switch, but not to the discipline; unless the program \
+            "{} packets were lost in the switch, but not dropped by the AQM; unless the program \
              drops them itself, BMv2 could not keep up: lower the rate, or free a core",
             dropped - counted
         )));

@@ -1,4 +1,4 @@
-//! The P4 program, compiled, and what its control plane is told.
+//! The compiled P4 program, and its control-plane commands.
 
 use std::ffi::OsStr;
 use std::os::unix::process::CommandExt;
@@ -11,20 +11,20 @@ use fairshare_router::queue::switch;
 use fairshare_scenario::plan::PlannedLink;
 use fairshare_units::InputError;
 
-use super::BOTTLENECK_PORT;
-use super::scratch::Scratch;
+use super::temp_dir::TempDir;
 use crate::p4_files;
 
+/// The switch's port towards the receiver.
+pub const BOTTLENECK_PORT: u16 = 2;
 pub const COMPILER: &str = "p4c-bm2-ss";
 
 pub struct Program {
-    /// It is kept in memory, so that no file is left behind however the process ends.
+    /// Kept in memory, so that no file is left behind however the process exits.
     pub json: String,
     /// Whether it has our `Aqm` control under the name `aqm`.
     pub has_our_disciplines: bool,
-    /// Those of our optional registers that it does not have.
-    lacking: Vec<&'static str>,
-    /// What the user's `NAME.commands`, beside the program, holds.
+    missing_registers: Vec<&'static str>,
+    /// The contents of the user's `NAME.commands`, next to the program.
     own_commands: String,
 }
 
@@ -33,7 +33,7 @@ pub fn is_compiled(program: &Path) -> bool {
 }
 
 impl Program {
-    /// The user's `source`, or else ours.
+    /// Compiles `source`, or the built-in program.
     pub fn compile(source: Option<&Path>) -> Result<Self> {
         let json = match source {
             Some(path) if is_compiled(path) => read(path)?,
@@ -42,30 +42,32 @@ impl Program {
         let parsed: serde_json::Value = serde_json::from_str(&json).unwrap_or_default();
         let Some(registers) = parsed["register_arrays"].as_array() else {
             let fix = format!("give `--p4` a P4 program, or the JSON that {COMPILER} made of one");
-            bail!(InputError::new("the file is no program for BMv2", fix));
+            bail!(InputError::new("the file is not a BMv2 program", fix));
         };
         let names = || registers.iter().filter_map(|register| register["name"].as_str());
         let has = |wanted: &str| names().any(|name| name.ends_with(wanted));
         let has_our_disciplines = has(".aqm.discipline");
-        let lacking = switch::OPTIONAL_REGISTERS.into_iter().filter(|name| !has(name)).collect();
+        let missing_registers =
+            switch::OPTIONAL_REGISTERS.into_iter().filter(|name| !has(name)).collect();
         let beside =
             source.map(|path| path.with_extension("commands")).filter(|path| path.exists());
         let own_commands = beside.map(|path| read(&path)).transpose()?.unwrap_or_default();
-        Ok(Self { json, has_our_disciplines, lacking, own_commands })
+        Ok(Self { json, has_our_disciplines, missing_registers, own_commands })
     }
 
-    /// The input for `simple_switch_CLI` that sets the switch up as the `planned` link.
+    /// The input for `simple_switch_CLI` that configures the `planned` link.
     pub fn commands(&self, planned: &PlannedLink) -> Result<String, InputError> {
         let link = &planned.bottleneck;
         let ours = match self.has_our_disciplines {
             true => switch::commands(planned.queue.spec(), link, BOTTLENECK_PORT)?,
             false => switch::link_commands(link, link.buffer, BOTTLENECK_PORT)?,
         };
-        let is_known = |line: &&str| !self.lacking.iter().any(|register| line.contains(register));
+        let is_known =
+            |line: &&str| !self.missing_registers.iter().any(|register| line.contains(register));
         Ok(ours.split_inclusive('\n').filter(is_known).collect::<String>() + &self.own_commands)
     }
 
-    /// The counters that hold the bottleneck's drops between them.
+    /// The counters that add up to the bottleneck's drops.
     pub fn drop_counters(&self) -> &'static [&'static str] {
         if self.has_our_disciplines { &["aqm.early_drops", "aqm.overflow_drops"] } else { &[] }
     }
@@ -82,12 +84,13 @@ fn read(path: &Path) -> Result<String, InputError> {
 
 /// A user's program may include our files by name.
 fn run_compiler(source: Option<&Path>) -> Result<String> {
-    let folder = Scratch::new()?;
-    p4_files::export(folder.path())?;
-    let (ours, json) = (folder.path().join(p4_files::PROGRAM), folder.path().join("program.json"));
+    let directory = TempDir::new()?;
+    p4_files::export(directory.path())?;
+    let (ours, json) =
+        (directory.path().join(p4_files::PROGRAM), directory.path().join("program.json"));
     let source = source.unwrap_or(&ours);
     tracing::info!(source = %source.display(), "compiling with {COMPILER}");
-    // A command of a namespace ends when we do.
+    // A namespace's commands are killed when this process exits.
     let output = Namespace::new()?
         .command(COMPILER)
         .arg("-I")
@@ -95,15 +98,15 @@ fn run_compiler(source: Option<&Path>) -> Result<String> {
         .arg("-o")
         .args([&json, source])
         .stdin(Stdio::null())
-        // Ctrl-C must not pass for a fault in the program.
+        // Ctrl-C must not look like a compile error.
         .process_group(0)
         .output()
         .with_context(|| format!("cannot run {COMPILER}"))?;
     if !output.status.success() {
         let errors = String::from_utf8_lossy(&output.stderr);
         let cause = format!("{} does not compile:\n{}", source.display(), errors.trim_end());
-        bail!(InputError::new(cause, "mend the program; it must be P4_16 for v1model"));
+        bail!(InputError::new(cause, "fix the program; it must be P4_16 for v1model"));
     }
     std::fs::read_to_string(json)
-        .with_context(|| format!("{COMPILER} made no program: has it a `main`?"))
+        .with_context(|| format!("{COMPILER} produced no output: does the program have a `main`?"))
 }

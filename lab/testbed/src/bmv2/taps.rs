@@ -1,4 +1,5 @@
-//! Our router around the switch. It holds the other links, and sees what goes in and what comes out.
+//! Our router around the switch: it emulates the other links, and captures the switch's input and
+//! output.
 
 use std::collections::{HashMap, VecDeque};
 use std::hash::{BuildHasher, RandomState};
@@ -18,21 +19,21 @@ use fairshare_scenario::plan::Plan;
 use fairshare_units::{Bytes, Code, Duration, Time};
 
 use super::matcher::Matcher;
-use super::mininet::ENDS;
-use super::pace::Pace;
-use crate::network;
-use crate::veth::{RECORDS_IN_RING, record};
+use super::mininet::INTERFACES;
+use super::schedule::ScheduleCheck;
+use crate::records::{EVENT_RING, record};
+use crate::router_config;
 
 /// Room for more than three seconds of frames at the highest rate.
 const RING_BYTES: usize = 40 << 20;
 
 pub struct Taps {
     router: Router,
-    watch: Watch,
+    tap: FrameTap,
     merger: Merger,
 }
 
-struct Watch {
+struct FrameTap {
     feed: FrameFeed,
     zero: Instant,
     /// The flow that sends from each port.
@@ -41,32 +42,33 @@ struct Watch {
     matcher: Matcher,
 }
 
-/// What the switch did is known late, so the events of the router's own links wait for it.
+/// The switch's events are known late, so those of the router's own links wait for them.
 struct Merger {
-    /// The link that the switch holds.
+    /// The link that the switch emulates.
     link: usize,
     feed: EventFeed,
     waiting: VecDeque<Record>,
-    pace: Pace,
+    schedule_check: ScheduleCheck,
 }
 
 impl Taps {
-    /// Joins the hosts of `line` to each other, and to the switch that holds the queue of `link`.
+    /// Connects the hosts of `line` to each other, and to the switch that has the queue of `link`.
     pub fn start(
         line: &Line,
-        (plan, link): (&Plan, usize),
+        plan: &Plan,
+        link: usize,
         zero: Instant,
         sampling: Duration,
     ) -> Result<Self> {
-        let mut config = network::of_plan(plan)?;
-        // Only its loss is left to the router.
+        let mut config = router_config::of_plan(plan)?;
+        // The router still applies this link's loss.
         config.links[link].settings.capacity = Capacity::Unlimited;
         config.links[link].queue = None;
         let flows = config.ports.iter().map(|rule| (rule.port, rule.flow)).collect();
         let (frame_tap, frames) = frame_channel(RING_BYTES, &[Point::ToSwitch, Point::FromSwitch]);
-        let (event_tap, events) = event_channel(RECORDS_IN_RING, sampling);
+        let (event_tap, events) = event_channel(EVENT_RING, sampling);
         let router = line.start_router(Config {
-            switch: Some(Switch { link, interfaces: ENDS.map(String::from) }),
+            switch: Some(Switch { link, interfaces: INTERFACES.map(String::from) }),
             zero: Some(zero),
             frames: Some(frame_tap),
             events: Some(event_tap),
@@ -76,52 +78,54 @@ impl Taps {
         let full_queue =
             queue.rate.time_to_send(Bytes::new(queue.packet.get() * u64::from(queue.buffer)));
         let matcher = Matcher::new(full_queue * 2 + Duration::from_secs(1));
-        let pace = Pace::new(switch::packets_per_second(queue)?);
+        let schedule_check = ScheduleCheck::new(switch::packets_per_second(queue)?);
         Ok(Self {
             router,
-            watch: Watch { feed: frames, zero, flows, hasher: RandomState::new(), matcher },
-            merger: Merger { link, feed: events, waiting: VecDeque::new(), pace },
+            tap: FrameTap { feed: frames, zero, flows, hasher: RandomState::new(), matcher },
+            merger: Merger { link, feed: events, waiting: VecDeque::new(), schedule_check },
         })
     }
 
-    /// Gives the recorder what is certain by now.
+    /// Records the events that are final by now.
     pub fn record(&mut self, recorder: &mut Recorder) -> Result<()> {
         ensure!(!self.router.has_stopped(), "the router stopped");
-        let Self { watch, merger, .. } = self;
-        let now = watch.look();
+        let Self { tap, merger, .. } = self;
+        let now = tap.poll();
         merger.waiting.extend(merger.feed.drain());
-        let known = watch.matcher.report(now, &mut |event| merger.add(event, recorder));
+        let known = tap.matcher.report(now, &mut |event| merger.add(event, recorder));
         merger.release(known, recorder);
         Ok(())
     }
 
-    /// Stops the router and records the rest. Gives the number of packets that the switch dropped.
+    /// Stops the router and records the remaining events. Returns the number of packets that the
+    /// switch dropped.
     pub fn finish(self, recorder: &mut Recorder) -> Result<u64> {
-        let Self { router, mut watch, mut merger } = self;
+        let Self { router, mut tap, mut merger } = self;
         let totals = router.stop()?;
-        let now = watch.look();
+        let now = tap.poll();
         merger.waiting.extend(merger.feed.drain());
-        watch.matcher.finish(now, &mut |event| merger.add(event, recorder));
+        tap.matcher.finish(now, &mut |event| merger.add(event, recorder));
         merger.release(Time::NEVER, recorder);
 
-        let of_switch = [merger.pace.warning(), watch.matcher.warning()].into_iter().flatten();
+        let of_switch =
+            [merger.schedule_check.warning(), tap.matcher.warning()].into_iter().flatten();
         of_switch.chain(totals.warnings()).for_each(|warning| recorder.warn(warning));
-        let missed = watch.feed.missed() + merger.feed.missed();
+        let missed = tap.feed.missed() + merger.feed.missed();
         if missed > 0 {
             recorder.warn(Code::RecordsLost.with(format!(
-                "the machine could not keep up: the taps missed {missed} packets, so the measures \
-                 are off; lower the rate, or free a core"
+                "the machine could not keep up: the taps missed {missed} packets, so the metrics \
+                 are inaccurate; lower the rate, or free a core"
             )));
         }
-        Ok(watch.matcher.dropped())
+        Ok(tap.matcher.dropped())
     }
 }
 
 impl Merger {
-    /// Records an event of the switch, after the router's that came before it.
+    /// Records an event of the switch, after the router's earlier ones.
     fn add(&mut self, event: Event, recorder: &mut Recorder) {
         self.release(event.at(), recorder);
-        self.pace.observe(&event);
+        self.schedule_check.observe(&event);
         recorder.data(self.link, &event);
     }
 
@@ -139,9 +143,9 @@ impl Merger {
     }
 }
 
-impl Watch {
-    /// Shows the matcher the frames that have passed, and gives the time before it looked.
-    fn look(&mut self) -> Time {
+impl FrameTap {
+    /// Passes the captured frames to the matcher. Returns the time just before it read them.
+    fn poll(&mut self) -> Time {
         let now = Time::after(self.zero.elapsed().into());
         let Self { feed, flows, hasher, matcher, .. } = self;
         let identify = |Captured { at, frame, .. }: Captured| {
@@ -155,8 +159,8 @@ impl Watch {
             Some(packet)
         };
         feed.drain(|frame| match identify(frame) {
-            Some(packet) if frame.point == Point::ToSwitch => matcher.went_in(packet),
-            Some(packet) => matcher.came_out(packet),
+            Some(packet) if frame.point == Point::ToSwitch => matcher.on_ingress(packet),
+            Some(packet) => matcher.on_egress(packet),
             None => {}
         });
         now

@@ -1,4 +1,4 @@
-//! What the agent costs: transfers over a veth pair, under a rule and under Linux's Reno.
+//! Measures the kernel agent's overhead: transfers over a veth pair, compared with Linux's Reno.
 
 use std::net::{SocketAddr, TcpListener};
 use std::time::{Duration, Instant};
@@ -12,8 +12,8 @@ use fairshare_router::net::{Line, Namespace, veth};
 use serde::Serialize;
 use tokio::task::JoinSet;
 
+use crate::scheduling::{raise_open_file_limit, set_realtime_priority};
 use crate::thread::block_on;
-use crate::veth::{allow_many_sockets, hurry};
 use crate::{Notice, Notify};
 
 const WARM_UP: Duration = Duration::from_millis(500);
@@ -36,8 +36,8 @@ pub fn run(rule: RuleChoice, notify: Notify) -> Result<Vec<Case>> {
     rule.build(&FlowSetup::default())?;
     let (spec, offer) = (rule.spec().to_string(), Offer::private(Some(rule)));
     let name = offer.name.clone();
-    let agent = Agent::start(vec![offer], hurry)?;
-    allow_many_sockets();
+    let agent = Agent::start(vec![offer], set_realtime_priority)?;
+    raise_open_file_limit();
     notify(Notice::Note(format!("Measuring `{spec}` for about 20 s.")));
     let measure = |(connections, limit): (u64, Option<f64>)| {
         let limit_bps = limit.map(|gigabits| gigabits * 1e9);
@@ -51,15 +51,15 @@ pub fn run(rule: RuleChoice, notify: Notify) -> Result<Vec<Case>> {
     agent.check().map(|()| cases)
 }
 
-/// A sender's namespace, joined by a veth pair to another in which something listens.
+/// A sender's namespace, joined by a veth pair to a listener in another.
 fn two_hosts() -> Result<(Namespace, TcpListener)> {
     let (sender, receiver, interface) =
         (Namespace::new()?, Namespace::new()?, Line::HOST_INTERFACE);
     veth((&sender, interface), (&receiver, interface))?;
     for (host, address) in [(&sender, Line::SENDER_V4), (&receiver, Line::RECEIVER_V4)] {
         host.add_address(interface, address.into(), 24)?;
-        // Otherwise Linux sends large bursts over so short a path, and gets one acknowledgement for
-        // each, which leaves the agent little to do.
+        // Otherwise Linux sends large GSO bursts over so short a path and gets one ACK for each,
+        // which leaves the agent little to do.
         host.turn_offloads_off(interface)?;
         host.sysctl("ipv4/tcp_tso_rtt_log", "0")?;
     }

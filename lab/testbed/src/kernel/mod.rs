@@ -1,8 +1,7 @@
-//! The rules as congestion controls of Linux's TCP, for every program.
+//! `fairshare kernel`: registers our congestion control algorithms with Linux's TCP.
 
 pub mod bench;
 
-use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
@@ -11,14 +10,14 @@ use fairshare_host::kernel::{Agent, Counters, Offer};
 use fairshare_host::rule::{FlowSetup, RuleChoice};
 use fairshare_units::{Code, InputError};
 
-use crate::veth::hurry;
+use crate::scheduling::set_realtime_priority;
 use crate::{Notice, Notify};
 
 const NO_ECN: &str = "a connection did not negotiate ECN, so only losses signal congestion to it; \
     turn ECN on with `sysctl -w net.ipv4.tcp_ecn=1` where the connection is opened, and do not \
     set it to 0 at the other end";
 
-/// Serves `rules` until `stop`. It calls `ready` first, with a line about each.
+/// Serves `rules` until `stop`. It first calls `ready` with one line of text for each.
 pub fn serve(
     rules: Vec<RuleChoice>,
     seed: u64,
@@ -27,9 +26,9 @@ pub fn serve(
     notify: Notify,
 ) -> Result<Counters> {
     let (offers, listing) = offers(rules, seed)?;
-    let agent = Agent::start(offers, hurry)?;
+    let agent = Agent::start(offers, set_realtime_priority)?;
     ready(&listing)?;
-    let mut said = BTreeSet::new();
+    let mut shown = Vec::new();
     let mut stopped = false;
     while !stopped {
         std::thread::sleep(Duration::from_millis(100));
@@ -37,14 +36,17 @@ pub fn serve(
         agent.check()?;
         let counters = agent.counters();
         let no_ecn = (counters.without_ecn > 0).then(|| Code::EcnMismatch.with(NO_ECN));
-        let unsaid =
-            counters.warnings().chain(no_ecn).filter(|warning| said.insert(warning.text.clone()));
-        unsaid.map(|warning| Notice::Warning(warning.text)).for_each(notify);
+        for warning in counters.warnings().chain(no_ecn) {
+            if !shown.contains(&warning) {
+                notify(Notice::Warning(warning.to_string()));
+                shown.push(warning);
+            }
+        }
     }
     Ok(agent.counters())
 }
 
-/// The offers, and a line about each.
+/// Also returns one line of text for each.
 fn offers(rules: Vec<RuleChoice>, seed: u64) -> Result<(Vec<Offer>, Vec<String>), InputError> {
     let (mut offers, mut listing) = (Vec::<Offer>::new(), Vec::new());
     for rule in rules {

@@ -1,4 +1,4 @@
-//! The `--out` folder. Rows go to disk as they come, so memory does not grow with time.
+//! The `--out` directory. Rows are written as they come, so memory does not grow with time.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -7,11 +7,11 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use fairshare_measure::results::{FLOWS_FILE, Folder, GAUGES_FILE, SUMMARY_FILE};
 
-use super::Row;
+use super::sample::Sample;
 
 pub struct Files {
-    folder: Folder,
-    /// Opened with the first row, so that a failure to connect leaves earlier results as they were.
+    directory: Folder,
+    /// Opened at the first row, so that a failure to connect leaves earlier results intact.
     series: Option<Series>,
 }
 
@@ -20,7 +20,7 @@ struct Series {
     gauges: Table,
 }
 
-/// A file that gets whole rows, so that even `kill -9` leaves none cut short.
+/// Rows are buffered and written whole, so that even `kill -9` truncates none.
 struct Table {
     file: File,
     rows: csv::Writer<Vec<u8>>,
@@ -28,15 +28,15 @@ struct Table {
 
 impl Files {
     pub fn claim(out: &Path, overwrite: bool) -> Result<Self> {
-        let folder = Folder::claim(Some(out), "send", overwrite)?;
-        folder.manifest()?.check_replaceable(GAUGES_FILE)?;
-        Ok(Self { folder, series: None })
+        let directory = Folder::claim(Some(out), "send", overwrite)?;
+        directory.manifest()?.check_replaceable(GAUGES_FILE)?;
+        Ok(Self { directory, series: None })
     }
 
-    pub fn record(&mut self, row: &Row) -> Result<()> {
+    pub fn record(&mut self, row: &Sample) -> Result<()> {
         let written = match &mut self.series {
             Some(series) => series.write(row),
-            empty => empty.insert(Series::create(&self.folder)?).write(row),
+            empty => empty.insert(Series::create(&self.directory)?).write(row),
         };
         written.with_context(|| self.failure())
     }
@@ -48,24 +48,24 @@ impl Files {
     pub fn finish(mut self, summary: &str) -> Result<()> {
         let flushed = self.flush();
         if self.series.is_none() {
-            self.folder.clear()?;
+            self.directory.clear()?;
         }
-        self.folder.write_file(SUMMARY_FILE, format!("{summary}\n"))?;
+        self.directory.write_file(SUMMARY_FILE, format!("{summary}\n"))?;
         flushed
     }
 
     fn failure(&self) -> String {
-        format!("cannot write the results to `{}`", self.folder.path().display())
+        format!("cannot write the results to `{}`", self.directory.path().display())
     }
 }
 
 impl Series {
-    fn create(folder: &Folder) -> Result<Self> {
-        folder.clear()?;
+    fn create(directory: &Folder) -> Result<Self> {
+        directory.clear()?;
         let create = |name: &str, header: &str| {
-            folder.write_file(name, format!("{header}\n"))?;
+            directory.write_file(name, format!("{header}\n"))?;
             let rows = csv::Writer::from_writer(Vec::new());
-            folder.append_to(name).map(|file| Table { file, rows })
+            directory.append_to(name).map(|file| Table { file, rows })
         };
         Ok(Self {
             flows: create(
@@ -76,7 +76,7 @@ impl Series {
         })
     }
 
-    fn write(&mut self, row: &Row) -> io::Result<()> {
+    fn write(&mut self, row: &Sample) -> io::Result<()> {
         let (time, state) = (format!("{:.4}", row.time.as_secs_f64()), &row.sample.flow);
         let [window, rtt, min_rtt] =
             [state.window, state.srtt.as_millis_f64(), state.min_rtt.as_millis_f64()]

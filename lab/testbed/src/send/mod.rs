@@ -1,6 +1,7 @@
-//! Sends QUIC flows to a receiver, and samples them as they go.
+//! `fairshare send`: runs QUIC flows to a receiver, and samples them periodically.
 
 mod files;
+mod sample;
 mod summary;
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, UdpSocket};
@@ -9,8 +10,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
-use fairshare_host::agent::SenderState;
-use fairshare_host::agent::quic::{QuicSender, Totals, Transfer};
+use fairshare_host::agent::quic::{QuicSender, Transfer};
 use tokio::sync::{Semaphore, mpsc};
 use tokio::task::JoinSet;
 use tracing::{Instrument, info, warn_span};
@@ -18,12 +18,13 @@ use tracing::{Instrument, info, warn_span};
 use crate::thread::{LoadMeter, block_on};
 use crate::{Notice, Notify};
 pub use files::Files;
+use sample::{Outcome, Sample, rate};
 pub use summary::Summary;
 
-const STOP_CHECK: Duration = Duration::from_millis(100);
-const START_CHECK: Duration = Duration::from_millis(20);
-const HANDSHAKES_AT_ONCE: usize = 32;
-const PROGRESS: Duration = Duration::from_secs(1);
+const STOP_POLL_INTERVAL: Duration = Duration::from_millis(100);
+const START_POLL_INTERVAL: Duration = Duration::from_millis(20);
+const MAX_CONCURRENT_HANDSHAKES: usize = 32;
+const PROGRESS_INTERVAL: Duration = Duration::from_secs(1);
 
 pub struct Schedule {
     time: Option<Duration>,
@@ -31,7 +32,7 @@ pub struct Schedule {
     stop: Arc<AtomicBool>,
     /// One flow has failed, which ends them all.
     failed: AtomicBool,
-    /// A crowd of handshakes would wait for each other, and take the wait for the round-trip time.
+    /// Too many concurrent handshakes would delay each other, and inflate the first RTT sample.
     handshakes: Semaphore,
     unconnected: AtomicUsize,
     /// All flows start together, once the last has connected.
@@ -50,7 +51,7 @@ impl Schedule {
             interval,
             stop,
             failed: AtomicBool::new(false),
-            handshakes: Semaphore::new(HANDSHAKES_AT_ONCE),
+            handshakes: Semaphore::new(MAX_CONCURRENT_HANDSHAKES),
             unconnected: AtomicUsize::new(flows.into()),
             start: OnceLock::new(),
         }
@@ -65,31 +66,7 @@ impl Schedule {
     }
 }
 
-/// A flow at one moment.
-pub struct Row {
-    /// Counted from 1.
-    pub flow: usize,
-    pub time: Duration,
-    /// For how long the flow has had a receiver. It is `time`, unless the receiver was lost.
-    pub duration: Duration,
-    pub sample: SenderState,
-    pub totals: Totals,
-    /// The rate, in IP bits, of what was acknowledged since the flow's last row.
-    pub throughput: f64,
-    pub complete: bool,
-}
-
-pub struct Outcome {
-    /// The last row of each flow that connected.
-    pub flows: Vec<Row>,
-    pub ended_early: bool,
-    /// The part of the time for which the flows kept their core busy.
-    pub load: Option<f64>,
-    /// What ended the flows early, after some had run.
-    pub failure: Option<anyhow::Error>,
-}
-
-/// Runs the flows of `schedule`, and tells their rate each second.
+/// Runs the flows of `schedule`, and prints their total rate every second.
 pub fn run(
     transfer: &Transfer,
     schedule: Schedule,
@@ -115,7 +92,7 @@ async fn run_all(
     }
     drop(rows);
 
-    let mut latest: Vec<Option<Row>> = (0..count).map(|_| None).collect();
+    let mut latest: Vec<Option<Sample>> = (0..count).map(|_| None).collect();
     let mut progress = Progress::default();
     let mut failure = None;
     let meter = LoadMeter::start();
@@ -139,7 +116,7 @@ async fn run_all(
             schedule.failed.store(true, Ordering::Relaxed);
         }
     }
-    let flows: Vec<Row> = latest.into_iter().flatten().collect();
+    let flows: Vec<Sample> = latest.into_iter().flatten().collect();
     if flows.is_empty() {
         failure.map_or(Ok(()), Err)?;
         bail!("stopped before the flows to {} began", transfer.to);
@@ -147,9 +124,9 @@ async fn run_all(
     Ok(Outcome { flows, ended_early: schedule.is_stopped(), load: meter.load(), failure })
 }
 
-/// Gives the connection and the start, once that has come; or nothing, after a stop.
+/// Connects and waits for the common start time. Returns `None` if stopped first.
 async fn connect(transfer: Transfer, schedule: &Schedule) -> Result<Option<(QuicSender, Instant)>> {
-    let mut turn = Some(schedule.handshakes.acquire().await?);
+    let mut permit = Some(schedule.handshakes.acquire().await?);
     let any: IpAddr = if transfer.to.is_ipv4() {
         Ipv4Addr::UNSPECIFIED.into()
     } else {
@@ -165,10 +142,10 @@ async fn connect(transfer: Transfer, schedule: &Schedule) -> Result<Option<(Quic
             sender.pause(false);
             return Ok(Some((sender, start)));
         }
-        sender.run_until(Instant::now() + START_CHECK).await?;
-        let has_just_connected = turn.take_if(|_| sender.is_connected()).is_some();
+        sender.run_until(Instant::now() + START_POLL_INTERVAL).await?;
+        let has_just_connected = permit.take_if(|_| sender.is_connected()).is_some();
         if has_just_connected && schedule.unconnected.fetch_sub(1, Ordering::Relaxed) == 1 {
-            schedule.start.get_or_init(|| Instant::now() + 2 * START_CHECK);
+            schedule.start.get_or_init(|| Instant::now() + 2 * START_POLL_INTERVAL);
         }
     }
     Ok(None)
@@ -178,7 +155,7 @@ async fn run_one(
     flow: usize,
     transfer: Transfer,
     schedule: Arc<Schedule>,
-    rows: mpsc::Sender<Row>,
+    rows: mpsc::Sender<Sample>,
 ) -> Result<()> {
     let Some((mut sender, start)) = connect(transfer, &schedule).await? else { return Ok(()) };
     info!("started");
@@ -186,7 +163,7 @@ async fn run_one(
     let mut next_row = start + schedule.interval;
     let mut before = (Duration::ZERO, 0);
     loop {
-        let deadline = next_row.min(Instant::now() + STOP_CHECK);
+        let deadline = next_row.min(Instant::now() + STOP_POLL_INTERVAL);
         let mut ran = sender.run_until(end.map_or(deadline, |end| end.min(deadline))).await;
         let (now, complete) = (Instant::now(), sender.is_complete());
         let over =
@@ -196,12 +173,13 @@ async fn run_one(
             let throughput = rate(totals.acked_bytes - before.1, time - before.0);
             before = (time, totals.acked_bytes);
             if over && ran.is_ok() && !complete {
-                ran = await_answer(&mut sender, &schedule).await;
+                ran = wait_for_ack(&mut sender, &schedule).await;
             }
             let is_lost = ran.is_err() || schedule.has_failed();
             let ended = if is_lost { sender.last_heard().clamp(start, now) } else { now };
             let duration = ended - start;
-            rows.send(Row { flow, time, duration, sample, totals, throughput, complete }).await?;
+            rows.send(Sample { flow, time, duration, sample, totals, throughput, complete })
+                .await?;
         }
         if over {
             info!(complete, failure = ran.as_ref().err().map(tracing::field::display), "ended");
@@ -214,18 +192,13 @@ async fn run_one(
     }
 }
 
-/// Silence at the end is a fault of the path if the receiver answers again, and its end if not.
-async fn await_answer(sender: &mut QuicSender, schedule: &Schedule) -> Result<()> {
+/// Distinguishes a stalled path, where ACKs resume, from a receiver that is gone.
+async fn wait_for_ack(sender: &mut QuicSender, schedule: &Schedule) -> Result<()> {
     let heard = sender.last_heard();
     while sender.last_heard() == heard && !sender.is_complete() && !schedule.is_stopped() {
-        sender.run_until(Instant::now() + START_CHECK).await?;
+        sender.run_until(Instant::now() + START_POLL_INTERVAL).await?;
     }
     Ok(())
-}
-
-/// Bits per second.
-fn rate(bytes: u64, span: Duration) -> f64 {
-    bytes as f64 * 8.0 / span.as_secs_f64().max(1e-9)
 }
 
 #[derive(Default)]
@@ -235,11 +208,11 @@ struct Progress {
 }
 
 impl Progress {
-    fn show(&mut self, time: Duration, latest: &[Option<Row>], notify: Notify) {
+    fn show(&mut self, time: Duration, latest: &[Option<Sample>], notify: Notify) {
         let flows = || latest.iter().flatten();
-        // Wait for the round of rows to be complete.
-        let due = |row: &Row| row.complete || row.time.as_secs() > self.shown.as_secs();
-        if time.as_secs() < (self.shown + PROGRESS).as_secs() || !flows().all(due) {
+        // Wait until every flow has a sample for this second.
+        let due = |row: &Sample| row.complete || row.time.as_secs() > self.shown.as_secs();
+        if time.as_secs() < (self.shown + PROGRESS_INTERVAL).as_secs() || !flows().all(due) {
             return;
         }
         let bytes = flows().map(|row| row.totals.acked_bytes).sum();

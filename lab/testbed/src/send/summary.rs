@@ -1,4 +1,4 @@
-//! What the flows came to.
+//! The summary of `send`, and its warnings.
 
 use std::time::Duration;
 
@@ -7,10 +7,10 @@ use fairshare_measure::program;
 use fairshare_units::{Code, Diagnostic};
 use serde::Serialize;
 
-use super::{Outcome, Row, rate};
-use crate::thread::TOLERABLE_LOAD;
+use super::sample::{Outcome, Sample, rate};
+use crate::thread::MAX_LOAD;
 
-/// A healthy path answers far more often, unless its round trip is of this order.
+/// A working path returns ACKs far more often, unless its RTT is of this order.
 const LONG_SILENCE: Duration = Duration::from_secs(1);
 
 #[derive(Serialize)]
@@ -64,7 +64,7 @@ impl Summary {
 }
 
 impl FlowSummary {
-    fn new(row: &Row) -> Self {
+    fn new(row: &Sample) -> Self {
         Self {
             flow: row.flow,
             duration_s: row.duration.as_secs_f64(),
@@ -86,29 +86,30 @@ fn diagnose(outcome: &Outcome) -> Vec<Diagnostic> {
     warnings.sort_by_key(|warning| warning.code);
     warnings.dedup();
     let stalled = outcome.flows.iter().filter(|row| {
-        let usual = LONG_SILENCE.max(4 * Duration::from(row.sample.flow.min_rtt));
-        // A lost receiver's silence is not in the figures.
-        row.totals.longest_silence > usual + (row.time - row.duration)
+        let threshold = LONG_SILENCE.max(4 * Duration::from(row.sample.flow.min_rtt));
+        // The time after a receiver was lost is not in the rates.
+        row.totals.longest_silence > threshold + (row.time - row.duration)
     });
     if let Some(silence) = stalled.map(|row| row.totals.longest_silence).max() {
         warnings.push(Code::FlowSilent.with(format!(
-            "a flow heard nothing for {silence:.1?}, and its rate counts that time; the path, the \
-             receiver or this program stood still"
+            "a flow got no ACK for {silence:.1?}, which counts in its rate; the path, the \
+             receiver or this program stalled"
         )));
     }
     let is_long = outcome.flows.iter().any(|row| row.duration >= LONG_SILENCE);
-    if let Some(load) = outcome.load.filter(|load| is_long && *load > TOLERABLE_LOAD) {
+    if let Some(load) = outcome.load.filter(|load| is_long && *load > MAX_LOAD) {
         warnings.push(Code::HostsOverloaded.with(format!(
-            "sending took {:.0}% of a core, so this machine may have set the rate, not the path",
+            "sending took {:.0}% of a core, so this machine rather than the path may be the bottleneck",
             load * 100.0
         )));
     }
-    warnings.extend(outcome.ended_early.then(|| {
-        match &outcome.failure {
-            Some(failure) => Code::CutShort
-                .with(format!("ended early, and these are the results until then: {failure:#}")),
-            None => Code::CutShort.with("ended early; these are the results so far"),
-        }
-    }));
+    if outcome.ended_early {
+        let cause =
+            outcome.failure.as_ref().map_or("interrupted".into(), |error| format!("{error:#}"));
+        warnings.push(
+            Code::CutShort
+                .with(format!("the run ended early, so the results are partial: {cause}")),
+        );
+    }
     warnings
 }

@@ -1,4 +1,4 @@
-//! A file that is written on a thread of its own, so that a slow disk stalls nothing else.
+//! Output files. Each is written on its own thread, so that a slow disk stalls nothing else.
 
 use std::fs::File;
 use std::io::{self, ErrorKind, Write};
@@ -13,66 +13,83 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, anyhow, bail};
 use fairshare_units::{Diagnostic, InputError};
 
-/// How long to wait, at the end, for a file that takes no more.
-const PATIENCE: Duration = Duration::from_secs(5);
+/// How long to wait at exit for a write that makes no progress.
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 pub fn is_standard_output(path: &Path) -> bool {
     ["-", "/dev/stdout"].iter().any(|name| path == Path::new(name))
 }
 
-pub fn unwritable(path: &Path, error: &io::Error) -> InputError {
-    let cause = format!("cannot write {}: {error}", path.display());
-    InputError::new(cause, "name a file in a folder that you may write to")
+/// Standard output or error, which is never truncated, even if it is redirected to a file.
+pub fn is_standard_stream(path: &Path) -> bool {
+    is_standard_output(path) || path == Path::new("/dev/stderr")
 }
 
-/// A file that can be written. What it held is still there.
-pub struct Target {
+/// A file that is open for writing, but not yet truncated.
+pub struct OutputFile {
     path: PathBuf,
-    /// None for a named pipe, whose opening waits for a reader.
+    /// `None` for a named pipe, because opening one blocks until it has a reader.
     file: Option<File>,
 }
 
-impl Target {
+impl OutputFile {
     pub fn open(path: &Path) -> Result<Self, InputError> {
         let file = if is_standard_output(path) {
             Some(io::stdout().as_fd().try_clone_to_owned().map(File::from))
-        } else if path.metadata().is_ok_and(|it| it.file_type().is_fifo()) {
+        } else if is_standard_stream(path) {
+            Some(io::stderr().as_fd().try_clone_to_owned().map(File::from))
+        } else if path.metadata().is_ok_and(|metadata| metadata.file_type().is_fifo()) {
             None
         } else {
             Some(File::options().write(true).create(true).truncate(false).open(path))
         };
-        let file = file.transpose().map_err(|error| unwritable(path, &error))?;
+        let file = file.transpose().map_err(|error| {
+            let cause = format!("cannot write {}: {error}", path.display());
+            InputError::new(cause, "name a file in a directory that you may write to")
+        })?;
         Ok(Self { path: path.into(), file })
     }
 
-    /// Empties the file and lets `write` fill it. That gives warnings of what the file lacks.
+    /// Whether it is a regular file, rather than a standard stream, a pipe or a device.
+    pub fn is_regular(&self) -> bool {
+        !is_standard_stream(&self.path) && self.path.is_file()
+    }
+
+    /// Blocks until a named pipe has a reader.
+    pub fn truncate(self) -> io::Result<File> {
+        let is_regular = self.is_regular();
+        let file = self.file.map_or_else(|| File::create(&self.path), Ok)?;
+        if is_regular {
+            file.set_len(0)?;
+        }
+        Ok(file)
+    }
+
+    /// Truncates the file and runs `write` on a new thread. `write` returns warnings about missing
+    /// data.
     pub fn fill(
         self,
-        write: impl FnOnce(Counting) -> Result<Vec<Diagnostic>> + Send + 'static,
+        write: impl FnOnce(CountingWriter) -> Result<Vec<Diagnostic>> + Send + 'static,
     ) -> Output {
         let (path, written) = (self.path.clone(), Arc::<AtomicU64>::default());
         let progress = written.clone();
         let thread = thread::spawn(move || {
-            let file = self.file.map_or_else(|| File::create(&self.path), Ok)?;
-            if !is_standard_output(&self.path) && file.metadata()?.is_file() {
-                file.set_len(0)?;
-            }
-            write(Counting { file, written: progress })
+            write(CountingWriter { file: self.truncate()?, written: progress })
         });
         Output { path, written, thread }
     }
 }
 
-/// A file that shows another thread how far it has got.
-pub struct Counting {
+/// Lets another thread see how many bytes have been written.
+pub struct CountingWriter {
     file: File,
     written: Arc<AtomicU64>,
 }
 
-impl Write for Counting {
+impl Write for CountingWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let count = match self.file.write(&bytes[..bytes.len().min(1 << 16)]) {
-            // A reader that has seen enough, such as `head`, is no fault.
+            // A reader that exits early, such as `head`, is not an error.
             Err(error) if error.kind() == ErrorKind::BrokenPipe => bytes.len(),
             result => result?,
         };
@@ -92,7 +109,7 @@ pub struct Output {
 }
 
 impl Output {
-    /// Waits for the rest to be written, and gives the warnings.
+    /// Waits for the writer to finish, and returns its warnings.
     pub fn finish(self) -> Result<Vec<Diagnostic>> {
         let path = self.path.display();
         let mut last_progress = (0, Instant::now());
@@ -100,8 +117,8 @@ impl Output {
             let written = self.written.load(Ordering::Relaxed);
             if written > last_progress.0 {
                 last_progress = (written, Instant::now());
-            } else if last_progress.1.elapsed() > PATIENCE {
-                bail!("{path} is incomplete: it has taken nothing for {PATIENCE:?}");
+            } else if last_progress.1.elapsed() > TIMEOUT {
+                bail!("{path} is incomplete: writing has been blocked for {TIMEOUT:?}");
             }
             thread::sleep(Duration::from_millis(5));
         }

@@ -1,4 +1,4 @@
-//! Passes what a router reports to a thread that shows it, and never waits for that thread.
+//! Passes a router's records to the live page's thread, without ever blocking on it.
 
 use std::sync::mpsc::{self, Receiver, SyncSender, TrySendError};
 use std::time::Instant;
@@ -9,46 +9,46 @@ use fairshare_router::link::Capacity;
 use fairshare_scenario::plan::Amendment;
 use fairshare_units::{Diagnostic, Duration};
 
-/// About a second's worth.
-const MOST_WAITING: usize = 50;
+/// About one second of messages.
+const CHANNEL_CAPACITY: usize = 50;
 
-pub enum Relayed {
-    /// It comes first. Records know the links by their places in `start`. Of an amendment,
-    /// only the links count, and they go by name.
+pub enum RelayMessage {
+    /// Always the first message. Records refer to links by their index in `start`. `amend` applies
+    /// only an amendment's links, which it matches by name.
     Started {
         zero: Instant,
         start: Box<Start>,
         capacities: Vec<Capacity>,
         amend: Box<dyn Fn(&Amendment) + Send>,
-        doubts: Box<dyn Fn() -> Vec<Diagnostic> + Send>,
+        router_warnings: Box<dyn Fn() -> Vec<Diagnostic> + Send>,
     },
-    /// With the number of those that were lost so far.
+    /// With the total number of records lost so far.
     Records(Vec<Record>, u64),
     Warning(Diagnostic),
 }
 
 #[derive(Clone)]
 pub struct Relay {
-    to: SyncSender<Relayed>,
-    /// How often it would like the queues sampled.
+    to: SyncSender<RelayMessage>,
+    /// The requested interval for sampling the queues.
     pub(super) sampling: Duration,
-    refused: u64,
+    dropped: u64,
 }
 
 impl Relay {
-    pub fn new(sampling: Duration) -> (Self, Receiver<Relayed>) {
-        let (to, from) = mpsc::sync_channel(MOST_WAITING);
-        (Self { to, sampling, refused: 0 }, from)
+    pub fn new(sampling: Duration) -> (Self, Receiver<RelayMessage>) {
+        let (to, from) = mpsc::sync_channel(CHANNEL_CAPACITY);
+        (Self { to, sampling, dropped: 0 }, from)
     }
 
-    pub(super) fn tell(&mut self, news: Relayed) {
-        if let Err(TrySendError::Full(Relayed::Records(lost, _))) = self.to.try_send(news) {
-            self.refused += lost.len() as u64;
+    pub(super) fn send(&mut self, message: RelayMessage) {
+        if let Err(TrySendError::Full(RelayMessage::Records(lost, _))) = self.to.try_send(message) {
+            self.dropped += lost.len() as u64;
         }
     }
 
-    /// `missed` is the number of records that never got this far.
-    pub(super) fn pass_on(&mut self, records: Vec<Record>, missed: u64) {
-        self.tell(Relayed::Records(records, missed + self.refused));
+    /// `missed` is the number of records lost before they got here.
+    pub(super) fn send_records(&mut self, records: Vec<Record>, missed: u64) {
+        self.send(RelayMessage::Records(records, missed + self.dropped));
     }
 }

@@ -3,41 +3,37 @@
 use std::ffi::OsStr;
 use std::fs::File;
 use std::io;
-use std::os::fd::AsFd;
-use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use fairshare_router::net::Namespace;
+use fairshare_router::net::{Line, Namespace};
 use fairshare_units::{Code, Diagnostic};
 
-use super::addresses;
-use crate::script::Script;
-use crate::session::unwritable;
+use crate::shell_command::{self, ShellCommand};
 use crate::{Notice, Notify};
 
-const TIME_TO_START: Duration = Duration::from_secs(3);
+const START_TIMEOUT: Duration = Duration::from_secs(3);
 
-pub struct Far {
+pub struct FarCommand {
     script: String,
-    running: Script,
+    running: ShellCommand,
 }
 
-impl Far {
-    /// Starts a shell command and waits until it has opened a socket, so that a client which starts
-    /// next finds its server. All that it prints goes to `log`.
+impl FarCommand {
+    /// Starts a shell command and waits until it has opened a socket, so that a client started next
+    /// finds its server. Its output goes to `log`.
     pub fn start(namespace: &Namespace, script: &OsStr, log: Option<&File>) -> Result<Self> {
         let sockets_before = namespace.count_sockets();
         let mut running = match log {
-            Some(file) => Script::start(namespace, script, &addresses(), file.try_clone()?),
-            None => Script::start(namespace, script, &addresses(), io::sink()),
+            Some(file) => ShellCommand::start(namespace, script, &addresses(), file.try_clone()?),
+            None => ShellCommand::start(namespace, script, &addresses(), io::sink()),
         }?;
-        let deadline = Instant::now() + TIME_TO_START;
-        running.await_socket(sockets_before, || Instant::now() >= deadline);
+        let deadline = Instant::now() + START_TIMEOUT;
+        running.wait_for_socket(sockets_before, || Instant::now() >= deadline);
         Ok(Self { script: script.display().to_string(), running })
     }
 
-    /// What to say if it has failed by now.
+    /// A warning, if it has failed.
     pub fn failure(&mut self) -> Option<Diagnostic> {
         let status = self.running.failure()?;
         Some(
@@ -46,7 +42,7 @@ impl Far {
         )
     }
 
-    /// Ends it, and gives a warning if its log is not whole.
+    /// Kills it. Returns a warning if its log is incomplete.
     pub fn end(self, show_output: Option<Notify>) -> Option<Diagnostic> {
         let script = self.script;
         let (lines, copied) = self.running.end();
@@ -64,12 +60,9 @@ impl Far {
     }
 }
 
-/// Empties the file for the far commands' output.
-pub fn open_log(path: &Path) -> Result<File> {
-    let file = if ["-", "/dev/stderr"].iter().any(|name| path == Path::new(name)) {
-        io::stderr().as_fd().try_clone_to_owned().map(File::from)
-    } else {
-        File::create(path)
-    };
-    Ok(file.map_err(|error| unwritable(path, &error))?)
+pub fn addresses() -> Vec<(&'static str, String)> {
+    shell_command::addresses(
+        (Line::SENDER_V4, Line::SENDER_V6),
+        (Line::RECEIVER_V4, Line::RECEIVER_V6),
+    )
 }

@@ -1,4 +1,4 @@
-//! What one link and its flows did in an interval.
+//! The counters of one link and its flows for the current interval.
 
 use std::cmp::Reverse;
 use std::collections::HashMap;
@@ -9,50 +9,50 @@ use fairshare_router::link::{Capacity, Event};
 use fairshare_router::packet::FlowKey;
 use fairshare_units::{Duration, Time};
 
-/// In each interval. Further flows count only for the link.
-pub const MOST_LISTED_FLOWS: usize = 4096;
-const KEPT_PLACES: usize = 256;
+/// Per interval. Further flows count only for the link.
+pub const MAX_LISTED_FLOWS: usize = 4096;
+const RESERVED_ENTRIES: usize = 256;
 
-pub struct LinkTally {
+pub struct LinkCounters {
     pub capacity: Capacity,
-    /// What is known so far of the open interval.
+    /// The current interval, as far as it is known.
     pub interval: LinkInterval,
-    all: Tally,
-    flows: HashMap<FlowKey, Tally>,
-    /// Of the whole run.
-    pub waits: WaitHistogram,
+    all: Counts,
+    flows: HashMap<FlowKey, Counts>,
+    /// Over the whole run.
+    pub sojourn_times: WaitHistogram,
 }
 
 #[derive(Default)]
-struct Tally {
+struct Counts {
     traffic: Traffic,
     hop: usize,
-    waited_ms: f64,
+    sojourn_ms: f64,
     signals: Vec<(Time, u64, u64)>,
 }
 
-impl LinkTally {
+impl LinkCounters {
     pub fn new(capacity: Capacity) -> Self {
         let (interval, all, flows) = Default::default();
-        Self { capacity, interval, all, flows, waits: WaitHistogram::new() }
+        Self { capacity, interval, all, flows, sojourn_times: WaitHistogram::new() }
     }
 
-    /// Counts an event at a flow's `hop`. Signals closer together than `burst` make one.
+    /// Counts an event at a flow's `hop`. Marks and drops less than `burst` apart are merged.
     pub fn count(&mut self, event: &Event, key: Option<FlowKey>, hop: usize, burst: Duration) {
         match *event {
             Event::Departed { waited, lost, .. } => {
-                self.waits.add(waited, 1);
+                self.sojourn_times.add(waited, 1);
                 self.interval.losses += u64::from(lost);
-                let longest = self.interval.max_queue_delay_ms.get_or_insert(0.0);
-                *longest = longest.max(waited.as_millis_f64());
+                let max_delay = self.interval.max_queue_delay_ms.get_or_insert(0.0);
+                *max_delay = max_delay.max(waited.as_millis_f64());
             }
             Event::Marked { .. } | Event::Dropped { .. } => {}
             Event::Duplicated { .. } | Event::Delivered { .. } => return,
         }
         self.all.count(event, burst);
-        // A copy loads the link, but is nothing that its flow sent.
+        // A duplicate loads the link, but its flow did not send it.
         let Some(key) = key.filter(|_| !event.packet().is_copy) else { return };
-        if self.flows.len() < MOST_LISTED_FLOWS || self.flows.contains_key(&key) {
+        if self.flows.len() < MAX_LISTED_FLOWS || self.flows.contains_key(&key) {
             let flow = self.flows.entry(key).or_default();
             flow.hop = hop;
             flow.count(event, burst);
@@ -61,20 +61,25 @@ impl LinkTally {
         }
     }
 
-    /// Ends the open interval, and begins the next.
+    /// Ends the current interval, and starts the next.
     pub fn close(&mut self, from: Time, to: Time) -> LinkInterval {
         let seconds = (to - from).as_secs_f64();
-        let mut flows: Vec<_> = self.flows.drain().filter(|(_, tally)| tally.is_active()).collect();
-        flows.sort_unstable_by_key(|(key, tally)| (Reverse(tally.traffic.bytes), *key));
+        let mut flows: Vec<_> =
+            self.flows.drain().filter(|(_, counts)| counts.is_active()).collect();
+        flows.sort_unstable_by_key(|(key, counts)| (Reverse(counts.traffic.bytes), *key));
         self.interval.unlisted_packets.get_or_insert(0);
-        // The largest keep their places, so that a flood of tiny flows cannot crowd them out.
-        let kept = flows.iter().take(KEPT_PLACES);
-        self.flows.extend(kept.map(|(key, _)| (*key, Tally::default())));
-        let listed = flows.into_iter().map(|(key, tally)| Flow {
+        // The largest flows keep their entries, so that a flood of tiny flows cannot displace them.
+        let kept = flows.iter().take(RESERVED_ENTRIES);
+        self.flows.extend(kept.map(|(key, _)| (*key, Counts::default())));
+        let listed = flows.into_iter().map(|(key, counts)| Flow {
             flow: key.to_string(),
-            hop: tally.hop,
-            traffic: tally.traffic(seconds),
-            signals: tally.signals.iter().map(|it| (it.0.as_secs_f64(), it.1, it.2)).collect(),
+            hop: counts.hop,
+            traffic: counts.traffic(seconds),
+            signals: counts
+                .signals
+                .iter()
+                .map(|&(at, marks, drops)| (at.as_secs_f64(), marks, drops))
+                .collect(),
         });
         let capacity = self.capacity.bytes_between(from, to);
         LinkInterval {
@@ -86,13 +91,13 @@ impl LinkTally {
     }
 }
 
-impl Tally {
+impl Counts {
     fn count(&mut self, event: &Event, burst: Duration) {
         let (at, marks, drops) = match *event {
             Event::Departed { packet, waited, .. } => {
                 self.traffic.packets += 1;
                 self.traffic.bytes += u64::from(packet.size);
-                self.waited_ms += waited.as_millis_f64();
+                self.sojourn_ms += waited.as_millis_f64();
                 return;
             }
             Event::Marked { at, .. } => (at, 1, 0),
@@ -113,7 +118,7 @@ impl Tally {
 
     fn traffic(&self, seconds: f64) -> Traffic {
         let Traffic { packets, bytes, .. } = self.traffic;
-        let mean_micros = (packets > 0).then(|| (self.waited_ms * 1e3 / packets as f64).round());
+        let mean_micros = (packets > 0).then(|| (self.sojourn_ms * 1e3 / packets as f64).round());
         Traffic {
             throughput_bps: (bytes as f64 * 8.0 / seconds).round(),
             mean_queue_delay_ms: mean_micros.map(|micros| micros / 1e3),

@@ -1,16 +1,16 @@
 use std::net::Ipv4Addr;
 
-use fairshare_measure::recording::Run;
+use fairshare_measure::recording::{Run, Summary};
 use fairshare_measure::stats::format::LinkStart;
-use fairshare_measure::stats::{MOST_FLOWS, Start, read};
+use fairshare_measure::stats::{MAX_FLOWS, Start, read};
 use fairshare_router::forward::{Record, Totals};
 use fairshare_router::link::{Capacity, Event};
 use fairshare_router::packet::FlowKey;
 use fairshare_router::queue::{DropCause, Ecn, Packet};
-use fairshare_units::{Duration, InputError, Time};
+use fairshare_units::{Code, Duration, InputError, Time};
 use serde_json::Value;
 
-use super::{MOST_LISTED_FLOWS, Writer};
+use super::{MAX_LISTED_FLOWS, Writer};
 
 fn at(millis: u64) -> Time {
     Time::after(Duration::from_millis(millis))
@@ -27,9 +27,9 @@ fn of_flow(host: u32, event: Event) -> Record {
     }
 }
 
-fn departure(host: u32, millis: u64, size: u32, waited_ms: u64) -> Record {
+fn departure(host: u32, millis: u64, size: u32, sojourn_ms: u64) -> Record {
     let (packet, waited) =
-        (Packet::new(Time::ZERO, size, 0, Ecn::Ect0), Duration::from_millis(waited_ms));
+        (Packet::new(Time::ZERO, size, 0, Ecn::Ect0), Duration::from_millis(sojourn_ms));
     of_flow(host, Event::Departed { at: at(millis), packet, waited, lost: false })
 }
 
@@ -40,7 +40,7 @@ fn written(records: impl Iterator<Item = Record>, end_ms: u64) -> String {
 /// For links with these names and rates.
 fn written_for(
     links: &[(&str, &str)],
-    mut records: impl Iterator<Item = Record>,
+    records: impl Iterator<Item = Record>,
     end_ms: u64,
 ) -> String {
     let link = |(name, rate): &(&str, &str)| {
@@ -51,7 +51,7 @@ fn written_for(
     let start = Start { links, longest_rtt_ms: 20.0, ..Start::default() };
     let mut file = Vec::new();
     let mut writer = Writer::new(&mut file, start, capacities, Duration::from_millis(100)).unwrap();
-    writer.add(&mut records).unwrap();
+    writer.add(records).unwrap();
     writer.finish(&Totals { at: at(end_ms), ..Totals::default() }, 0).unwrap();
     String::from_utf8(file).unwrap()
 }
@@ -63,7 +63,7 @@ fn read_back(text: &str) -> Result<Run, InputError> {
 }
 
 /// From 1 s to 5 s, 8 Mbit/s: three packets in four are flow 1's and wait 2 ms, and the fourth is
-/// flow 2's and waits 10 ms. One congestion event tells both, and one only flow 1. Flow 3 is a ping.
+/// flow 2's and waits 10 ms. One congestion event notifies both, and one only flow 1. Flow 3 is a ping.
 fn two_flows() -> String {
     let packet = Packet::new(Time::ZERO, 1000, 0, Ecn::Ect0);
     let records = (1000..5000).flat_map(|ms| {
@@ -96,7 +96,7 @@ fn an_interval_line_gives_each_flows_share() {
 }
 
 #[test]
-fn a_file_reads_back_as_the_measures_of_its_traffic() {
+fn a_file_reads_back_as_the_metrics_of_its_traffic() {
     let Run { summary, series } = read_back(&two_flows()).unwrap();
     let near = |value: Option<f64>, wanted: f64| (value.unwrap() / wanted - 1.0).abs() < 2e-3;
     assert_eq!(
@@ -114,8 +114,8 @@ fn a_file_reads_back_as_the_measures_of_its_traffic() {
 }
 
 #[test]
-fn a_network_reads_back_with_each_link_each_path_and_congestion_on_the_way_back() {
-    // A flow of 8 Mbit/s crosses `core` and then `access`. Its acknowledgements fill `uplink`.
+fn a_network_reads_back_with_each_link_each_path_and_congestion_on_the_reverse_path() {
+    // A flow of 8 Mbit/s crosses `core` and then `access`. Its ACKs fill `uplink`.
     let on = |link, hop, record| {
         let Record::Link { event, key: Some(key), .. } = record else { unreachable!() };
         let is_back = link == 2;
@@ -136,18 +136,17 @@ fn a_network_reads_back_with_each_link_each_path_and_congestion_on_the_way_back(
     let links = [("access", "20Mbit"), ("core", "10Mbit"), ("uplink", "200kbit")];
     let summary = read_back(&written_for(&links, records, 2000)).unwrap().summary;
     let round = |value: Option<f64>| (value.unwrap() * 10.0).round() / 10.0;
-    let links = summary
-        .links
-        .iter()
-        .map(|it| (round(it.utilization), it.queue_delay_ms.max.unwrap().round(), it.drops));
+    let links = summary.links.iter().map(|link| {
+        (round(link.utilization), link.queue_delay_ms.max.unwrap().round(), link.drops)
+    });
     assert_eq!(Vec::from_iter(links), [(0.4, 1.0, 0), (0.8, 3.0, 0), (1.0, 80.0, 1000)]);
     assert_eq!((summary.flows.len(), summary.throughput_bps), (1, 8e6));
     assert_eq!(
         (summary.groups[0].path.join(" "), summary.groups[0].back.join(" ")),
         ("core access".into(), "uplink".into())
     );
-    let warnings = summary.warnings.concat().to_lowercase();
-    assert!(!warnings.contains("no congestion") && !warnings.contains("small flows"), "{warnings}");
+    assert!(!codes(&summary).contains(&Code::NoReach), "drops on the reverse path are congestion");
+    assert!(!codes(&summary).contains(&Code::SmallFlowsLeftOut));
 }
 
 #[test]
@@ -155,7 +154,7 @@ fn a_file_that_was_cut_short_is_still_read() {
     let text = two_flows();
     let summary = read_back(&text[..text.find("\"from_s\":3.0").unwrap()]).unwrap().summary;
     assert_eq!(summary.duration_s, 2.0);
-    assert!(summary.warnings.iter().any(|warning| warning.contains("no end")));
+    assert!(codes(&summary).contains(&Code::CutShort));
 }
 
 #[test]
@@ -190,19 +189,31 @@ fn uneven_flows(count: u32) -> String {
     written((0..20).flat_map(|n| turn(n * 100)), 2000)
 }
 
-fn warnings_with(text: &str, words: &str) -> usize {
-    read_back(text).unwrap().summary.warnings.iter().filter(|it| it.contains(words)).count()
+fn codes(summary: &Summary) -> Vec<Code> {
+    summary.diagnostics.iter().map(|diagnostic| diagnostic.code).collect()
+}
+
+/// Checks that there is one warning about too many flows, and that it has these numbers.
+#[track_caller]
+fn check_too_many_flows(file: &str, numbers: &[u32]) {
+    let mut warnings = read_back(file).unwrap().summary.diagnostics;
+    warnings.retain(|warning| warning.code == Code::TooManyFlows);
+    let [warning] = &warnings[..] else { panic!("{warnings:?}") };
+    assert!(
+        numbers.iter().all(|number| warning.text.contains(&format!(" {number} "))),
+        "{warning}"
+    );
 }
 
 #[test]
-fn the_weak_among_many_flows_count_for_fairness() {
+fn the_starved_among_many_flows_count_for_fairness() {
     let summary = read_back(&uneven_flows(700)).unwrap().summary;
     assert!((summary.fairness.unwrap() - 0.8).abs() < 1e-3, "{:?}", summary.fairness);
-    assert!(!summary.warnings.concat().contains("far from the truth"));
+    assert!(!codes(&summary).contains(&Code::TooManyFlows));
 }
 
 #[test]
-fn a_weak_flow_counts_from_the_start_and_a_latecomer_does_not() {
+fn a_starved_flow_counts_from_the_start_and_a_latecomer_does_not() {
     let start_s = |second_flow: fn(u64) -> bool| {
         let at_ms = |ms| {
             [Some(1), second_flow(ms).then_some(2)].map(|host| Some(departure(host?, ms, 200, 0)))
@@ -217,17 +228,17 @@ fn a_weak_flow_counts_from_the_start_and_a_latecomer_does_not() {
 fn every_cap_on_flows_gives_one_warning() {
     let crowded = uneven_flows(2100);
     let (cut_short, end) = crowded.trim_end().rsplit_once('\n').unwrap();
-    let warning = "more than 4096 flows sent in one interval, and 2080 packets";
-    assert!(end.contains(warning));
-    assert_eq!([&crowded, cut_short].map(|text| warnings_with(text, warning)), [1, 1]);
+    assert!(end.contains(r#""code":"too-many-flows""#));
+    check_too_many_flows(&crowded, &[4096, 2080]);
+    check_too_many_flows(cut_short, &[4096, 2080]);
 
     let of_first_release = uneven_flows(128)
         .replace(",\"unlisted_packets\":0", "")
         .replace("\"packets\":512,", "\"packets\":515,");
-    assert_eq!(warnings_with(&of_first_release, "256 flows sent in one interval, and 60 "), 1);
+    check_too_many_flows(&of_first_release, &[256, 60]);
 
-    let in_turn = (0..=MOST_FLOWS as u32).flat_map(|n| [departure(n, (n / 10).into(), 200, 0); 10]);
-    assert_eq!(warnings_with(&written(in_turn, 1100), "only the 10000 largest"), 1);
+    let in_turn = (0..=MAX_FLOWS as u32).flat_map(|n| [departure(n, (n / 10).into(), 200, 0); 10]);
+    check_too_many_flows(&written(in_turn, 1100), &[10_000]);
 }
 
 #[test]
@@ -250,7 +261,7 @@ fn a_flood_of_flows_neither_swells_the_file_nor_hides_a_large_flow() {
         large.into_iter().chain([departure(n + 2, ms, 40, 0)])
     });
     let text = written(records, 1000);
-    assert!(text.matches("\"flow\":").count() <= 10 * MOST_LISTED_FLOWS);
+    assert!(text.matches("\"flow\":").count() <= 10 * MAX_LISTED_FLOWS);
     let summary = read_back(&text).unwrap().summary;
     assert_eq!((summary.packets, summary.flows.len(), summary.flows[0].packets), (200_550, 1, 550));
 }

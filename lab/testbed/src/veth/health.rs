@@ -1,51 +1,54 @@
-//! Whether the hosts kept up.
+//! Detects when the hosts cannot keep up.
 
 use anyhow::Result;
 use fairshare_router::net::Line;
 use fairshare_units::{Code, Diagnostic, Duration, Time};
 use tracing::{debug, info, warn};
 
-use super::overdue::{LATE, Overdue};
-use crate::thread::{LoadMeter, TOLERABLE_LOAD};
+use crate::lateness::{LATE, LatenessMeter};
+use crate::thread::{LoadMeter, MAX_LOAD};
 
-/// Watches the thread that it is made on.
-pub struct Health {
-    /// Those that run on it.
-    who: &'static str,
+/// How often the hosts wake to feed the recorder and check the stop flag.
+pub const TICK: Duration = Duration::from_millis(20);
+
+/// Monitors the thread that creates it.
+pub struct HostMonitor {
+    /// What warnings call the thread.
+    name: &'static str,
     meter: LoadMeter,
-    wake_ups: Overdue,
+    wake_ups: LatenessMeter,
 }
 
-impl Health {
-    /// For hosts that are ready at `now`, and should have been by the run's start.
-    pub fn new(who: &'static str, now: Time) -> Self {
-        let mut wake_ups = Overdue::default();
-        wake_ups.note(Time::ZERO, now);
-        Self { who, meter: LoadMeter::start(), wake_ups }
+impl HostMonitor {
+    /// `now` is when the hosts became ready. Any time after zero counts as lateness.
+    pub fn new(name: &'static str, now: Time) -> Self {
+        let mut wake_ups = LatenessMeter::default();
+        wake_ups.add(Time::ZERO, now);
+        Self { name, meter: LoadMeter::start(), wake_ups }
     }
 
-    /// Takes a wake-up that was `due`, and came `at`.
+    /// Adds a wake-up that was `due`, and came `at`.
     pub fn woke(&mut self, due: Time, at: Time) {
-        self.wake_ups.note(due, at);
-        let (who, late_ms, at_s) = (self.who, (at - due).as_millis_f64(), at.as_secs_f64());
+        self.wake_ups.add(due, at);
+        let (name, late_ms, at_s) = (self.name, (at - due).as_millis_f64(), at.as_secs_f64());
         if at - due > Duration::from_millis(50) {
-            warn!("{who} woke {late_ms:.0} ms late, at {at_s:.2} s: stopped, or short of a core");
+            warn!("{name} woke {late_ms:.0} ms late, at {at_s:.2} s: stopped, or short of a core");
         } else if at - due > LATE {
-            debug!("{who} woke {late_ms:.0} ms late, at {at_s:.2} s");
+            debug!("{name} woke {late_ms:.0} ms late, at {at_s:.2} s");
         }
     }
 
-    /// How the thread has fallen short so far.
+    /// Describes any overload of this thread so far.
     pub fn faults(&self) -> Vec<String> {
-        let (who, load) = (self.who, self.meter.load().unwrap_or_default());
-        let busy = (load > TOLERABLE_LOAD)
-            .then(|| format!("{who} took {:.0}% of their core", load * 100.0));
+        let (name, load) = (self.name, self.meter.load().unwrap_or_default());
+        let busy =
+            (load > MAX_LOAD).then(|| format!("{name} took {:.0}% of their core", load * 100.0));
         busy.into_iter()
-            .chain(self.wake_ups.excess().map(|late| format!("{who} were {late}")))
+            .chain(self.wake_ups.describe_excess().map(|late| format!("{name} were {late}")))
             .collect()
     }
 
-    /// Takes the `faults` of any other thread of the hosts too.
+    /// One warning for this thread, the `faults` of the receiver's thread, and socket overflows.
     pub fn warning(&self, line: &Line, faults: Vec<String>) -> Result<Option<Diagnostic>> {
         let load = self.meter.load().unwrap_or_default();
         let udp = line.sender.udp_drops()? + line.receiver.udp_drops()?;
@@ -57,11 +60,13 @@ impl Health {
         }
         let more_room = if udp > 0 { "raise the sysctl net.core.rmem_max, " } else { "" };
         Ok((!found.is_empty()).then(|| {
-            Code::HostsOverloaded.with(format!(
-                "the machine could not keep up, so flows may have been held back: {}; \
+            Code::HostsOverloaded
+                .with(format!(
+                    "the machine could not keep up, so flows may have been held back: {}; \
                  {more_room}lower the rate or the number of flows, or free a core",
-                found.join(", and ")
-            ))
+                    found.join(", and ")
+                ))
+                .with_value(self.wake_ups.worst().as_secs_f64())
         }))
     }
 }

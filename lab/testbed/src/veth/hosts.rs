@@ -1,5 +1,5 @@
-//! A plan's senders and receivers, whatever stands between their namespaces. They share a thread,
-//! but for the receiver of a fast run.
+//! A plan's senders and receivers, on veths or around BMv2. They share one thread, except that the
+//! receiver gets its own at high packet rates.
 
 use std::convert::Infallible;
 use std::net::UdpSocket;
@@ -16,32 +16,31 @@ use fairshare_units::{Duration, Time};
 use tokio::task::JoinSet;
 use tracing::{Instrument, info, warn_span};
 
-use super::flow::{self, RunContext};
-use super::health::Health;
-use super::helm::Helm;
+use super::context::RunContext;
+use super::flow_manager::FlowManager;
+use super::health::{HostMonitor, TICK};
+use super::load::{HIGH_PACKET_RATE, packets_per_second};
 use super::receiver::ReceiverThread;
-use super::{ports, probe, tcp, unmet};
+use super::{check, flow, probe, tcp};
+use crate::ports;
+use crate::scheduling::set_realtime_priority;
 use crate::thread::block_on;
 
-/// How often the recorder is fed, and the stop flag read.
-pub(super) const TICK: Duration = Duration::from_millis(20);
 /// Time for the caller to start its routers.
-const SET_UP: Duration = Duration::from_millis(200);
+const SETUP_TIME: Duration = Duration::from_millis(200);
 
-/// This many of the first flows, and all that start within the longest head start, shake hands before
-/// the run, where nothing is lost or measured. The others do so just before they start, which keeps
-/// the number of open sockets down.
-const LEAST_EARLY_FLOWS: usize = 200;
-/// The early handshakes are spread out, or they would take their wait for the round-trip time.
+/// This many of the first flows, and all that start within the longest handshake time, connect
+/// before the run, when nothing is lost or measured. The rest connect just before they start, which
+/// limits the number of open sockets.
+const MIN_EARLY_FLOWS: usize = 200;
+/// Early handshakes are spread out, or queueing would inflate their RTT samples.
 const HANDSHAKES_PER_TICK: usize = 8;
 
 pub struct Hosts<'a> {
     plan: &'a Plan,
     line: &'a Line,
     tcp: Option<tcp::Stack>,
-    /// If the run is steered.
-    pub(super) helm: Option<Helm>,
-    longest_head_start: Duration,
+    max_handshake_time: Duration,
     early_flows: usize,
 }
 
@@ -49,113 +48,123 @@ impl<'a> Hosts<'a> {
     pub fn new(plan: &'a Plan, line: &'a Line) -> Result<Self> {
         let uses_tcp = plan.transport == Transport::Tcp;
         let tcp = uses_tcp.then(|| tcp::Stack::new(plan, line)).transpose()?;
-        let longest_head_start = plan.flows.iter().map(head_start).max().unwrap_or_default();
-        let soon = plan.flows.iter().filter(|flow| flow.start < Time::after(longest_head_start));
-        let early_flows = soon.count().max(LEAST_EARLY_FLOWS).min(plan.flows.len());
-        Ok(Self { plan, line, tcp, helm: None, longest_head_start, early_flows })
+        let max_handshake_time = plan.flows.iter().map(handshake_time).max().unwrap_or_default();
+        let soon = plan.flows.iter().filter(|flow| flow.start < Time::after(max_handshake_time));
+        let early_flows = soon.count().max(MIN_EARLY_FLOWS).min(plan.flows.len());
+        Ok(Self { plan, line, tcp, max_handshake_time, early_flows })
     }
 
-    /// A start for the run that leaves the first flows time to shake hands.
+    /// A start time that leaves room for the early handshakes.
     pub fn time_zero(&self) -> Instant {
-        // Twice the time, since a tick takes longer on a busy machine.
+        // Doubled, because a tick takes longer on a busy machine.
         let handshakes = TICK * 2 * self.early_flows.div_ceil(HANDSHAKES_PER_TICK) as u64;
-        Instant::now() + std::time::Duration::from(SET_UP + handshakes + self.longest_head_start)
+        Instant::now()
+            + std::time::Duration::from(SETUP_TIME + handshakes + self.max_handshake_time)
     }
 
-    /// Runs the flows from `zero` until the plan's end or a stop, and says when that was. It calls
-    /// `record_link` every few milliseconds, to feed the recorder what happened on the links.
+    /// Runs the flows from `zero` until the plan ends or is stopped, and returns that time. Every
+    /// tick it calls `record_link`, which feeds the links' events to the recorder.
     pub fn drive(
         mut self,
         zero: Instant,
+        flow_manager: Option<FlowManager>,
         control: &Control,
         recorder: &mut Recorder,
         record_link: impl FnMut(&mut Recorder) -> Result<()> + Send,
     ) -> Result<Time> {
         self.line.sender.run(|| {
-            let is_fast = super::packets_per_second(self.plan) > 2.0 * super::PACKETS_PER_CORE;
-            // A thread that may never sleep must not outrank the user's other programs.
+            let is_fast = packets_per_second(self.plan) > HIGH_PACKET_RATE;
+            // A thread that may never sleep must not have priority over the user's other programs.
             if is_fast {
-                info!("at this packet rate the hosts ask for no priority, and send super-frames");
+                info!("at this packet rate the hosts use GSO and no real-time priority");
             } else {
-                super::hurry();
+                set_realtime_priority();
             }
             let packet = self.plan.packet.get() as u16;
             let interval = recorder.sample_interval();
             let context =
                 Rc::new(RunContext::new(zero, packet, interval, self.tcp.take(), is_fast));
-            block_on(self.watch(&context, control, recorder, record_link))
+            block_on(self.run_flows(&context, flow_manager, control, recorder, record_link))
         })
     }
 
-    async fn watch(
-        &mut self,
+    async fn run_flows(
+        &self,
         context: &Rc<RunContext>,
+        mut flow_manager: Option<FlowManager>,
         control: &Control<'_>,
         recorder: &mut Recorder,
         mut record_link: impl FnMut(&mut Recorder) -> Result<()>,
     ) -> Result<Time> {
         let mut tasks = JoinSet::new();
-        let mut apart = self.start_receivers(context, &mut tasks)?;
-        let faults_of =
-            |it: &Option<ReceiverThread>| it.as_ref().map_or(Vec::new(), ReceiverThread::faults);
+        let mut receiver_thread = self.start_receivers(context, &mut tasks)?;
+        let faults_of = |thread: &Option<ReceiverThread>| {
+            thread.as_ref().map_or(Vec::new(), ReceiverThread::faults)
+        };
         let mut flows: Vec<_> = (0..).zip(&self.plan.flows).collect();
         flows.retain(|(_, flow)| !matches!(flow.source, Source::Program(_)));
-        // Of flows that start together, none may always be first at the queue.
+        // Flows that start together do so in a random order, so that none is always first.
         flows.sort_by_key(|(_, flow)| (flow.start, flow.seed));
         let mut waiting = flows.into_iter().enumerate().peekable();
         let mut early = 0;
-        let (end, mut reached) = (Time::after(self.plan.duration), Time::ZERO);
-        let mut health = Health::new("the hosts", context.now().min(end));
+        let (end, mut elapsed) = (Time::after(self.plan.duration), Time::ZERO);
+        let mut monitor = HostMonitor::new("the hosts", context.now().min(end));
         info!(
             "time zero is in {:.2?}",
             context.instant(Time::ZERO).saturating_duration_since(Instant::now())
         );
-        let (mut woke, mut helm) = (Instant::now(), self.helm.take());
-        while reached < end && !control.is_stopped() {
-            // Counted from the last wake-up, so that no freeze can fall between two sleeps.
+        let mut woke = Instant::now();
+        while elapsed < end && !control.is_stopped() {
+            // Counted from the last wake-up, so that no stall between two sleeps goes unnoticed.
             let tick = (woke + std::time::Duration::from(TICK)).min(context.instant(end));
             early = (early + HANDSHAKES_PER_TICK).min(self.early_flows);
-            let is_due = |(place, (_, flow)): &(usize, (u32, &PlannedFlow))| {
-                if *place < self.early_flows && reached == Time::ZERO {
-                    return *place < early;
+            let is_due = |(position, (_, flow)): &(usize, (u32, &PlannedFlow))| {
+                if *position < self.early_flows && elapsed == Time::ZERO {
+                    return *position < early;
                 }
-                context.instant(flow.start) < tick + std::time::Duration::from(head_start(flow))
+                context.instant(flow.start) < tick + std::time::Duration::from(handshake_time(flow))
             };
             let planned = std::iter::from_fn(|| waiting.next_if(is_due));
             let planned = planned.map(|(_, (number, flow))| (number, flow.clone()));
-            let added = std::iter::from_fn(|| helm.as_mut()?.next_flow(reached));
+            let added = std::iter::from_fn(|| flow_manager.as_mut()?.next_flow(elapsed));
             for (number, flow) in Vec::from_iter(planned.chain(added.take(HANDSHAKES_PER_TICK))) {
                 let (span, start) = (warn_span!("flow", number = number + 1), flow.start);
                 let task =
                     tasks.spawn_local(flow::run(context.clone(), number, flow).instrument(span));
-                if let Some(helm) = &mut helm {
-                    helm.hold(number, start, task);
+                if let Some(flow_manager) = &mut flow_manager {
+                    flow_manager.track(number, start, task);
                 }
             }
             tokio::time::sleep_until(tick.into()).await;
             woke = Instant::now();
             let now = context.time(woke).min(end);
-            health.woke(context.time(tick), now);
+            monitor.woke(context.time(tick), now);
             while let Some(ended) = tasks.try_join_next() {
-                ended.or_else(|it| if it.is_cancelled() { Ok(Ok(())) } else { Err(it) })??;
+                ended.or_else(
+                    |error| if error.is_cancelled() { Ok(Ok(())) } else { Err(error) },
+                )??;
             }
-            if let Some(helm) = &mut helm {
-                helm.steer(now, recorder);
-                helm.review(now, || {
-                    Ok((health.warning(self.line, faults_of(&apart))?, context.warnings()?))
+            if let Some(flow_manager) = &mut flow_manager {
+                flow_manager.apply_amendments(now, recorder);
+                flow_manager.report_warnings(now, || {
+                    Ok((
+                        monitor.warning(self.line, faults_of(&receiver_thread))?,
+                        context.warnings()?,
+                    ))
                 })?;
             }
-            // A flow that completes counts as active up to the link's last event, so that is first.
+            // The links come first, because a completed flow counts as active up to their last
+            // event.
             record_link(recorder)?;
-            apart.iter_mut().try_for_each(|thread| thread.hand_over(context))?;
-            context.hand_over(recorder);
-            (control.progress)(now - reached);
-            reached = now;
+            receiver_thread.iter_mut().try_for_each(|thread| thread.flush_to(context))?;
+            context.flush_to(recorder);
+            (control.progress)(now - elapsed);
+            elapsed = now;
         }
-        unmet::warnings(self.plan).into_iter().for_each(|warning| recorder.warn(warning));
-        let behind = health.warning(self.line, faults_of(&apart))?;
-        behind.into_iter().chain(context.warnings()?).for_each(|warning| recorder.warn(warning));
-        Ok(reached)
+        check::transport_warnings(self.plan).into_iter().for_each(|warning| recorder.warn(warning));
+        let overload = monitor.warning(self.line, faults_of(&receiver_thread))?;
+        overload.into_iter().chain(context.warnings()?).for_each(|warning| recorder.warn(warning));
+        Ok(elapsed)
     }
 
     fn start_receivers(
@@ -166,31 +175,31 @@ impl<'a> Hosts<'a> {
         fn never(outcome: Result<Infallible>) -> Result<()> {
             outcome.map(drop).context("the receiver failed")
         }
-        let teller = || {
+        let on_receipt = || {
             let context = context.clone();
             move |receipt: Receipt| context.receive(Instant::now(), receipt)
         };
         let receiver = &self.line.receiver;
         let udp = |port| receiver.run(|| Ok(UdpSocket::bind((Line::RECEIVER_V4, port))?));
-        let serving = constant::serve(udp(ports::CONSTANT)?, teller());
+        let serving = constant::serve(udp(ports::CONSTANT)?, on_receipt());
         tasks.spawn_local(async { never(serving.await) });
-        let serving = probe::echo(udp(ports::ECHO)?, teller());
+        let serving = probe::echo(udp(ports::ECHO)?, on_receipt());
         tasks.spawn_local(async { never(serving.await) });
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         match self.plan.transport {
-            Transport::Quic if context.joins && cores > 1 => {
-                return ReceiverThread::start(udp(ports::RULED)?, context.instant(Time::ZERO))
+            Transport::Quic if context.uses_gso && cores > 1 => {
+                return ReceiverThread::start(udp(ports::TRANSFER)?, context.instant(Time::ZERO))
                     .map(Some);
             }
             Transport::Quic => {
-                let receiver = quic::Receiver::new(udp(ports::RULED)?, None)?;
-                let serving = receiver.joining(context.joins).serve(teller());
+                let receiver = quic::Receiver::new(udp(ports::TRANSFER)?, None)?;
+                let serving = receiver.joining(context.uses_gso).serve(on_receipt());
                 tasks.spawn_local(async { never(serving.await) });
             }
             Transport::Tcp => {
                 for listener in receiver.run(|| tcp::listen(self.plan))? {
                     let delays_acks = tcp::delays_acks(self.plan);
-                    let serving = agent::tcp::serve(listener, delays_acks, teller());
+                    let serving = agent::tcp::serve(listener, delays_acks, on_receipt());
                     tasks.spawn_local(async { never(serving.await) });
                 }
             }
@@ -199,7 +208,7 @@ impl<'a> Hosts<'a> {
     }
 }
 
-/// How long a handshake may take, behind a queue as long as the round trip.
-fn head_start(flow: &PlannedFlow) -> Duration {
+/// How long a handshake may take, behind a queue of one RTT.
+fn handshake_time(flow: &PlannedFlow) -> Duration {
     (flow.rtt * 2 + Duration::from_millis(100)).min(Duration::from_secs(3))
 }

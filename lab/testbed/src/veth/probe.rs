@@ -1,5 +1,5 @@
-//! Probes on real packets. Both ends go by the kernel's time of arrival, and the far end says how long
-//! it held each probe. So a round trip is that of the network, however busy the hosts are.
+//! RTT probes. Both ends use the kernel's receive timestamps, and the echo reports how long it held
+//! each probe, so the RTT is the network's alone, however busy the hosts are.
 
 use std::convert::Infallible;
 use std::io::{self, IoSliceMut};
@@ -17,11 +17,11 @@ use tokio::io::Interest;
 use tokio::net::UdpSocket;
 use tokio::time::sleep_until;
 
-use super::flow::{Report, RunContext};
-use super::ports;
+use super::context::{Report, RunContext};
+use crate::ports;
 
 const PAYLOAD: usize = PROBE_SIZE as usize - 28;
-/// How late a timer may be in the ordinary course of things.
+/// Ordinary timer lateness.
 const TIMER_SLACK: Duration = Duration::from_millis(5);
 
 struct Probe {
@@ -29,14 +29,14 @@ struct Probe {
     held: Duration,
 }
 
-/// Sends a probe in every `interval` of the flow's life, and listens for ever.
+/// Sends one probe per `interval` while the flow is active, and receives echoes until aborted.
 pub async fn send(
     context: &RunContext,
     (number, flow): (u32, &PlannedFlow),
     socket: std::net::UdpSocket,
     interval: Duration,
 ) -> Result<()> {
-    let socket = stamping(socket)?;
+    let socket = with_timestamps(socket)?;
     let mut times = SendTimes::new(interval.as_secs_f64(), flow.seed);
     loop {
         tokio::select! {
@@ -60,17 +60,17 @@ pub async fn send(
     }
 }
 
-/// Sends each probe back, for ever.
-pub async fn echo(socket: std::net::UdpSocket, tell: impl Fn(Receipt)) -> Result<Infallible> {
-    let socket = stamping(socket)?;
+/// Echoes probes until aborted.
+pub async fn echo(socket: std::net::UdpSocket, on_receipt: impl Fn(Receipt)) -> Result<Infallible> {
+    let socket = with_timestamps(socket)?;
     loop {
         let (probe, from, arrived) = Probe::receive(&socket).await?;
         Probe { held: arrived.elapsed().into(), ..probe }.send(&socket, from).await?;
-        tell(Receipt { from, event: FlowEvent::Data(PAYLOAD as u64) });
+        on_receipt(Receipt { from, event: FlowEvent::Data(PAYLOAD as u64) });
     }
 }
 
-fn stamping(socket: std::net::UdpSocket) -> Result<UdpSocket> {
+fn with_timestamps(socket: std::net::UdpSocket) -> Result<UdpSocket> {
     setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
     socket.set_nonblocking(true)?;
     Ok(UdpSocket::from_std(socket)?)
@@ -84,14 +84,14 @@ impl Probe {
         socket.send_to(&payload, to).await.map(drop).context("cannot send a probe")
     }
 
-    /// The next probe, whom it is from, and when the kernel got it.
+    /// The next probe, its source, and its kernel receive time.
     async fn receive(socket: &UdpSocket) -> Result<(Self, SocketAddr, Instant)> {
         let read = || {
             let (mut words, mut control) = ([[0; 8]; 2], nix::cmsg_space!(TimeSpec));
             let (fd, mut parts) = (socket.as_raw_fd(), [IoSliceMut::new(words.as_flattened_mut())]);
             let message =
                 recvmsg::<SockaddrIn>(fd, &mut parts, Some(&mut control), MsgFlags::empty())?;
-            let age = message.cmsgs()?.find_map(|it| match it {
+            let age = message.cmsgs()?.find_map(|control| match control {
                 ControlMessageOwned::ScmTimestampns(stamp) => {
                     (SystemTime::UNIX_EPOCH + std::time::Duration::from(stamp)).elapsed().ok()
                 }

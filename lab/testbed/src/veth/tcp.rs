@@ -12,26 +12,27 @@ use fairshare_scenario::Transport;
 use fairshare_scenario::plan::{FlowRule, Plan, PlannedFlow, Source};
 use fairshare_units::{Bytes, Code, Diagnostic, Duration, InputError};
 
-use super::ports;
+use crate::ports;
+use crate::scheduling::set_realtime_priority;
 
 /// The values of the sysctl `tcp_ecn` that ask for no ECN, classic ECN and Accurate ECN.
 const NO_ECN: &str = "0";
 const CLASSIC_ECN: &str = "1";
 const ACCURATE_ECN: &str = "3";
-/// The sysctl for the least timeout, which Linux has since 6.11, and its default.
+/// The sysctl for the minimum RTO, added in Linux 6.11, and its default.
 const MIN_RTO: &str = "ipv4/tcp_rto_min_us";
-const USUAL_MIN_RTO: Duration = Duration::from_millis(200);
+const DEFAULT_MIN_RTO: Duration = Duration::from_millis(200);
 
 pub struct Stack {
-    /// The congestion control that runs our rules, and its name.
+    /// The kernel agent that runs our algorithms, and its registered name.
     ours: Option<(Agent, String)>,
-    /// Why Linux's settings are not ours, if they are not.
-    not_set_up: Option<Diagnostic>,
-    /// Whether the least timeout can be set, if any flow asks for that.
+    /// Set if the hosts' sysctls could not be written.
+    sysctl_warning: Option<Diagnostic>,
+    /// Whether the minimum RTO can be set. `None` if no flow needs that.
     sets_min_rto: Option<bool>,
 }
 
-/// The rules that need the kernel agent.
+/// The congestion control algorithms that need the kernel agent.
 pub fn our_rules(plan: &Plan) -> impl Iterator<Item = &RuleChoice> {
     plan.flows.iter().filter_map(|flow| match (&flow.source, plan.transport) {
         (Source::Rule(FlowRule::Ours(rule)), Transport::Tcp) => Some(rule),
@@ -39,9 +40,9 @@ pub fn our_rules(plan: &Plan) -> impl Iterator<Item = &RuleChoice> {
     })
 }
 
-/// Refuses a congestion control that the kernel does not have.
-pub fn check_control(name: &str) -> Result<(), InputError> {
-    // Outside a namespace of their own, ordinary users may choose only a few.
+/// Rejects a congestion control algorithm that the kernel does not have.
+pub fn check_congestion_control(name: &str) -> Result<(), InputError> {
+    // Outside their own namespace, ordinary users may select only a few.
     let tried = Namespace::new().and_then(|own| own.run(|| Ok(tcp::has_control(name))));
     if tried.unwrap_or(true) {
         return Ok(());
@@ -54,18 +55,18 @@ pub fn check_control(name: &str) -> Result<(), InputError> {
     ))
 }
 
-/// Refuses a rule of ours that counts marks, where the kernel's TCP cannot give it a count.
-pub fn check_counts(rule: &RuleChoice) -> Result<(), InputError> {
+/// Rejects an algorithm that counts marks, if the kernel lacks Accurate ECN.
+pub fn check_accurate_ecn(rule: &RuleChoice) -> Result<(), InputError> {
     fairshare_host::kernel::check(rule)?;
-    let has_counts = |own: Namespace| own.sysctl("ipv4/tcp_ecn", ACCURATE_ECN).is_ok();
+    let has_accurate_ecn = |own: Namespace| own.sysctl("ipv4/tcp_ecn", ACCURATE_ECN).is_ok();
     if !rule.build(&FlowSetup::default())?.counts_marks()
-        || Namespace::new().map_or(true, has_counts)
+        || Namespace::new().map_or(true, has_accurate_ecn)
     {
         return Ok(());
     }
     Err(InputError::new(
         format!(
-            "`{}` counts marks, which over kernel TCP takes Accurate ECN, and here the sysctl \
+            "`{}` counts marks, which over kernel TCP needs Accurate ECN, and here the sysctl \
              net.ipv4.tcp_ecn cannot be set to 3 to turn that on",
             rule.spec()
         ),
@@ -73,13 +74,13 @@ pub fn check_counts(rule: &RuleChoice) -> Result<(), InputError> {
     ))
 }
 
-/// Linux's DCTCP needs a receiver of its own kind, which echoes each mark once. Any other repeats
-/// the echo for a round trip, and so passes one mark for a window of them.
+/// Linux's DCTCP needs a DCTCP receiver, which echoes each mark once. A classic receiver sets ECE
+/// for a whole RTT, so one mark would look like a full window of them.
 pub fn port_for(rule: &FlowRule) -> u16 {
     if matches!(rule, FlowRule::Linux(name) if name == "dctcp") {
         ports::DCTCP
     } else {
-        ports::RULED
+        ports::TRANSFER
     }
 }
 
@@ -96,19 +97,19 @@ pub fn listen(plan: &Plan) -> Result<Vec<TcpListener>> {
     wanted.collect::<BTreeSet<_>>().into_iter().map(listen).collect()
 }
 
-/// Tells which senders of `plan` ask for delayed acknowledgements.
+/// A predicate for the senders of `plan` that ask for delayed ACKs.
 pub fn delays_acks(plan: &Plan) -> impl Fn(SocketAddr) -> bool + use<> {
     let flows = (0..).zip(&plan.flows).filter(|(_, flow)| flow.tcp.ack_every > Some(1));
     let ports: BTreeSet<u16> = flows.map(|(number, _)| ports::port_of(number)).collect();
     move |sender| ports.contains(&sender.port())
 }
 
-/// Where a connection is not as its `flow` asks.
+/// Warns where a connection does not match its `flow`'s settings.
 pub fn faults(sender: &TcpSender, flow: &PlannedFlow) -> impl Iterator<Item = Diagnostic> + use<> {
     const LACKS_ECN: &str = "a TCP connection did not negotiate ECN, so it got drops, not marks";
     const HAS_ECN: &str = "a TCP connection negotiated ECN in spite of `ecn = false`, as Linux's \
         DCTCP always does, so it got marks, not drops";
-    const HELD: &str = "a TCP connection was held back by its receiver's buffer, not by congestion";
+    const HELD: &str = "a TCP connection was limited by its receive window, not by congestion";
     let faults = [
         (flow.ecn && !sender.uses_ecn() && !sender.is_complete(), Code::EcnMismatch, LACKS_ECN),
         (!flow.ecn && sender.uses_ecn(), Code::EcnMismatch, HAS_ECN),
@@ -119,26 +120,30 @@ pub fn faults(sender: &TcpSender, flow: &PlannedFlow) -> impl Iterator<Item = Di
 
 impl Stack {
     pub fn new(plan: &Plan, line: &Line) -> Result<Self> {
-        let not_set_up = line.tcp_warning();
-        if not_set_up.is_none() {
+        let sysctl_warning = line.tcp_warning();
+        if sysctl_warning.is_none() {
             // One thread serves all flows, so none can wait for its buffers to grow.
             line.sender.sysctl("ipv4/tcp_wmem", "4096 1048576 536870912")?;
             line.receiver.sysctl("ipv4/tcp_rmem", "4096 16777216 536870912")?;
-            // Where the kernel lacks it, `check_counts` has refused the rules that need it.
+            // If the kernel lacks it, `check_accurate_ecn` has rejected the algorithms that need
+            // it.
             let _ = line.receiver.sysctl("ipv4/tcp_ecn", ACCURATE_ECN);
         }
         let mut ours = None;
         if our_rules(plan).next().is_some() {
             let offer = Offer::private(None);
             let name = offer.name.clone();
-            ours = Some((Agent::start(vec![offer], super::hurry)?, name));
+            ours = Some((Agent::start(vec![offer], set_realtime_priority)?, name));
         }
-        let is_unusual =
-            |flow: &PlannedFlow| flow.tcp.min_rto.is_some_and(|it| it != USUAL_MIN_RTO);
-        let usual = USUAL_MIN_RTO.as_micros().to_string();
-        let sets_min_rto =
-            plan.flows.iter().any(is_unusual).then(|| line.sender.sysctl(MIN_RTO, &usual).is_ok());
-        Ok(Self { ours, not_set_up, sets_min_rto })
+        let is_not_default =
+            |flow: &PlannedFlow| flow.tcp.min_rto.is_some_and(|rto| rto != DEFAULT_MIN_RTO);
+        let default_us = DEFAULT_MIN_RTO.as_micros().to_string();
+        let sets_min_rto = plan
+            .flows
+            .iter()
+            .any(is_not_default)
+            .then(|| line.sender.sysctl(MIN_RTO, &default_us).is_ok());
+        Ok(Self { ours, sysctl_warning, sets_min_rto })
     }
 
     /// Opens a flow's connection. The calling thread must be the only one that does so in the
@@ -157,15 +162,16 @@ impl Stack {
                 (Control::Ours { agent, name, rule, setup }, rule.build(&setup)?.counts_marks())
             }
         };
-        if self.not_set_up.is_none() {
-            // No socket option asks for ECN. The sysctl counts as it stands when the SYN leaves.
+        if self.sysctl_warning.is_none() {
+            // ECN has no socket option. The sysctl is read when the SYN is sent.
             let ecn = if counts_marks { ACCURATE_ECN } else { CLASSIC_ECN };
             std::fs::write("/proc/sys/net/ipv4/tcp_ecn", if flow.ecn { ecn } else { NO_ECN })
                 .context("cannot set net/ipv4/tcp_ecn")?;
         }
         if self.sets_min_rto == Some(true) {
-            // This one counts as it stands when the socket is made. Its option allows at most 200 ms.
-            let micros = flow.tcp.min_rto.unwrap_or(USUAL_MIN_RTO).as_micros().max(1);
+            // This sysctl is read when the socket is created. The socket option allows at most 200
+            // ms.
+            let micros = flow.tcp.min_rto.unwrap_or(DEFAULT_MIN_RTO).as_micros().max(1);
             std::fs::write(format!("/proc/sys/net/{MIN_RTO}"), micros.to_string())
                 .with_context(|| format!("cannot set net/{MIN_RTO} to {micros}"))?;
         }
@@ -173,9 +179,9 @@ impl Stack {
         TcpSender::connect(&Transfer { from, to, control, packet, size, always_paced })
     }
 
-    /// Where a flow was not under the rule that it was meant to be.
+    /// Warns of settings that were refused, and of fallbacks in the kernel agent.
     pub fn warnings(&self) -> Result<Vec<Diagnostic>> {
-        let mut warnings = Vec::from_iter(self.not_set_up.clone());
+        let mut warnings = Vec::from_iter(self.sysctl_warning.clone());
         if self.sets_min_rto == Some(false) {
             warnings.push(Code::SysctlRefused.with(
                 "`min_rto` had no effect and stayed 200 ms, as the sysctl net.ipv4.tcp_rto_min_us \

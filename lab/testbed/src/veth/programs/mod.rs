@@ -1,8 +1,8 @@
-//! The flows that are the user's programs. Each has two hosts of its own, and the router knows it by
-//! them, so it may use any ports, connections and protocols.
+//! Flows that run the user's programs. Each has its own pair of hosts, by which the router
+//! identifies it, so it may use any ports, connections and protocols.
 
-mod end;
-mod life;
+mod endpoint;
+mod process_flow;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -17,11 +17,11 @@ use fairshare_scenario::plan::Plan;
 use fairshare_scenario::quoted;
 use fairshare_units::{InputError, Time};
 
-use life::{Life, Outcome};
+use process_flow::{Outcome, ProcessFlow};
 
-const MOST_PROGRAMS: usize = 100;
-/// For the far ends to open their sockets. An interpreter on a busy machine needs seconds.
-const TIME_TO_START: Duration = Duration::from_secs(10);
+const MAX_PROGRAMS: usize = 100;
+/// Time for the far ends to open their sockets. An interpreter on a busy machine needs seconds.
+const START_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub fn check(plan: &Plan) -> Result<(), InputError> {
     if let Some((.., commands)) = plan.programs().find(|(.., commands)| !commands.are_allowed) {
@@ -29,66 +29,67 @@ pub fn check(plan: &Plan) -> Result<(), InputError> {
         return Err(InputError::new(cause, "if you trust it, add `--allow-run`"));
     }
     match plan.programs().count() {
-        count if count > MOST_PROGRAMS => Err(InputError::new(
-            format!("{count} programs are past the limit of {MOST_PROGRAMS}"),
+        count if count > MAX_PROGRAMS => Err(InputError::new(
+            format!("{count} programs exceed the limit of {MAX_PROGRAMS}"),
             "lower `count`, or let one program open several connections",
         )),
         _ => Ok(()),
     }
 }
 
-/// Dropping it ends them all.
+/// Dropping it kills the programs.
 pub struct Programs {
-    /// Only if there are any.
+    /// `None` if the plan has no programs.
     pub annex: Option<Annex>,
-    waiting: Vec<Life>,
+    waiting: Vec<ProcessFlow>,
     running: Vec<JoinHandle<Result<Outcome>>>,
-    /// The flows that have ended by themselves, and when.
+    /// The flows that have exited on their own, and when.
     endings: Option<Receiver<(Time, u32)>>,
-    must_stop: Arc<AtomicBool>,
+    stop_flag: Arc<AtomicBool>,
 }
 
 impl Programs {
-    /// Makes their hosts beside those of a `line` with this `mtu`, and starts their far ends.
+    /// Creates their hosts next to those of `line`, and starts their far ends.
     pub fn prepare(plan: &Plan, line: &Line, mtu: u32, control: &Control) -> Result<Self> {
         check(plan)?;
         let annex = plan.programs().next().map(|_| Annex::new(line, mtu)).transpose()?;
         let mut waiting = Vec::new();
         if let Some(annex) = &annex {
             for (program, pair) in plan.programs().zip(1..) {
-                waiting.push(Life::new(plan, program, annex.add_pair(pair)?)?);
+                waiting.push(ProcessFlow::new(plan, program, annex.add_pair(pair)?)?);
             }
         }
-        let deadline = Instant::now() + TIME_TO_START;
-        let gives_up = || control.is_stopped() || Instant::now() >= deadline;
-        waiting.iter_mut().try_for_each(|life| life.get_ready(gives_up))?;
-        Ok(Self { annex, waiting, running: Vec::new(), endings: None, must_stop: Arc::default() })
+        let deadline = Instant::now() + START_TIMEOUT;
+        let timed_out = || control.is_stopped() || Instant::now() >= deadline;
+        waiting.iter_mut().try_for_each(|program| program.prepare(timed_out))?;
+        Ok(Self { annex, waiting, running: Vec::new(), endings: None, stop_flag: Arc::default() })
     }
 
-    /// Has each begin at its flow's start, counted from `zero`. A program takes over the priority and
-    /// the cores of the thread that calls this.
+    /// Starts each program at its flow's start time, counted from `zero`. Programs inherit the
+    /// priority and CPU affinity of the calling thread.
     pub fn start(&mut self, zero: Instant) -> Result<()> {
-        let (tell, endings) = channel();
+        let (ended_flows, endings) = channel();
         self.endings = Some(endings);
-        for life in self.waiting.drain(..) {
-            let (tell, must_stop) = (tell.clone(), self.must_stop.clone());
-            let span = tracing::warn_span!("program", flow = life.number + 1);
-            let live = move || span.in_scope(|| life.live(zero, &must_stop, &tell));
-            let thread = thread::Builder::new().name("program".into()).spawn(live);
+        for program in self.waiting.drain(..) {
+            let (ended_flows, stop_flag) = (ended_flows.clone(), self.stop_flag.clone());
+            let span = tracing::warn_span!("program", flow = program.number + 1);
+            let run_to_end =
+                move || span.in_scope(|| program.run_to_end(zero, &stop_flag, &ended_flows));
+            let thread = thread::Builder::new().name("program".into()).spawn(run_to_end);
             self.running.push(thread.context("cannot start a program's thread")?);
         }
         Ok(())
     }
 
-    /// Takes the flows that have ended out of the sharing.
-    pub fn hand_over(&mut self, recorder: &mut Recorder) {
+    /// Marks the flows that have exited as complete, so that they no longer get a fair share.
+    pub fn flush_to(&mut self, recorder: &mut Recorder) {
         let endings = self.endings.iter().flat_map(Receiver::try_iter);
         endings.for_each(|(at, flow)| recorder.completed(at, flow));
     }
 
-    /// Ends them, and records how each fared.
+    /// Kills the programs, and records their summaries.
     pub fn finish(mut self, recorder: &mut Recorder) -> Result<()> {
-        self.must_stop.store(true, Ordering::Relaxed);
+        self.stop_flag.store(true, Ordering::Relaxed);
         while !self.running.is_empty() {
             let joined = self.running.remove(0).join();
             let Outcome { summary, warnings } =
@@ -96,14 +97,14 @@ impl Programs {
             recorder.add_program(summary);
             warnings.into_iter().for_each(|warning| recorder.warn(warning));
         }
-        self.hand_over(recorder);
+        self.flush_to(recorder);
         Ok(())
     }
 }
 
 impl Drop for Programs {
     fn drop(&mut self) {
-        self.must_stop.store(true, Ordering::Relaxed);
+        self.stop_flag.store(true, Ordering::Relaxed);
         self.running.drain(..).for_each(|thread| drop(thread.join()));
     }
 }

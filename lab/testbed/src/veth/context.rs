@@ -1,0 +1,98 @@
+//! The state that the flows of one run share.
+
+use std::cell::RefCell;
+use std::time::Instant;
+
+use anyhow::Result;
+use fairshare_host::agent::{FlowEvent, Receipt, SenderState};
+use fairshare_measure::{Recorder, SenderSample};
+use fairshare_units::{Diagnostic, Duration, Time};
+
+use super::flow_diagnostics::FlowDiagnostics;
+use super::tcp;
+use crate::ports;
+
+pub struct RunContext {
+    zero: Instant,
+    pub packet: u16,
+    pub sample_interval: Duration,
+    pub tcp: Option<tcp::Stack>,
+    /// Whether QUIC sends GSO packets, which only high packet rates need.
+    pub uses_gso: bool,
+    /// Pending for the recorder, each with its time and flow.
+    reports: RefCell<Vec<(Time, u32, Report)>>,
+    pub diagnostics: RefCell<FlowDiagnostics>,
+}
+
+pub enum Report {
+    Received(FlowEvent),
+    Sampled(SenderState),
+    ProbeSent,
+    /// With the time at which it was sent.
+    ProbeAnswered(Time),
+}
+
+impl RunContext {
+    pub fn new(
+        zero: Instant,
+        packet: u16,
+        sample_interval: Duration,
+        tcp: Option<tcp::Stack>,
+        uses_gso: bool,
+    ) -> Self {
+        let (reports, diagnostics) = Default::default();
+        Self { zero, packet, sample_interval, tcp, uses_gso, reports, diagnostics }
+    }
+
+    pub fn now(&self) -> Time {
+        self.time(Instant::now())
+    }
+
+    /// Instants before the run map to time zero.
+    pub fn time(&self, instant: Instant) -> Time {
+        Time::after(instant.saturating_duration_since(self.zero).into())
+    }
+
+    pub fn instant(&self, time: Time) -> Instant {
+        self.zero + std::time::Duration::from(time - Time::ZERO)
+    }
+
+    pub fn receive(&self, at: Instant, Receipt { from, event }: Receipt) {
+        if let Some(flow) = ports::flow_at(from.port()) {
+            self.report(self.time(at), flow, Report::Received(event));
+        }
+    }
+
+    pub fn report(&self, at: Time, flow: u32, report: Report) {
+        self.reports.borrow_mut().push((at, flow, report));
+    }
+
+    pub fn flush_to(&self, recorder: &mut Recorder) {
+        for (at, flow, report) in self.reports.borrow_mut().drain(..) {
+            match report {
+                Report::Received(FlowEvent::Data(bytes)) => recorder.delivered(at, flow, bytes),
+                Report::Received(FlowEvent::Complete) => recorder.completed(at, flow),
+                Report::Received(FlowEvent::Opened | FlowEvent::Closed) => {}
+                Report::ProbeSent => recorder.probe_sent(at, flow),
+                Report::ProbeAnswered(sent) => recorder.probe_answered(at, flow, sent),
+                Report::Sampled(SenderState { flow: state, epochs, gauges, retransmits }) => {
+                    let (window, in_slow_start) = (state.window, state.in_slow_start());
+                    recorder.sample(
+                        at,
+                        flow,
+                        SenderSample { window, rtt: state.srtt, in_slow_start, epochs },
+                    );
+                    recorder.set_retransmits(flow, retransmits);
+                    for (name, value) in gauges {
+                        recorder.gauge(at, Some(flow), name, value);
+                    }
+                }
+            }
+        }
+    }
+
+    pub fn warnings(&self) -> Result<Vec<Diagnostic>> {
+        let of_tcp = self.tcp.as_ref().map_or(Ok(Vec::new()), tcp::Stack::warnings)?;
+        Ok(self.diagnostics.take().warnings().chain(of_tcp).collect())
+    }
+}

@@ -1,0 +1,80 @@
+//! One live run: its network, its hosts and its recorder.
+
+use anyhow::{Result, ensure};
+use fairshare_measure::recording::Run;
+use fairshare_measure::{Control, Recorder, RunInfo, catch_panic};
+use fairshare_router::forward::{Config, PortKind, event_channel};
+use fairshare_router::net::Line;
+use fairshare_scenario::plan::Plan;
+use tracing::{error, info, warn, warn_span};
+
+use super::flow_manager::FlowManager;
+use super::hosts::Hosts;
+use super::programs::Programs;
+use super::reporter::Reporter;
+use crate::records::{EVENT_RING, missed_records, record};
+use crate::router_config;
+
+const DEFAULT_MTU: u64 = 1500;
+
+/// Wraps a run in its log span. A panic in a user's algorithm fails only that run.
+pub fn attempt(plan: &Plan, run: impl FnOnce() -> Result<Run>) -> Result<Run> {
+    let _span = warn_span!("run", setup = %plan.name, seed = plan.seed).entered();
+    info!(flows = plan.flows.len(), duration = %plan.duration, "setting up");
+    let run = catch_panic(run).flatten().inspect_err(|why| error!("failed: {why:#}"))?;
+    run.summary.warnings.iter().for_each(|warning| warn!("{warning}"));
+    info!("ended at {:.2} s", run.summary.duration_s);
+    Ok(run)
+}
+
+/// A run that is `watched` reports as it goes, and can be amended.
+pub fn run(
+    plan: &Plan,
+    control: &Control,
+    watched: Option<(Reporter, FlowManager)>,
+) -> Result<Run> {
+    let (mut reporter, flow_manager) = watched.unzip();
+    let line = Line::new()?;
+    let mtu = plan.packet.get().max(DEFAULT_MTU) as u32;
+    line.set_mtu(mtu)?;
+    let mut programs = Programs::prepare(plan, &line, mtu, control)?;
+    let hosts = Hosts::new(plan, &line)?;
+    let mut recorder = Recorder::new(RunInfo::from(plan));
+    let port = PortKind::default();
+    recorder.set_port(port.name());
+    let sampling = reporter.as_ref().map_or(recorder.sample_interval(), |reporter| reporter.step);
+    let (tap, mut feed) = event_channel(EVENT_RING, sampling);
+    let zero = hosts.time_zero();
+    let config = Config {
+        // The hosts need the CPU more than packets need microsecond precision.
+        never_spins: true,
+        port,
+        zero: Some(zero),
+        events: Some(tap),
+        ..router_config::of_plan(plan)?
+    };
+    let router = match &programs.annex {
+        Some(annex) => annex.start_router(config),
+        None => line.start_router(config),
+    }?;
+    programs.start(zero)?;
+    reporter.iter_mut().for_each(|reporter| reporter.begin(zero, &router, &recorder));
+    let end = hosts.drive(zero, flow_manager, control, &mut recorder, |recorder| {
+        match &mut reporter {
+            Some(reporter) => reporter.record(&mut feed, &router, recorder),
+            None => feed.drain().for_each(|next| record(next, recorder)),
+        }
+        programs.flush_to(recorder);
+        ensure!(!router.has_stopped(), "the router stopped");
+        Ok(())
+    })?;
+    let totals = router.stop()?;
+    feed.drain().for_each(|next| record(next, &mut recorder));
+    programs.finish(&mut recorder)?;
+    if plan.programs().next().is_some() {
+        line.tcp_warning().into_iter().for_each(|warning| recorder.warn(warning));
+    }
+    totals.warnings().into_iter().for_each(|warning| recorder.warn(warning));
+    missed_records(&feed).into_iter().for_each(|warning| recorder.warn(warning));
+    Ok(recorder.finish(end))
+}
