@@ -8,7 +8,7 @@ import { colourOf } from "./plots.js";
 /** Choices that are not congestion control algorithms. Their names have a space, so they cannot clash with one. */
 const OWN_RULE = { name: "each set-up's rule", summary: "", parameters: [] };
 const FLOOD = { name: "UDP flood", summary: "Sends at a constant rate, and ignores congestion", parameters: [] };
-/** Arrow keys pass through a list's choices on the mode to the one that is meant. */
+/** Arrow keys pass through a list's choices on the way to the one that is meant. */
 const SETTLE_MS = 350;
 
 /**
@@ -42,7 +42,7 @@ const withCode = (text) => text.split("`").map((part, index) => (index % 2 ? mak
 let errors = 0;
 
 /** Shows `problem` beside its field, or clears the last one. @param {HTMLElement} form @param {ApiError} [problem] */
-function showFault(form, problem) {
+function showProblem(form, problem) {
   form.querySelector(".error")?.remove();
   form.querySelectorAll("[aria-invalid]").forEach((field) => field.removeAttribute("aria-invalid"));
   if (!problem) return;
@@ -58,7 +58,7 @@ function showFault(form, problem) {
 /** Posts a request, and shows any error in `form`. @param {HTMLElement} form @param {string} route @param {object} [body] */
 export async function submit(form, route, body) {
   const answer = await post(route, body);
-  showFault(form, answer.error);
+  showProblem(form, answer.error);
   return answer;
 }
 
