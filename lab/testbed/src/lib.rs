@@ -2,13 +2,10 @@
 //! behind the router, and the QUIC sender and receiver.
 
 pub mod address;
-mod notice;
 pub mod p4_files;
 pub mod receive;
 pub mod send;
 mod thread;
-
-pub use notice::{Notice, Notify};
 
 #[cfg(target_os = "linux")]
 pub mod bench;
@@ -35,4 +32,9 @@ mod shell_command;
 #[cfg(target_os = "linux")]
 pub mod stats;
 #[cfg(target_os = "linux")]
+mod timestamp;
+#[cfg(target_os = "linux")]
 pub mod veth;
+
+/// Shows the user a line of text immediately. The caller decides where.
+pub type Notify = fn(String);

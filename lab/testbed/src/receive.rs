@@ -9,8 +9,8 @@ use anyhow::Result;
 use fairshare_host::agent::quic::{Fingerprint, Receiver};
 use fairshare_host::agent::{FlowEvent, Receipt};
 
+use crate::Notify;
 use crate::thread::block_on;
-use crate::{Notice, Notify};
 
 const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -71,9 +71,9 @@ struct FlowCounts {
 }
 
 impl FlowCounts {
-    fn report(&self, from: SocketAddr) -> Notice {
+    fn report(&self, from: SocketAddr) -> String {
         let (bytes, seconds) = (self.bytes, (self.last_data - self.opened).as_secs_f64());
         let megabits = if seconds > 0.0 { bytes as f64 * 8e-6 / seconds } else { 0.0 };
-        Notice::Note(format!("{from}: {bytes} bytes in {seconds:.2} s, {megabits:.2} Mbit/s"))
+        format!("{from}: {bytes} bytes in {seconds:.2} s, {megabits:.2} Mbit/s")
     }
 }

@@ -1,18 +1,17 @@
 //! Feeds the router's records of a planned run to the recorder.
 
 use fairshare_measure::Recorder;
-use fairshare_router::forward::{EventFeed, Record};
+use fairshare_router::forward::Record;
 use fairshare_units::{Code, Diagnostic};
 
 /// The capacity of the ring between the router and the recorder.
 pub const EVENT_RING: usize = 1 << 16;
 
-pub fn missed_records(feed: &EventFeed) -> Option<Diagnostic> {
-    (feed.missed() > 0).then(|| {
+pub fn missed_records(count: u64) -> Option<Diagnostic> {
+    (count > 0).then(|| {
         Code::RecordsLost.with(format!(
-            "the machine could not keep up: {} of the router's records were lost, so the metrics \
-             are too low; lower the rate, or free a core",
-            feed.missed()
+            "the machine could not keep up: {count} of the router's records were lost, so the \
+             metrics are inaccurate; lower the rate, or free a core"
         ))
     })
 }

@@ -47,7 +47,7 @@ function showProblem(form, problem) {
   form.querySelectorAll("[aria-invalid]").forEach((field) => field.removeAttribute("aria-invalid"));
   if (!problem) return;
   const message = Object.assign(make("p", ...withCode(`${problem.cause}; ${problem.fix}`)), { className: "error", role: "alert", id: `error-${++errors}` });
-  const field = form.querySelector(`[name="${CSS.escape(fault.field ?? "")}"]`);
+  const field = form.querySelector(`[name="${CSS.escape(problem.field ?? "")}"]`);
   field?.setAttribute("aria-invalid", "true");
   field?.setAttribute("aria-describedby", message.id);
   const place = field?.closest(".row, .sender") ?? (form.id === "add" ? field?.closest("label") : null);

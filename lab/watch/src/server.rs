@@ -53,8 +53,7 @@ impl FromStr for Listen {
     }
 }
 
-/// A listening socket. Creating it starts no thread, so the process can still enter a user
-/// namespace.
+/// Creating it starts no thread, so the process can still enter a user namespace.
 pub struct Server {
     listeners: Vec<TcpListener>,
     token: String,
@@ -100,8 +99,8 @@ impl Server {
         let _ = opener.spawn();
     }
 
-    /// Runs the scenario and serves its page until `stop`. If that interrupts a Save, returns a
-    /// message about it.
+    /// Runs the scenario and serves its page until `stop`. Returns a message if that interrupts a
+    /// Save.
     pub fn run(self, editable: &EditableScenario, stop: &Arc<AtomicBool>) -> Option<String> {
         self.serve(editable, stop, |commands| {
             loop {

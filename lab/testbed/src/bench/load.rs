@@ -1,17 +1,17 @@
 //! The benchmark's traffic. Sender and receiver are processes, so that any emulator can run them.
 
-use std::io::{ErrorKind, IoSliceMut, Read, Write};
+use std::io::{ErrorKind, Read, Write};
 use std::net::{IpAddr, Ipv4Addr, TcpListener, TcpStream, UdpSocket};
-use std::os::fd::{AsFd, AsRawFd};
+use std::os::fd::AsFd;
 use std::thread::sleep;
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
-use anyhow::{Context, Result, ensure};
-use nix::errno::Errno;
+use anyhow::{Result, ensure};
 use nix::poll::{PollFd, PollFlags, poll};
-use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt};
-use nix::sys::time::TimeSpec;
+use nix::sys::socket::{setsockopt, sockopt};
 use serde::{Deserialize, Serialize};
+
+use crate::timestamp;
 
 const PORT: u16 = 5201;
 const UDP_AND_IP_HEADERS: usize = 28;
@@ -163,21 +163,11 @@ impl Datagrams {
 
 /// The send and arrival times of the next queued datagram.
 fn next_datagram(socket: &UdpSocket) -> Result<Option<(Duration, Duration)>> {
-    let (mut sent, mut control) = ([0; 16], nix::cmsg_space!(TimeSpec));
-    let mut parts = [IoSliceMut::new(&mut sent)];
-    let message = match recvmsg::<()>(
-        socket.as_raw_fd(),
-        &mut parts,
-        Some(&mut control),
-        MsgFlags::MSG_DONTWAIT,
-    ) {
-        Err(Errno::EAGAIN) => return Ok(None),
-        message => message?,
+    let mut sent = [0; 16];
+    let (_, arrived) = match timestamp::receive(socket, &mut sent) {
+        Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(None),
+        received => received?,
     };
-    let arrived = message.cmsgs()?.find_map(|control| match control {
-        ControlMessageOwned::ScmTimestampns(stamp) => Some(Duration::from(stamp)),
-        _ => None,
-    });
     let sent = Duration::from_nanos(u128::from_le_bytes(sent) as u64);
-    Ok(Some((sent, arrived.context("the kernel gave no timestamp")?)))
+    Ok(Some((sent, arrived.duration_since(UNIX_EPOCH)?)))
 }

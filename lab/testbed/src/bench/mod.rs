@@ -1,5 +1,4 @@
-//! `fairshare bench`: the router's speed and accuracy, compared with a Linux bridge, tbf and
-//! Rattan.
+//! `fairshare bench`: the router's speed and accuracy, against a Linux bridge, tbf and Rattan.
 
 mod emulator;
 mod load;
@@ -17,8 +16,8 @@ use fairshare_router::forward::{Config, PortKind};
 use fairshare_router::net::{Line, gain_privileges};
 use fairshare_units::Duration;
 
+use crate::Notify;
 use crate::scheduling::cpu_time;
-use crate::{Notice, Notify};
 pub use emulator::Emulator;
 pub use load::Load;
 pub use row::Row;
@@ -37,11 +36,11 @@ pub fn run(
     let is_wanted = |test| tests.contains(&test) && !stop.load(Ordering::Relaxed);
     let (mut rows, mut emulators) = (Vec::new(), installed(notify));
     for case in suite::cases(length).iter().filter(|case| is_wanted(case.test)) {
-        notify(Notice::Note(format!("measuring {}", case.name)));
+        notify(format!("measuring {}", case.name));
         rows.extend(measure(case, rounds, &mut emulators, stop, notify)?);
     }
     if is_wanted(Test::Quic) {
-        notify(Notice::Note(format!("measuring {}", quic::NAME)));
+        notify(format!("measuring {}", quic::NAME));
         rows.extend(quic::measure(rounds, length, stop, notify)?);
     }
     if is_wanted(Test::Idle) {
@@ -56,7 +55,7 @@ fn installed(notify: Notify) -> Vec<Emulator> {
         let is_there = which::which(program).is_ok();
         if !is_there {
             let name = emulator.name();
-            notify(Notice::Note(format!("skipping {name}: `{program}` is not on the PATH")));
+            notify(format!("skipping {name}: `{program}` is not on the PATH"));
         }
         is_there
     };
@@ -96,7 +95,7 @@ fn measure(
                 }
                 Err(error) if is_ours => return Err(error),
                 Err(error) => {
-                    notify(Notice::Warning(format!("leaving out {name}, which failed: {error:#}")));
+                    notify(format!("warning: leaving out {name}, which failed: {error:#}"));
                     emulators.retain(|other| *other != emulator);
                 }
             }

@@ -10,7 +10,7 @@ use fairshare_units::Duration;
 
 use super::row::Row;
 use crate::scheduling::cpu_time;
-use crate::{Notice, Notify, veth};
+use crate::{Notify, veth};
 
 pub const NAME: &str = "QUIC at 1Gbit";
 /// Reno keeps this link full, so any lost utilisation is due to slow start or to the machine.
@@ -40,7 +40,7 @@ pub fn measure(
         load.push(100.0 * (cpu_time()? - before).as_secs_f64() / length.as_secs_f64());
         utilization.push(summary.utilization.unwrap_or_default());
         warnings.push(summary.warnings.len() as f64);
-        summary.warnings.into_iter().for_each(|warning| notify(Notice::Warning(warning)));
+        summary.warnings.into_iter().for_each(|warning| notify(format!("warning: {warning}")));
     }
     let rows = [("utilisation", utilization), ("% of a core", load), ("warnings", warnings)];
     Ok(rows.map(|(name, rounds)| Row::of_ours(format!("{NAME}: {name}"), rounds)).into())

@@ -22,8 +22,7 @@ impl Trial {
         (rate.bytes_in(Duration::from_millis(50)).get() / FULL_PACKET).max(32)
     }
 
-    /// The command lines of the receiver and the sender. The caller appends the receiver's address
-    /// to the sender's.
+    /// The receiver's and the sender's command lines. The caller appends the sender's destination.
     pub fn commands(&self) -> Result<[Vec<String>; 2]> {
         let mut receiver = fairshare_measure::program::command()?;
         receiver.extend(["bench".into(), "--load".into(), serde_json::to_string(&self.load)?]);

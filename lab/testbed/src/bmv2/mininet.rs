@@ -17,8 +17,7 @@ pub const UPSTREAM: &str = "https://mininet.org/download";
 /// The interfaces that lead to the switch's ports 1 and 2.
 pub const INTERFACES: [&str; 2] = ["to-port1", "to-port2"];
 
-/// Finds a Python that can import Mininet. A distribution's package installs it only for the
-/// system's Python.
+/// Finds a Python that can import Mininet. Distributions install it only for the system's Python.
 pub fn python() -> Result<&'static str> {
     let has_mininet = |python: &&str| {
         let tried = Command::new(python).args(["-c", "import mininet"]).output();
@@ -37,8 +36,7 @@ pub struct Mininet {
 }
 
 impl Mininet {
-    /// Starts a switch with `program`, sends it `commands`, and creates [`INTERFACES`] in
-    /// `namespace`.
+    /// Starts a switch, sends it `commands`, and creates [`INTERFACES`] in `namespace`.
     pub fn start(namespace: &Namespace, program: &Program, commands: &str) -> Result<Self> {
         let directory = TempDir::new()?;
         let file = |name: &str, text: &str| {

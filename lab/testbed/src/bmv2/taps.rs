@@ -1,5 +1,4 @@
-//! Our router around the switch: it emulates the other links, and captures the switch's input and
-//! output.
+//! Our router around the switch: it emulates the other links, and taps the switch's ports.
 
 use std::collections::{HashMap, VecDeque};
 use std::hash::{BuildHasher, RandomState};
@@ -16,12 +15,12 @@ use fairshare_router::net::Line;
 use fairshare_router::packet;
 use fairshare_router::queue::{Packet, switch};
 use fairshare_scenario::plan::Plan;
-use fairshare_units::{Bytes, Code, Duration, Time};
+use fairshare_units::{Bytes, Duration, Time};
 
 use super::matcher::Matcher;
 use super::mininet::INTERFACES;
 use super::schedule::ScheduleCheck;
-use crate::records::{EVENT_RING, record};
+use crate::records::{EVENT_RING, missed_records, record};
 use crate::router_config;
 
 /// Room for more than three seconds of frames at the highest rate.
@@ -97,8 +96,7 @@ impl Taps {
         Ok(())
     }
 
-    /// Stops the router and records the remaining events. Returns the number of packets that the
-    /// switch dropped.
+    /// Stops the router and records the remaining events. Returns the switch's number of drops.
     pub fn finish(self, recorder: &mut Recorder) -> Result<u64> {
         let Self { router, mut tap, mut merger } = self;
         let totals = router.stop()?;
@@ -110,13 +108,8 @@ impl Taps {
         let of_switch =
             [merger.schedule_check.warning(), tap.matcher.warning()].into_iter().flatten();
         of_switch.chain(totals.warnings()).for_each(|warning| recorder.warn(warning));
-        let missed = tap.feed.missed() + merger.feed.missed();
-        if missed > 0 {
-            recorder.warn(Code::RecordsLost.with(format!(
-                "the machine could not keep up: the taps missed {missed} packets, so the metrics \
-                 are inaccurate; lower the rate, or free a core"
-            )));
-        }
+        let missed = missed_records(tap.feed.missed() + merger.feed.missed());
+        missed.into_iter().for_each(|warning| recorder.warn(warning));
         Ok(tap.matcher.dropped())
     }
 }

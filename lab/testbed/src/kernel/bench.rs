@@ -12,9 +12,9 @@ use fairshare_router::net::{Line, Namespace, veth};
 use serde::Serialize;
 use tokio::task::JoinSet;
 
+use crate::Notify;
 use crate::scheduling::{raise_open_file_limit, set_realtime_priority};
 use crate::thread::block_on;
-use crate::{Notice, Notify};
 
 const WARM_UP: Duration = Duration::from_millis(500);
 const MEASURED: Duration = Duration::from_secs(2);
@@ -38,7 +38,7 @@ pub fn run(rule: RuleChoice, notify: Notify) -> Result<Vec<Case>> {
     let name = offer.name.clone();
     let agent = Agent::start(vec![offer], set_realtime_priority)?;
     raise_open_file_limit();
-    notify(Notice::Note(format!("Measuring `{spec}` for about 20 s.")));
+    notify(format!("Measuring `{spec}` for about 20 s."));
     let measure = |(connections, limit): (u64, Option<f64>)| {
         let limit_bps = limit.map(|gigabits| gigabits * 1e9);
         let run = |name| {

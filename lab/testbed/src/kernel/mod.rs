@@ -10,8 +10,8 @@ use fairshare_host::kernel::{Agent, Counters, Offer};
 use fairshare_host::rule::{FlowSetup, RuleChoice};
 use fairshare_units::{Code, InputError};
 
+use crate::Notify;
 use crate::scheduling::set_realtime_priority;
-use crate::{Notice, Notify};
 
 const NO_ECN: &str = "a connection did not negotiate ECN, so only losses signal congestion to it; \
     turn ECN on with `sysctl -w net.ipv4.tcp_ecn=1` where the connection is opened, and do not \
@@ -38,7 +38,7 @@ pub fn serve(
         let no_ecn = (counters.without_ecn > 0).then(|| Code::EcnMismatch.with(NO_ECN));
         for warning in counters.warnings().chain(no_ecn) {
             if !shown.contains(&warning) {
-                notify(Notice::Warning(warning.to_string()));
+                notify(format!("warning: {warning}"));
                 shown.push(warning);
             }
         }

@@ -15,8 +15,8 @@ use tokio::sync::{Semaphore, mpsc};
 use tokio::task::JoinSet;
 use tracing::{Instrument, info, warn_span};
 
+use crate::Notify;
 use crate::thread::{LoadMeter, block_on};
-use crate::{Notice, Notify};
 pub use files::Files;
 use sample::{Outcome, Sample, rate};
 pub use summary::Summary;
@@ -217,7 +217,7 @@ impl Progress {
         }
         let bytes = flows().map(|row| row.totals.acked_bytes).sum();
         let megabits = rate(bytes - self.bytes, time - self.shown) / 1e6;
-        notify(Notice::Note(format!("{:4} s {megabits:9.2} Mbit/s", time.as_secs())));
+        notify(format!("{:4} s {megabits:9.2} Mbit/s", time.as_secs()));
         *self = Self { shown: time, bytes };
     }
 }

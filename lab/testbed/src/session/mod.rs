@@ -92,7 +92,7 @@ impl Session {
                 start,
                 capacities,
                 amend,
-                router_warnings: Box::new(router.warner()),
+                load_warnings: Box::new(router.warner()),
             });
         }
         let stats = match (stats_file, events) {

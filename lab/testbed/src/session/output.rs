@@ -65,8 +65,7 @@ impl OutputFile {
         Ok(file)
     }
 
-    /// Truncates the file and runs `write` on a new thread. `write` returns warnings about missing
-    /// data.
+    /// Truncates the file and runs `write`, which returns its warnings, on a new thread.
     pub fn fill(
         self,
         write: impl FnOnce(CountingWriter) -> Result<Vec<Diagnostic>> + Send + 'static,

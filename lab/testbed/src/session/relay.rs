@@ -20,7 +20,7 @@ pub enum RelayMessage {
         start: Box<Start>,
         capacities: Vec<Capacity>,
         amend: Box<dyn Fn(&Amendment) + Send>,
-        router_warnings: Box<dyn Fn() -> Vec<Diagnostic> + Send>,
+        load_warnings: Box<dyn Fn() -> Vec<Diagnostic> + Send>,
     },
     /// With the total number of records lost so far.
     Records(Vec<Record>, u64),

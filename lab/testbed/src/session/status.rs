@@ -6,7 +6,6 @@ use fairshare_scenario::wiring::REVERSE_LINK;
 use fairshare_units::Code;
 
 use super::warnings::Warnings;
-use crate::Notice;
 
 type Loss = (fn(&Counters) -> u64, Code, &'static str);
 
@@ -76,13 +75,13 @@ impl<'a> StatusMonitor<'a> {
                     Code::InterfaceDown.with(format!("for a time no frame could pass: {why}")),
                 );
             }
-            Some(why) => (warnings.notify)(Notice::Note(format!("waiting, because {why}"))),
+            Some(why) => (warnings.notify)(format!("waiting, because {why}")),
             None => {
                 self.has_forwarded = true;
                 let links = self.links;
-                (warnings.notify)(Notice::Note(format!(
+                (warnings.notify)(format!(
                     "forwarding between {a} and {b} ({links}); Ctrl-C stops"
-                )));
+                ));
             }
         }
         self.down = down;

@@ -7,7 +7,7 @@ use fairshare_router::forward::Totals;
 use fairshare_router::link::Capacity;
 use fairshare_units::{Code, Diagnostic};
 
-use crate::{Notice, Notify};
+use crate::Notify;
 
 /// More than pings and handshakes would send.
 const MIN_PACKETS_FOR_ECN_HINT: u64 = 1000;
@@ -44,7 +44,7 @@ impl Warnings {
     }
 
     pub fn warn(&mut self, warning: Diagnostic) {
-        (self.notify)(Notice::Warning(warning.text.clone()));
+        (self.notify)(format!("warning: {warning}"));
         self.record(warning);
     }
 

@@ -9,8 +9,8 @@ use anyhow::Result;
 use fairshare_router::net::{Line, Namespace};
 use fairshare_units::{Code, Diagnostic};
 
+use crate::Notify;
 use crate::shell_command::{self, ShellCommand};
-use crate::{Notice, Notify};
 
 const START_TIMEOUT: Duration = Duration::from_secs(3);
 
@@ -50,9 +50,7 @@ impl FarCommand {
             && !lines.is_empty()
         {
             let lines = lines.join("\n  ");
-            notify(Notice::Note(format!(
-                "the last output of `{script}` (--far-log keeps all):\n  {lines}"
-            )));
+            notify(format!("the last output of `{script}` (--far-log keeps all):\n  {lines}"));
         }
         copied.err().map(|error| {
             Code::OutputLost.with(format!("some output of `{script}` was lost: {error}"))

@@ -13,8 +13,8 @@ use fairshare_router::net::Line;
 use fairshare_scenario::wiring::Wiring;
 use fairshare_units::Code;
 
+use crate::Notify;
 use crate::session::{RecordFiles, Session, Warnings};
-use crate::{Notice, Notify};
 use far::{FarCommand, addresses};
 use near::{Exit, Signals};
 
@@ -88,9 +88,9 @@ impl Shell<'_> {
         let words = if self.command.is_empty() { &shell[..] } else { self.command };
         if self.command.is_empty() && !self.quiet {
             let far = Line::RECEIVER_V4;
-            (self.notify)(Notice::Note(format!(
+            (self.notify)(format!(
                 "behind the link; the other end is $FAIRSHARE_FAR ({far}); `exit` leaves"
-            )));
+            ));
         }
         let mut command = line.sender.command(&words[0]);
         command.args(&words[1..]).envs(addresses());

@@ -12,7 +12,7 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
 use signal_hook::iterator::SignalsInfo;
 use signal_hook::iterator::exfiltrator::WithRawSiginfo;
 
-use crate::{Notice, Notify};
+use crate::Notify;
 
 /// How long a command has to exit after a signal.
 const SIGNAL_TIMEOUT: Duration = Duration::from_secs(3);
@@ -37,8 +37,7 @@ impl Exit {
     }
 }
 
-/// Runs a command, and forwards signals to every process that it starts. None of them outlives this
-/// call.
+/// Runs a command, forwarding signals to all its processes. None of them outlives this call.
 pub fn run(command: Command, signals: &mut Signals, notify: Notify) -> Result<Exit> {
     if let Some(early) = signals.pending().next() {
         return Ok(Exit::by(early.si_signo));
@@ -47,7 +46,7 @@ pub fn run(command: Command, signals: &mut Signals, notify: Notify) -> Result<Ex
     let mut program = match Program::start(command) {
         Ok(program) => program,
         Err(error) => {
-            notify(Notice::Note(format!("error: cannot run `{}`: {error}", name.display())));
+            notify(format!("error: cannot run `{}`: {error}", name.display()));
             let status = if error.kind() == ErrorKind::NotFound { 127 } else { 126 };
             return Ok(Exit { status, signal: None });
         }

@@ -26,8 +26,7 @@ const MAX_CONSTANT_LAG: Duration = Duration::from_millis(100);
 /// The bytes in flight for which both transports are sure to have buffer space.
 const MAX_IN_FLIGHT: f64 = (1 << 28) as f64;
 
-/// Performs the handshake now, and sends from the flow's start. If it fails, the other flows
-/// continue.
+/// Connects now, and sends from the flow's start. If it fails, the other flows continue.
 pub async fn run(context: Rc<RunContext>, number: u32, flow: PlannedFlow) -> Result<()> {
     let cannot_open = || format!("cannot open flow {}", number + 1);
     let outcome = if let Source::Ping(interval) = flow.source {
@@ -178,7 +177,7 @@ impl AnySender {
                 Some(sender.sample())
             }
             Self::Tcp(sender) if sender.is_connected() => {
-                tcp::faults(sender, flow).for_each(|warning| diagnostics.warn(warning));
+                tcp::mismatches(sender, flow).for_each(|warning| diagnostics.warn(warning));
                 Some(sender.sample())
             }
             Self::Tcp(_) | Self::Constant(_) => None,

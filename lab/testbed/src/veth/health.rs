@@ -39,7 +39,7 @@ impl HostMonitor {
     }
 
     /// Describes any overload of this thread so far.
-    pub fn faults(&self) -> Vec<String> {
+    pub fn overloads(&self) -> Vec<String> {
         let (name, load) = (self.name, self.meter.load().unwrap_or_default());
         let busy =
             (load > MAX_LOAD).then(|| format!("{name} took {:.0}% of their core", load * 100.0));
@@ -48,25 +48,23 @@ impl HostMonitor {
             .collect()
     }
 
-    /// One warning for this thread, the `faults` of the receiver's thread, and socket overflows.
-    pub fn warning(&self, line: &Line, faults: Vec<String>) -> Result<Option<Diagnostic>> {
+    /// One warning for this thread, the `overloads` of the receiver's thread, and socket overflows.
+    pub fn warning(&self, line: &Line, overloads: Vec<String>) -> Result<Option<Diagnostic>> {
         let load = self.meter.load().unwrap_or_default();
         let udp = line.sender.udp_drops()? + line.receiver.udp_drops()?;
         let dropped = udp + line.sender.tcp_drops()? + line.receiver.tcp_drops()?;
         info!(socket_drops = dropped, "the hosts took {:.0}% of a core", load * 100.0);
-        let mut found = [self.faults(), faults].concat();
+        let mut found = [self.overloads(), overloads].concat();
         if dropped > 0 {
             found.push(format!("the kernel dropped {dropped} packets that the hosts had not read"));
         }
         let more_room = if udp > 0 { "raise the sysctl net.core.rmem_max, " } else { "" };
-        Ok((!found.is_empty()).then(|| {
-            Code::HostsOverloaded
-                .with(format!(
-                    "the machine could not keep up, so flows may have been held back: {}; \
-                 {more_room}lower the rate or the number of flows, or free a core",
-                    found.join(", and ")
-                ))
-                .with_value(self.wake_ups.worst().as_secs_f64())
-        }))
+        let text = format!(
+            "the machine could not keep up, so flows may have been held back: {}; {more_room}lower \
+             the rate or the number of flows, or free a core",
+            found.join(", and ")
+        );
+        let worst_s = self.wake_ups.worst().as_secs_f64();
+        Ok((!found.is_empty()).then(|| Code::HostsOverloaded.with(text).with_value(worst_s)))
     }
 }

@@ -13,7 +13,7 @@ use fairshare_router::net::Line;
 use fairshare_scenario::Transport;
 use fairshare_scenario::plan::{Plan, PlannedFlow, Source};
 use fairshare_units::{Duration, Time};
-use tokio::task::JoinSet;
+use tokio::task::{JoinError, JoinSet};
 use tracing::{Instrument, info, warn_span};
 
 use super::context::RunContext;
@@ -98,8 +98,8 @@ impl<'a> Hosts<'a> {
     ) -> Result<Time> {
         let mut tasks = JoinSet::new();
         let mut receiver_thread = self.start_receivers(context, &mut tasks)?;
-        let faults_of = |thread: &Option<ReceiverThread>| {
-            thread.as_ref().map_or(Vec::new(), ReceiverThread::faults)
+        let overloads_of = |thread: &Option<ReceiverThread>| {
+            thread.as_ref().map_or(Vec::new(), ReceiverThread::overloads)
         };
         let mut flows: Vec<_> = (0..).zip(&self.plan.flows).collect();
         flows.retain(|(_, flow)| !matches!(flow.source, Source::Program(_)));
@@ -140,21 +140,20 @@ impl<'a> Hosts<'a> {
             let now = context.time(woke).min(end);
             monitor.woke(context.time(tick), now);
             while let Some(ended) = tasks.try_join_next() {
-                ended.or_else(
-                    |error| if error.is_cancelled() { Ok(Ok(())) } else { Err(error) },
-                )??;
+                if !ended.as_ref().is_err_and(JoinError::is_cancelled) {
+                    ended??;
+                }
             }
             if let Some(flow_manager) = &mut flow_manager {
                 flow_manager.apply_amendments(now, recorder);
                 flow_manager.report_warnings(now, || {
                     Ok((
-                        monitor.warning(self.line, faults_of(&receiver_thread))?,
+                        monitor.warning(self.line, overloads_of(&receiver_thread))?,
                         context.warnings()?,
                     ))
                 })?;
             }
-            // The links come first, because a completed flow counts as active up to their last
-            // event.
+            // Links first: a completed flow counts as active up to their last event.
             record_link(recorder)?;
             receiver_thread.iter_mut().try_for_each(|thread| thread.flush_to(context))?;
             context.flush_to(recorder);
@@ -162,7 +161,7 @@ impl<'a> Hosts<'a> {
             elapsed = now;
         }
         check::transport_warnings(self.plan).into_iter().for_each(|warning| recorder.warn(warning));
-        let overload = monitor.warning(self.line, faults_of(&receiver_thread))?;
+        let overload = monitor.warning(self.line, overloads_of(&receiver_thread))?;
         overload.into_iter().chain(context.warnings()?).for_each(|warning| recorder.warn(warning));
         Ok(elapsed)
     }

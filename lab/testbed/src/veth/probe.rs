@@ -2,23 +2,20 @@
 //! each probe, so the RTT is the network's alone, however busy the hosts are.
 
 use std::convert::Infallible;
-use std::io::{self, IoSliceMut};
-use std::net::{SocketAddr, SocketAddrV4};
-use std::os::fd::AsRawFd;
-use std::time::{Instant, SystemTime};
+use std::net::SocketAddr;
+use std::time::Instant;
 
 use anyhow::{Context, Result};
 use fairshare_host::agent::{FlowEvent, Receipt};
 use fairshare_scenario::plan::{PROBE_SIZE, PlannedFlow};
 use fairshare_units::{Duration, SendTimes, Time};
-use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrIn, recvmsg, setsockopt, sockopt};
-use nix::sys::time::TimeSpec;
+use nix::sys::socket::{setsockopt, sockopt};
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
 use tokio::time::sleep_until;
 
 use super::context::{Report, RunContext};
-use crate::ports;
+use crate::{ports, timestamp};
 
 const PAYLOAD: usize = PROBE_SIZE as usize - 28;
 /// Ordinary timer lateness.
@@ -87,21 +84,12 @@ impl Probe {
     /// The next probe, its source, and its kernel receive time.
     async fn receive(socket: &UdpSocket) -> Result<(Self, SocketAddr, Instant)> {
         let read = || {
-            let (mut words, mut control) = ([[0; 8]; 2], nix::cmsg_space!(TimeSpec));
-            let (fd, mut parts) = (socket.as_raw_fd(), [IoSliceMut::new(words.as_flattened_mut())]);
-            let message =
-                recvmsg::<SockaddrIn>(fd, &mut parts, Some(&mut control), MsgFlags::empty())?;
-            let age = message.cmsgs()?.find_map(|control| match control {
-                ControlMessageOwned::ScmTimestampns(stamp) => {
-                    (SystemTime::UNIX_EPOCH + std::time::Duration::from(stamp)).elapsed().ok()
-                }
-                _ => None,
-            });
-            let arrived = Instant::now() - age.unwrap_or_default();
-            let from = SocketAddrV4::from(message.address.ok_or(io::ErrorKind::InvalidData)?);
+            let mut words = [[0; 8]; 2];
+            let (from, stamp) = timestamp::receive(socket, words.as_flattened_mut())?;
+            let arrived = Instant::now() - stamp.elapsed().unwrap_or_default();
             let [sent, held] = words.map(u64::from_be_bytes);
             let probe = Self { sent: Time::from_nanos(sent), held: Duration::from_nanos(held) };
-            Ok((probe, from.into(), arrived))
+            Ok((probe, from, arrived))
         };
         socket.async_io(Interest::READABLE, read).await.context("cannot receive a probe")
     }

@@ -25,7 +25,7 @@ pub struct ReceiverThread {
 #[derive(Default)]
 struct Inbox {
     receipts: Vec<(Instant, Receipt)>,
-    faults: Vec<String>,
+    overloads: Vec<String>,
 }
 
 impl ReceiverThread {
@@ -57,9 +57,9 @@ impl ReceiverThread {
         thread.join().unwrap_or_else(|_| Err(anyhow!("it panicked"))).context("the receiver failed")
     }
 
-    /// As [`HostMonitor::faults`].
-    pub fn faults(&self) -> Vec<String> {
-        lock(&self.inbox).faults.clone()
+    /// As [`HostMonitor::overloads`].
+    pub fn overloads(&self) -> Vec<String> {
+        lock(&self.inbox).overloads.clone()
     }
 }
 
@@ -82,7 +82,7 @@ async fn watch_health(zero: Instant, inbox: &Mutex<Inbox>) {
         tokio::time::sleep_until(due.into()).await;
         woke = Instant::now();
         monitor.woke(time(due), time(woke));
-        lock(inbox).faults = monitor.faults();
+        lock(inbox).overloads = monitor.overloads();
     }
 }
 

@@ -59,7 +59,7 @@ impl Reporter {
         }
         if updates_warnings {
             let mut warnings = router.totals().warnings();
-            warnings.extend(records::missed_records(feed));
+            warnings.extend(records::missed_records(feed.missed()));
             self.send(RunEvent::RouterWarnings(warnings));
         }
     }

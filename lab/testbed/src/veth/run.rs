@@ -75,6 +75,6 @@ pub fn run(
         line.tcp_warning().into_iter().for_each(|warning| recorder.warn(warning));
     }
     totals.warnings().into_iter().for_each(|warning| recorder.warn(warning));
-    missed_records(&feed).into_iter().for_each(|warning| recorder.warn(warning));
+    missed_records(feed.missed()).into_iter().for_each(|warning| recorder.warn(warning));
     Ok(recorder.finish(end))
 }

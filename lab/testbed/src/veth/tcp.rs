@@ -105,17 +105,20 @@ pub fn delays_acks(plan: &Plan) -> impl Fn(SocketAddr) -> bool + use<> {
 }
 
 /// Warns where a connection does not match its `flow`'s settings.
-pub fn faults(sender: &TcpSender, flow: &PlannedFlow) -> impl Iterator<Item = Diagnostic> + use<> {
+pub fn mismatches(
+    sender: &TcpSender,
+    flow: &PlannedFlow,
+) -> impl Iterator<Item = Diagnostic> + use<> {
     const LACKS_ECN: &str = "a TCP connection did not negotiate ECN, so it got drops, not marks";
     const HAS_ECN: &str = "a TCP connection negotiated ECN in spite of `ecn = false`, as Linux's \
         DCTCP always does, so it got marks, not drops";
     const HELD: &str = "a TCP connection was limited by its receive window, not by congestion";
-    let faults = [
+    let checks = [
         (flow.ecn && !sender.uses_ecn() && !sender.is_complete(), Code::EcnMismatch, LACKS_ECN),
         (!flow.ecn && sender.uses_ecn(), Code::EcnMismatch, HAS_ECN),
         (sender.is_held_by_receiver(), Code::SocketLimited, HELD),
     ];
-    faults.into_iter().filter(|(applies, ..)| *applies).map(|(_, code, text)| code.with(text))
+    checks.into_iter().filter(|(applies, ..)| *applies).map(|(_, code, text)| code.with(text))
 }
 
 impl Stack {
@@ -125,8 +128,7 @@ impl Stack {
             // One thread serves all flows, so none can wait for its buffers to grow.
             line.sender.sysctl("ipv4/tcp_wmem", "4096 1048576 536870912")?;
             line.receiver.sysctl("ipv4/tcp_rmem", "4096 16777216 536870912")?;
-            // If the kernel lacks it, `check_accurate_ecn` has rejected the algorithms that need
-            // it.
+            // If this fails, `check` has rejected the algorithms that need it.
             let _ = line.receiver.sysctl("ipv4/tcp_ecn", ACCURATE_ECN);
         }
         let mut ours = None;
@@ -169,8 +171,7 @@ impl Stack {
                 .context("cannot set net/ipv4/tcp_ecn")?;
         }
         if self.sets_min_rto == Some(true) {
-            // This sysctl is read when the socket is created. The socket option allows at most 200
-            // ms.
+            // Read when the socket is created. The socket option allows at most 200 ms.
             let micros = flow.tcp.min_rto.unwrap_or(DEFAULT_MIN_RTO).as_micros().max(1);
             std::fs::write(format!("/proc/sys/net/{MIN_RTO}"), micros.to_string())
                 .with_context(|| format!("cannot set net/{MIN_RTO} to {micros}"))?;

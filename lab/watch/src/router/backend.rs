@@ -45,7 +45,7 @@ struct Router {
     /// For each of its links, the index in the plan.
     links: Vec<Option<usize>>,
     amend: Box<dyn Fn(&Amendment) + Send>,
-    router_warnings: Box<dyn Fn() -> Vec<Diagnostic> + Send>,
+    load_warnings: Box<dyn Fn() -> Vec<Diagnostic> + Send>,
 }
 
 pub struct RouterBackend {
@@ -106,13 +106,13 @@ impl RouterBackend {
 
     fn handle(&mut self, message: RelayMessage) {
         match message {
-            RelayMessage::Started { zero, start, capacities, amend, router_warnings } => {
+            RelayMessage::Started { zero, start, capacities, amend, load_warnings } => {
                 let in_plan = |name| self.link_names.iter().position(|other| other == name);
                 self.router = Some(Router {
                     zero,
                     links: start.links.iter().map(|link| in_plan(&link.name)).collect(),
                     amend,
-                    router_warnings,
+                    load_warnings,
                 });
                 self.spool = Spool::new(*start, capacities);
             }
@@ -138,6 +138,11 @@ impl RouterBackend {
                 self.router_warnings.push(warning);
             }
         }
+    }
+
+    /// Whether the router has kept up so far.
+    fn load_warnings(&self) -> Vec<Diagnostic> {
+        self.router.iter().flat_map(|router| (router.load_warnings)()).collect()
     }
 
     fn warn(&mut self, warning: Diagnostic) {
@@ -233,8 +238,8 @@ impl RouterBackend {
         observed.retain(|flow| flow.stop.is_none() || flow.number <= MAX_SAVED_FLOWS);
         if self.is_overfull {
             self.warn(Code::TooManyFlows.with(format!(
-                "There were over {MAX_PLOTTED_FLOWS} flows at once. The others count for the link, but not \
-                 for fairness or fair shares."
+                "There were over {MAX_PLOTTED_FLOWS} flows at once. The others count for the \
+                 link, but not for fairness or fair shares."
             )));
         }
         if self.flows_seen > MAX_SAVED_FLOWS {
@@ -275,8 +280,7 @@ impl Backend for RouterBackend {
     }
 
     fn measured(&mut self) -> Measured {
-        let router_warnings = self.router.iter().flat_map(|router| (router.router_warnings)());
-        let warnings = self.router_warnings.iter().cloned().chain(router_warnings).collect();
+        let warnings = self.router_warnings.iter().cloned().chain(self.load_warnings()).collect();
         match self.spool.as_ref().map(|spool| spool.snapshot(warnings)) {
             Ok(Ok(lines)) => Measured::Statistics(lines),
             Ok(Err(error)) => Measured::Lost(error.to_string()),
@@ -289,7 +293,6 @@ impl Backend for RouterBackend {
     }
 
     fn warnings(&self) -> Vec<Diagnostic> {
-        let router_warnings = self.router.iter().flat_map(|router| (router.router_warnings)());
-        self.warnings.iter().cloned().chain(router_warnings).collect()
+        self.warnings.iter().cloned().chain(self.load_warnings()).collect()
     }
 }
