@@ -9,7 +9,7 @@ use fairshare_units::{Duration, Rate};
 const SCENARIO: &str = "duration = '6s'\n[link]\nrate = '10Mbit'\n[[flow]]\nrtt = '20ms'\n";
 
 #[test]
-fn a_doubt_is_settled_by_the_words_that_its_message_gives() {
+fn an_ambiguity_is_resolved_by_the_option_that_its_error_names() {
     let sandbox = Sandbox::new();
     sandbox.write("flood.toml", format!("{SCENARIO}constant = '20Mbit'\n[[setup]]"));
     sandbox.write(
@@ -37,7 +37,8 @@ fn a_doubt_is_settled_by_the_words_that_its_message_gives() {
 fn a_bare_loss_is_offered_as_both_percentages() {
     let sandbox = Sandbox::new();
     sandbox.write("lossy.toml", SCENARIO.replace("[link]", "[link]\nloss = 0.029"));
-    assert!(sandbox.fail("compare lossy.toml --on sim", 2).contains("write `0.029%` or `2.9%`"));
+    let error = sandbox.fail("compare lossy.toml --on sim", 2);
+    assert!(error.contains("`0.029%`") && error.contains("`2.9%`"), "{error}");
 }
 
 #[test]
@@ -54,17 +55,18 @@ fn iperf_gives_the_rate_of_each_interval() {
         {"sum": {"start": 0.5, "end": 0.54, "bits_per_second": 3e6}}]}"#;
     // The last interval is saved as two halves, which tell where it ends.
     assert_eq!(read(report, ""), "time,rate\n0s,8Mbit\n500ms,3Mbit\n520ms,3Mbit\n");
-    let both_ways = r#"{"intervals": [{"sum": {"start": 0, "end": 1, "bits_per_second": 8e6},
+    let bidirectional = r#"{"intervals": [{"sum": {"start": 0, "end": 1, "bits_per_second": 8e6},
         "sum_bidir_reverse": {"start": 0, "end": 1, "bits_per_second": 2e6}}]}"#;
-    assert_eq!(read(both_ways, ":column=sum_bidir_reverse"), "time,rate\n0s,2Mbit\n");
+    assert_eq!(read(bidirectional, ":column=sum_bidir_reverse"), "time,rate\n0s,2Mbit\n");
     for (report, message) in [
-        (both_ways, "report:column=sum` for client to server"),
-        (&report.replace("TCP", "UDP"), "the receiver's report"),
-        (&report[..90], "not valid JSON"),
+        (bidirectional, "report:column=sum`"),
+        (&report.replace("TCP", "UDP"), "`iperf3 -R`"),
+        (&report[..90], "JSON"),
         (r#"{"intervals": [], "error": "unable to connect"}"#, "unable to connect"),
     ] {
         assert!(read(report, "").contains(message), "{report}");
     }
-    let as_delays = Measured::<Duration>::parse("report", report).unwrap_err();
-    assert_eq!(as_delays.fix(), "give it as a `trace`");
+    sandbox.write("report", report);
+    let as_delays = Measured::<Duration>::load(&sandbox.path("report")).unwrap_err();
+    assert!(as_delays.fix().contains("`trace`"), "{as_delays}");
 }

@@ -1,10 +1,10 @@
-//! Builds every scenario in this folder into the crate.
+//! Builds every scenario in this directory into the crate.
 
 use std::path::{Path, PathBuf};
 use std::{env, fs, io};
 
-fn scenario_files(folder: &Path, found: &mut Vec<PathBuf>) -> io::Result<()> {
-    for entry in fs::read_dir(folder)? {
+fn scenario_files(directory: &Path, found: &mut Vec<PathBuf>) -> io::Result<()> {
+    for entry in fs::read_dir(directory)? {
         let path = entry?.path();
         if path.is_dir() {
             scenario_files(&path, found)?;

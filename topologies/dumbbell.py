@@ -46,10 +46,10 @@ UPSTREAM = {
     "ethtool": "your distribution",
     "ip": "your distribution's iproute2",
 }
-START_LIMIT_S = 60
-MOST_PAIRS = 100
+START_TIMEOUT_S = 60
+MAX_PAIRS = 100
 # BMv2's default of 64 packets would lose bursts on a port that has no rate limit.
-ROOMY_QUEUES = "set_queue_depth 10000\n"
+DEEP_QUEUES = "set_queue_depth 10000\n"
 # With these, congestion control alone limits a flow. `fairshare shell` gives its hosts the same.
 TCP_SETTINGS = {
     "tcp_ecn": "1",
@@ -59,14 +59,14 @@ TCP_SETTINGS = {
     "tcp_min_tso_segs": "1",
     "tcp_no_metrics_save": "1",
 }
-# simple_switch_CLI exits with 0 whatever happens, so its words are all that there is to go by.
-COMPLAINT = re.compile(r"^(?:RuntimeCmd: )*((?:Error|Invalid|\*\*\*|Could not).*)", re.MULTILINE)
+# simple_switch_CLI exits with 0 whatever happens, so errors show only in its output.
+CLI_ERROR = re.compile(r"^(?:RuntimeCmd: )*((?:Error|Invalid|\*\*\*|Could not).*)", re.MULTILINE)
 
 Process = subprocess.Popen[bytes]
 
 
 class SetupError(Exception):
-    """Something that the user can mend."""
+    """An error that the user can fix."""
 
 
 def require(*tools: str) -> None:
@@ -76,7 +76,7 @@ def require(*tools: str) -> None:
             raise SetupError(f"`{tool}` is not on PATH; get it from {UPSTREAM[tool]}")
 
 
-def compiled(program: Path, folder: Path) -> Path:
+def compiled(program: Path, directory: Path) -> Path:
     """The JSON form of `program`, which may be that already."""
     if not program.is_file():
         raise SetupError(f"there is no file {program}")
@@ -84,7 +84,7 @@ def compiled(program: Path, folder: Path) -> Path:
         return program.resolve()
     require("p4c-bm2-ss")
     print(f"compiling {program}", file=sys.stderr)
-    output = folder / "program.json"
+    output = directory / "program.json"
     command = ["p4c-bm2-ss", "-I", str(SHIPPED), "-o", str(output), str(program)]
     if subprocess.run(command, check=False).returncode != 0:
         raise SetupError(f"{program} does not compile")
@@ -93,11 +93,11 @@ def compiled(program: Path, folder: Path) -> Path:
 
 def prepare_child() -> None:
     """Runs in a new process, before its program does."""
-    # Linux is to kill it when its parent ends, even by `kill -9`.
+    # Have Linux kill it when its parent exits, even by `kill -9`.
     pr_set_pdeathsig = 1
     ctypes.CDLL(None).prctl(pr_set_pdeathsig, signal.SIGKILL)
     # A switch that has to wait for a core sends late. Where real-time priority is refused, as in
-    # some containers, it must do without.
+    # some containers, it runs at normal priority.
     if os.sched_getscheduler(0) == os.SCHED_OTHER:
         with suppress(PermissionError):
             os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
@@ -122,7 +122,7 @@ def running(node: Node, command: list[str]) -> Iterator[Process]:
 
 def wait_for(process: Process, name: str, table: str, pattern: str) -> None:
     """Waits until a `table` of sockets in the namespace of `process` shows `pattern`."""
-    deadline = time.monotonic() + START_LIMIT_S
+    deadline = time.monotonic() + START_TIMEOUT_S
     own = Path("/proc/self/ns/net")
     while process.poll() is None and time.monotonic() < deadline:
         time.sleep(0.02)
@@ -137,25 +137,25 @@ def wait_for(process: Process, name: str, table: str, pattern: str) -> None:
 
 
 def control(switch: Node, commands: str) -> str:
-    """Gives `commands` to the switch's control plane, and returns the answers."""
-    # The tool knows no comments, and repeats the last command at an empty line.
+    """Sends `commands` to the switch's control plane, and returns its output."""
+    # The tool does not support comments, and repeats the last command at an empty line.
     lines = (line.partition("#")[0].strip() for line in commands.splitlines())
     tool = switch.popen(["simple_switch_CLI"], stdin=subprocess.PIPE, stderr=subprocess.STDOUT)
     output, _ = tool.communicate("".join(f"{line}\n" for line in lines if line).encode())
     answers: str = output.decode(errors="replace")
-    complaints = COMPLAINT.findall(answers)
-    if complaints or tool.returncode != 0:
-        raise SetupError(f"the switch refused a command: {'; '.join(complaints) or answers}")
+    errors = CLI_ERROR.findall(answers)
+    if errors or tool.returncode != 0:
+        raise SetupError(f"the switch refused a command: {'; '.join(errors) or answers}")
     return answers
 
 
 def set_up_tcp(host: Node) -> None:
     """Gives `host` the TCP_SETTINGS, or warns that it cannot."""
     for name, value in TCP_SETTINGS.items():
-        complaint = host.cmd(f"echo {value} > /proc/sys/net/ipv4/{name}").strip()
-        if complaint:
+        error = host.cmd(f"echo {value} > /proc/sys/net/ipv4/{name}").strip()
+        if error:
             effect = "so it may not ask for ECN, and its buffers may cap its rate"
-            print(f"warning: {host}'s TCP is not set up, {effect}: {complaint}", file=sys.stderr)
+            print(f"warning: {host}'s TCP is not set up, {effect}: {error}", file=sys.stderr)
             return
 
 
@@ -175,22 +175,22 @@ def add_sides(net: Mininet, switch: Node, pairs: int, delayed: bool) -> None:
         host.cmd(f"ip address add fd00::{number}/64 dev {host.defaultIntf()} nodad")
         set_up_tcp(host)
     for side in (left, right):
-        complaint = side.cmd("ip link add bridge up type bridge")
-        if complaint:
-            raise SetupError(f"cannot make a Linux bridge: {complaint.strip()}")
+        error = side.cmd("ip link add bridge up type bridge")
+        if error:
+            raise SetupError(f"cannot make a Linux bridge: {error.strip()}")
         for name in side.intfNames():
             side.cmd(f"ip link set {name} master bridge")
 
 
 def add_ends(net: Mininet, switch: Node, names: list[str]) -> None:
-    """Leads the switch's ports to two interfaces in the caller's own namespace."""
+    """Connects the switch's ports to two interfaces in the caller's own namespace."""
     outside = net.addHost("outside", ip=None, inNamespace=False)
     for port, name in enumerate(names, start=1):
         net.addLink(switch, outside, port1=port, intfName2=name)
 
 
 def prepare_interfaces(net: Mininet) -> None:
-    """BMv2 reads whole frames: it cannot split a super-frame, or finish a checksum."""
+    """BMv2 reads whole frames: it cannot segment a GSO packet, or complete a checksum."""
     for link in net.links:
         for end in (link.intf1, link.intf2):
             end.cmd(f"ethtool --offload {end} rx off tx off tso off gso off gro off")
@@ -199,8 +199,8 @@ def prepare_interfaces(net: Mininet) -> None:
 def start(options: argparse.Namespace, stack: ExitStack) -> tuple[Mininet, Process]:
     """Builds the network and starts the switch. Closing `stack` removes all of it."""
     commands = options.commands.read_text() if options.commands else ""
-    with tempfile.TemporaryDirectory() as folder:
-        program = compiled(options.p4, Path(folder))
+    with tempfile.TemporaryDirectory() as directory:
+        program = compiled(options.p4, Path(directory))
         # Mininet's first start would raise limits for the whole machine.
         Mininet.inited = True
         net = Mininet(controller=None, build=False)
@@ -223,7 +223,7 @@ def start(options: argparse.Namespace, stack: ExitStack) -> tuple[Mininet, Proce
             command += ["--notifications-addr", "inproc://unused"]
         process = stack.enter_context(running(switch, [*command, str(program)]))
         wait_for(process, "simple_switch", "sockstat", r"TCP: inuse [1-9]")
-    control(switch, ROOMY_QUEUES + commands)
+    control(switch, DEEP_QUEUES + commands)
 
     if options.delay is not None:
         router = [options.fairshare, "router", *net["delay"].intfNames(), "--delay", options.delay]
@@ -266,8 +266,8 @@ def parse_options() -> argparse.Namespace:
     # For `fairshare compare`, which brings its own hosts.
     add("--ends", nargs=2, help=argparse.SUPPRESS)
     options = parser.parse_args()
-    if not 1 <= options.pairs <= MOST_PAIRS:
-        parser.error(f"give --pairs from 1 to {MOST_PAIRS}")
+    if not 1 <= options.pairs <= MAX_PAIRS:
+        parser.error(f"give --pairs from 1 to {MAX_PAIRS}")
     if options.delay is not None and shutil.which(options.fairshare) is None:
         parser.error(f"--delay needs `{options.fairshare}`; say where it is with --fairshare")
     return options
@@ -280,9 +280,9 @@ def main() -> None:
         raise SetupError("Mininet needs root; run this with sudo")
     require("simple_switch", "simple_switch_CLI", "ethtool", "ip")
     setLogLevel("output")
-    for ending in (signal.SIGHUP, signal.SIGTERM):
-        if signal.getsignal(ending) != signal.SIG_IGN:
-            signal.signal(ending, lambda number, _: sys.exit(128 + number))
+    for signum in (signal.SIGHUP, signal.SIGTERM):
+        if signal.getsignal(signum) != signal.SIG_IGN:
+            signal.signal(signum, lambda number, _: sys.exit(128 + number))
     with ExitStack() as stack:
         net, process = start(options, stack)
         if options.ends:

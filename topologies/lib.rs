@@ -1,4 +1,4 @@
-//! The files of this folder, built in, since an installed program has no checkout.
+//! The files of this directory, built in, since an installed program has no checkout.
 
 /// The name and text of each scenario.
 pub const SCENARIOS: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/scenarios.rs"));

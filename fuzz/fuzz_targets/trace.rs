@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use fairshare_router::link::{Capacity, Event, Link, Loss, Trace};
+use fairshare_router::link::{Capacity, Event, Link, LinkSettings, Trace};
 use fairshare_router::queue::{self, Bottleneck, Ecn, Packet};
 use fairshare_units::{Bytes, Duration, Spec, Time};
 
@@ -17,14 +17,21 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     let rate = capacity.nominal_rate().unwrap();
     let sized = Bottleneck::new(rate, None, Bytes::new(1500), Duration::ZERO).unwrap();
     let queue = queue::built_in().choose(&Spec::named("droptail")).unwrap().build(&sized).unwrap();
-    let (mut link, mut times) = (Link::new(capacity, queue, Loss::None, 1), Vec::new());
+    let settings = LinkSettings { capacity, ..LinkSettings::default() };
+    let (mut link, mut times) = (Link::with(&settings, queue, 1), Vec::new());
     let mut report = |event| match event {
         Event::Departed { at, .. } => times.push(at),
         other => panic!("{other:?}"),
     };
     for (nanos, size) in [(0, 1500), (0, 1), (1 << 20, 65_535), (1 << 40, 40)] {
-        link.arrive(Packet::new(Time::from_nanos(nanos), size, 0, Ecn::Ect0), &mut report);
+        let now = Time::from_nanos(nanos);
+        while link.next_departure() <= now {
+            link.depart(&mut report);
+        }
+        link.offer(Packet::new(now, size, 0, Ecn::Ect0), &mut report);
     }
-    link.advance(Time::NEVER, &mut report);
+    while link.next_departure() != Time::NEVER {
+        link.depart(&mut report);
+    }
     assert!(times.len() == 4 && times.is_sorted());
 });

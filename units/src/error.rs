@@ -1,17 +1,18 @@
-//! The error for anything that a user wrote wrongly.
+//! The error type for invalid user input.
 
 use std::fmt;
 use std::ops::Range;
 
-/// Wrong input: what is wrong, how to mend it and, for a file, where it stands.
+/// Invalid input: its cause, how to fix it and, for a file, its location.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct InputError {
     cause: String,
     fix: String,
+    suggestions: Box<[String]>,
     location: Option<Box<Location>>,
 }
 
-/// A place in a file.
+/// A location in a file.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Location {
@@ -19,12 +20,12 @@ pub struct Location {
     pub file: String,
     /// The file's whole text.
     pub text: String,
-    /// The bytes of `text` that are at fault.
+    /// The bytes of `text` that the error refers to.
     pub span: Range<usize>,
 }
 
 impl Location {
-    /// The line on which the fault starts, counted from 1.
+    /// The line on which the span starts, counted from 1.
     pub fn line(&self) -> usize {
         1 + self.text.bytes().take(self.span.start).filter(|&byte| byte == b'\n').count()
     }
@@ -33,7 +34,32 @@ impl Location {
 impl InputError {
     /// An error that names its `cause` and its `fix`, each a phrase with no full stop.
     pub fn new(cause: impl Into<String>, fix: impl Into<String>) -> Self {
-        Self { cause: cause.into(), fix: fix.into(), location: None }
+        Self { cause: cause.into(), fix: fix.into(), suggestions: [].into(), location: None }
+    }
+
+    /// An error whose fix is to write one of `suggestions` instead of the value.
+    #[doc(hidden)]
+    pub fn suggesting(cause: impl Into<String>, suggestions: Vec<String>) -> Self {
+        let fix = format!("write `{}`", suggestions.join("` or `"));
+        Self { suggestions: suggestions.into(), ..Self::new(cause, fix) }
+    }
+
+    #[doc(hidden)]
+    pub fn suggestions(&self) -> &[String] {
+        &self.suggestions
+    }
+
+    /// Removes the suggestions that would be rejected too, unless that leaves none. An error with a
+    /// location is about the contents of another file, and is left as it is.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn retain_suggestions(self, mut is_valid: impl FnMut(&str) -> bool) -> Self {
+        if self.location.is_some() {
+            return self;
+        }
+        let valid: Vec<_> =
+            self.suggestions.iter().filter(|text| is_valid(text)).cloned().collect();
+        if valid.is_empty() { self } else { Self::suggesting(self.cause, valid) }
     }
 
     /// The error for a `name` that is none of the `known` ones; `noun` says what it should name.
@@ -57,14 +83,14 @@ impl InputError {
         Self::new(format!("unknown {noun} `{name}`"), fix)
     }
 
-    /// Says what was being read, such as a key or an algorithm.
+    /// Prefixes the cause with what was being parsed, such as a key or an algorithm.
     #[must_use]
     pub fn about(mut self, subject: impl fmt::Display) -> Self {
         self.cause = format!("{subject}: {}", self.cause);
         self
     }
 
-    /// Points at the bytes `span` of a file, unless the error has a place already.
+    /// Points at the bytes `span` of a file, unless the error already has a location.
     #[must_use]
     pub fn at(mut self, file: &str, text: &str, span: Range<usize>) -> Self {
         self.location.get_or_insert_with(|| {
@@ -78,7 +104,7 @@ impl InputError {
         &self.cause
     }
 
-    /// What to do about it.
+    /// How to fix it.
     pub fn fix(&self) -> &str {
         &self.fix
     }

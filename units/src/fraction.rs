@@ -1,4 +1,4 @@
-//! Probabilities and shares.
+//! Probabilities and other fractions.
 
 use std::fmt;
 use std::str::FromStr;
@@ -22,7 +22,7 @@ impl Fraction {
     }
 }
 
-/// Reads a number with no unit, which may be a percentage or a ratio such as `1/8`.
+/// Parses a number with no unit, which may be a percentage or a ratio such as `1/8`.
 pub(crate) fn parse_plain(text: &str) -> Result<f64, InputError> {
     let quantity = Quantity::split(text, "0.5")?;
     let value = match quantity.unit.as_str() {
@@ -56,7 +56,7 @@ impl FromStr for Fraction {
 
 impl fmt::Display for Fraction {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // Moving the decimal point in the text is exact, so every percentage reads back.
+        // Moving the decimal point in the text is exact, so every percentage parses back to the same value.
         let decimal = self.0.abs().to_string();
         let (whole, decimals) = decimal.split_once('.').unwrap_or((&decimal, ""));
         let decimals = format!("{decimals:0<2}");

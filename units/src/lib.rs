@@ -1,5 +1,5 @@
-//! The vocabulary that fairshare's crates share: quantities with units, the ways people write
-//! them, and the parameters of an algorithm.
+//! The types that fairshare's crates share: quantities with units, their parsers,
+//! and the parameters of an algorithm.
 //!
 //! ```
 //! use fairshare_units::{Bytes, Duration, Rate};

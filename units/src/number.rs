@@ -1,4 +1,4 @@
-//! Reading and writing the number in front of a unit.
+//! Parsing and formatting of a number with a unit.
 
 use std::fmt;
 
@@ -64,13 +64,13 @@ impl<'a> Quantity<'a> {
         Ok(scaled as u64)
     }
 
-    /// The error for a unit that is missing or is not one of a `noun`.
+    /// The error for a unit that is missing or is not a unit of `noun`.
     pub fn wrong_unit(&self, noun: &str, units: &[&str]) -> InputError {
         let text = self.text;
         match self.written_unit {
-            "" => InputError::new(format!("`{text}` has no unit"), self.write_in(units)),
-            // A range, a list or a sum: advice to keep its first number would lose the rest.
-            rest if rest.contains(|letter: char| letter.is_ascii_digit()) => InputError::new(
+            "" => InputError::suggesting(format!("`{text}` has no unit"), self.with_units(units)),
+            // A range, a list or a sum: suggesting its first number would lose the rest.
+            rest if rest.contains(|character: char| character.is_ascii_digit()) => InputError::new(
                 format!("`{text}` is more than one {noun}"),
                 "give a single number with its unit",
             ),
@@ -81,11 +81,9 @@ impl<'a> Quantity<'a> {
         }
     }
 
-    /// The advice to write the number with one of `units`.
-    pub fn write_in(&self, units: &[&str]) -> String {
-        let forms: Vec<String> =
-            units.iter().map(|unit| format!("`{}{unit}`", self.value)).collect();
-        format!("write {}", forms.join(" or "))
+    /// The number, written with each of `units`.
+    pub fn with_units(&self, units: &[&str]) -> Vec<String> {
+        units.iter().map(|unit| format!("{}{unit}", self.value)).collect()
     }
 }
 
@@ -129,7 +127,7 @@ pub(crate) fn split_prefix(unit: &str) -> (f64, &str) {
         .unwrap_or((1.0, unit))
 }
 
-/// Writes `value` exactly, in the first of `units` (powers of ten, largest first) that it fills.
+/// Writes `value` exactly, in the first of `units` (powers of ten, largest first) that it reaches.
 pub(crate) fn write_scaled(
     f: &mut fmt::Formatter<'_>,
     value: u64,

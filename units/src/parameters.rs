@@ -12,9 +12,9 @@ use crate::{Bytes, Duration, Fraction, InputError, QueueSize, Rate, Spec};
 ///
 /// parameters! {
 ///     struct Settings {
-///         /// Packets added per round trip.
+///         /// Packets added per RTT.
 ///         alpha: f64 = "1", from "0.01" to "100";
-///         /// The least time between two cuts.
+///         /// The minimum time between two cwnd reductions.
 ///         pause: Duration = "100ms";
 ///     }
 /// }
@@ -31,7 +31,7 @@ macro_rules! parameters {
         $visibility:vis struct $name:ident {
             $(
                 $(#[doc = $help:literal])+
-                $field_visibility:vis $field:ident: $type:ty = $default:literal $(, from $least:literal to $most:literal)?;
+                $field_visibility:vis $field:ident: $type:ty = $default:literal $(, from $min:literal to $max:literal)?;
             )*
         }
     ) => {
@@ -44,7 +44,7 @@ macro_rules! parameters {
         impl $crate::Parameters for $name {
             const LIST: &'static [$crate::Parameter] = &[$(
                 $crate::Parameter::new(stringify!($field), $default, concat!($($help),+))
-                    $(.within($least, $most))?,
+                    $(.within($min, $max))?,
             )*];
 
             fn read(spec: &$crate::Spec) -> Result<Self, $crate::InputError> {
@@ -64,7 +64,7 @@ macro_rules! parameters {
 
 /// A struct of parameters. Declare one with [`parameters!`].
 pub trait Parameters: Sized {
-    /// What each field is called, means and may hold.
+    /// Each field's name, default, help and limits.
     const LIST: &'static [Parameter];
 
     /// The values that `spec` sets, and the defaults for the rest.
@@ -92,7 +92,7 @@ pub struct Parameter {
     pub default: &'static str,
     /// What it means.
     pub help: &'static str,
-    /// Its least and greatest values, if it has limits.
+    /// Its minimum and maximum, if it has limits.
     pub limits: Option<(&'static str, &'static str)>,
 }
 
@@ -103,19 +103,19 @@ impl Parameter {
     }
 
     #[doc(hidden)]
-    pub const fn within(self, least: &'static str, most: &'static str) -> Self {
-        Self { limits: Some((least, most)), ..self }
+    pub const fn within(self, min: &'static str, max: &'static str) -> Self {
+        Self { limits: Some((min, max)), ..self }
     }
 
     fn read<T: Value>(&self, text: &str) -> Result<T, InputError> {
         let value = T::parse(text)?;
-        if let (Some((least, most)), Some(magnitude)) = (self.limits, value.magnitude())
-            && (Some(magnitude) < T::parse(least)?.magnitude()
-                || Some(magnitude) > T::parse(most)?.magnitude())
+        if let (Some((min, max)), Some(magnitude)) = (self.limits, value.magnitude())
+            && (Some(magnitude) < T::parse(min)?.magnitude()
+                || Some(magnitude) > T::parse(max)?.magnitude())
         {
             return Err(InputError::new(
                 format!("`{text}` is out of range"),
-                format!("give {least} to {most}"),
+                format!("give {min} to {max}"),
             ));
         }
         Ok(value)
@@ -136,10 +136,10 @@ pub fn read_parameter<T: Value>(
 
 /// A type that a parameter can have.
 pub trait Value: Sized {
-    /// Reads what a user wrote.
+    /// Parses what a user wrote.
     fn parse(text: &str) -> Result<Self, InputError>;
 
-    /// The number that is held against the parameter's limits, if there is one.
+    /// The number that is compared with the parameter's limits, if there is one.
     fn magnitude(&self) -> Option<f64> {
         None
     }
@@ -160,7 +160,7 @@ macro_rules! value_with_unit {
 }
 
 value_with_unit! {
-    Duration => |span: Duration| Some(span.as_secs_f64()),
+    Duration => |duration: Duration| Some(duration.as_secs_f64()),
     Bytes => |size: Bytes| Some(size.get() as f64),
     Rate => |rate: Rate| Some(rate.bytes_per_sec()),
     Fraction => |fraction: Fraction| Some(fraction.get()),

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use crate::number::Quantity;
 use crate::{Bytes, Duration, InputError};
 
-/// A length of queue. It becomes a number of packets once the link is known.
+/// A queue length. It becomes a number of packets once the link is known.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum QueueSize {
@@ -16,7 +16,7 @@ pub enum QueueSize {
     Bytes(Bytes),
     /// `50ms`: what the link sends in that time.
     Time(Duration),
-    /// `1bdp`: a multiple of the bandwidth-delay product at the longest round-trip time.
+    /// `1bdp`: a multiple of the bandwidth-delay product at the longest RTT.
     Bdp(f64),
     /// `25%` of the buffer, for a threshold.
     PercentOfBuffer(f64),
@@ -47,7 +47,7 @@ impl fmt::Display for QueueSize {
         match self {
             Self::Packets(count) => write!(f, "{count}p"),
             Self::Bytes(size) => size.fmt(f),
-            Self::Time(span) => span.fmt(f),
+            Self::Time(duration) => duration.fmt(f),
             Self::Bdp(multiple) => write!(f, "{multiple}bdp"),
             Self::PercentOfBuffer(percent) => write!(f, "{percent}%"),
         }

@@ -11,7 +11,7 @@ pub struct Random(Xoshiro256PlusPlus);
 
 impl Random {
     /// The generator for one `purpose` in the run with this `seed`. Each purpose has its own
-    /// numbers, so drawing more for one leaves the others as they were.
+    /// stream, so drawing more for one does not change the others.
     pub fn new(seed: u64, purpose: &str) -> Self {
         let fnv1a = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
         let stream = purpose.bytes().fold(0xcbf2_9ce4_8422_2325, fnv1a);
@@ -19,7 +19,7 @@ impl Random {
         Self(Xoshiro256PlusPlus::seed_from_u64(mixed_seed ^ stream))
     }
 
-    /// A seed that differs from call to call, for senders that must not draw what others do.
+    /// A seed that differs from call to call, for senders that must not share a stream.
     #[doc(hidden)]
     pub fn fresh_seed() -> u64 {
         RandomState::new().hash_one(())
@@ -36,7 +36,7 @@ impl Random {
         self.0.next_u64()
     }
 
-    /// A number that is at least 0 and less than 1.
+    /// A uniformly distributed number in `[0, 1)`.
     #[inline]
     pub fn uniform(&mut self) -> f64 {
         (self.0.next_u64() >> 11) as f64 / (1u64 << 53) as f64

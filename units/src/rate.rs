@@ -29,16 +29,16 @@ impl Rate {
         self.0 as f64 / 8.0
     }
 
-    /// How long `size` takes to send; for ever at a rate of zero.
+    /// The serialisation time of `size`; `Duration::MAX` at a rate of zero.
     #[inline]
     pub const fn time_to_send(self, size: Bytes) -> Duration {
         Duration::from_secs_f64(size.get() as f64 / self.bytes_per_sec())
     }
 
-    /// How much is sent in `span`. With a round-trip time, this is the bandwidth-delay product.
+    /// How much is sent in `duration`. With an RTT, this is the bandwidth-delay product.
     #[inline]
-    pub const fn bytes_in(self, span: Duration) -> Bytes {
-        Bytes::new((self.bytes_per_sec() * span.as_secs_f64() + 0.5) as u64)
+    pub const fn bytes_in(self, duration: Duration) -> Bytes {
+        Bytes::new((self.bytes_per_sec() * duration.as_secs_f64() + 0.5) as u64)
     }
 }
 

@@ -15,25 +15,25 @@ pub struct Registry<Context, Product> {
     algorithms: Vec<(Entry, Configure<Context, Product>)>,
 }
 
-/// What a registry tells users about an algorithm.
+/// An algorithm's description for users.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Entry {
-    /// The name that chooses it.
+    /// The name that selects it.
     pub name: &'static str,
-    /// Its idea, in a line.
+    /// A one-line summary.
     pub summary: &'static str,
     /// What users can set.
     pub parameters: &'static [Parameter],
 }
 
 impl<Context: 'static, Product: 'static> Registry<Context, Product> {
-    /// An empty registry; `noun` says in errors what it holds.
+    /// An empty registry; `noun` names its algorithms in error messages.
     pub fn new(noun: &'static str) -> Self {
         Self { noun, algorithms: Vec::new() }
     }
 
-    /// Adds an algorithm, in place of any other of that name. Case, `-` and `_` make no other name,
+    /// Adds an algorithm, replacing any other of that name. Names ignore case, `-` and `_`,
     /// and `my_rule` is listed as `my-rule`.
     pub fn add<P: Parameters + Send + Sync + 'static>(
         &mut self,
@@ -47,8 +47,8 @@ impl<Context: 'static, Product: 'static> Registry<Context, Product> {
         });
     }
 
-    /// The same, for `parameters` that are known only at run time. `configure` checks them, and
-    /// gives what builds an instance.
+    /// As [`Self::add`], for `parameters` that are known only at run time. `configure` checks them, and
+    /// returns a function that builds an instance.
     #[doc(hidden)]
     pub fn add_with<Builder>(
         &mut self,
@@ -60,14 +60,14 @@ impl<Context: 'static, Product: 'static> Registry<Context, Product> {
         Builder: Fn(&Context) -> Result<Product, InputError> + Send + Sync + 'static,
     {
         let name = match Spec::named(name).name() {
-            tidy if tidy == name => name,
-            tidy => tidy.to_owned().leak(),
+            canonical if canonical == name => name,
+            canonical => canonical.to_owned().leak(),
         };
         let configure: Configure<Context, Product> = Arc::new(move |spec| {
             let build = configure(spec)?;
             Ok(Arc::new(move |context| build(context).map_err(|error| error.about(name))))
         });
-        self.algorithms.retain(|(entry, _)| letters(entry.name) != letters(name));
+        self.algorithms.retain(|(entry, _)| lookup_key(entry.name) != lookup_key(name));
         self.algorithms.push((Entry { name, summary, parameters }, configure));
     }
 
@@ -79,7 +79,7 @@ impl<Context: 'static, Product: 'static> Registry<Context, Product> {
     /// The algorithm called `name`, however that is spelled.
     #[doc(hidden)]
     pub fn entry(&self, name: &str) -> Option<&Entry> {
-        self.entries().find(|entry| letters(entry.name) == letters(name))
+        self.entries().find(|entry| lookup_key(entry.name) == lookup_key(name))
     }
 
     /// Finds the algorithm that `spec` names, and checks its parameters.
@@ -87,18 +87,22 @@ impl<Context: 'static, Product: 'static> Registry<Context, Product> {
         let (entry, configure) = self
             .algorithms
             .iter()
-            .find(|(entry, _)| letters(entry.name) == letters(spec.name()))
+            .find(|(entry, _)| lookup_key(entry.name) == lookup_key(spec.name()))
             .ok_or_else(|| {
                 InputError::unknown(self.noun, spec.name(), self.entries().map(|entry| entry.name))
             })?;
-        let mut tidy = Spec::named(entry.name);
-        spec.settings().for_each(|(key, value)| tidy.set(key, value));
-        Ok(Choice { build: configure(&tidy)?, spec: Arc::new(tidy), parameters: entry.parameters })
+        let mut canonical = Spec::named(entry.name);
+        spec.settings().for_each(|(key, value)| canonical.set(key, value));
+        Ok(Choice {
+            build: configure(&canonical)?,
+            spec: Arc::new(canonical),
+            parameters: entry.parameters,
+        })
     }
 }
 
-/// What tells names apart: `fq_codel`, `FQ-CoDel` and `fqcodel` are all in use.
-fn letters(name: &str) -> String {
+/// `fq_codel`, `FQ-CoDel` and `fqcodel` are all in common use.
+fn lookup_key(name: &str) -> String {
     name.to_lowercase().replace(['-', '_', ' '], "")
 }
 

@@ -1,8 +1,8 @@
-//! When a source of constant rate sends.
+//! The send times of a constant-rate source.
 
 use crate::{Duration, Random};
 
-/// One packet in each period, at a random moment of it, so that the rate is exact.
+/// One packet in each period, at a random time within it, so that the rate is exact.
 ///
 /// A strictly periodic source would lock in phase with anything else that is periodic, such as
 /// another source or a full queue's departures, and always win or always lose (RFC 2330, 11.1).
@@ -29,7 +29,7 @@ impl SendTimes {
         self.next
     }
 
-    /// Goes on to the packet of the next period.
+    /// Moves to the packet of the next period.
     #[inline]
     pub fn advance(&mut self) {
         let periods = self.periods as f64 + self.random.uniform();
@@ -37,7 +37,7 @@ impl SendTimes {
         self.periods += 1;
     }
 
-    /// Gives up the packets that are due before `time`.
+    /// Skips the packets that are due before `time`.
     pub fn skip_to(&mut self, time: Duration) {
         self.periods = self.periods.max((time.as_secs_f64() / self.period_secs) as u64);
         while self.next < time {

@@ -30,27 +30,27 @@ impl Spec {
 
     /// The value of `key`, if it was set.
     pub fn get(&self, key: &str) -> Option<&str> {
-        let key = tidy_key(key);
+        let key = normalize_key(key);
         self.settings().find(|(candidate, _)| *candidate == key).map(|(_, value)| value)
     }
 
-    /// Sets `key`, in place of any earlier value.
+    /// Sets `key`, replacing any earlier value.
     pub fn set(&mut self, key: &str, value: &str) {
-        let (key, value) = (tidy_key(key), value.trim().to_string());
+        let (key, value) = (normalize_key(key), value.trim().to_string());
         match self.settings.iter_mut().find(|(candidate, _)| *candidate == key) {
             Some(setting) => setting.1 = value,
             None => self.settings.push((key, value)),
         }
     }
 
-    /// Lets `key` have its default again.
+    /// Resets `key` to its default.
     pub fn unset(&mut self, key: &str) {
-        let key = tidy_key(key);
+        let key = normalize_key(key);
         self.settings.retain(|(candidate, _)| *candidate != key);
     }
 }
 
-fn tidy_key(key: &str) -> String {
+fn normalize_key(key: &str) -> String {
     key.trim().to_lowercase().replace('-', "_")
 }
 

@@ -1,4 +1,4 @@
-//! Points and spans of time, in whole nanoseconds.
+//! Instants and durations, in whole nanoseconds.
 
 use std::fmt;
 use std::ops::{Add, AddAssign, Div, Mul, Sub};
@@ -7,71 +7,71 @@ use std::str::FromStr;
 use crate::InputError;
 use crate::number::{Quantity, write_scaled};
 
-/// A span of time. Arithmetic saturates, so a difference is never negative.
+/// A length of time. Arithmetic saturates, so a difference is never negative.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Duration(u64);
 
 impl Duration {
-    /// No time at all.
+    /// A duration of zero.
     pub const ZERO: Self = Self(0);
-    /// Longer than any other span.
+    /// Longer than any other duration.
     pub const MAX: Self = Self(u64::MAX);
 
-    /// A span of nanoseconds.
+    /// A duration in nanoseconds.
     #[inline]
     pub const fn from_nanos(nanos: u64) -> Self {
         Self(nanos)
     }
 
-    /// A span of microseconds.
+    /// A duration in microseconds.
     #[inline]
     pub const fn from_micros(micros: u64) -> Self {
         Self(micros.saturating_mul(1_000))
     }
 
-    /// A span of milliseconds.
+    /// A duration in milliseconds.
     #[inline]
     pub const fn from_millis(millis: u64) -> Self {
         Self(millis.saturating_mul(1_000_000))
     }
 
-    /// A span of seconds.
+    /// A duration in seconds.
     #[inline]
     pub const fn from_secs(secs: u64) -> Self {
         Self(secs.saturating_mul(1_000_000_000))
     }
 
-    /// The nearest span to `secs`; zero if that is negative or not a number.
+    /// The nearest duration to `secs`; zero if that is negative or not a number.
     #[inline]
     pub const fn from_secs_f64(secs: f64) -> Self {
         Self((secs * 1e9 + 0.5) as u64)
     }
 
-    /// The span in nanoseconds.
+    /// The duration in nanoseconds.
     #[inline]
     pub const fn as_nanos(self) -> u64 {
         self.0
     }
 
-    /// The span in whole microseconds.
+    /// The duration in whole microseconds.
     #[inline]
     pub const fn as_micros(self) -> u64 {
         self.0 / 1_000
     }
 
-    /// The span in milliseconds.
+    /// The duration in milliseconds.
     #[inline]
     pub const fn as_millis_f64(self) -> f64 {
         self.0 as f64 / 1e6
     }
 
-    /// The span in seconds.
+    /// The duration in seconds.
     #[inline]
     pub const fn as_secs_f64(self) -> f64 {
         self.0 as f64 / 1e9
     }
 
-    /// The span times `factor`.
+    /// The duration multiplied by `factor`.
     #[must_use]
     #[inline]
     pub const fn mul_f64(self, factor: f64) -> Self {
@@ -119,14 +119,14 @@ impl Div<u64> for Duration {
 }
 
 impl From<std::time::Duration> for Duration {
-    fn from(span: std::time::Duration) -> Self {
-        Self(u64::try_from(span.as_nanos()).unwrap_or(u64::MAX))
+    fn from(duration: std::time::Duration) -> Self {
+        Self(u64::try_from(duration.as_nanos()).unwrap_or(u64::MAX))
     }
 }
 
 impl From<Duration> for std::time::Duration {
-    fn from(span: Duration) -> Self {
-        Self::from_nanos(span.0)
+    fn from(duration: Duration) -> Self {
+        Self::from_nanos(duration.0)
     }
 }
 
@@ -145,7 +145,7 @@ impl FromStr for Duration {
             "h" | "hr" | "hrs" | "hour" | "hours" => 3600e9,
             "m" => {
                 let cause = format!("`{}` could mean milliseconds or minutes", quantity.text);
-                return Err(InputError::new(cause, quantity.write_in(&["ms", "min"])));
+                return Err(InputError::suggesting(cause, quantity.with_units(&["ms", "min"])));
             }
             "" => return Err(quantity.wrong_unit("time", &["ms", "s"])),
             _ => return Err(quantity.wrong_unit("time", &["us", "ms", "s", "min", "h"])),
@@ -167,26 +167,26 @@ impl fmt::Display for Duration {
     }
 }
 
-/// A moment, counted from the start of a run. Live and simulated runs use it alike.
+/// An instant, counted from the start of a run. Live and simulated runs both use it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Time(u64);
 
 impl Time {
     /// The start of the run.
     pub const ZERO: Self = Self(0);
-    /// Later than any other moment.
+    /// Later than any other instant.
     pub const NEVER: Self = Self(u64::MAX);
 
-    /// The moment `nanos` after the start.
+    /// The instant `nanos` after the start.
     #[inline]
     pub const fn from_nanos(nanos: u64) -> Self {
         Self(nanos)
     }
 
-    /// The moment `span` after the start.
+    /// The instant `duration` after the start.
     #[inline]
-    pub const fn after(span: Duration) -> Self {
-        Self(span.0)
+    pub const fn after(duration: Duration) -> Self {
+        Self(duration.0)
     }
 
     /// Nanoseconds since the start.
@@ -205,23 +205,23 @@ impl Time {
 impl Add<Duration> for Time {
     type Output = Self;
     #[inline]
-    fn add(self, span: Duration) -> Self {
-        Self(self.0.saturating_add(span.0))
+    fn add(self, duration: Duration) -> Self {
+        Self(self.0.saturating_add(duration.0))
     }
 }
 
 impl AddAssign<Duration> for Time {
     #[inline]
-    fn add_assign(&mut self, span: Duration) {
-        *self = *self + span;
+    fn add_assign(&mut self, duration: Duration) {
+        *self = *self + duration;
     }
 }
 
 impl Sub<Duration> for Time {
     type Output = Self;
     #[inline]
-    fn sub(self, span: Duration) -> Self {
-        Self(self.0.saturating_sub(span.0))
+    fn sub(self, duration: Duration) -> Self {
+        Self(self.0.saturating_sub(duration.0))
     }
 }
 

@@ -17,13 +17,14 @@ fn all_read_as<T: FromStr<Err = InputError> + PartialEq + Debug>(expected: T, sp
     }
 }
 
+/// The error for `text` must contain each part of `named`, which are separated by `|`.
 #[track_caller]
-fn refused<T: FromStr<Err = InputError> + Debug>(text: &str, says: &str) {
+fn refused<T: FromStr<Err = InputError> + Debug>(text: &str, named: &str) {
     let error = text.parse::<T>().unwrap_err().to_string();
-    assert!(error.contains(says), "{text}: {error}");
+    assert!(named.split('|').all(|part| error.contains(part)), "{text}: {error}");
 }
 
-fn reads_back<T: FromStr<Err = InputError> + Display + PartialEq + Debug>(value: T) {
+fn round_trips<T: FromStr<Err = InputError> + Display + PartialEq + Debug>(value: T) {
     assert_eq!(value.to_string().parse(), Ok(value));
 }
 
@@ -65,25 +66,25 @@ fn a_fraction_and_its_percentage_are_the_same_number() {
 #[test]
 fn what_is_ambiguous_is_refused_with_the_fix() {
     for rate in ["20MB", "20mb", "20MB/s", "20MBps"] {
-        refused::<Rate>(rate, "`20Mbit` for bits, or `160Mbit` for bytes");
+        refused::<Rate>(rate, "`20Mbit`|`160Mbit`");
     }
     refused::<Rate>("20", "`20Mbit`");
-    refused::<Rate>("2500000", "write `2.5Mbit` for bits");
-    refused::<Rate>("64000", "`64kbit` for bits, or `64Mbit` for kilobits");
-    refused::<Duration>("1min30s", "more than one time");
-    refused::<Duration>("2days", "or `min` or `h`");
-    refused::<Rate>("20ms", "not a unit of rate");
-    refused::<Rate>("1,500kbit", "decimals or thousands");
-    refused::<Duration>("50", "`50ms` or `50s`");
-    refused::<Duration>("5m", "`5ms` or `5min`");
-    refused::<Duration>("-5ms", "negative");
-    refused::<Duration>("1e30s", "too large");
-    refused::<Duration>("NaN", "does not start with a number");
+    refused::<Rate>("2500000", "`2.5Mbit`");
+    refused::<Rate>("64000", "`64kbit`|`64Mbit`");
+    refused::<Duration>("1min30s", "`1min30s`");
+    refused::<Duration>("2days", "`days`|`min`|`h`");
+    refused::<Rate>("20ms", "`ms`|`Mbit`");
+    refused::<Rate>("1,500kbit", "`1,500kbit`");
+    refused::<Duration>("50", "`50ms`|`50s`");
+    refused::<Duration>("5m", "`5ms`|`5min`");
+    refused::<Duration>("-5ms", "`-5ms`");
+    refused::<Duration>("1e30s", "`1e30s`");
+    refused::<Duration>("NaN", "`NaN`");
     refused::<QueueSize>("100", "`100p`");
-    refused::<Fraction>("5", "more than 100%");
-    refused::<Fraction>("1/0", "not a plain number");
-    refused::<Spec>("egcn:hold", "has no value");
-    refused::<Spec>("egcn:hold=1s,HOLD=2s", "twice");
+    refused::<Fraction>("5", "`5`|100%");
+    refused::<Fraction>("1/0", "`1/0`");
+    refused::<Spec>("egcn:hold", "`hold`");
+    refused::<Spec>("egcn:hold=1s,HOLD=2s", "`HOLD`");
 }
 
 #[test]
@@ -128,20 +129,20 @@ fn a_registry_checks_names_keys_and_limits() {
     assert_eq!(choice.spec().to_string(), "my-rule:alpha=1/4");
     assert_eq!(choice.full_spec().to_string(), "my-rule:alpha=1/4,hold_time=auto");
     assert!(choose("my-rule:hold-time=1s").is_ok());
-    assert!(choose("my-rul").unwrap_err().contains("did you mean `my-rule`"));
-    assert!(choose("my-rule:alhpa=1").unwrap_err().contains("did you mean `alpha`"));
-    assert!(choose("my-rule:alpha=0.1").unwrap_err().contains("give 1/8 to 4"));
-    assert!(choose("my-rule:hold_time=2s").unwrap_err().contains("give 1ms to 1s"));
+    assert!(choose("my-rul").unwrap_err().contains("`my-rule`"));
+    assert!(choose("my-rule:alhpa=1").unwrap_err().contains("`alpha`"));
+    assert!(choose("my-rule:alpha=0.1").unwrap_err().contains("1/8 to 4"));
+    assert!(choose("my-rule:hold_time=2s").unwrap_err().contains("1ms to 1s"));
     assert_eq!(Example::LIST[0].help, "How much.");
     assert_eq!(Example::default().hold_time, None);
 }
 
 #[test]
 fn text_files_read_alike_however_they_were_saved() {
-    let folder = tempfile::tempdir().unwrap();
+    let directory = tempfile::tempdir().unwrap();
     let read = |bytes: &[u8]| {
-        std::fs::write(folder.path().join("file"), bytes).unwrap();
-        read_text(&folder.path().join("file"), "trace")
+        std::fs::write(directory.path().join("file"), bytes).unwrap();
+        read_text(&directory.path().join("file"), "trace")
     };
     let saved: [&[u8]; 4] = [
         "1µ\n2".as_bytes(),
@@ -171,11 +172,11 @@ proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 2000, ..ProptestConfig::default() })]
 
     #[test]
-    fn what_is_printed_reads_back(value in 0..1u64 << 50, shift in 0..50, part in 0.0..=1.0) {
-        reads_back(Duration::from_nanos(value >> shift));
-        reads_back(Rate::from_bps(value >> shift));
-        reads_back(Bytes::new(value >> shift));
-        reads_back(Fraction::new(part));
+    fn what_is_printed_round_trips(value in 0..1u64 << 50, shift in 0..50, part in 0.0..=1.0) {
+        round_trips(Duration::from_nanos(value >> shift));
+        round_trips(Rate::from_bps(value >> shift));
+        round_trips(Bytes::new(value >> shift));
+        round_trips(Fraction::new(part));
     }
 
     #[test]

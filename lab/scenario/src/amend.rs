@@ -1,19 +1,20 @@
-//! Changes to a scenario that is running. Each leaves what came before it as it was, so the scenario
-//! that they make replays the whole run.
+//! Changes to a scenario while it runs. None alters the past, so the resulting scenario replays the
+//! whole run.
 
 use fairshare_router::link::{Capacity, steps};
 use fairshare_units::{Duration, InputError, QueueSize, Time};
 
-use crate::keys::find_table;
-use crate::plan::{Plan, PlannedFlow, PlannedLink};
-use crate::{FlowGroup, NamedLink, Scenario, TimeRange};
-
-const KEYS: &str =
-    "write `link.rate`, `link.loss` or `setup.2.queue`; `link.core.rate` is for one link";
+use crate::flow::FlowGroup;
+use crate::keys::{Table, find_table};
+use crate::link::NamedLink;
+use crate::plan::{Amendment, Plan};
+use crate::scenario::Scenario;
+use crate::set::KeyPath;
+use crate::traffic::TimeRange;
 
 #[doc(hidden)]
 impl Scenario {
-    /// Makes it one whose past no later change can alter.
+    /// Fixes everything that a later change could otherwise alter retroactively, such as buffer sizes.
     pub fn open_end(&mut self) -> Result<(), InputError> {
         self.open_ended = true;
         let sized = self.bottlenecks(&self.crossings()?)?;
@@ -24,30 +25,33 @@ impl Scenario {
         Ok(())
     }
 
-    /// As [`Self::set`], but the value holds from `at` on, in place of the changes that were to come.
+    /// As [`Self::set`], but the value applies from `at` on, and replaces any later changes.
     pub fn set_from(&mut self, at: Time, key: &str, text: &str) -> Result<(), InputError> {
-        let key = key.trim().to_lowercase();
-        let refuse = |cause: &str, fix: &str| Err(InputError::new(cause, fix).about(&key));
-        let (table, place, name) = match key.split('.').collect::<Vec<_>>()[..] {
-            [table, name] => (table, None, name),
-            [table, place, name] => (table, Some(place), name),
-            _ => ("", None, ""),
+        let refuse = |cause: &str, fix: &str| Err(InputError::new(cause, fix).about(key.trim()));
+        let can_change = |key: &KeyPath| {
+            let name = key.name.as_str();
+            matches!(
+                (key.table, name),
+                (Table::Link, "rate" | "loss" | "queue") | (Table::Setup, "queue")
+            )
         };
-        if !matches!((table, name), ("link", "rate" | "loss" | "queue") | ("setup", "queue")) {
-            return refuse("this key cannot change during a run", KEYS);
-        } else if text.contains('@') {
+        let Some(path) = KeyPath::parse(key).ok().filter(can_change) else {
+            let fix = "write `link.rate`, `link.loss` or `setup.2.queue`; `link.core.rate` is for one link";
+            return refuse("this key cannot change during a run", fix);
+        };
+        if text.contains('@') {
             return refuse("a change holds from now on", "give one value, with no `@`");
         }
         let mut new = self.clone();
-        new.set(&key, text)?;
-        for index in self.select(table, place, name)? {
-            if table == "setup" {
+        new.set(key, text)?;
+        for index in self.tables_of(&path)? {
+            if path.table == Table::Setup {
                 let queue = new.setups[index].queue.clone();
                 steps::set_from(&mut self.setups[index].queue_changes, at, queue);
                 continue;
             }
             let (link, new) = (&mut self.links[index].settings, new.links[index].settings.clone());
-            match (name, &mut link.capacity, new.capacity, new.queue) {
+            match (path.name.as_str(), &mut link.capacity, new.capacity, new.queue) {
                 ("rate", Capacity::Rate(rates), Capacity::Rate(new), _) => {
                     rates.set_from(at, new.at(at));
                 }
@@ -63,20 +67,21 @@ impl Scenario {
         Ok(())
     }
 
-    /// Adds a `[[flow]]` table that starts `at`. It has the way and the round trip of the first,
+    /// Adds a `[[flow]]` table that starts `at`. It has the path and the RTT of the first table
     /// until its keys are set.
     pub fn add_flows(&mut self, at: Time) {
         let (first, from) = (&self.flows[0], at - Time::ZERO);
         let (path, rtt) = (first.path.clone(), first.rtt.clone());
         self.origin.forget("");
         let start = TimeRange { from, to: from };
-        self.flows.push(FlowGroup { path, rtt, start, ..FlowGroup::unset() });
+        self.flows.push(FlowGroup { path, rtt, start, ..FlowGroup::single() });
     }
 
-    /// Stops the flows of the table with this name or number `at` that time, and gives its index. If
-    /// none has started by then, none will.
+    /// Stops the flows of the table with this name or number `at` that time, and returns its index.
+    /// If none has started by then, none will.
     pub fn stop_flows(&mut self, at: Time, table: &str) -> Result<usize, InputError> {
-        let index = find_table("flow", self.flows.iter().map(|it| it.name.as_deref()), table)?;
+        let index =
+            find_table("flow", self.flows.iter().map(|group| group.name.as_deref()), table)?;
         let (group, at) = (&mut self.flows[index], at - Time::ZERO);
         if at <= group.start.from {
             group.count = 0;
@@ -88,33 +93,24 @@ impl Scenario {
     }
 }
 
-/// What a runner must know to go on by an amended scenario.
-#[derive(Clone, Debug)]
-pub struct Amendment {
-    /// Nothing differs before this.
-    pub at: Time,
-    pub links: Vec<PlannedLink>,
-    /// Each with its number, which follows those that there were.
-    pub added: Vec<(u32, PlannedFlow)>,
-    /// Flows, and when they now stop.
-    pub stopped: Vec<(u32, Time)>,
-}
-
 impl Plan {
-    /// Takes up the `newer` plan of a `scenario` that was changed from `at` on. The flows keep their
-    /// numbers: one that is no longer to run stops as it starts.
+    /// Switches to the `newer` plan of a `scenario` that was changed from `at` on. Flows keep their
+    /// numbers, so a cancelled flow stays in the plan, and stops as it starts.
     pub fn take_up(&mut self, newer: Self, scenario: &Scenario, at: Time) -> Amendment {
         let mut stopped = Vec::new();
         for (number, flow) in (0..).zip(&mut self.flows) {
             let group = &scenario.flows[flow.group];
             let stop = match group.stop.map(Time::after) {
                 _ if group.count == 0 => Some(flow.start),
-                Some(stop) if group.arrivals.is_some() => Some(flow.start).filter(|it| *it >= stop),
+                Some(stop) if group.arrivals.is_some() => {
+                    Some(flow.start).filter(|start| *start >= stop)
+                }
                 stop => stop,
             };
-            if std::mem::replace(&mut flow.stop, stop) != stop {
-                stopped.extend(stop.map(|stop| (number, stop)));
+            if let Some(stop) = stop.filter(|_| stop != flow.stop) {
+                stopped.push((number, stop));
             }
+            flow.stop = stop;
         }
         let new = newer.flows.iter().filter(|flow| flow.group >= self.groups.len()).cloned();
         let added: Vec<_> = (self.flows.len() as u32..).zip(new).collect();

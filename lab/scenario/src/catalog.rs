@@ -4,13 +4,13 @@ use fairshare_host::rule::{self, RuleChoice, Rules};
 use fairshare_router::queue::{self, Queues};
 use fairshare_units::{InputError, Spec};
 
-/// The queue disciplines and sender rules that scenarios and commands may name.
+/// The queue disciplines and congestion control algorithms that scenarios and commands may name.
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct Catalog {
     /// The queue disciplines.
     pub queues: Queues,
-    /// The sender rules.
+    /// The congestion control algorithms.
     pub rules: Rules,
 }
 
@@ -24,7 +24,7 @@ impl Catalog {
 #[derive(Clone, Debug)]
 pub enum FlowRule {
     Ours(RuleChoice),
-    /// One of the kernel's own congestion controls: `linux:cc=NAME`.
+    /// One of the kernel's own algorithms: `linux:cc=NAME`.
     Linux(String),
 }
 
@@ -36,7 +36,7 @@ impl FlowRule {
         match spec.settings().collect::<Vec<_>>()[..] {
             [("cc", name)] => Ok(Self::Linux(name.to_lowercase())),
             _ => Err(InputError::new(
-                format!("`{spec}` must name one congestion control"),
+                format!("`{spec}` must name one congestion control algorithm"),
                 "write it like `linux:cc=cubic`",
             )),
         }

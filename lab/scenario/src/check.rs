@@ -1,19 +1,21 @@
-//! What must hold between a scenario's keys. Each key alone is checked as it is set.
+//! Checks that involve several keys of a scenario. Each key by itself is checked when it is set.
 
 use std::collections::BTreeSet;
 
 use fairshare_units::{Duration, InputError, Time};
 
-use super::network::Crossing;
-use super::{FlowGroup, NamedLink, Recovery, Scenario, limits};
+use crate::flow::FlowGroup;
+use crate::limits;
+use crate::link::NamedLink;
+use crate::network::Crossing;
+use crate::scenario::Scenario;
+use crate::transport::Recovery;
 
 impl Scenario {
     pub(crate) fn check(&self) -> Result<(), InputError> {
         for (index, group) in self.flows.iter().enumerate() {
-            let fault =
-                self.fault_of(group).map(|(key, cause, fix)| (key, cause.into(), fix.into()));
-            if let Some((key, cause, fix)) = group.stray_key().or(fault) {
-                let error = InputError::new(cause, fix).about(group.title(index + 1));
+            if let Err((key, error)) = group.check_kind().and_then(|()| self.check_flow(group)) {
+                let error = error.about(group.title(index + 1));
                 return Err(self.locate(&format!("flow.{}.{key}", index + 1), error));
             }
         }
@@ -51,14 +53,9 @@ impl Scenario {
         flows.sum()
     }
 
-    /// The key at fault, the cause and the fix.
-    fn fault_of(&self, group: &FlowGroup) -> Option<(&'static str, &'static str, &'static str)> {
-        let constant = group.constant.is_some();
-        if let Some((key, _)) = group.tcp.given().next().filter(|_| constant) {
-            let cause = "a constant flow has no window, timeout or acknowledgements";
-            return Some((key, cause, "remove this key, or `constant`"));
-        }
-        Some(match group {
+    /// An error comes with the key that it refers to.
+    fn check_flow(&self, group: &FlowGroup) -> Result<(), (&'static str, InputError)> {
+        let (key, cause, fix) = match group {
             FlowGroup { stop: Some(stop), start, .. } if *stop <= start.to => (
                 "stop",
                 "it stops before it starts",
@@ -82,19 +79,10 @@ impl Scenario {
                 "flows that arrive need a size",
                 "add `size = \"50kB\"` or `size = \"pareto:mean=50kB,shape=1.2\"`",
             ),
-            FlowGroup { rule: Some(_), .. } if constant => {
-                ("rule", "a constant flow follows no rule", "remove `rule` or `constant`")
-            }
-            FlowGroup { size: Some(_), .. } if constant => {
-                ("size", "a constant flow has no size", "end it with `stop`")
-            }
-            FlowGroup { back, .. } if constant && !back.0.is_empty() => {
-                ("back", "a constant flow gets no acknowledgements", "remove `back` or `constant`")
-            }
             FlowGroup { ect1: true, run: Some(_), .. } => {
                 ("ecn", "a program chooses its own codepoint", "remove `ecn`")
             }
-            FlowGroup { ect1: true, ping: None, .. } if !constant => (
+            FlowGroup { ect1: true, ping: None, constant: None, .. } => (
                 "ecn",
                 "only a constant flow or a probe can be told to send ECT(1)",
                 "give it a rule that does, such as `prague`",
@@ -104,32 +92,38 @@ impl Scenario {
             {
                 (
                     "ack_every",
-                    "the classic recovery needs every packet acknowledged",
+                    "classic recovery needs an ACK for every packet",
                     "set `recovery` to `rack`, or `ack_every` to 1",
                 )
             }
-            _ => return None,
-        })
+            _ => return Ok(()),
+        };
+        Err((key, InputError::new(cause, fix)))
     }
 
     fn check_size(&self) -> Result<(), InputError> {
         let (flows, fix) = (self.expected_flows(), "lower `count` or `arrivals`");
-        self.refuse_above("", flows, "flows", limits::FLOWS.into(), fix)?;
+        self.check_limit("", flows, "flows", limits::FLOWS.into(), fix)?;
 
-        let probes = self.flows.iter().filter(|it| it.ping.is_some()).map(|it| f64::from(it.count));
-        self.refuse_above("", probes.sum(), "probes", limits::PROBES, "lower `count`")?;
+        let probes = self
+            .flows
+            .iter()
+            .filter(|group| group.ping.is_some())
+            .map(|group| f64::from(group.count));
+        self.check_limit("", probes.sum(), "probes", limits::PROBES, "lower `count`")?;
 
-        let draws = self.flows.iter().any(|group| group.rtt.first.from != group.rtt.first.to);
-        let steps: usize = self.links.iter().map(|it| it.settings.delay.steps().len() - 1).sum();
-        let changes = if draws { flows * steps as f64 } else { 0.0 };
-        let fix = "give each `[[flow]]` one `rtt` in place of a range";
-        self.refuse_above("", changes, "changes of a flow's delay", limits::RTT_CHANGES, fix)?;
+        let has_rtt_range =
+            self.flows.iter().any(|group| group.rtt.first.from != group.rtt.first.to);
+        let steps: usize = self.links.iter().map(|link| link.settings.delay.changes().len()).sum();
+        let changes = if has_rtt_range { flows * steps as f64 } else { 0.0 };
+        let fix = "give each `[[flow]]` one `rtt` instead of a range";
+        self.check_limit("", changes, "changes of a flow's delay", limits::RTT_CHANGES, fix)?;
 
         let slots = self.duration.as_secs_f64() / self.slot.as_secs_f64();
-        self.refuse_above("slot", slots, "time slots", limits::SLOTS, "give a longer `slot`")
+        self.check_limit("slot", slots, "time slots", limits::SLOTS, "give a longer `slot`")
     }
 
-    /// Counts the packets of each link that is the narrowest of some path.
+    /// Counts the packets of each link that is the bottleneck of some path.
     fn check_load(&self, crossings: &[Crossing]) -> Result<(), InputError> {
         let (seconds, packet) =
             (self.duration.as_secs_f64(), self.links[0].settings.packet.get() as f64);
@@ -139,10 +133,10 @@ impl Scenario {
             .map(|capacity| capacity.bytes_between(Time::ZERO, end).unwrap_or_default())
             .collect();
         let carried = |link: usize| bytes[link];
-        let narrowest = crossings.iter().filter_map(|crossing| {
+        let bottlenecks = crossings.iter().filter_map(|crossing| {
             crossing.path.iter().copied().min_by(|a, b| carried(*a).total_cmp(&carried(*b)))
         });
-        let carried: f64 = BTreeSet::from_iter(narrowest).into_iter().map(carried).sum();
+        let carried: f64 = BTreeSet::from_iter(bottlenecks).into_iter().map(carried).sum();
         let constant: f64 = self
             .flows
             .iter()
@@ -150,7 +144,7 @@ impl Scenario {
             .sum();
         let packets = carried.max(constant * seconds) / packet;
         let fix = "shorten the run, or lower the rate";
-        self.refuse_above("duration", packets, "packets in one run", limits::PACKETS, fix)?;
+        self.check_limit("duration", packets, "packets in one run", limits::PACKETS, fix)?;
 
         let longest_delay = |link: &NamedLink| {
             let link = &link.settings;
@@ -158,27 +152,29 @@ impl Scenario {
             link.delay.longest() + link.jitter + link.aggregate + traced
         };
         let delays: Vec<Duration> = self.links.iter().map(longest_delay).collect();
-        let longest_trip = |(group, crossing): (&FlowGroup, &Crossing)| {
+        let longest_rtt = |(group, crossing): (&FlowGroup, &Crossing)| {
             let rtts = group.rtt.changes.iter().map(|(_, rtt)| *rtt);
             let own = rtts.fold(group.rtt.first.to, Duration::max);
             crossing.links().fold(own, |sum, link| sum + delays[link])
         };
-        let longest = self.flows.iter().zip(crossings).map(longest_trip).max().unwrap_or_default();
-        let first_windows =
-            self.flows.iter().filter_map(|it| Some(it.tcp.initial_window? * f64::from(it.count)));
-        let filled = carried / packet * longest.min(self.duration).as_secs_f64() / seconds;
-        let (key, in_flight, fix) = match first_windows.sum::<f64>() {
-            windows if windows > filled => ("", windows, "lower `initial_window`"),
+        let longest = self.flows.iter().zip(crossings).map(longest_rtt).max().unwrap_or_default();
+        let initial_cwnds = self
+            .flows
+            .iter()
+            .filter_map(|group| Some(group.tcp.initial_window? * f64::from(group.count)));
+        let bdp = carried / packet * longest.min(self.duration).as_secs_f64() / seconds;
+        let (key, in_flight, fix) = match initial_cwnds.sum::<f64>() {
+            cwnds if cwnds > bdp => ("", cwnds, "lower `initial_window`"),
             _ => (
                 if self.links.len() == 1 { "link.1.rate" } else { "" },
-                filled,
+                bdp,
                 "lower the rate or the `rtt`",
             ),
         };
-        self.refuse_above(key, in_flight, "packets in flight", limits::PACKETS_IN_FLIGHT, fix)
+        self.check_limit(key, in_flight, "packets in flight", limits::PACKETS_IN_FLIGHT, fix)
     }
 
-    fn refuse_above(
+    fn check_limit(
         &self,
         key: &str,
         count: f64,

@@ -1,8 +1,9 @@
-//! The user's own programs as flows. A scenario is passed around, so they run only with leave.
+//! The user's own programs as flows. Scenarios are shared, so commands run only with permission.
 
 use fairshare_units::InputError;
 
-use crate::{FlowGroup, Scenario};
+use crate::flow::{COMMAND_KEYS, FlowGroup};
+use crate::scenario::Scenario;
 
 /// The shell commands at the two ends of a flow.
 #[derive(Clone, Debug)]
@@ -11,24 +12,15 @@ pub struct Commands {
     pub far: Option<String>,
     /// Whether the data goes from `far` to `run`.
     pub download: bool,
-    /// Whether the user has given leave to run them.
+    /// Whether the user has allowed them to run.
     pub are_allowed: bool,
 }
 
-pub(crate) fn parse(text: &str) -> Result<String, InputError> {
-    let fix = "write a shell command, such as `iperf3 -c $FAIRSHARE_FAR`";
-    match text.trim() {
-        "" => Err(InputError::new("the command is empty", fix)),
-        command if command.contains('\0') => Err(InputError::new("the command holds a NUL", fix)),
-        command => Ok(command.into()),
-    }
-}
-
-/// A command in backticks, on one line, with nothing in it that could hide a part from the reader.
+/// A command in backticks, on one line, with every character escaped that could hide part of it.
 pub fn quoted(command: &str) -> String {
-    let show = |letter: char| match letter {
-        '\'' | '"' | '\\' => letter.to_string(),
-        _ => letter.escape_debug().to_string(),
+    let show = |character: char| match character {
+        '\'' | '"' | '\\' => character.to_string(),
+        _ => character.escape_debug().to_string(),
     };
     format!("`{}`", command.chars().map(show).collect::<String>())
 }
@@ -45,11 +37,11 @@ impl Scenario {
         Some(Commands { run, far, download: group.download, are_allowed: self.allows_run })
     }
 
-    /// Refuses commands that were not allowed, and shows every one of them.
+    /// Rejects commands that were not allowed, and lists all of them.
     pub(crate) fn check_leave(&self) -> Result<(), InputError> {
         let mut listed = String::new();
         for (number, group) in (1..).zip(&self.flows).filter(|_| !self.allows_run) {
-            for (key, command) in [("far", &group.far), ("run", &group.run)] {
+            for (key, command) in COMMAND_KEYS.into_iter().zip([&group.far, &group.run]) {
                 let Some(command) = command else { continue };
                 listed += &format!("\n    {}, {key}: {}", group.title(number), quoted(command));
             }

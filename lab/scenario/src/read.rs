@@ -1,152 +1,29 @@
-//! From TOML to a scenario, remembering the line of each key for errors.
+//! Parses TOML into a scenario.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::path::Path;
-use std::sync::Arc;
 
 use fairshare_router::link::Capacity;
-use fairshare_units::{Duration, InputError};
+use fairshare_units::{Duration, InputError, Value};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use super::keys::keep_usable_advice;
-use super::link::REAL_PACKET;
-use super::{FlowGroup, LinkSettings, NamedLink, Recovery, Scenario, Setup, Transport, limits};
+use crate::flow::{COMMAND_KEYS, FlowGroup};
+use crate::keys::Table;
+use crate::link::{LinkSettings, NamedLink, REAL_PACKET};
+use crate::origin::Origin;
+use crate::scenario::{FORMAT, Scenario};
+use crate::setup::Setup;
+use crate::transport::{Recovery, Transport};
+use crate::upgrade::upgrade;
+use crate::{limits, syntax};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Purpose {
     Run,
-    /// The user's own traffic crosses its links, for as long as the user likes.
+    /// Only its links and paths are used, for the user's own traffic.
     Network,
-}
-
-/// The file that a scenario came from, and where each key's value stands in it.
-#[derive(Clone, Debug)]
-pub(crate) struct Origin {
-    file: String,
-    text: Arc<str>,
-    spans: BTreeMap<String, Range<usize>>,
-}
-
-impl Origin {
-    pub fn locate(&self, key: &str, error: InputError) -> InputError {
-        match self.spans.get(key) {
-            Some(span) => self.at(span.clone(), error),
-            None => error,
-        }
-    }
-
-    /// Forgets the lines of the keys that start with `prefix`, whose values now come from elsewhere.
-    pub fn forget(&mut self, prefix: &str) {
-        self.spans.retain(|key, _| !key.starts_with(prefix));
-    }
-
-    pub fn forget_key(&mut self, key: &str) {
-        self.spans.remove(key);
-    }
-
-    /// The keys that a person wrote. A saved scenario spells out its defaults, and so has none.
-    fn given_keys(&self) -> BTreeSet<String> {
-        let always_saved = ["format", "slot", "periods", "transport"];
-        let is_saved = always_saved.iter().all(|key| self.spans.contains_key(*key));
-        if is_saved { BTreeSet::new() } else { self.spans.keys().cloned().collect() }
-    }
-
-    fn at(&self, span: Range<usize>, error: InputError) -> InputError {
-        error.at(&self.file, &self.text, span)
-    }
-
-    fn missing(&self, table: &str, cause: &str, fix: &str) -> InputError {
-        match self.spans.get(table) {
-            Some(span) => self.at(span.clone(), InputError::new(cause, fix)),
-            None => InputError::new(cause, fix).about(&self.file),
-        }
-    }
-
-    /// A value as its text, whatever its TOML type: `count = 3` and `count = "3"` are the same.
-    fn text_of(&self, value: &Spanned<DeValue>) -> String {
-        match value.get_ref() {
-            DeValue::String(text) => text.to_string(),
-            DeValue::Array(items) => {
-                items.iter().map(|item| self.text_of(item)).collect::<Vec<_>>().join(", ")
-            }
-            _ => self.text.get(value.span()).unwrap_or_default().to_string(),
-        }
-    }
-
-    /// Hands each of `lines` to `set`, and notes its place under `prefix`.
-    fn read<'a>(
-        &mut self,
-        prefix: &str,
-        lines: impl IntoIterator<Item = Line<'a>>,
-        mut set: impl FnMut(&str, &str) -> Result<(), InputError>,
-    ) -> Result<(), InputError> {
-        for Line { key, key_span, value } in lines {
-            if self.spans.insert(format!("{prefix}{key}"), value.span()).is_some() {
-                return Err(self.at(
-                    key_span,
-                    InputError::new(format!("`{key}` is set twice"), "keep one of them"),
-                ));
-            }
-            let span = key_span.start.min(value.span().start)..key_span.end.max(value.span().end);
-            if ["run", "far"].contains(&&*key) && value.get_ref().is_array() {
-                let fix = format!("write it as one text, like `{key} = \"iperf3 -s\"`");
-                return Err(self.at(span, InputError::new("a command is not a list", fix)));
-            }
-            set(&key, &self.text_of(value)).map_err(|error| {
-                let error = keep_usable_advice(error, |text| set(&key, text).is_ok());
-                let names_key = error.cause().contains(&format!("`{key}`"));
-                self.at(span, if names_key { error } else { error.about(&key) })
-            })?;
-        }
-        Ok(())
-    }
-
-    fn syntax_error(&self, error: &toml::de::Error) -> InputError {
-        let span = error.span().unwrap_or_default();
-        let line_start = self
-            .text
-            .get(..span.start)
-            .and_then(|before| before.rfind('\n'))
-            .map_or(0, |end| end + 1);
-        let line = self.text[line_start..].lines().next().unwrap_or_default();
-        let line = line.split('#').next().unwrap_or_default();
-        let fix = if !error.message().contains("duplicate") {
-            requoted(line).map_or_else(
-                || {
-                    "write each line as `key = \"value\"`, `[link]`, `[[flow]]` or `[[setup]]`"
-                        .into()
-                },
-                |line| format!("write `{line}`"),
-            )
-        } else {
-            match line.trim().trim_matches(['[', ']']).to_lowercase().as_str() {
-                table @ ("link" | "flow" | "setup") => {
-                    format!("write each of them as `[[{table}]]`")
-                }
-                _ => {
-                    "keep one of them, or start another table, such as `[[flow]]`, above it".into()
-                }
-            }
-        };
-        self.at(span, InputError::new(format!("this is not valid TOML: {}", error.message()), fix))
-    }
-}
-
-/// `line` with its value in quotes, if that makes it valid TOML.
-fn requoted(line: &str) -> Option<String> {
-    let (key, value) = line.split_once(['=', ':'])?;
-    if let Some(list) = value.trim().strip_prefix('[') {
-        let items = list.split([',', ']']).map(|it| it.trim_matches([' ', '"', '\'', '“', '”']));
-        let items: Vec<&str> = items.filter(|item| !item.is_empty()).collect();
-        let line = format!("{} = {}", key.trim(), toml::Value::from(items));
-        return DeTable::parse(&line).is_ok().then_some(line.clone());
-    }
-    let value = value.trim_matches([' ', '\t', '"', '\'', '“', '”', ',', ';']);
-    let quote = if value.contains('\\') { '\'' } else { '"' };
-    let line = format!("{} = {quote}{value}{quote}", key.trim());
-    (!value.is_empty() && !value.contains('[') && DeTable::parse(&line).is_ok()).then_some(line)
 }
 
 struct Line<'a> {
@@ -179,24 +56,41 @@ fn tables<'a>(value: &'a Spanned<DeValue<'a>>) -> Vec<(Range<usize>, &'a DeTable
     }
 }
 
-/// Mends what TOML refuses but people write or paste: `TRUE`, no-break spaces and Markdown's
-/// fences. No byte moves, so errors still point into the original.
-fn tidy_line(line: &str) -> String {
-    if line.starts_with("```") {
-        return line.replacen('`', "#", 1);
+/// A value as text, whatever its TOML type: `count = 3` and `count = "3"` are the same.
+fn text_of(file: &str, value: &Spanned<DeValue>) -> String {
+    match value.get_ref() {
+        DeValue::String(text) => text.to_string(),
+        DeValue::Array(items) => {
+            items.iter().map(|item| text_of(file, item)).collect::<Vec<_>>().join(", ")
+        }
+        _ => file.get(value.span()).unwrap_or_default().to_string(),
     }
-    let is_quote = |letter| matches!(letter, '"' | '\'');
-    let quoted = line.find(is_quote).zip(line.rfind(is_quote)).map_or(0..0, |(from, to)| from..to);
-    let spaced = |part: &str| part.replace('\u{a0}', "  ");
-    let line = spaced(&line[..quoted.start]) + &line[quoted.clone()] + &spaced(&line[quoted.end..]);
-    let is_boolean = |value: &str| {
-        let word = value.split('#').next().unwrap_or_default().trim();
-        word.eq_ignore_ascii_case("true") || word.eq_ignore_ascii_case("false")
-    };
-    match line.split_once('=') {
-        Some((key, value)) if is_boolean(value) => format!("{key}={}", value.to_ascii_lowercase()),
-        _ => line,
+}
+
+/// Passes each line of the table at `index` to `set`, and records where it was written.
+fn read_lines(
+    origin: &mut Origin,
+    (table, index): (Table, usize),
+    lines: Vec<Line>,
+    mut set: impl FnMut(&str, &str) -> Result<(), InputError>,
+) -> Result<(), InputError> {
+    for Line { key, key_span, value } in lines {
+        if origin.spans.insert(table.prefix(index) + &key, value.span()).is_some() {
+            let error = InputError::new(format!("`{key}` is set twice"), "keep one of them");
+            return Err(origin.at(key_span, error));
+        }
+        let span = key_span.start.min(value.span().start)..key_span.end.max(value.span().end);
+        if COMMAND_KEYS.contains(&&*key) && value.get_ref().is_array() {
+            let fix = format!("write it as one string, like `{key} = \"iperf3 -s\"`");
+            return Err(origin.at(span, InputError::new("a command is not a list", fix)));
+        }
+        if let Err(error) = set(&key, &text_of(&origin.text, value)) {
+            let error = error.retain_suggestions(|text| set(&key, text).is_ok());
+            // The error for an unknown key already names it.
+            return Err(origin.at(span, if table.has(&key) { error.about(&key) } else { error }));
+        }
     }
+    Ok(())
 }
 
 impl Scenario {
@@ -207,13 +101,12 @@ impl Scenario {
     }
 
     pub(crate) fn read(purpose: Purpose, path: &Path, text: &str) -> Result<Self, InputError> {
-        let mut origin =
-            Origin { file: path.display().to_string(), text: text.into(), spans: BTreeMap::new() };
-        let tidy: String = text.split_inclusive('\n').map(tidy_line).collect();
-        // Mending a file that is sound could change a command of several lines.
-        let document = DeTable::parse(text)
-            .or_else(|_| DeTable::parse(&tidy))
-            .map_err(|error| origin.syntax_error(&error))?;
+        let mut origin = Origin::new(path.display().to_string(), text);
+        let document = DeTable::parse(text).map_err(|error| {
+            let cause = format!("this is not valid TOML: {}", error.message());
+            let fix = syntax::suggest_fix(text, &error);
+            origin.at(error.span().unwrap_or_default(), InputError::new(cause, fix))
+        })?;
         let mut scenario = Self {
             name: path.file_stem().unwrap_or_default().to_string_lossy().into(),
             description: String::new(),
@@ -233,48 +126,53 @@ impl Scenario {
             files_read: Vec::new(),
         };
 
-        let is_section = |line: &Line| {
-            ["link", "flow", "setup"].contains(&line.key.as_str()) && !tables(line.value).is_empty()
-        };
-        let (sections, top): (Vec<Line>, Vec<Line>) =
-            lines(document.get_ref()).into_iter().partition(is_section);
-        // The first format knew no other recovery, and a saved scenario means the same for ever.
-        if top.iter().any(|line| line.key == "format" && origin.text_of(line.value) == "1") {
-            scenario.recovery = Recovery::Classic;
+        let (mut top, mut sections) = (Vec::new(), Vec::new());
+        for line in lines(document.get_ref()) {
+            match (Table::named(&line.key), tables(line.value)) {
+                (Some(table), found) if !found.is_empty() => {
+                    sections.extend(found.into_iter().map(|(span, keys)| (span, table, keys)));
+                }
+                _ => top.push(line),
+            }
         }
-        origin.read("", top, |key, text| scenario.set_top(key, text))?;
+        let mut format = FORMAT;
+        read_lines(&mut origin, (Table::Top, 0), top, |key, text| {
+            if key == "format" {
+                format = u32::parse(text)?;
+            }
+            scenario.set_top(key, text)
+        })?;
 
-        let mut sections: Vec<_> = sections
-            .iter()
-            .flat_map(|line| tables(line.value).into_iter().map(|table| (line.key.as_str(), table)))
-            .collect();
-        sections.sort_by_key(|(_, (span, _))| span.start);
-        let folder = path.parent().unwrap_or(Path::new(""));
-        for (kind, (span, table)) in sections {
-            let name = match kind {
-                "link" => format!("link.{}", scenario.links.len() + 1),
-                "flow" => format!("flow.{}", scenario.flows.len() + 1),
-                _ => format!("setup.{}", scenario.setups.len() + 1),
+        sections.sort_by_key(|(span, ..)| span.start);
+        let directory = path.parent().unwrap_or(Path::new(""));
+        for (span, table, keys) in sections {
+            let index = match table {
+                Table::Link => scenario.links.len(),
+                Table::Flow => scenario.flows.len(),
+                _ => scenario.setups.len(),
             };
-            origin.spans.insert(name.clone(), span);
-            let (prefix, lines) = (format!("{name}."), lines(table));
-            match kind {
-                "link" => {
+            origin.spans.insert(format!("{}.{}", table.name(), index + 1), span);
+            let mut read = |set: &mut dyn FnMut(&str, &str) -> Result<(), InputError>| {
+                read_lines(&mut origin, (table, index), lines(keys), set)
+            };
+            match table {
+                Table::Link => {
                     let mut settings = LinkSettings::default();
                     if purpose == Purpose::Network {
                         settings.packet = REAL_PACKET;
                     }
                     let link = scenario.links.push_mut(NamedLink { name: None, settings });
-                    let read = &mut scenario.files_read;
-                    origin.read(&prefix, lines, |key, text| link.set(key, text, folder, read))?;
+                    read(&mut |key, text| {
+                        link.set(key, text, directory, &mut scenario.files_read)
+                    })?;
                 }
-                "flow" => {
-                    let group = scenario.flows.push_mut(FlowGroup::unset());
-                    origin.read(&prefix, lines, |key, text| group.set(key, text))?;
+                Table::Flow => {
+                    let group = scenario.flows.push_mut(FlowGroup::single());
+                    read(&mut |key, text| group.set(key, text))?;
                 }
                 _ => {
                     let setup = scenario.setups.push_mut(Setup::unset());
-                    origin.read(&prefix, lines, |key, text| setup.set(key, text))?;
+                    read(&mut |key, text| setup.set(key, text))?;
                 }
             }
         }
@@ -283,24 +181,25 @@ impl Scenario {
         }
         scenario.given = origin.given_keys();
         scenario.origin = origin;
+        upgrade(&mut scenario, format);
         scenario.require_keys(purpose)?;
         scenario.share_packet()?;
         Ok(scenario)
     }
 
-    /// Gives every link the size of packet that any has.
+    /// Gives all links the packet size that any of them sets.
     fn share_packet(&mut self) -> Result<(), InputError> {
-        let has_own =
-            |index: &usize| self.origin.spans.contains_key(&format!("link.{}.packet", index + 1));
-        let mut sizes =
-            (0..self.links.len()).filter(has_own).map(|it| (it, self.links[it].settings.packet));
-        // Our flows then meet a program on equal terms.
+        let has_own = |index: &usize| self.origin.has(&format!("link.{}.packet", index + 1));
+        let mut sizes = (0..self.links.len())
+            .filter(has_own)
+            .map(|index| (index, self.links[index].settings.packet));
+        // Our flows then compete with a program's on equal terms.
         let real = self.flows.iter().any(|group| group.run.is_some()).then_some((0, REAL_PACKET));
         let Some((_, packet)) = sizes.next().or(real) else { return Ok(()) };
         if let Some((index, other)) = sizes.find(|(_, other)| *other != packet) {
             let cause =
                 format!("its `packet` is {}, and another link's is {}", other.get(), packet.get());
-            let error = InputError::new(cause, "a network has one size of packet: give it once");
+            let error = InputError::new(cause, "a network has one packet size: give it once");
             return Err(self.about_link(index, "packet", error));
         }
         self.links.iter_mut().for_each(|link| link.settings.packet = packet);
@@ -317,7 +216,7 @@ impl Scenario {
             return Err(self.origin.missing(&table, &format!("{title} has no rate"), &fix));
         }
         let keys = ["rate", "trace"].map(|key| format!("{table}.{key}"));
-        if keys.iter().all(|key| self.origin.spans.contains_key(key)) {
+        if keys.iter().all(|key| self.origin.has(key)) {
             let cause = format!("{title} has both a rate and a trace");
             return Err(self.origin.missing(&keys[1], &cause, "keep one of them"));
         }

@@ -1,14 +1,14 @@
-//! The values in a `[[flow]]` table that are drawn anew for each seed.
+//! The values in a `[[flow]]` table that can be drawn at random.
 
 use std::fmt;
 use std::str::FromStr;
 
-use fairshare_router::link::steps;
+use fairshare_router::link::{Schedulable, Schedule};
 use fairshare_units::{
     Bytes, Duration, InputError, Parameters, Random, Spec, Time, Value, parameters,
 };
 
-use super::limits::{self, within};
+use crate::limits::{self, within};
 
 /// A time, or a range of times such as `10ms..30ms`.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -38,11 +38,11 @@ impl FromStr for TimeRange {
         let (from, to) = ends.or_else(hyphen).unwrap_or((text, text));
         if from != to && to.trim().parse::<f64>().is_ok_and(|bare| bare > 0.0) {
             let text = text.trim();
-            let fix = format!("write `{text}ms` or `{text}s`");
-            return Err(InputError::new(format!("`{text}` ends with no unit"), fix));
+            let with_units = vec![format!("{text}ms"), format!("{text}s")];
+            return Err(InputError::suggesting(format!("`{text}` ends with no unit"), with_units));
         }
         // In `10..30ms` the one unit serves both ends.
-        let unit = to.trim().trim_start_matches(|letter: char| !letter.is_alphabetic());
+        let unit = to.trim().trim_start_matches(|c: char| !c.is_alphabetic());
         let from = if from.trim().parse::<f64>().is_ok() {
             &format!("{}{unit}", from.trim())
         } else {
@@ -50,8 +50,11 @@ impl FromStr for TimeRange {
         };
         let range = Self { from: from.parse()?, to: to.parse()? };
         if range.from > range.to {
-            let fix = format!("write `{}..{}`", range.to, range.from);
-            return Err(InputError::new(format!("`{}` ends before it begins", text.trim()), fix));
+            let cause = format!("`{}` ends before it begins", text.trim());
+            return Err(InputError::suggesting(
+                cause,
+                vec![format!("{}..{}", range.to, range.from)],
+            ));
         }
         Ok(range)
     }
@@ -67,11 +70,16 @@ impl fmt::Display for TimeRange {
     }
 }
 
-/// A flow's base round-trip time, and its changes: `50ms`, `10ms..30ms` or `50ms, 100ms@10s`.
+impl Schedulable for TimeRange {
+    const NOUN: &str = "RTT";
+    const EXAMPLE: &str = "50ms, 100ms@10s";
+}
+
+/// A flow's base RTT, and its changes: `50ms`, `10ms..30ms` or `50ms, 100ms@10s`.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Route {
     pub first: TimeRange,
-    /// When each change comes, in rising order, and the round-trip time from then on.
+    /// The time of each route change, in increasing order, and the RTT from then on.
     pub changes: Vec<(Time, Duration)>,
 }
 
@@ -79,30 +87,31 @@ impl FromStr for Route {
     type Err = InputError;
 
     fn from_str(text: &str) -> Result<Self, InputError> {
-        let is_list = text.split_once(',').is_some_and(|(it, _)| it.contains(char::is_alphabetic));
+        let is_list =
+            text.split_once(',').is_some_and(|(first, _)| first.contains(char::is_alphabetic));
         if is_list && !text.contains('@') {
             return Err(InputError::new(
                 format!("`{}` is more than one time", text.trim()),
                 "give each time a `[[flow]]` of its own, or draw them from a range: `10ms..50ms`",
             ));
         }
-        let steps = steps::parse::<TimeRange>(text, "round-trip time", "50ms, 100ms@10s")?;
-        for &(begins, rtt) in &steps {
-            if within(rtt.from, limits::RTT)? != within(rtt.to, limits::RTT)? && begins > Time::ZERO
-            {
+        let rtts: Schedule<TimeRange> = text.parse()?;
+        for &(start, rtt) in rtts.steps() {
+            let is_range = within(rtt.from, limits::RTT)? != within(rtt.to, limits::RTT)?;
+            if is_range && start > Time::ZERO {
                 let fix = "give one time for each change";
-                return Err(InputError::new("only the first round-trip time may be a range", fix));
+                return Err(InputError::new("only the first RTT may be a range", fix));
             }
         }
-        let changes = steps[1..].iter().map(|(begins, rtt)| (*begins, rtt.to)).collect();
-        Ok(Self { first: steps[0].1, changes })
+        let changes = rtts.changes().iter().map(|(start, rtt)| (*start, rtt.to)).collect();
+        Ok(Self { first: *rtts.initial(), changes })
     }
 }
 
 impl fmt::Display for Route {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.first.fmt(f)?;
-        steps::write(f, &self.changes)
+        let changes = self.changes.iter().map(|&(at, rtt)| (at, TimeRange { from: rtt, to: rtt }));
+        Schedule::new(self.first, changes).fmt(f)
     }
 }
 
@@ -128,8 +137,8 @@ impl Size {
         match *self {
             Self::Fixed(size) => size,
             Self::Pareto(Pareto { mean, shape }) => {
-                let least = mean.get() as f64 * (shape - 1.0) / shape;
-                Bytes::new((least * libm::exp(random.exponential() / shape)).ceil().min(1e18) as u64)
+                let min = mean.get() as f64 * (shape - 1.0) / shape;
+                Bytes::new((min * libm::exp(random.exponential() / shape)).ceil().min(1e18) as u64)
             }
         }
     }
@@ -166,7 +175,7 @@ impl fmt::Display for Size {
     }
 }
 
-/// How many flows arrive per second, on average.
+/// The mean number of flow arrivals per second.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct ArrivalRate(pub f64);
 
@@ -174,8 +183,8 @@ impl FromStr for ArrivalRate {
     type Err = InputError;
 
     fn from_str(text: &str) -> Result<Self, InputError> {
-        let tidy = text.to_lowercase().replace("per", "/").replace("hz", "/s");
-        let per_second = tidy.split_once('/').and_then(|(count, span)| {
+        let normalized = text.to_lowercase().replace("per", "/").replace("hz", "/s");
+        let per_second = normalized.split_once('/').and_then(|(count, span)| {
             let span: Duration = span.parse().or_else(|_| format!("1{span}").parse()).ok()?;
             Some(f64::parse(count).ok()? / span.as_secs_f64())
         });

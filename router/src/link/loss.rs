@@ -1,11 +1,13 @@
-//! Loss on the wire, which has nothing to do with congestion.
+//! Random loss on the wire, independent of congestion.
 
 use std::fmt;
 use std::str::FromStr;
 
 use fairshare_units::{Fraction, InputError, Parameters, Random, Spec, parameters};
 
-/// Independent loss (`1%`), or Gilbert and Elliott's bursts (`gilbert:enter=1%,leave=25%`).
+use super::schedule::Schedulable;
+
+/// Independent loss (`1%`), or Gilbert-Elliott burst loss (`gilbert:enter=1%,leave=25%`).
 #[derive(Clone, Debug, Default)]
 pub enum Loss {
     #[default]
@@ -15,17 +17,23 @@ pub enum Loss {
 }
 
 parameters! {
-    /// A channel that is either good or bad, and may change before each packet.
+    /// A two-state Markov channel, which may change state before each packet.
     pub struct Gilbert {
-        /// The chance that a good channel turns bad.
+        /// The probability that a good channel turns bad.
         enter: Fraction = "1%";
-        /// The chance that a bad channel turns good; a burst lasts its inverse, in packets.
+        /// The probability that a bad channel turns good; its inverse is the mean burst length.
         leave: Fraction = "25%", from "0.0001%" to "100%";
-        /// The chance of loss while the channel is bad.
+        /// The loss probability while the channel is bad.
         bad: Fraction = "100%";
-        /// The chance of loss while the channel is good.
+        /// The loss probability while the channel is good.
         good: Fraction = "0%";
     }
+}
+
+impl Schedulable for Loss {
+    const NOUN: &str = "loss";
+    const EXAMPLE: &str = "0%, 1%@10s";
+    const HAS_PARAMETERS: bool = true;
 }
 
 impl FromStr for Loss {
@@ -39,13 +47,13 @@ impl FromStr for Loss {
                 "gilbert" | "gilbert-elliott" => Gilbert::read(&spec).map(Self::Bursty),
                 "none" => Ok(Self::None),
                 name => Err(InputError::new(
-                    format!("unknown kind of loss `{name}`"),
-                    "write a chance such as `1%`, or bursts such as `gilbert:enter=1%,leave=25%`",
+                    format!("unknown loss model `{name}`"),
+                    "write a probability such as `1%`, or bursts such as `gilbert:enter=1%,leave=25%`",
                 )),
             };
         }
-        let Chance(chance) = text.parse()?;
-        Ok(if chance.get() == 0.0 { Self::None } else { Self::Random(chance) })
+        let Probability(probability) = text.parse()?;
+        Ok(if probability.get() == 0.0 { Self::None } else { Self::Random(probability) })
     }
 }
 
@@ -53,7 +61,7 @@ impl fmt::Display for Loss {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::None => f.write_str("0%"),
-            Self::Random(chance) => Chance(*chance).fmt(f),
+            Self::Random(probability) => Probability(*probability).fmt(f),
             Self::Bursty(Gilbert { enter, leave, bad, good }) => {
                 write!(f, "gilbert:enter={enter},leave={leave},bad={bad},good={good}")
             }
@@ -61,35 +69,34 @@ impl fmt::Display for Loss {
     }
 }
 
-/// A chance that is written with its unit, as `1%` or `1/100`.
+/// A probability that is written with its unit, as `1%` or `1/100`.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Chance(pub Fraction);
+pub struct Probability(pub Fraction);
 
-impl Chance {
+impl Probability {
     pub fn get(self) -> f64 {
         self.0.get()
     }
 }
 
-impl FromStr for Chance {
+impl FromStr for Probability {
     type Err = InputError;
 
     fn from_str(text: &str) -> Result<Self, InputError> {
         let text = text.trim();
         // Mahimahi reads a bare number as a fraction and netem as a percentage.
         if let Some(bare) = text.parse::<f64>().ok().filter(|&bare| bare > 0.0 && bare <= 100.0) {
-            let as_fraction =
-                if bare <= 1.0 { format!(" or `{}`", Fraction::new(bare)) } else { String::new() };
-            return Err(InputError::new(
-                format!("`{text}` has no unit"),
-                format!("write `{text}%`{as_fraction}"),
-            ));
+            let mut readings = vec![format!("{text}%")];
+            if bare <= 1.0 {
+                readings.push(Fraction::new(bare).to_string());
+            }
+            return Err(InputError::suggesting(format!("`{text}` has no unit"), readings));
         }
         text.parse().map(Self)
     }
 }
 
-impl fmt::Display for Chance {
+impl fmt::Display for Probability {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(f)
     }
@@ -119,7 +126,7 @@ impl LossChannel {
     fn draw(&mut self) -> bool {
         match &self.loss {
             Loss::None => false,
-            Loss::Random(chance) => self.random.chance(chance.get()),
+            Loss::Random(probability) => self.random.chance(probability.get()),
             Loss::Bursty(model) => {
                 self.is_bad ^=
                     self.random.chance(if self.is_bad { model.leave } else { model.enter }.get());

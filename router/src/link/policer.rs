@@ -1,4 +1,4 @@
-//! A token bucket that drops what exceeds it, and never delays a packet.
+//! A token bucket policer: it drops excess packets, and never delays one.
 
 use std::fmt;
 use std::str::FromStr;
@@ -7,29 +7,29 @@ use fairshare_units::{Bytes, InputError, Parameters, Rate, Time, parameters};
 
 use crate::queue::Packet;
 
-/// A policer's contract, written `rate=10Mbit,burst=100kB`.
+/// Written `rate=10Mbit,burst=100kB`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Police {
+pub struct TokenBucket {
     pub rate: Rate,
     pub burst: Bytes,
 }
 
 parameters! {
-    struct Written {
+    struct PolicerParameters {
         /// The rate at which the bucket fills.
         rate: Option<Rate> = "auto", from "1kbit" to "1000Gbit";
-        /// What the bucket holds.
+        /// The depth of the bucket.
         burst: Option<Bytes> = "auto", from "1B" to "1000GB";
     }
 }
 
-impl FromStr for Police {
+impl FromStr for TokenBucket {
     type Err = InputError;
 
     fn from_str(text: &str) -> Result<Self, InputError> {
         if text.contains('=')
-            && let Written { rate: Some(rate), burst: Some(burst) } =
-                Written::read(&format!("police:{text}").parse()?)?
+            && let PolicerParameters { rate: Some(rate), burst: Some(burst) } =
+                PolicerParameters::read(&format!("police:{text}").parse()?)?
         {
             return Ok(Self { rate, burst });
         }
@@ -40,29 +40,29 @@ impl FromStr for Police {
     }
 }
 
-impl fmt::Display for Police {
+impl fmt::Display for TokenBucket {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "rate={},burst={}", self.rate, self.burst)
     }
 }
 
-/// The bucket, which starts full.
+/// The bucket starts full.
 pub(super) struct Policer {
-    contract: Police,
+    bucket: TokenBucket,
     tokens: f64,
-    filled: Time,
+    last_refill: Time,
 }
 
 impl Policer {
-    pub fn new(contract: Police) -> Self {
-        Self { contract, tokens: contract.burst.get() as f64, filled: Time::ZERO }
+    pub fn new(bucket: TokenBucket) -> Self {
+        Self { bucket, tokens: bucket.burst.get() as f64, last_refill: Time::ZERO }
     }
 
     pub fn admits(&mut self, packet: &Packet) -> bool {
-        let Police { rate, burst } = self.contract;
-        let earned = rate.bytes_per_sec() * (packet.arrived - self.filled).as_secs_f64();
-        (self.tokens, self.filled) =
-            ((self.tokens + earned).min(burst.get() as f64), packet.arrived);
+        let TokenBucket { rate, burst } = self.bucket;
+        let refill = rate.bytes_per_sec() * (packet.arrived - self.last_refill).as_secs_f64();
+        (self.tokens, self.last_refill) =
+            ((self.tokens + refill).min(burst.get() as f64), packet.arrived);
         let admitted = self.tokens >= f64::from(packet.size);
         if admitted {
             self.tokens -= f64::from(packet.size);

@@ -1,4 +1,4 @@
-//! The one value that describes a link.
+//! The description of a link.
 
 use std::fmt;
 use std::str::FromStr;
@@ -6,38 +6,43 @@ use std::sync::Arc;
 
 use fairshare_units::{Bytes, Diagnostic, Duration, Fraction, InputError, QueueSize, Spec, Time};
 
-use super::{Capacity, Chance, DelaySchedule, Loss, Measured, Police, Reorder};
+use super::capacity::Capacity;
+use super::loss::{Loss, Probability};
+use super::policer::TokenBucket;
+use super::reorder::Reorder;
+use super::schedule::DelaySchedule;
+use super::trace::Measured;
 use crate::queue::{Bottleneck, Discipline};
 
-/// A one-way link, as a scenario or the command line gives it. The default does nothing.
+/// A one-way link, as a scenario or the command line gives it. The default passes packets unchanged.
 #[derive(Clone, Debug)]
 pub struct LinkSettings {
     pub capacity: Capacity,
-    /// None is one bandwidth-delay product.
+    /// One bandwidth-delay product by default.
     pub buffer: Option<QueueSize>,
     pub buffer_counts: BufferCounts,
-    /// The round trip to reckon with, in place of the longest of the flows.
+    /// The RTT that sizes the buffer and the AQM, instead of the flows' longest.
     pub bdp_rtt: Option<Duration>,
-    /// The size of a full packet.
+    /// The IP size of a full-sized packet.
     pub packet: Bytes,
-    /// The link's own discipline. The caller builds it.
+    /// The link's own queue discipline, which the caller builds.
     pub queue: Option<Spec>,
-    /// When that discipline gives way to others, in rising order. The caller builds those too.
+    /// The disciplines that replace it, in order of time.
     pub queue_changes: Vec<(Time, Spec)>,
     pub loss: Loss,
     pub loss_changes: Vec<(Time, Loss)>,
-    /// On top of `loss`.
+    /// In addition to `loss`.
     pub loss_trace: Option<Arc<Measured<Fraction>>>,
-    /// With `jitter`, this is added by the runner, together with the flow's own delay.
+    /// The runner adds this and `jitter` to each flow's own delay.
     pub delay: DelaySchedule,
     pub jitter: Duration,
-    /// On top of `delay`, and added by the link.
+    /// In addition to `delay`. The link itself adds it.
     pub delay_trace: Option<Arc<Measured<Duration>>>,
-    pub police: Option<Police>,
-    /// Packets that were sent leave together at this interval, unless it is zero.
+    pub police: Option<TokenBucket>,
+    /// Transmitted packets are released together at this interval, unless it is zero.
     pub aggregate: Duration,
     pub reorder: Reorder,
-    pub duplicate: Chance,
+    pub duplicate: Probability,
 }
 
 impl Default for LinkSettings {
@@ -59,13 +64,13 @@ impl Default for LinkSettings {
             police: None,
             aggregate: Duration::ZERO,
             reorder: Reorder::default(),
-            duplicate: Chance::default(),
+            duplicate: Probability::default(),
         }
     }
 }
 
 impl LinkSettings {
-    /// What its discipline is told. `longest_rtt` is without `delay_trace` and `aggregate`.
+    /// The link as its queue discipline sees it. `longest_rtt` excludes `delay_trace` and `aggregate`.
     pub fn bottleneck(&self, longest_rtt: Duration) -> Result<Bottleneck, InputError> {
         let traced = self.delay_trace.as_ref().map_or(Duration::ZERO, |delay| delay.mean());
         let rtt = self.bdp_rtt.unwrap_or(longest_rtt + traced + self.aggregate);
@@ -75,29 +80,31 @@ impl LinkSettings {
                 Some(QueueSize::Bytes(size)) => size.get(),
                 _ => u64::from(link.buffer) * self.packet.get(),
             };
-            self.holds_a_packet("buffer", Bytes::new(bytes))?;
+            self.check_fits_packet("buffer", Bytes::new(bytes))?;
             link.buffer_bytes = Some(bytes);
         }
         Ok(link)
     }
 
-    /// Refuses settings that cannot work together, or with `queue`.
-    pub fn check(&self, queue: &dyn Discipline) -> Result<(), InputError> {
+    pub fn check_queue(&self, queue: &dyn Discipline) -> Result<(), InputError> {
         if self.buffer_counts == BufferCounts::Bytes && !queue.counts_bytes() {
             return Err(InputError::new(
                 "this queue discipline cannot have a buffer that counts bytes",
                 "leave `buffer_counts` out, or let it implement `Discipline::counts_bytes`",
             ));
         }
-        self.police.map_or(Ok(()), |police| self.holds_a_packet("policer's burst", police.burst))
+        Ok(())
     }
 
-    /// What keeps it from being the link that its user is likely to expect.
+    pub fn check_policer(&self) -> Result<(), InputError> {
+        self.police.map_or(Ok(()), |police| self.check_fits_packet("policer's burst", police.burst))
+    }
+
     pub fn warnings(&self, link: &Bottleneck, queue: &dyn Discipline) -> Vec<Diagnostic> {
         [self.capacity.warnings(link), self.capacity.queue_warnings(link, queue)].concat()
     }
 
-    /// The keys in use that only [`super::Link::with`] acts on. Any other link must refuse them.
+    /// The keys in use that only our own emulator implements. BMv2 must reject them.
     pub fn extras(&self) -> Vec<&'static str> {
         let keys = [
             ("buffer_counts", self.buffer_counts == BufferCounts::Bytes),
@@ -111,7 +118,7 @@ impl LinkSettings {
         keys.into_iter().filter_map(|(key, is_used)| is_used.then_some(key)).collect()
     }
 
-    fn holds_a_packet(&self, noun: &str, size: Bytes) -> Result<(), InputError> {
+    fn check_fits_packet(&self, noun: &str, size: Bytes) -> Result<(), InputError> {
         if size >= self.packet {
             return Ok(());
         }
@@ -122,10 +129,10 @@ impl LinkSettings {
     }
 }
 
-/// What fills a buffer.
+/// The unit of a buffer's limit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum BufferCounts {
-    /// Each packet takes one place, however small.
+    /// Each packet takes one slot, however small.
     #[default]
     Packets,
     Bytes,
@@ -138,7 +145,7 @@ impl FromStr for BufferCounts {
         match text.trim().to_lowercase().as_str() {
             "packets" => Ok(Self::Packets),
             "bytes" => Ok(Self::Bytes),
-            other => Err(InputError::unknown("way to count", other, ["packets", "bytes"])),
+            other => Err(InputError::unknown("buffer unit", other, ["packets", "bytes"])),
         }
     }
 }

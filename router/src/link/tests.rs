@@ -1,10 +1,11 @@
 use std::sync::Arc;
 
-use fairshare_units::{Bytes, QueueSize, Rate, Spec};
+use fairshare_units::{Bytes, Code, Diagnostic, Duration, QueueSize, Random, Rate, Spec, Time};
 use proptest::prelude::*;
 
+use super::loss::LossChannel;
 use super::*;
-use crate::queue::{self, Bottleneck, Ecn};
+use crate::queue::{self, Bottleneck, Ecn, Packet};
 
 const MILLI: u64 = 1_000_000;
 
@@ -16,7 +17,7 @@ fn trace(text: &str) -> Capacity {
     Capacity::Trace(Arc::new(Trace::parse("test", text).unwrap()))
 }
 
-/// What a DropTail link makes of packets, each a time in nanoseconds and a size.
+/// The events of a DropTail link for `packets`, each a time in nanoseconds and a size.
 fn events(
     capacity: Capacity,
     buffer: u32,
@@ -26,13 +27,14 @@ fn events(
     let sized =
         Bottleneck::new(Rate::from_bps(1), buffer, Bytes::new(1500), Duration::ZERO).unwrap();
     let queue = queue::built_in().choose(&Spec::named("droptail")).unwrap().build(&sized).unwrap();
-    let (mut link, mut events) = (Link::new(capacity, queue, Loss::None, 1), Vec::new());
+    let settings = LinkSettings { capacity, ..LinkSettings::default() };
+    let (mut link, mut events) = (Link::with(&settings, queue, 1), Vec::new());
     for (at, size) in packets {
-        link.arrive(Packet::new(Time::from_nanos(at), size, 0, Ecn::Ect0), &mut |it| {
-            events.push(it)
+        link.arrive(Packet::new(Time::from_nanos(at), size, 0, Ecn::Ect0), &mut |event| {
+            events.push(event)
         });
     }
-    link.advance(Time::NEVER, &mut |it| events.push(it));
+    link.advance(Time::NEVER, &mut |event| events.push(event));
     events
 }
 
@@ -44,6 +46,15 @@ fn departures(capacity: Capacity, packets: impl IntoIterator<Item = (u64, u32)>)
     events(capacity, 1_000_000, packets).into_iter().map(time).collect()
 }
 
+#[track_caller]
+fn assert_warns(warnings: &[Diagnostic], code: Code, values: &[&str]) {
+    let has_values = |text: &str| values.iter().all(|value| text.contains(value));
+    assert!(
+        warnings.iter().any(|found| found.code == code && has_values(&found.text)),
+        "{warnings:?}"
+    );
+}
+
 #[test]
 fn a_rate_need_not_be_round() {
     // 14.7 Mbit are 1225 packets of 1500 bytes.
@@ -51,13 +62,13 @@ fn a_rate_need_not_be_round() {
 }
 
 #[test]
-fn the_longest_wait_is_the_buffer_over_the_rate() {
+fn the_maximum_sojourn_time_is_the_buffer_over_the_rate() {
     let events = events(rate("12Mbit"), 20, (0..1000).map(|n| (n * MILLI / 4, 1500)));
-    let waits = events.iter().filter_map(|event| match event {
+    let sojourn_times = events.iter().filter_map(|event| match event {
         Event::Departed { waited, .. } => Some(*waited),
         _ => None,
     });
-    assert_eq!(waits.max(), Some(Duration::from_millis(20)));
+    assert_eq!(sojourn_times.max(), Some(Duration::from_millis(20)));
 }
 
 #[test]
@@ -68,16 +79,16 @@ fn a_packet_spans_the_steps_of_a_schedule_and_waits_out_an_outage() {
 }
 
 #[test]
-fn schedules_read_back_and_wrong_ones_say_why() {
+fn schedules_read_back_and_errors_name_the_wrong_step() {
     let text = "20Mbit, 0bit@10s, 1.5Mbit@12s";
     assert_eq!(text.parse::<Schedule>().unwrap().to_string(), text);
-    for (text, reason) in [
-        ("0", "never sends"),
-        ("5Mbit@1s", "no rate at the start"),
-        ("5Mbit, 1Mbit@2s, 2Mbit@2s", "not later"),
-        ("5Mbit, 1Mbit", "does not say when"),
+    for (text, named) in [
+        ("0", "zero"),
+        ("5Mbit@1s", "`5Mbit@1s`"),
+        ("5Mbit, 1Mbit@2s, 2Mbit@2s", "`2Mbit@2s`"),
+        ("5Mbit, 1Mbit", "`5Mbit, 1Mbit`"),
     ] {
-        assert!(text.parse::<Schedule>().unwrap_err().cause().contains(reason), "{text}");
+        assert!(text.parse::<Schedule>().unwrap_err().cause().contains(named), "{text}");
     }
     let delays: DelaySchedule = "10ms, 50ms@2s".parse().unwrap();
     let at = |millis| delays.at(Time::from_nanos(millis * MILLI)).as_micros();
@@ -93,16 +104,13 @@ fn sixty_lines_of_one_are_720_mbit() {
 
 #[test]
 fn the_default_buffer_holds_two_bursts_of_a_trace_and_a_smaller_one_is_warned_of() {
-    // The 40 chances at the end of a period and the 10 at its start come together.
+    // The 40 opportunities at the end of a period and the 10 at its start come together.
     let capacity = trace(&["0\n".repeat(10), "2\n".repeat(10), "5\n".repeat(40)].concat());
     let link = |buffer| capacity.bottleneck(buffer, Bytes::new(1000), Duration::ZERO).unwrap();
     assert_eq!((link(None).buffer, capacity.warnings(&link(None))), (150, vec![]));
-    // 30 packets are 20 of the 50 chances, so with the other 10 half are used.
+    // 30 packets are 20 of the 50 opportunities, so with the other 10 half are used.
     let warnings = capacity.warnings(&link(Some(QueueSize::Packets(29.0))));
-    assert!(
-        warnings[0].text.ends_with("cannot pass 0.50; give a buffer of 150p or more"),
-        "{warnings:?}"
-    );
+    assert_warns(&warnings, Code::TraceBursty, &["0.50", "150p"]);
 }
 
 #[test]
@@ -112,23 +120,22 @@ fn a_threshold_below_a_burst_of_the_trace_is_warned_of() {
     let link = capacity.bottleneck(buffer, Bytes::new(1500), Duration::ZERO).unwrap();
     let warnings = |spec: &str| {
         let queue = crate::queue::built_in().choose(&spec.parse().unwrap()).unwrap().build(&link);
-        fairshare_units::Diagnostic::texts(&capacity.queue_warnings(&link, &*queue.unwrap()))
-            .concat()
+        capacity.queue_warnings(&link, &*queue.unwrap())
     };
-    assert!(warnings("red").contains("40 packets at once, but the queue signals from 25"));
-    assert!(warnings("step").contains("a `threshold` of 40p"));
-    assert_eq!(["red:min=40p", "egcn", "droptail"].map(warnings).concat(), "");
+    assert_warns(&warnings("red"), Code::TraceBursty, &["`min`", "40p", "25"]);
+    assert_warns(&warnings("step"), Code::TraceBursty, &["`threshold`", "40p"]);
+    assert_eq!(["red:min=40p", "egcn", "droptail"].map(warnings).concat(), []);
 }
 
 #[test]
 fn a_silent_trace_is_warned_of() {
     let warnings = |text: &str| {
         let link = trace(text).bottleneck(None, Bytes::new(1500), Duration::ZERO).unwrap();
-        fairshare_units::Diagnostic::texts(&trace(text).warnings(&link)).concat()
+        trace(text).warnings(&link)
     };
-    assert!(warnings("12000").contains("silent, at 1kbit/s"));
-    assert!(warnings(&"3000\n".repeat(9)).contains("nothing for its first 3s"));
-    assert_eq!(warnings("100"), "");
+    assert_warns(&warnings("12000"), Code::TraceSparse, &["1kbit/s"]);
+    assert_warns(&warnings(&"3000\n".repeat(9)), Code::TraceSparse, &["3s"]);
+    assert_eq!(warnings("100"), []);
 }
 
 #[test]
@@ -143,10 +150,10 @@ fn a_span_of_a_schedule_holds_the_bytes_of_each_step_in_it() {
 #[test]
 fn wrong_traces_say_why_and_where() {
     for (text, reason, line) in [
-        ("0\n0\n", "only zeros", None),
+        ("0\n0\n", "zeros", None),
         ("# nothing\n", "empty", None),
-        ("5\n3\n", "3 comes after 5", Some(2)),
-        ("1\n\n2.5\n", "`2.5` is not a time", Some(3)),
+        ("5\n3\n", "3", Some(2)),
+        ("1\n\n2.5\n", "`2.5`", Some(3)),
     ] {
         let error = Trace::parse("test", text).unwrap_err();
         assert!(error.cause().contains(reason), "{error}");
@@ -157,37 +164,37 @@ fn wrong_traces_say_why_and_where() {
 #[test]
 #[ignore = "needs the traces in $FAIRSHARE_TEST_DATA"]
 fn needs_data_a_real_trace_sends_a_packet_at_each_of_its_lines() {
-    let folder = std::path::PathBuf::from(std::env::var_os("FAIRSHARE_TEST_DATA").unwrap());
+    let directory = std::path::PathBuf::from(std::env::var_os("FAIRSHARE_TEST_DATA").unwrap());
     for name in ["ATT-LTE-driving-2016.down", "Verizon-EVDO-driving.down"] {
-        let text = std::fs::read_to_string(folder.join("traces").join(name)).unwrap();
+        let text = std::fs::read_to_string(directory.join("traces").join(name)).unwrap();
         let lines: Vec<u64> =
             text.lines().map(|line| line.parse::<u64>().unwrap() * MILLI).collect();
         assert!(departures(trace(&text), vec![(0, 1500); lines.len()]) == lines, "{name}");
     }
 }
 
-/// The share of packets lost, and the mean length of a burst.
+/// The fraction of packets lost, and the mean length of a burst.
 fn losses(text: &str) -> (f64, f64) {
     let mut channel = LossChannel::new(text.parse().unwrap(), Random::new(1, "test"));
-    let fates: Vec<bool> = (0..1_000_000).map(|_| channel.loses()).collect();
-    let lost = fates.iter().filter(|&&lost| lost).count() as f64;
-    (lost / 1e6, lost / fates.windows(2).filter(|pair| pair == &[false, true]).count() as f64)
+    let outcomes: Vec<bool> = (0..1_000_000).map(|_| channel.loses()).collect();
+    let lost = outcomes.iter().filter(|&&lost| lost).count() as f64;
+    (lost / 1e6, lost / outcomes.windows(2).filter(|pair| pair == &[false, true]).count() as f64)
 }
 
 #[test]
 fn loss_has_the_rate_and_the_bursts_of_its_model() {
-    // Independent losses run on with chance p. Gilbert's channel is bad for enter / (enter + leave)
-    // of the time, in stays of 1 / leave.
-    for (text, share, burst) in
+    // Independent losses run on with probability p. Gilbert's channel is bad for enter / (enter + leave)
+    // of the time, in bursts of 1 / leave.
+    for (text, fraction, burst) in
         [("2%", 0.02, 1.0 / 0.98), ("gilbert:enter=1%,leave=19%", 0.05, 1.0 / 0.19)]
     {
         let found = losses(text);
         assert!(
-            (found.0 / share - 1.0).abs() < 0.04 && (found.1 / burst - 1.0).abs() < 0.04,
+            (found.0 / fraction - 1.0).abs() < 0.04 && (found.1 / burst - 1.0).abs() < 0.04,
             "{found:?}"
         );
     }
-    assert_eq!("0.01".parse::<Loss>().unwrap_err().fix(), "write `0.01%` or `1%`");
+    assert_eq!("0.01".parse::<Loss>().unwrap_err().suggestions(), ["0.01%", "1%"]);
 }
 
 /// Packets in order of time, close enough to queue now and then.
@@ -206,13 +213,13 @@ proptest! {
         bps in 1_000..100_000_000_000_u64,
         sizes in prop::collection::vec(20..9000_u32, 1..300),
     ) {
-        let times = departures(Capacity::Rate(Rate::from_bps(bps).into()), sizes.iter().map(|&it| (0, it)));
+        let times = departures(Capacity::Rate(Rate::from_bps(bps).into()), sizes.iter().map(|&size| (0, size)));
         let bits: u64 = sizes.iter().map(|&size| u64::from(size) * 8).sum();
         prop_assert_eq!(times[sizes.len() - 1], bits * 1_000_000_000 / bps);
     }
 
     #[test]
-    fn a_trace_agrees_with_spending_its_chances_one_by_one(
+    fn a_trace_agrees_with_spending_its_opportunities_one_by_one(
         mut lines in prop::collection::vec(0..20_u64, 0..12),
         period in 20..25_u64,
         packets in arrivals(),
@@ -221,12 +228,14 @@ proptest! {
         lines.push(period);
         let mut expected = Vec::new();
         let mut unsent = packets.clone();
-        for chance in (0..).flat_map(|round| lines.iter().map(move |line| (round * period + line) * MILLI)) {
+        for opportunity in (0..).flat_map(|round| lines.iter().map(move |line| (round * period + line) * MILLI)) {
             let mut room = 1500;
-            while let Some((_, left)) = unsent.get_mut(expected.len()).filter(|it| it.0 <= chance && room > 0) {
+            while let Some((_, left)) = unsent.get_mut(expected.len()).filter(|packet| packet.0 <= opportunity && room > 0) {
                 let part = room.min(*left);
                 (*left, room) = (*left - part, room - part);
-                expected.extend((*left == 0).then_some(chance));
+                if *left == 0 {
+                    expected.push(opportunity);
+                }
             }
             if expected.len() == packets.len() {
                 break;

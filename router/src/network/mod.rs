@@ -1,39 +1,39 @@
-//! A list of one-way links, which packets cross along their paths.
+//! A list of one-way links, which each packet traverses along its own path.
 //!
-//! There are no nodes and no routing. A packet that leaves one link reaches the next at once: its
-//! runner adds all of the delay after the last.
+//! There are no nodes and no routing. A packet that leaves one link reaches the next at once: the
+//! runner adds all propagation delay after the last link.
 
-mod agenda;
+mod timer_tree;
 
 use fairshare_units::{Random, Time};
 
 use crate::link::{Changes, Event, Link};
 use crate::queue::Packet;
-use agenda::Agenda;
+use timer_tree::TimerTree;
 
-/// What drives a network: it knows each packet's path, and hears what becomes of it.
+/// The network's user, which supplies each packet's path and receives its events.
 pub trait Traffic {
-    /// The links that `packet` crosses, in order, and none of them twice.
+    /// The links that `packet` traverses, in order. None may occur twice.
     fn path(&self, packet: &Packet) -> &[usize];
 
-    /// Takes every event of every link, in order of time. Its packet `arrived` at that link.
+    /// Called for every event, in order of time. `Packet::arrived` is the arrival at `link`.
     fn report(&mut self, link: usize, event: Event);
 
-    /// Takes a packet that came out of the last link of its path, after the event that says so.
+    /// Called when a packet leaves the last link of its path, after that link's event.
     fn deliver(&mut self, at: Time, packet: Packet);
 }
 
 pub struct Network {
     links: Vec<Link>,
-    /// Not kept for a single link.
-    agenda: Agenda,
-    /// The packets between two links at this instant, each with the one that it enters.
-    passing: Vec<(usize, Packet)>,
+    /// Unused if there is only one link.
+    timers: TimerTree,
+    /// The packets between two links at this instant, each with its next link.
+    in_transit: Vec<(usize, Packet)>,
 }
 
 impl Network {
     pub fn new(links: Vec<Link>) -> Self {
-        Self { agenda: Agenda::new(links.len()), links, passing: Vec::new() }
+        Self { timers: TimerTree::new(links.len()), links, in_transit: Vec::new() }
     }
 
     pub fn links(&self) -> &[Link] {
@@ -45,17 +45,17 @@ impl Network {
         self.links[link].follow(changes);
     }
 
-    /// When a link next has something to do; `Time::NEVER` if all are idle.
+    /// The time of the next event; `Time::NEVER` if all are idle.
     #[inline(always)]
     pub fn next_event(&self) -> Time {
         match &self.links[..] {
             [only] => only.next_departure(),
-            _ => self.agenda.first().0,
+            _ => self.timers.first().0,
         }
     }
 
-    /// Offers a packet to `link`, the first of its path, at `packet.arrived`. That must not lie
-    /// before any time given so far.
+    /// Offers a packet to `link`, the first of its path, at `packet.arrived`. That must not be
+    /// earlier than any time given so far.
     #[inline(always)]
     pub fn arrive(&mut self, link: usize, packet: Packet, traffic: &mut impl Traffic) {
         self.advance(packet.arrived, traffic);
@@ -65,12 +65,12 @@ impl Network {
         }
     }
 
-    /// Does everything that happens up to and including `now`.
+    /// Processes all events up to and including `now`.
     #[inline(always)]
     pub fn advance(&mut self, now: Time, traffic: &mut impl Traffic) {
         let is_due = |time: Time| time <= now && time != Time::NEVER;
         let [only] = &mut self.links[..] else {
-            while is_due(self.agenda.first().0) {
+            while is_due(self.timers.first().0) {
                 self.step(traffic);
             }
             return;
@@ -88,13 +88,13 @@ impl Network {
         }
     }
 
-    /// Does all of the next instant. Departures come first, so that a packet never meets one that
-    /// leaves just as it arrives, whatever the order of the links.
+    /// Processes all events of the next instant. Departures come first, so that a packet never queues
+    /// behind one that leaves just as it arrives, whatever the order of the links.
     #[inline(never)]
     fn step(&mut self, traffic: &mut impl Traffic) {
-        let Self { links, agenda, passing } = self;
-        let now = agenda.first().0;
-        while let (due, link) = agenda.first()
+        let Self { links, timers, in_transit } = self;
+        let now = timers.first().0;
+        while let (due, link) = timers.first()
             && due <= now
         {
             links[link].depart(|event| {
@@ -102,27 +102,27 @@ impl Network {
                 let Some((at, packet)) = event.delivery() else { return };
                 let mut rest = traffic.path(&packet).iter().skip_while(|&&other| other != link);
                 match rest.nth(1) {
-                    Some(&next) => passing.push((next, Packet { arrived: at, ..packet })),
+                    Some(&next) => in_transit.push((next, Packet { arrived: at, ..packet })),
                     None => traffic.deliver(at, packet),
                 }
             });
-            agenda.set(link, links[link].next_departure());
+            timers.set(link, links[link].next_departure());
         }
-        for index in 0..self.passing.len() {
-            let (link, packet) = self.passing[index];
+        for index in 0..self.in_transit.len() {
+            let (link, packet) = self.in_transit[index];
             self.offer(link, packet, traffic);
         }
-        self.passing.clear();
+        self.in_transit.clear();
     }
 
     #[inline(never)]
     fn offer(&mut self, link: usize, packet: Packet, traffic: &mut impl Traffic) {
         self.links[link].offer(packet, &mut |event| traffic.report(link, event));
-        self.agenda.set(link, self.links[link].next_departure());
+        self.timers.set(link, self.links[link].next_departure());
     }
 }
 
-/// The seed of one link. The first has the run's own, so links added after it leave its draws alone.
+/// The seed of one link. The first link has the run's own, so adding links does not change its draws.
 pub fn link_seed(seed: u64, link: usize) -> u64 {
     if link == 0 {
         return seed;

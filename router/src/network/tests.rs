@@ -1,7 +1,7 @@
 use fairshare_units::{Bytes, Duration, QueueSize, Random, Rate, Spec, Time};
 
 use super::{Network, Traffic, link_seed};
-use crate::link::{Capacity, Event, Link};
+use crate::link::{Capacity, Event, Link, LinkSettings};
 use crate::queue::{self, Bottleneck, Ecn, Packet};
 
 #[derive(Default)]
@@ -29,7 +29,8 @@ fn link(kbit: u64, queue: &str, loss: &str, seed: u64) -> Link {
     let (rate, buffer) = (Rate::from_bps(kbit * 1000), Some(QueueSize::Packets(20.0)));
     let size = Bottleneck::new(rate, buffer, Bytes::new(1250), Duration::from_millis(20)).unwrap();
     let queue = queue::built_in().choose(&Spec::named(queue)).unwrap().build(&size).unwrap();
-    Link::new(Capacity::Rate(rate.into()), queue, loss.parse().unwrap(), seed)
+    let (capacity, loss) = (Capacity::Rate(rate.into()), loss.parse().unwrap());
+    Link::with(&LinkSettings { capacity, loss, ..LinkSettings::default() }, queue, seed)
 }
 
 fn packet(micros: u64, flow: u32) -> Packet {
@@ -38,7 +39,7 @@ fn packet(micros: u64, flow: u32) -> Packet {
 }
 
 fn run(links: Vec<Link>, paths: &[&[usize]], packets: &[Packet]) -> Log {
-    let mut log = Log { paths: paths.iter().map(|it| it.to_vec()).collect(), ..Log::default() };
+    let mut log = Log { paths: paths.iter().map(|path| path.to_vec()).collect(), ..Log::default() };
     let mut network = Network::new(links);
     for packet in packets {
         network.arrive(paths[packet.flow as usize][0], *packet, &mut log);
@@ -49,11 +50,11 @@ fn run(links: Vec<Link>, paths: &[&[usize]], packets: &[Packet]) -> Log {
 }
 
 #[test]
-fn a_packet_takes_each_links_time_and_waits_at_the_narrowest() {
+fn a_packet_takes_each_links_time_and_waits_at_the_bottleneck() {
     // A packet takes 1, 10 and 2 ms.
     let links = [10_000, 1_000, 5_000].map(|kbit| link(kbit, "droptail", "0%", 1));
     let log = run(links.into(), &[&[0, 1, 2], &[2, 0]], &[0, 0, 1].map(|flow| packet(0, flow)));
-    let times = log.delivered.iter().map(|(at, it)| (it.flow, at.as_nanos() / 1_000_000));
+    let times = log.delivered.iter().map(|(at, packet)| (packet.flow, at.as_nanos() / 1_000_000));
     assert_eq!(Vec::from_iter(times), [(1, 3), (0, 13), (0, 23)]);
 }
 
@@ -70,9 +71,9 @@ fn a_packet_does_not_meet_one_that_leaves_as_it_arrives() {
 /// Each link must do in the network just what it does alone with the same arrivals.
 #[test]
 fn a_network_is_its_links_run_one_by_one() {
-    const KINDS: [(u64, &str); 5] =
+    const LINKS: [(u64, &str); 5] =
         [(9_001, "red"), (7_001, "fq-codel"), (8_009, "droptail"), (3_001, "pie"), (5_003, "egcn")];
-    let fresh = |index: usize| link(KINDS[index].0, KINDS[index].1, "2%", link_seed(7, index));
+    let fresh = |index: usize| link(LINKS[index].0, LINKS[index].1, "2%", link_seed(7, index));
     let paths: [&[usize]; 4] = [&[0, 1, 2, 3, 4], &[4, 2, 0], &[3], &[1, 4]];
     let mut random = Random::new(1, "flows");
     let packets: Vec<_> = (0..5000).map(|index| packet(index * 401, random.bits() % 4)).collect();
@@ -81,7 +82,8 @@ fn a_network_is_its_links_run_one_by_one() {
 
     let passed = log.events.iter().filter_map(|(from, event)| Some((*from, event.delivery()?)));
     let is_last = |from, packet: &Packet| paths[packet.flow as usize].last() == Some(&from);
-    let out = passed.clone().filter(|(from, (_, packet))| is_last(*from, packet)).map(|it| it.1);
+    let out =
+        passed.clone().filter(|(from, (_, packet))| is_last(*from, packet)).map(|pair| pair.1);
     assert_eq!(log.delivered, Vec::from_iter(out));
     assert!((1000..4000).contains(&log.delivered.len()), "{}", log.delivered.len());
     for index in 0..5 {
@@ -95,6 +97,6 @@ fn a_network_is_its_links_run_one_by_one() {
         arrivals.sort_by_key(|packet| packet.arrived);
         let alone = run(vec![fresh(index)], &[&[0][..]; 4], &arrivals).events;
         let within = log.events.iter().filter(|(link, _)| *link == index);
-        assert!(alone.iter().map(|it| it.1).eq(within.map(|it| it.1)), "link {index}");
+        assert!(alone.iter().map(|pair| pair.1).eq(within.map(|pair| pair.1)), "link {index}");
     }
 }

@@ -3,26 +3,29 @@
 use std::sync::Arc;
 
 use fairshare_host::rule::FlowSetup;
-use fairshare_router::link::steps;
+use fairshare_router::link::Schedule;
 use fairshare_units::{Bytes, Duration, Random, Rate, Time};
 
-use super::PlannedLink;
+use super::link::PlannedLink;
 use crate::catalog::FlowRule;
+use crate::commands::Commands;
+use crate::flow::FlowGroup;
 use crate::network::Crossing;
-use crate::{Commands, FlowGroup, Scenario, TcpSettings};
+use crate::scenario::Scenario;
+use crate::transport::TcpSettings;
 
 #[derive(Clone, Debug)]
 pub struct PlannedFlow {
     /// The index of its `[[flow]]` table.
     pub group: usize,
     pub source: Source,
-    /// The links that its data crosses. Never empty.
+    /// The links of its forward path. Never empty.
     pub path: Arc<[usize]>,
-    /// The links that its acknowledgements cross.
+    /// The links of its reverse path.
     pub back: Arc<[usize]>,
-    /// With the `delay` of those links, as are the changes.
+    /// The base RTT, including the `delay` of those links.
     pub rtt: Duration,
-    /// When the base round-trip time changes, and to what.
+    /// When the base RTT changes, and to what.
     pub rtt_changes: Arc<[(Time, Duration)]>,
     /// Always before the end of the run.
     pub start: Time,
@@ -38,7 +41,7 @@ pub struct PlannedFlow {
     pub tcp: TcpSettings,
     /// Whether to pace even if the rule does not ask for it.
     pub pacing: bool,
-    /// Its packets' hash, where that must not depend on the other flows.
+    /// Its flow hash, if that must not depend on the other flows.
     pub hash: Option<u32>,
     /// For the flow's own random numbers. It differs from flow to flow, and with the run's seed.
     pub seed: u64,
@@ -48,9 +51,9 @@ pub struct PlannedFlow {
 #[derive(Clone, Debug)]
 pub enum Source {
     Rule(FlowRule),
-    /// UDP that ignores congestion.
+    /// Unresponsive UDP.
     Constant(Rate),
-    /// A probe this often, which the receiver sends back.
+    /// A probe at this interval, which the receiver echoes.
     Ping(Duration),
     Program(Arc<Commands>),
 }
@@ -59,18 +62,18 @@ pub enum Source {
 pub const PROBE_SIZE: u32 = 64;
 
 impl PlannedFlow {
-    /// What the flow's rule is told before it starts.
+    /// The initial settings of the flow's congestion control algorithm.
     pub fn setup(&self) -> FlowSetup {
         let mut setup = flow_setup(self.weight, self.tcp);
         setup.seed = self.seed;
         setup
     }
 
-    /// The most that an acknowledgement is late by chance: one packet's time on the path's slowest
-    /// link, or a tenth of the round trip if that is less. Without this noise, flows lock into step
+    /// The maximum random delay of an ACK: one packet's serialisation time on the path's slowest
+    /// link, or a tenth of the RTT if that is less. Without this noise, flows lock in phase
     /// with a full queue, and the same one always loses (Floyd and Jacobson's phase effects).
     pub fn noise(&self, links: &[PlannedLink]) -> Duration {
-        // These are there to show the path as it is.
+        // These must see the path as it is.
         if matches!(self.source, Source::Ping(_) | Source::Program(_)) {
             return Duration::ZERO;
         }
@@ -81,7 +84,7 @@ impl PlannedFlow {
 }
 
 impl FlowGroup {
-    /// What the rules of all its flows are told, but for the seed.
+    /// As [`PlannedFlow::setup`], without the seed.
     pub(crate) fn flow_setup(&self) -> FlowSetup {
         flow_setup(self.weight, self.tcp)
     }
@@ -107,12 +110,11 @@ pub(super) fn draw_flows(
     let (group, end) = (&scenario.flows[index], Time::after(scenario.duration));
     let [path, back] = [&crossing.path, &crossing.back].map(|links| Arc::from(&links[..]));
     let delay = scenario.delay_of(crossing.links());
-    let delay = delay.steps();
     let mut random = Random::new(seed, &format!("flow table {index}"));
-    let changes_from = |first| -> Arc<[_]> {
-        steps::sum(&[&[(Time::ZERO, first)], &group.rtt.changes[..]].concat(), delay)[1..].into()
+    let changes_from = |initial| -> Arc<[_]> {
+        Schedule::new(initial, group.rtt.changes.clone()).plus(&delay).changes().into()
     };
-    let shared = (delay.len() == 1 || group.rtt.first.from == group.rtt.first.to)
+    let shared = (delay.changes().is_empty() || group.rtt.first.from == group.rtt.first.to)
         .then(|| changes_from(group.rtt.first.to));
     let stop = group.stop.map(Time::after);
     let mut add = |start: Time, stop: Option<Time>, random: &mut Random, seed: u64| {
@@ -122,7 +124,7 @@ pub(super) fn draw_flows(
             source: source.clone(),
             path: Arc::clone(&path),
             back: Arc::clone(&back),
-            rtt: rtt + delay[0].1,
+            rtt: rtt + *delay.initial(),
             rtt_changes: shared.clone().unwrap_or_else(|| changes_from(rtt)),
             start,
             stop,
@@ -138,7 +140,7 @@ pub(super) fn draw_flows(
         });
     };
     for copy in 0..group.count {
-        // How much one copy draws depends on when the run ends.
+        // The number of draws for one copy depends on when the run ends, so each has its own stream.
         if scenario.open_ended {
             random = Random::new(seed, &format!("flow table {index}, copy {copy}"));
         }

@@ -1,26 +1,28 @@
-//! A link with its queue chosen and its buffer sized.
+//! A link with its queue discipline resolved and its buffer sized.
 
-use fairshare_router::link::{BufferCounts, Changes, Link};
+use fairshare_router::link::{Changes, Link, LinkSettings};
 use fairshare_router::queue::{Bottleneck, Discipline, QueueChoice};
 use fairshare_units::{Code, Diagnostic, InputError, Spec, Time};
 
+use crate::catalog::Catalog;
 use crate::network::Crossing;
-use crate::{Catalog, LinkSettings, Scenario, Setup};
+use crate::scenario::Scenario;
+use crate::setup::Setup;
 
 #[derive(Clone, Debug)]
 pub struct PlannedLink {
     pub name: String,
-    /// Its `delay` is already part of each flow's round-trip time.
+    /// Its `delay` is already part of each flow's RTT.
     pub settings: LinkSettings,
     pub bottleneck: Bottleneck,
     pub queue: QueueChoice,
-    /// When that queue gives way to others, in rising order.
+    /// The disciplines that replace it, in order of time.
     pub queue_changes: Vec<(Time, QueueChoice)>,
 }
 
 impl PlannedLink {
-    /// A link with its own queue, or else that of `setup`; and what about it is likely to mislead. An error
-    /// comes with the key at fault.
+    /// A link with its own queue discipline, or else that of `setup`, and its warnings. An error
+    /// comes with the key that it refers to.
     pub(crate) fn new(
         name: &str,
         settings: LinkSettings,
@@ -36,23 +38,20 @@ impl PlannedLink {
         let mut choose = |spec: &Spec| {
             let queue = catalog.queues.choose(spec).map_err(|error| ("queue", error))?;
             let built = queue.build(&bottleneck).map_err(|error| ("queue", error))?;
-            let cannot_count =
-                settings.buffer_counts == BufferCounts::Bytes && !built.counts_bytes();
-            settings
-                .check(&*built)
-                .map_err(|it| (if cannot_count { "queue" } else { "police" }, it))?;
+            settings.check_queue(&*built).map_err(|error| ("queue", error))?;
             let mut own = settings.warnings(&bottleneck, &*built);
-            own.retain(|text| !warnings.contains(text));
+            own.retain(|warning| !warnings.contains(warning));
             warnings.extend(own);
             Ok(queue)
         };
         let queue = choose(first)?;
+        settings.check_policer().map_err(|error| ("police", error))?;
         let changes = changes.iter().map(|(at, spec)| choose(spec).map(|queue| (*at, queue)));
         let queue_changes = changes.collect::<Result<_, _>>()?;
         Ok((Self { name: name.into(), settings, bottleneck, queue, queue_changes }, warnings))
     }
 
-    /// The links of a scenario under the set-up with index `setup`, and the warnings of them all.
+    /// The links of a scenario under the set-up with index `setup`, and all their warnings.
     pub(crate) fn all(
         scenario: &Scenario,
         crossings: &[Crossing],
@@ -61,7 +60,7 @@ impl PlannedLink {
     ) -> Result<(Vec<Self>, Vec<Diagnostic>), InputError> {
         let chosen = &scenario.setups[setup];
         let in_setup = |error| scenario.locate(&format!("setup.{}.queue", setup + 1), error);
-        // A wrong queue is refused even if no link has it.
+        // An invalid queue is rejected even if no link uses it.
         for queue in chosen.queue_changes.iter().map(|(_, queue)| queue).chain([&chosen.queue]) {
             catalog.queues.choose(queue).map_err(in_setup)?;
         }
@@ -75,7 +74,7 @@ impl PlannedLink {
             let (planned, own) =
                 Self::new(link.name(), link.settings.clone(), bottleneck, chosen, catalog)
                     .map_err(locate)?;
-            warnings.extend(own.into_iter().map(|text| scenario.on_link(index, text)));
+            warnings.extend(own.into_iter().map(|warning| scenario.on_link(index, warning)));
             links.push(planned);
         }
         Ok((links, warnings))
@@ -88,20 +87,19 @@ impl PlannedLink {
         link
     }
 
-    /// What a link that is running must know, to go on as this one would from `at`.
+    /// The changes that make a running link behave like this one from `at` on.
     pub fn changes_from(&self, at: Time) -> Changes {
-        let later = self.queue_changes.iter().filter(|(begins, _)| *begins >= at);
-        let built =
-            later.map(|(begins, queue)| (*begins, self.build_queue(queue), self.bottleneck));
+        let later = self.queue_changes.iter().filter(|(start, _)| *start >= at);
+        let built = later.map(|(start, queue)| (*start, self.build_queue(queue), self.bottleneck));
         Changes::new(at, &self.settings, built)
     }
 
-    /// Its first queue, and those that follow.
+    /// Its initial queue discipline, and those that replace it.
     pub fn queues(&self) -> impl Iterator<Item = &QueueChoice> {
         [&self.queue].into_iter().chain(self.queue_changes.iter().map(|(_, queue)| queue))
     }
 
-    /// What is likely to mislead if L4S flows cross it.
+    /// A warning that applies only if L4S flows cross it.
     pub(crate) fn l4s_warning(&self) -> Option<Diagnostic> {
         let text = self.queues().find_map(|queue| self.build_queue(queue).l4s_warning())?;
         Some(Code::QueueUnsuited.with(text))
@@ -110,7 +108,7 @@ impl PlannedLink {
     /// Its queue, or its queues: `red+egcn@10s`.
     pub fn queue_label(&self) -> String {
         let change =
-            |(at, it): &(Time, QueueChoice)| format!("+{}@{}", it.spec(), *at - Time::ZERO);
+            |(at, queue): &(Time, QueueChoice)| format!("+{}@{}", queue.spec(), *at - Time::ZERO);
         self.queue.spec().to_string() + &self.queue_changes.iter().map(change).collect::<String>()
     }
 

@@ -1,6 +1,7 @@
-//! One run, ready to start: a scenario's set-up with its algorithms found and its flows drawn.
+//! One run, ready to start: one set-up of a scenario, with its algorithms resolved and its flows drawn.
 
 mod flow;
+pub(crate) mod ignored;
 mod link;
 
 use std::collections::BTreeSet;
@@ -8,13 +9,16 @@ use std::path::PathBuf;
 
 use fairshare_host::rule::{Codepoint, FlowSetup};
 use fairshare_router::network::{Network, link_seed};
-use fairshare_units::{Bytes, Diagnostic, Duration, InputError, Spec};
+use fairshare_units::{Bytes, Diagnostic, Duration, InputError, Spec, Time};
 
-pub use crate::amend::Amendment;
+use crate::catalog::Catalog;
 pub use crate::catalog::FlowRule;
-use crate::{Catalog, Commands, Execution, IgnoredKey, Recovery, Scenario, Transport};
+use crate::commands::{Commands, quoted};
+use crate::scenario::Scenario;
+use crate::transport::{Recovery, Transport};
 use flow::draw_flows;
 pub use flow::{PROBE_SIZE, PlannedFlow, Source};
+use ignored::{Execution, IgnoredKey};
 pub use link::PlannedLink;
 
 #[derive(Clone, Debug)]
@@ -30,29 +34,41 @@ pub struct Plan {
     pub open_ended: bool,
     /// Never empty. Paths and events name a link by its index here.
     pub links: Vec<PlannedLink>,
-    /// The IP size of a full packet, on every link.
+    /// The IP size of a full-sized packet, on every link.
     pub packet: Bytes,
     /// The name of each `[[flow]]` table.
     pub groups: Vec<Option<String>>,
     /// The queues of its links: `egcn`, or `egcn+droptail` if some link has its own.
     pub queues: String,
-    /// The rules that its flows follow: `reno`, `level+reno`, or `constant` if none follows any.
+    /// The rules that its flows use: `reno`, `level+reno`, or `constant` if none has one.
     pub rules: String,
-    /// What is likely to mislead wherever it runs. See also [`Plan::warnings_for`].
+    /// The warnings that apply to every runner. See also [`Plan::warnings_for`].
     pub warnings: Vec<Diagnostic>,
     /// The keys that the user gave, and that have no effect in some or all kinds of run.
     pub ignored: BTreeSet<IgnoredKey>,
     /// A flow's index here is its number in `Packet::flow` and in the recorder.
     pub flows: Vec<PlannedFlow>,
-    /// Whether to record series as well as measures.
+    /// Whether to record series as well as metrics.
     pub keep_series: bool,
-    /// How the paths begin of the files that keep its programs' output, if any do.
+    /// The path prefix of the files for its programs' output, if that is kept.
     pub output_stem: Option<PathBuf>,
+}
+
+/// What a runner needs in order to continue with an amended scenario.
+#[derive(Clone, Debug)]
+pub struct Amendment {
+    /// Nothing changes before this time.
+    pub at: Time,
+    pub links: Vec<PlannedLink>,
+    /// New flows, numbered after the existing ones.
+    pub added: Vec<(u32, PlannedFlow)>,
+    /// Flows and their new stop times.
+    pub stopped: Vec<(u32, Time)>,
 }
 
 impl Plan {
     /// Every set-up with every seed, set-up by set-up. The first seed keeps its series. Set-ups
-    /// that come to the same name and algorithms run once.
+    /// that have the same name and algorithms run once.
     pub fn all(
         scenario: &Scenario,
         catalog: &Catalog,
@@ -64,7 +80,7 @@ impl Plan {
             for (index, &seed) in seeds.iter().enumerate() {
                 let plan = Self::new(scenario, setup, catalog, seed)?;
                 if index == 0 && plans.iter().any(|other| other.name == plan.name) {
-                    if plans.iter().any(|other| plan.repeats(other)) {
+                    if plans.iter().any(|other| plan.is_duplicate_of(other)) {
                         break;
                     }
                     let error = InputError::new(
@@ -79,12 +95,12 @@ impl Plan {
         Ok(plans)
     }
 
-    fn repeats(&self, other: &Self) -> bool {
+    fn is_duplicate_of(&self, other: &Self) -> bool {
         (&self.name, &self.queues, &self.rules) == (&other.name, &other.queues, &other.rules)
     }
 
     /// The set-up with index `setup`, keeping no series. Every set-up draws the same flows from a
-    /// seed. All that can be wrong with a scenario shows here, so building from a plan cannot fail.
+    /// seed. Every error in a scenario is found here, so building from a plan cannot fail.
     pub fn new(
         scenario: &Scenario,
         setup: usize,
@@ -104,17 +120,18 @@ impl Plan {
                 .and_then(usable)
                 .map_err(|error| scenario.locate(&format!("{table}.rule"), error))
         };
-        // A wrong rule is refused even if no flow follows it.
+        // An invalid rule is rejected even if no flow uses it.
         choose_rule(&setup_key, &chosen.rule, &FlowSetup::default())?;
 
         let (mut flows, mut sources) = (Vec::new(), Vec::new());
         let mut carries_l4s = vec![false; links.len()];
         for (index, group) in scenario.flows.iter().enumerate() {
             let flow = &group.flow_setup();
-            let program = scenario.commands_of(group).map(|it| Source::Program(it.into()));
-            let unruled =
+            let program =
+                scenario.commands_of(group).map(|commands| Source::Program(commands.into()));
+            let without_rule =
                 program.or(group.ping.map(Source::Ping)).or(group.constant.map(Source::Constant));
-            let source = match (unruled, &group.rule) {
+            let source = match (without_rule, &group.rule) {
                 (Some(source), _) => source,
                 (None, Some(own)) => {
                     Source::Rule(choose_rule(&format!("flow.{}", index + 1), own, flow)?)
@@ -132,21 +149,21 @@ impl Plan {
             sources.push(source);
         }
         for (index, link) in links.iter().enumerate().filter(|(index, _)| carries_l4s[*index]) {
-            warnings.extend(link.l4s_warning().map(|text| scenario.on_link(index, text)));
+            warnings.extend(link.l4s_warning().map(|warning| scenario.on_link(index, warning)));
         }
         let ignored = scenario.ignored_keys(setup, &links, &sources)?;
         let ignored_anywhere = ignored.iter().filter(|key| key.reason.execution().is_none());
         warnings.extend(ignored_anywhere.map(IgnoredKey::diagnostic));
         let rules = scenario.rules_label(chosen, |spec| {
             FlowRule::choose(catalog, spec)
-                .map_or_else(|_| spec.clone(), |it| it.spec())
+                .map_or_else(|_| spec.clone(), |rule| rule.spec())
                 .to_string()
         });
         let queues = scenario.queues_label(chosen, |spec| {
             catalog
                 .queues
                 .choose(spec)
-                .map_or_else(|_| spec.to_string(), |it| it.spec().to_string())
+                .map_or_else(|_| spec.to_string(), |queue| queue.spec().to_string())
         });
         Ok(Self {
             name: chosen.name.clone().unwrap_or_else(|| format!("{queues}/{rules}")),
@@ -190,7 +207,7 @@ impl Plan {
     pub fn refuse_programs(&self, runner: &str) -> Result<(), InputError> {
         self.programs().next().map_or(Ok(()), |(_, _, commands)| {
             Err(InputError::new(
-                format!("{runner} cannot run a program, such as {}", crate::quoted(&commands.run)),
+                format!("{runner} cannot run a program, such as {}", quoted(&commands.run)),
                 "run it on real packets with `--on veth`, which needs Linux and namespaces",
             ))
         })
@@ -202,13 +219,19 @@ impl Plan {
         Network::new(links.map(|(index, link)| link.build(link_seed(self.seed, index))).collect())
     }
 
-    /// The most that a packet is late after these links.
+    /// The maximum jitter of `path`.
     pub fn jitter_of(&self, path: &[usize]) -> Duration {
         path.iter().fold(Duration::ZERO, |sum, &link| sum + self.links[link].settings.jitter)
     }
 }
 
 fn sentence(clause: &str) -> String {
-    let mut letters = clause.chars();
-    letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).chain(['.']).collect()
+    let mut characters = clause.chars();
+    characters
+        .next()
+        .into_iter()
+        .flat_map(char::to_uppercase)
+        .chain(characters)
+        .chain(['.'])
+        .collect()
 }

@@ -8,7 +8,7 @@ use super::{BUILT_IN, Route, Scenario, Size};
 use crate::plan::Plan;
 use crate::{Catalog, Execution};
 
-const LEAST: &str = "duration = \"30s\"\n[link]\nrate = \"20Mbit\"\n[[flow]]\nrtt = \"50ms\"\n";
+const MINIMAL: &str = "duration = \"30s\"\n[link]\nrate = \"20Mbit\"\n[[flow]]\nrtt = \"50ms\"\n";
 
 const EVERY_KEY: &str = r#"
 description = "All \"keys\""
@@ -73,11 +73,12 @@ fn as_run(text: &str) -> String {
         .1
 }
 
-/// `LEAST`, with `from` replaced, must be refused at `line` with an error that `says` something.
+/// `MINIMAL`, with `from` replaced, must be rejected at `line`. The error must contain each part of
+/// `named`, which are separated by `|`.
 #[track_caller]
-fn refused(from: &str, to: &str, line: Option<usize>, says: &str) {
-    let error = plans(&LEAST.replacen(from, to, 1)).unwrap_err();
-    assert!(error.to_string().contains(says), "{error}");
+fn refused(from: &str, to: &str, line: Option<usize>, named: &str) {
+    let error = plans(&MINIMAL.replacen(from, to, 1)).unwrap_err();
+    assert!(named.split('|').all(|part| error.to_string().contains(part)), "{error}");
     assert_eq!(error.location().map(|location| location.line()), line, "{error}");
 }
 
@@ -93,10 +94,13 @@ fn every_built_in_scenario_is_described_and_plans() {
 #[test]
 fn the_default_buffer_is_one_bdp_and_at_least_32_packets() {
     // 20 Mbit/s for 50 ms is 125,000 bytes.
-    assert_eq!(plans(LEAST).unwrap()[0].links[0].bottleneck.buffer, 100);
-    assert_eq!(plans(&LEAST.replace("20Mbit", "1Mbit")).unwrap()[0].links[0].bottleneck.buffer, 32);
-    assert!(as_run(LEAST).contains("buffer = \"1bdp\""));
-    assert!(as_run(&LEAST.replace("20Mbit", "1Mbit")).contains("buffer = \"32p\""));
+    assert_eq!(plans(MINIMAL).unwrap()[0].links[0].bottleneck.buffer, 100);
+    assert_eq!(
+        plans(&MINIMAL.replace("20Mbit", "1Mbit")).unwrap()[0].links[0].bottleneck.buffer,
+        32
+    );
+    assert!(as_run(MINIMAL).contains("buffer = \"1bdp\""));
+    assert!(as_run(&MINIMAL.replace("20Mbit", "1Mbit")).contains("buffer = \"32p\""));
 }
 
 #[test]
@@ -133,46 +137,45 @@ fn letter_case_spacing_and_spelling_do_not_matter() {
         .replace("10MS..30MS", "10 .. 30 msec")
         .replace("20MBIT", "20 Mbps")
         .replace("10/S", "600 per min")
-        .replace("COUNT = 3", "count\u{a0}= '3'\u{a0}");
-    let untidy = format!("```toml\n{untidy}```\n");
+        .replace("= TRUE", "= true")
+        .replace("= FALSE", "= 'FALSE'")
+        .replace("COUNT = 3", "count= '3'");
     assert_eq!(as_run(&untidy), as_run(EVERY_KEY));
 }
 
 #[test]
 fn errors_show_the_line_and_the_fix() {
-    refused("\"50ms\"", "50", Some(5), "write `50ms` or `50s`");
-    refused("\"50ms\"", "50ms", Some(5), "write `rtt = \"50ms\"`");
-    refused("20Mbit", "20MB", Some(3), "`160Mbit` for bytes");
-    refused("rtt", "rt", Some(5), "did you mean `rtt`");
-    refused("[[flow]]", "[[flows]]", Some(4), "did you mean `flow`");
-    refused("[[flow]]", "slot = '1s'\n[[flow]]", Some(4), "move it above the first table");
-    refused("[[flow]]", "loss = 1\n[[flow]]", Some(4), "write `1%`");
-    refused("[[flow]]", "RATE = '1Mbit'\n[[flow]]", Some(4), "set twice");
-    refused("rtt = \"50ms\"", "count = 2", Some(4), "no `rtt`");
-    refused("duration = \"30s\"", "", None, "no `duration`");
-    refused("duration", "format = 3\nduration", Some(1), "upgrade fairshare");
-    refused("rtt", "start = '5s'\nstop = '4s'\nrtt", Some(6), "stops before it starts");
-    refused("rtt", "start = '30s'\nrtt", Some(1), "no flow starts");
-    refused("rtt", "arrivals = '1/s'\nrtt", Some(5), "need a size");
-    refused("rtt", "rule = 'cubik'\nrtt", Some(5), "did you mean `cubic`");
-    refused(
-        "[[flow]]",
-        "[[setup]]\nqueue = 'egcn:min=200p'\n[[flow]]",
-        Some(5),
-        "the buffer holds only 100",
-    );
+    refused("\"50ms\"", "50", Some(5), "`50ms`|`50s`");
+    refused("\"50ms\"", "50ms", Some(5), "`rtt = \"50ms\"`");
+    refused("20Mbit", "20MB", Some(3), "`160Mbit`");
+    refused("rtt", "rt", Some(5), "`rtt`");
+    refused("[[flow]]", "[[flows]]", Some(4), "`flow`");
+    refused("[[flow]]", "slot = '1s'\n[[flow]]", Some(4), "`slot`");
+    refused("[[flow]]", "loss = 1\n[[flow]]", Some(4), "`1%`");
+    refused("[[flow]]", "RATE = '1Mbit'\n[[flow]]", Some(4), "`rate`");
+    refused("rtt = \"50ms\"", "count = 2", Some(4), "`rtt`");
+    refused("duration = \"30s\"", "", None, "`duration`");
+    refused("duration", "format = 3\nduration", Some(1), "format 2|3");
+    refused("rtt", "start = '5s'\nstop = '4s'\nrtt", Some(6), "`stop`|`start`");
+    refused("rtt", "start = '30s'\nrtt", Some(1), "30s|`start`");
+    refused("rtt", "arrivals = '1/s'\nrtt", Some(5), "`size =");
+    refused("rtt", "rule = 'cubik'\nrtt", Some(5), "`cubic`");
+    refused("[[flow]]", "[[setup]]\nqueue = 'egcn:min=200p'\n[[flow]]", Some(5), "200|100");
     refused(
         "[[flow]]",
         "[[setup]]\nname = 'a'\n[[setup]]\nname = 'a'\nqueue = 'red'\n[[flow]]",
         Some(6),
-        "two set-ups are both `a`",
+        "`a`|`name`",
     );
-    refused("[[flow]]", "[link]\nloss = '1%'\n[[flow]]", Some(4), "each of them as `[[link]]`");
-    refused("[link]", "[[link]]\nrate = '1M'\n[[link]]", Some(2), "link 1 has no name");
-    refused("\"50ms\"", "['10ms', '50ms']", Some(5), "a `[[flow]]` of its own");
-    refused("50ms", "10..30", Some(5), "write `10..30ms` or `10..30s`");
-    refused("50ms", "50ms@1s", Some(5), "no round-trip time at the start");
-    refused("rtt = ", "rtt 5:", Some(5), "write each line as");
+    refused("[[flow]]", "[link]\nloss = '1%'\n[[flow]]", Some(4), "`[[link]]`");
+    refused("[link]", "[[link]]\nrate = '1M'\n[[link]]", Some(2), "link 1|`name`");
+    refused("\"50ms\"", "['10ms', '50ms']", Some(5), "`10ms, 50ms`|`[[flow]]`");
+    refused("50ms", "10..30", Some(5), "`10..30ms`|`10..30s`");
+    refused("50ms", "50ms@1s", Some(5), "`50ms@1s`");
+    refused("rtt = ", "rtt 5:", Some(5), "`key =");
+    refused("rtt", "ecn = FALSE\nrtt", Some(5), "`ecn = false`");
+    refused("rtt ", "rtt\u{a0}", Some(5), "U+00A0");
+    refused("duration", "```toml\nduration", Some(1), "Markdown");
 }
 
 #[test]
@@ -186,35 +189,35 @@ fn each_value_that_an_error_advises_is_accepted() {
         ("\"20Mbit\"", "56000"),
         ("rtt = \"50ms\"", "rtt = 50ms;"),
     ] {
-        let error = plans(&LEAST.replace(good, bad)).unwrap_err();
+        let error = plans(&MINIMAL.replace(good, bad)).unwrap_err();
         let advised: Vec<&str> = error.fix().split('`').skip(1).step_by(2).collect();
         assert!(!advised.is_empty(), "{error}");
         for form in advised {
             let written = if form.contains('=') { form.into() } else { format!("'{form}'") };
-            assert!(plans(&LEAST.replace(good, &written)).is_ok(), "{error}");
+            assert!(plans(&MINIMAL.replace(good, &written)).is_ok(), "{error}");
         }
     }
     let mut scenario = Scenario::built_in("join").unwrap();
-    for (key, value, fix) in [
-        ("rate", "5Mbit", "write `link.rate`"),
-        ("link.rule", "reno", "write `setup.rule`"),
-        ("flow.2.duration", "1s", "write `duration`"),
-        ("flow.rtt", "100", "write `100ms`"),
+    for (key, value, suggestion) in [
+        ("rate", "5Mbit", "link.rate"),
+        ("link.rule", "reno", "setup.rule"),
+        ("flow.2.duration", "1s", "duration"),
+        ("flow.rtt", "100", "100ms"),
     ] {
-        assert_eq!(scenario.set(key, value).unwrap_err().fix(), fix);
+        assert_eq!(scenario.set(key, value).unwrap_err().suggestions(), [suggestion]);
     }
 }
 
 #[test]
-fn a_route_may_start_at_zero_and_a_range_may_have_a_hyphen() {
+fn an_rtt_schedule_may_start_at_zero_and_a_range_may_have_a_hyphen() {
     let route = |text: &str| text.parse::<Route>().unwrap().to_string();
     assert_eq!(route("20ms@0s, 40ms@3s"), "20ms, 40ms@3s");
     assert_eq!(["5ms-9ms", "5 - 9ms", "5e-3s"].map(route), ["5ms..9ms", "5ms..9ms", "5ms"]);
 }
 
 #[test]
-fn a_links_delay_adds_to_the_round_trip() {
-    let text = LEAST.replace("50ms", "50ms, 20ms@2s").replace("[[", "delay = '10ms, 4ms@1s'\n[[");
+fn a_links_delay_adds_to_the_rtt() {
+    let text = MINIMAL.replace("50ms", "50ms, 20ms@2s").replace("[[", "delay = '10ms, 4ms@1s'\n[[");
     let plan = plans(&text).unwrap().remove(0);
     let changes = plan.flows[0].rtt_changes.iter().map(|(_, rtt)| rtt.as_millis_f64());
     assert_eq!(Vec::from_iter(changes), [54.0, 24.0]);
@@ -225,8 +228,10 @@ fn a_links_delay_adds_to_the_round_trip() {
 fn a_name_lists_the_rules_that_flows_follow() {
     let names = |flows: &str| {
         let setups = "[[setup]]\nrule = 'level'\n[[setup]]\nrule = 'cubic'";
-        let plans =
-            plans(&format!("{LEAST}{}\n{setups}", flows.replace('|', "\n[[flow]]\nrtt = '9ms'\n")));
+        let plans = plans(&format!(
+            "{MINIMAL}{}\n{setups}",
+            flows.replace('|', "\n[[flow]]\nrtt = '9ms'\n")
+        ));
         plans.unwrap().into_iter().map(|plan| plan.name).collect::<Vec<_>>().join(" ")
     };
     assert_eq!(names("|rule = 'CUBIC'"), "droptail/level+cubic droptail/cubic");
@@ -237,17 +242,19 @@ fn a_name_lists_the_rules_that_flows_follow() {
 }
 
 #[test]
-fn only_names_that_list_algorithms_are_made_anew() {
+fn only_names_that_list_algorithms_are_generated_again() {
     let catalog = Catalog::built_in();
     for (name, expected) in [
         ("red/reno", "egcn:weight=1/4/cubic"),
         ("*/reno (2)", "egcn:weight=1/4/cubic"),
         ("egcn:weight=1/4,sync=0/level+reno", "egcn:weight=1/4,sync=0/cubic"),
+        ("egcn:sync=0,weight=1/4/reno", "egcn:sync=0,weight=1/4/cubic"),
+        ("red/blue", "red/blue"),
         ("epsilon 1/2", "epsilon 1/2"),
         ("red/reno, tuned", "red/reno, tuned"),
     ] {
         let setup = "[[setup]]\nqueue = 'egcn:min=auto,weight=1/4'\nrule = 'cubic'";
-        let text = format!("{LEAST}{setup}\nname = '{name}'");
+        let text = format!("{MINIMAL}{setup}\nname = '{name}'");
         let mut scenario = Scenario::parse(Path::new("test.toml"), &text).unwrap();
         scenario.forget_generated_names(&catalog);
         assert_eq!(Plan::new(&scenario, 0, &catalog, 1).unwrap().name, expected);
@@ -255,18 +262,45 @@ fn only_names_that_list_algorithms_are_made_anew() {
 }
 
 #[test]
-fn a_scenario_past_a_limit_is_refused_with_the_limit() {
-    refused("30s", "25h", Some(1), "limit of 86400s");
-    refused("[[flow]]", "packet = 65536\n[[flow]]", Some(4), "limit of 65.535kB");
-    refused("rtt", "count = 500001\nrtt", Some(5), "limit of 500000");
-    refused("rtt", "arrivals = '1e9/s'\nsize = '1kB'\nrtt", None, "limit of 500000");
-    refused("[[flow]]", "buffer = '100GB'\n[[flow]]", Some(4), "limit of 10000000");
-    refused(
-        "30s\"\n[link]\nrate = \"20M",
-        "24h\"\n[link]\nrate = \"100G",
-        Some(1),
-        "limit of 100000000000",
+fn a_file_that_uses_the_former_second_name_of_new_aimd_is_upgraded() {
+    let text = format!(
+        "{MINIMAL}[[flow]]\nrtt = '9ms'\nrule = 'AIMD_FC:leak=0'\n\
+         [[setup]]\nname = 'droptail/aimd-fc+aimd-fc:leak=0'\nrule = 'aimd-fc:alpha=2'"
     );
+    for format in ["", "format = 1\n", "format = 2\n"] {
+        let mut scenario: Scenario = format!("{format}{text}").parse().unwrap();
+        assert_eq!(scenario.flows[1].rule.as_ref().unwrap().to_string(), "new-aimd:leak=0");
+        assert_eq!(scenario.setups[0].rule.to_string(), "new-aimd:alpha=2");
+        scenario.forget_generated_names(&Catalog::built_in());
+        let plan = Plan::new(&scenario, 0, &Catalog::built_in(), 1).unwrap();
+        assert_eq!(plan.name, "droptail/new-aimd:alpha=2+new-aimd:leak=0");
+    }
+}
+
+#[test]
+fn each_kind_of_flow_rejects_the_keys_of_the_others() {
+    for (kind, stray) in [
+        ("constant = '1M'", "rule = 'reno'"),
+        ("constant = '1M'", "size = '1MB'"),
+        ("constant = '1M'", "min_rto = '1s'"),
+        ("ping = '1s'", "pacing = true"),
+        ("ping = '1s'", "constant = '1M'"),
+        ("count = 1", "download = true"),
+    ] {
+        let key = stray.split(' ').next().unwrap();
+        refused("rtt", &format!("{kind}\n{stray}\nrtt"), Some(6), &format!("`{key}`"));
+    }
+    assert!(plans(&format!("{MINIMAL}ping = '1s'\npacing = false")).is_ok());
+}
+
+#[test]
+fn a_scenario_past_a_limit_is_refused_with_the_limit() {
+    refused("30s", "25h", Some(1), "86400s");
+    refused("[[flow]]", "packet = 65536\n[[flow]]", Some(4), "65.535kB");
+    refused("rtt", "count = 500001\nrtt", Some(5), "500000");
+    refused("rtt", "arrivals = '1e9/s'\nsize = '1kB'\nrtt", None, "500000");
+    refused("[[flow]]", "buffer = '100GB'\n[[flow]]", Some(4), "10000000");
+    refused("30s\"\n[link]\nrate = \"20M", "24h\"\n[link]\nrate = \"100G", Some(1), "100000000000");
 }
 
 #[test]
@@ -277,7 +311,7 @@ fn keys_can_be_set_for_all_tables_or_for_one() {
     let plan = Plan::new(&scenario, 0, &Catalog::built_in(), 1).unwrap();
     let rtts: Vec<f64> = plan.flows.iter().map(|flow| flow.rtt.as_millis_f64()).collect();
     assert_eq!(rtts, [50.0, 50.0, 50.0, 50.0, 50.0, 50.0, 5.0, 5.0]);
-    assert!(scenario.set("flow.5.rtt", "5ms").unwrap_err().fix().contains("from 1 to 4"));
+    assert!(scenario.set("flow.5.rtt", "5ms").unwrap_err().fix().contains("1 to 4"));
 }
 
 #[test]
@@ -304,7 +338,7 @@ fn queues_are_crossed_with_rules() {
 #[test]
 fn arrivals_are_poisson_and_the_same_for_every_set_up() {
     let plans =
-        plans(&format!("{LEAST}arrivals = '1000/s'\nsize = '1kB'\nstart = '10s'\nstop = '20s'"))
+        plans(&format!("{MINIMAL}arrivals = '1000/s'\nsize = '1kB'\nstart = '10s'\nstop = '20s'"))
             .unwrap();
     let starts = |plan: &Plan| plan.flows.iter().map(|flow| flow.start).collect::<Vec<Time>>();
     let first = starts(&plans[0]);
@@ -317,7 +351,7 @@ fn arrivals_are_poisson_and_the_same_for_every_set_up() {
 }
 
 #[test]
-fn pareto_sizes_have_their_least_value_and_tail() {
+fn pareto_sizes_have_their_minimum_and_tail() {
     // A mean of 30 kB and a shape of 1.5 start at 10 kB, and (1/4)^1.5 = 1/8 exceed 40 kB.
     let size: Size = "pareto:mean=30kB,shape=1.5".parse().unwrap();
     let mut random = Random::new(1, "sizes");
@@ -328,7 +362,7 @@ fn pareto_sizes_have_their_least_value_and_tail() {
 
 #[test]
 fn each_flow_has_a_seed_of_its_own() {
-    let scenario: Scenario = format!("{LEAST}count = 2\n[[flow]]\nrtt = '9ms'").parse().unwrap();
+    let scenario: Scenario = format!("{MINIMAL}count = 2\n[[flow]]\nrtt = '9ms'").parse().unwrap();
     let flows = |seed| Plan::new(&scenario, 0, &Catalog::built_in(), seed).unwrap().flows;
     let seeds = [flows(1), flows(2)].concat().into_iter().map(|flow| flow.setup().seed);
     assert_eq!(std::collections::BTreeSet::from_iter(seeds).len(), 6);
@@ -341,7 +375,7 @@ fn a_live_run_names_the_given_keys_that_its_transport_lacks() {
         let is_live = |key: &&crate::IgnoredKey| key.reason.execution() == Some(Execution::Live);
         Vec::from_iter(plan.ignored.iter().filter(is_live).map(|ignored| ignored.key))
     };
-    let text = format!("recovery = 'rack'\n{LEAST}min_rto = '1s'\ninitial_window = 4");
+    let text = format!("recovery = 'rack'\n{MINIMAL}min_rto = '1s'\ninitial_window = 4");
     let mut scenario: Scenario = text.parse().unwrap();
     assert_eq!(ignored(&scenario), ["min_rto", "recovery"]);
     scenario.set("transport", "tcp").unwrap();
@@ -359,7 +393,7 @@ fn dualpi2_warns_where_one_packet_outlasts_its_step_and_a_flow_is_l4s() {
         ("6Mbit", "dualpi2:step=4ms", "prague", false),
         ("30Mbit", "dualpi2", "prague", false),
     ] {
-        let mut scenario: Scenario = LEAST.parse().unwrap();
+        let mut scenario: Scenario = MINIMAL.parse().unwrap();
         scenario
             .set_all([("link.rate", rate), ("link.queue", queue), ("flow.rule", rule)])
             .unwrap();

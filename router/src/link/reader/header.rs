@@ -1,27 +1,28 @@
-//! What the header of a column says: `time_ms`, `Rate (Mbit/s)`, `rttMs`.
+//! Interprets the header of a column: `time_ms`, `Rate (Mbit/s)`, `rttMs`.
 
 use fairshare_units::{Bytes, Duration, Rate};
 
-use super::quantity::{Quantity, is_unit, one};
+use super::quantity::{Quantity, is_unit, parse_unit};
 
 const TIME_NAMES: &[&str] =
     &["time", "times", "timestamp", "datetime", "t", "ts", "elapsed", "epoch", "zeit"];
 /// These name the time only as a whole header, and only if no header has one of [`TIME_NAMES`].
 const WEAK_TIME_NAMES: &[&str] = &["start", "offset", "date"];
 /// Words that change neither what a column holds nor its unit.
-const FILLERS: &[&str] = &["in", "avg", "mean", "utc", "unix", "rel", "relative", "stamp"];
+const FILLER_WORDS: &[&str] = &["in", "avg", "mean", "utc", "unix", "rel", "relative", "stamp"];
 
 /// The words of a header, each a name in lower case or a unit as written.
-pub(super) struct Header(Vec<String>);
+pub struct Header(Vec<String>);
 
 impl Header {
     pub fn new(text: &str) -> Self {
         let text = text.replace("_per_", "/").replace(" per ", "/").replace("PerSec", "/sec");
         let text = text.replace('%', " % ");
         // An undecodable `µ` stays in its word, or `µs` would read as `s`.
-        let is_in_word = |letter: char| letter.is_alphanumeric() || "/%\u{fffd}".contains(letter);
+        let is_in_word =
+            |character: char| character.is_alphanumeric() || "/%\u{fffd}".contains(character);
         let mut words = Vec::new();
-        for mut rest in text.split(|letter| !is_in_word(letter)) {
+        for mut rest in text.split(|character| !is_in_word(character)) {
             while let Some((first, more)) = split_compound(rest) {
                 words.push(first);
                 rest = more;
@@ -29,12 +30,12 @@ impl Header {
             words.push(rest);
         }
         let words = words.into_iter().filter(|word| !word.is_empty());
-        // Case tells `MB/s` from `Mb/s`.
+        // Case distinguishes `MB/s` from `Mb/s`.
         let words = words.map(|word| match word.to_lowercase() {
             lower if is_unit(&lower) => word.into(),
             lower => lower,
         });
-        Self(words.filter(|word| !FILLERS.contains(&word.as_str())).collect())
+        Self(words.filter(|word| !FILLER_WORDS.contains(&word.as_str())).collect())
     }
 
     fn words(&self) -> impl DoubleEndedIterator<Item = &str> {
@@ -67,13 +68,13 @@ impl Header {
     }
 
     pub fn time_unit(&self) -> Option<Duration> {
-        self.unit::<Duration>().and_then(one).or_else(|| self.units().find_map(one))
+        self.unit::<Duration>().and_then(parse_unit).or_else(|| self.units().find_map(parse_unit))
     }
 
-    /// Whether the column might hold a `T`. Jitter has the unit of a delay, but is none.
+    /// Whether the column might hold a `T`. Jitter has the unit of a delay, but is not one.
     pub fn could_be<T: Quantity>(&self) -> bool {
         let is_named =
-            self.names().any(|name| T::NAMES.contains(&name) || T::VAGUE_NAMES.contains(&name));
+            self.names().any(|name| T::NAMES.contains(&name) || T::AMBIGUOUS_NAMES.contains(&name));
         let has_unit = self.unit::<T>().is_some() && !self.is_time();
         (is_named || has_unit) && self.names().all(|name| name != "jitter")
     }
@@ -85,7 +86,7 @@ impl Header {
         let ends_in_name_and_unit =
             self.names().next_back().is_some_and(is_name) && self.unit::<T>().is_some();
         self.could_be::<T>()
-            && self.names().all(|name| !T::VAGUE_NAMES.contains(&name))
+            && self.names().all(|name| !T::AMBIGUOUS_NAMES.contains(&name))
             && (self.names().all(is_name) || ends_in_name_and_unit)
     }
 
@@ -109,13 +110,14 @@ impl Header {
 /// Splits the first word off `timeMs` or `time/ms`, but keeps `kBit` and `kB/s` whole.
 fn split_compound(word: &str) -> Option<(&str, &str)> {
     let slash = word.split_once('/');
-    let is_data_per_time =
-        slash.is_some_and(|(top, _)| top.len() > 1 && one::<Bytes>(top).is_some());
+    let is_data_per_time = slash.is_some_and(|(numerator, _)| {
+        numerator.len() > 1 && parse_unit::<Bytes>(numerator).is_some()
+    });
     if is_unit(word) || is_data_per_time {
         return None;
     }
-    let is_hump = |pair: &[u8]| pair[0].is_ascii_lowercase() && pair[1].is_ascii_uppercase();
-    let before_slash = slash.map_or(word, |(top, _)| top);
-    let hump = before_slash.as_bytes().windows(2).position(is_hump);
-    hump.map(|index| word.split_at(index + 1)).or(slash)
+    let is_camel_case = |pair: &[u8]| pair[0].is_ascii_lowercase() && pair[1].is_ascii_uppercase();
+    let before_slash = slash.map_or(word, |(before, _)| before);
+    let boundary = before_slash.as_bytes().windows(2).position(is_camel_case);
+    boundary.map(|index| word.split_at(index + 1)).or(slash)
 }

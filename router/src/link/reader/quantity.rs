@@ -1,4 +1,4 @@
-//! What a trace can measure, and the names and units by which a header says so.
+//! The quantities that a trace can hold, and their names and units in a header.
 
 use std::fmt::Display;
 
@@ -11,13 +11,13 @@ pub trait Quantity: Value + Copy + PartialOrd + Display {
     const HEADER: &str = Self::NOUN;
     /// The words that name it in a header.
     const NAMES: &[&str];
-    /// Words that may name it too. Their column casts doubt on the others, but is never preferred.
-    const VAGUE_NAMES: &[&str] = &[];
-    const USUAL_UNIT: &str;
+    /// Words that might name it. Such a column makes the choice ambiguous, but is never preferred.
+    const AMBIGUOUS_NAMES: &[&str] = &[];
+    const EXAMPLE_UNIT: &str;
     /// A value above this has the wrong unit.
     const MAX_VALUE: Self;
 
-    /// What to write after a number, if `word` is one of this quantity's units.
+    /// The suffix to append to a number, if `word` is one of this quantity's units.
     fn unit(word: &str) -> Option<&str>;
 
     /// An RTT that `ping` measured, if this is a delay.
@@ -55,13 +55,13 @@ impl Quantity for Rate {
         "download",
         "dl",
     ];
-    const VAGUE_NAMES: &[&str] = &["up", "uplink", "upload", "ul", "rx", "tx", "tput"];
-    const USUAL_UNIT: &str = "Mbit";
+    const AMBIGUOUS_NAMES: &[&str] = &["up", "uplink", "upload", "ul", "rx", "tx", "tput"];
+    const EXAMPLE_UNIT: &str = "Mbit";
     const MAX_VALUE: Self = Self::from_bps(1_000_000_000_000);
 
     fn unit(word: &str) -> Option<&str> {
         // A bare prefix, such as `t` or `m`, is more likely a name.
-        (word.len() > 2 && one::<Self>(word).is_some()).then_some(word)
+        (word.len() > 2 && parse_unit::<Self>(word).is_some()).then_some(word)
     }
 
     fn from_throughput(throughput: Rate) -> Option<Self> {
@@ -72,12 +72,12 @@ impl Quantity for Rate {
 impl Quantity for Duration {
     const NOUN: &str = "delay";
     const NAMES: &[&str] = &["delay", "rtt", "latency", "owd", "ping"];
-    const USUAL_UNIT: &str = "ms";
+    const EXAMPLE_UNIT: &str = "ms";
     const MAX_VALUE: Self = Self::from_secs(60);
 
     fn unit(word: &str) -> Option<&str> {
-        // The `min` of `rtt_min` is no unit.
-        (one::<Self>(word)? <= Self::from_secs(1)).then_some(word)
+        // The `min` of `rtt_min` is not a unit.
+        (parse_unit::<Self>(word)? <= Self::from_secs(1)).then_some(word)
     }
 
     fn from_rtt(rtt: Duration) -> Option<Self> {
@@ -89,7 +89,7 @@ impl Quantity for Fraction {
     const NOUN: &str = "loss";
     const HEADER: &str = "loss_fraction";
     const NAMES: &[&str] = &["loss", "lost", "plr"];
-    const USUAL_UNIT: &str = "%";
+    const EXAMPLE_UNIT: &str = "%";
     const MAX_VALUE: Self = Self::new(1.0);
 
     fn unit(word: &str) -> Option<&str> {
@@ -101,12 +101,14 @@ impl Quantity for Fraction {
     }
 }
 
-/// One of `unit`, if that is a unit of `T`.
-pub(super) fn one<T: Value>(unit: &str) -> Option<T> {
+/// The value of one `unit`, if that is a unit of `T`.
+pub fn parse_unit<T: Value>(unit: &str) -> Option<T> {
     unit.starts_with(char::is_alphabetic).then(|| T::parse(&format!("1{unit}")).ok())?
 }
 
 /// Whether `word` is a unit of rate, time or probability.
-pub(super) fn is_unit(word: &str) -> bool {
-    Rate::unit(word).is_some() || one::<Duration>(word).is_some() || Fraction::unit(word).is_some()
+pub fn is_unit(word: &str) -> bool {
+    Rate::unit(word).is_some()
+        || parse_unit::<Duration>(word).is_some()
+        || Fraction::unit(word).is_some()
 }

@@ -1,15 +1,18 @@
-//! A link's capacity as a file gives it: Mahimahi's delivery opportunities, or measured rates.
+//! Traces: a link's capacity, delay or loss over time, as a file gives it.
+
+mod mahimahi;
+mod series;
 
 use std::fmt;
 use std::path::Path;
 
 use fairshare_units::{Duration, InputError, Rate, Time};
 
-use super::mahimahi::Mahimahi;
-use super::measured::Measured;
-use super::source::Source;
+use super::reader::Source;
+pub(super) use mahimahi::{Mahimahi, TraceCursor};
+pub use series::Measured;
 
-/// What a link could send, and when. It repeats. Its `Display` is the text of a file.
+/// A link's capacity over time, which repeats. Its `Display` is the text of a file.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Trace {
     Mahimahi(Mahimahi),
@@ -17,18 +20,18 @@ pub enum Trace {
 }
 
 impl Trace {
-    /// The `path` may end in a layout, as in `lte.log:unit=Mbit`.
+    /// The `path` may end in options, as in `lte.log:unit=Mbit`.
     pub fn load(path: &Path) -> Result<Self, InputError> {
         Self::read(&Source::open(path)?)
     }
 
-    /// Reads the `text` of the trace `file`, which is Mahimahi's if it starts with a whole number.
+    /// Parses the `text` of `file`. It is a Mahimahi trace if its first line is an integer.
     pub fn parse(file: &str, text: &str) -> Result<Self, InputError> {
         Self::read(&Source::new(file, text))
     }
 
     pub(super) fn read(source: &Source) -> Result<Self, InputError> {
-        if Mahimahi::is_meant(source)? {
+        if Mahimahi::detect(source)? {
             Mahimahi::read(source).map(Self::Mahimahi)
         } else {
             RateTrace::read(source).map(Self::Rates)
@@ -49,7 +52,7 @@ impl Trace {
         }
     }
 
-    /// As [`super::Capacity::rate_at`]. A Mahimahi trace has no rate, so it is the recent mean.
+    /// The rate at `now`, and when it next changes. For a Mahimahi trace, it is the recent mean.
     pub(super) fn rate_at(&self, now: Time) -> (Rate, Time) {
         const WINDOW: Duration = Duration::from_millis(100);
         let mahimahi = match self {
@@ -75,7 +78,7 @@ impl fmt::Display for Trace {
 #[derive(Clone, Debug, PartialEq)]
 pub struct RateTrace {
     rates: Measured<Rate>,
-    /// The bytes sent before each step, and last those of a whole period.
+    /// The bytes sent before each step, followed by those of a whole period.
     totals: Vec<f64>,
 }
 
@@ -83,8 +86,8 @@ impl RateTrace {
     fn read(source: &Source) -> Result<Self, InputError> {
         let rates = Measured::<Rate>::read(source)?;
         let mut totals = vec![0.0];
-        for (rate, lasts) in rates.spans() {
-            totals.push(totals[totals.len() - 1] + rate.bytes_per_sec() * lasts.as_secs_f64());
+        for (rate, length) in rates.spans() {
+            totals.push(totals[totals.len() - 1] + rate.bytes_per_sec() * length.as_secs_f64());
         }
         let trace = Self { rates, totals };
         if trace.mean_rate().bps() < 1000 {
@@ -106,8 +109,8 @@ impl RateTrace {
     }
 
     fn bytes_before(&self, time: Time) -> f64 {
-        let (repeats, step, into_step) = self.rates.locate(time);
-        let in_step = self.rates.value(step).bytes_per_sec() * into_step.as_secs_f64();
-        repeats as f64 * self.bytes_per_period() + self.totals[step] + in_step
+        let (periods, step, into_step) = self.rates.locate(time);
+        let in_step = self.rates.span(step).0.bytes_per_sec() * into_step.as_secs_f64();
+        periods as f64 * self.bytes_per_period() + self.totals[step] + in_step
     }
 }

@@ -6,7 +6,7 @@ use time::format_description::{OwnedFormatItem, parse_owned};
 use time::parsing::Parsed;
 use time::{Date, OffsetDateTime, Time, UtcOffset};
 
-/// `01/02/2031` is left out: it is January in some countries, and February in others.
+/// `01/02/2031` is not supported: it is January in some countries, and February in others.
 const DATE: &str = "[first [[year]-[month]-[day]] [[year].[month].[day]] [[year]/[month]/[day]] \
                     [[day].[month].[year]]][first [T] [ ] [_]]";
 const CLOCK: &str = "[hour padding:none]:[minute]:[second]";
@@ -23,16 +23,16 @@ static FORMAT: LazyLock<OwnedFormatItem> = LazyLock::new(|| {
     parse_owned::<2>(&format).expect("the format is valid")
 });
 
-pub(super) struct Timestamp {
+pub struct Timestamp {
     /// Since 1970, or since midnight if there is no date.
     pub micros: i64,
     pub has_date: bool,
 }
 
-pub(super) fn parse(text: &str) -> Option<Timestamp> {
+pub fn parse(text: &str) -> Option<Timestamp> {
     let mut parsed = Parsed::new();
     let zone = parsed.parse_item(text.as_bytes(), &*FORMAT).ok()?.trim_ascii();
-    // Only differences matter, so a zone's name, such as `Z` or `CET`, needs no looking up.
+    // Only differences matter, so a zone's name, such as `Z` or `CET`, can be ignored.
     if !zone.iter().all(u8::is_ascii_uppercase) || matches!(zone, b"AM" | b"PM") {
         return None;
     }

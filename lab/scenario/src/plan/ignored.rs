@@ -6,8 +6,12 @@ use std::fmt;
 use fairshare_host::rule::{Codepoint, MIN_CWND, Rule, RuleChoice};
 use fairshare_units::{Code, Diagnostic, Duration, InputError, QueueSize};
 
-use crate::plan::{FlowRule, PlannedLink, Source};
-use crate::{FlowGroup, Scenario, Transport};
+use super::flow::Source;
+use super::link::PlannedLink;
+use crate::catalog::FlowRule;
+use crate::flow::FlowGroup;
+use crate::scenario::Scenario;
+use crate::transport::Transport;
 
 /// Linux's TCP_INIT_CWND.
 const LINUX_INITIAL_CWND: f64 = 10.0;
@@ -19,7 +23,7 @@ pub struct IgnoredKey {
     pub reason: Reason,
 }
 
-/// Those that hold a string name the congestion control algorithm.
+/// A string is the name of the congestion control algorithm.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Reason {
     SimulatorHasOwnTransport,
@@ -47,7 +51,7 @@ pub enum Execution {
 }
 
 impl Reason {
-    /// The only kind of run for which it holds, unless it holds for all.
+    /// The only kind of run that it applies to; None for all.
     pub(crate) fn execution(&self) -> Option<Execution> {
         match self {
             Self::SimulatorHasOwnTransport => Some(Execution::Simulated),
@@ -64,7 +68,7 @@ impl IgnoredKey {
         Code::KeyIgnored.with(self.to_string())
     }
 
-    /// The keys of a flow that mean nothing to `rule`, which was built from `choice`.
+    /// The keys of a flow that have no effect on `rule`, which was built from `choice`.
     pub fn of_rule(choice: &RuleChoice, rule: &dyn Rule) -> Vec<Self> {
         let name = || choice.spec().name().to_string();
         ignored_among([
@@ -83,7 +87,10 @@ impl fmt::Display for IgnoredKey {
                 write!(f, "in the simulator, which has a TCP model of its own; use `--on veth`")
             }
             Reason::LiveTransportHasOwnRecovery => {
-                write!(f, "on real packets, where the transport repairs loss; use `--on sim`")
+                write!(
+                    f,
+                    "on real packets, where the transport has its own loss recovery; use `--on sim`"
+                )
             }
             Reason::QuicHasNoMinRto => write!(
                 f,
@@ -114,7 +121,7 @@ impl fmt::Display for IgnoredKey {
             }
             Reason::NoFlowFollowsRule => write!(
                 f,
-                "where every flow has its own `rule` or follows none; `--set flow.rule=NAME` \
+                "where every flow has its own `rule` or needs none; `--set flow.rule=NAME` \
                  replaces the flows' own"
             ),
             Reason::NoLinkHasQueue => write!(

@@ -5,8 +5,8 @@ use std::path::Path;
 use fairshare_units::{Duration, InputError, Parameters, parameters, read_text};
 
 parameters! {
-    /// What a file does not say about itself.
-    pub(super) struct Layout {
+    /// The options after a file's name, for what the file does not say itself.
+    pub struct ReadOptions {
         /// The name or number of the column of values.
         pub column: Option<String> = "auto";
         /// The unit of the values.
@@ -20,13 +20,13 @@ parameters! {
     }
 }
 
-impl Layout {
+impl ReadOptions {
     pub fn parse(options: &str) -> Result<Self, InputError> {
-        Self::read(&format!("layout:{options}").parse()?)
+        Self::read(&format!("options:{options}").parse()?)
     }
 
     /// The key and value of each option that was given.
-    pub fn options(&self) -> impl Iterator<Item = (&'static str, String)> {
+    pub fn given(&self) -> impl Iterator<Item = (&'static str, String)> {
         let options = [
             ("column", self.column.clone()),
             ("unit", self.unit.clone()),
@@ -38,31 +38,31 @@ impl Layout {
     }
 }
 
-/// The file that `path` names, and the layout after it. A file that exists keeps its whole name.
+/// Splits `path` into a file and its options, unless a file of that whole name exists.
 pub fn split_layout(path: &Path) -> (&Path, Option<&str>) {
     match path.to_str().and_then(|text| text.rsplit_once(':')) {
-        Some((file, layout)) if layout.contains('=') && !path.exists() => {
-            (Path::new(file), Some(layout))
+        Some((file, options)) if options.contains('=') && !path.exists() => {
+            (Path::new(file), Some(options))
         }
         _ => (path, None),
     }
 }
 
-pub(super) struct Source {
+pub struct Source {
     pub file: String,
     pub text: String,
-    pub layout: Layout,
+    pub options: ReadOptions,
 }
 
 impl Source {
     pub fn new(file: &str, text: &str) -> Self {
-        Self { file: file.into(), text: text.into(), layout: Layout::default() }
+        Self { file: file.into(), text: text.into(), options: ReadOptions::default() }
     }
 
     pub fn open(path: &Path) -> Result<Self, InputError> {
         let (file, options) = split_layout(path);
-        let layout = Layout::parse(options.unwrap_or_default())?;
-        Ok(Self { file: file.display().to_string(), text: read_text(file, "trace")?, layout })
+        let options = ReadOptions::parse(options.unwrap_or_default())?;
+        Ok(Self { file: file.display().to_string(), text: read_text(file, "trace")?, options })
     }
 
     /// Points `error` at `line`, which must be a slice of the text.
@@ -80,21 +80,26 @@ impl Source {
         self.locate(line, InputError::new(cause, fix))
     }
 
-    /// What the user should type: the file's name, its options so far, and `more`.
-    pub fn with(&self, more: &str) -> String {
+    /// An error about the whole file. `predicate` follows its name.
+    pub fn error(&self, predicate: &str, fix: impl Into<String>) -> InputError {
+        InputError::new(format!("{} {predicate}", self.file), fix)
+    }
+
+    /// What the user should type: the file's name, its current options, and `more`.
+    pub fn suggest(&self, more: &str) -> String {
         let is_replaced = |key: &str| {
             more.split(',')
                 .filter_map(|option| option.split_once('='))
                 .any(|(new_key, _)| new_key == key || new_key == "every" && key.starts_with("time"))
         };
-        let kept = self.layout.options().filter(|(key, _)| !is_replaced(key));
+        let kept = self.options.given().filter(|(key, _)| !is_replaced(key));
         let kept: String = kept.map(|(key, value)| format!("{key}={value},")).collect();
         format!("`{}:{kept}{more}`", self.file)
     }
 
-    /// Refuses the options that would have no effect on this `kind` of file.
+    /// Rejects the options that would have no effect on this `kind` of file.
     pub fn allow_only(&self, keys: &[&str], kind: &str) -> Result<(), InputError> {
-        match self.layout.options().find(|(key, _)| !keys.contains(key)) {
+        match self.options.given().find(|(key, _)| !keys.contains(key)) {
             Some((key, value)) => Err(InputError::new(
                 format!("`{key}={value}` has no effect on {}, {kind}", self.file),
                 "leave it out",
@@ -105,7 +110,7 @@ impl Source {
 }
 
 /// A spreadsheet's `#N/A` or `#REF!` also starts with `#`, but stands for a sample.
-pub(super) fn is_comment(line: &str) -> bool {
+pub fn is_comment(line: &str) -> bool {
     const ERRORS: [&str; 7] = ["#N/A", "#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"];
     let line = line.trim_start();
     line.starts_with('#') && !ERRORS.iter().any(|error| line.starts_with(error))

@@ -1,4 +1,4 @@
-//! The rows and the header of a table, as loggers and spreadsheets save it.
+//! Splits a table, as loggers and spreadsheets save it, into a header and rows.
 
 use std::io::{Cursor, SeekFrom};
 
@@ -9,8 +9,8 @@ use super::quantity::is_unit;
 use super::source::{Source, is_comment};
 use super::timestamp;
 
-pub(super) struct Table<'a> {
-    /// The lines above the first row: titles, remarks and the header.
+pub struct Table<'a> {
+    /// The lines above the first row: titles, comments and the header.
     pub preamble: Vec<&'a str>,
     pub header: Option<Row<'a>>,
     /// Never empty, and all equally wide.
@@ -19,7 +19,7 @@ pub(super) struct Table<'a> {
     pub blank_line: Option<&'a str>,
 }
 
-pub(super) struct Row<'a> {
+pub struct Row<'a> {
     pub line: &'a str,
     pub cells: Vec<String>,
 }
@@ -42,8 +42,8 @@ impl Row<'_> {
         let filled = pairs.filter(|(cell, like)| !cell.is_empty() && is_number(like));
         let is_sample = |cell: &str| is_number(cell) || is_missing(cell) || cell.starts_with('#');
         let samples = filled.clone().filter(|(cell, _)| is_sample(cell)).count();
-        let is_alike = self.is_as_wide_as(typical) && 2 * samples > filled.count();
-        is_number(self.cell(0)) || self.cells == [""] || is_alike && !self.holds_only_units()
+        let is_similar = self.is_as_wide_as(typical) && 2 * samples > filled.count();
+        is_number(self.cell(0)) || self.cells == [""] || is_similar && !self.holds_only_units()
     }
 
     fn holds_only_units(&self) -> bool {
@@ -55,14 +55,12 @@ impl Row<'_> {
 
 impl<'a> Table<'a> {
     pub fn read(source: &'a Source) -> Result<Self, InputError> {
-        let no_numbers = || {
-            let cause = format!("the trace {} holds no numbers", source.file);
-            InputError::new(cause, "give a time and a value on each line")
-        };
+        let no_numbers =
+            || source.error("holds no numbers", "give a time and a value on each line");
         let lines: Vec<&str> = source.text.lines().collect();
         let is_content = |line: &str| !is_blank(line) && !is_comment(line);
         let content: Vec<&str> = lines.iter().copied().filter(|line| is_content(line)).collect();
-        // Titles stand at the top, and a logger may have been stopped within its last line.
+        // Titles are at the top, and a logger may have been stopped within its last line.
         let mut last_lines = content.iter().rev().filter(|line| line.contains(char::is_numeric));
         let typical = match (last_lines.next(), last_lines.next(), last_lines.next()) {
             (_, Some(line), Some(_)) | (Some(line), ..) => *line,
@@ -83,7 +81,7 @@ impl<'a> Table<'a> {
             return Err(source.error_at(
                 row.line,
                 format!("this line has {width} columns, but the first row has {expected}"),
-                "give all rows the same columns, and begin a remark with `#`",
+                "give all rows the same columns, and begin a comment with `#`",
             ));
         }
         let above = preamble.iter().rev().filter(|line| !is_blank(line));
@@ -104,22 +102,22 @@ impl<'a> Table<'a> {
     }
 }
 
-/// The header among the lines `above` the rows, the nearest first. A remark must read as a header
-/// to be one, and a row of units joins the names above it.
+/// The header among the lines `above` the rows, the nearest first. A comment counts only if it looks
+/// like a header. A row of units is merged with the names above it.
 fn find_header<'a>(source: &Source, mut above: Vec<Row<'a>>) -> Option<Row<'a>> {
-    let chosen = [&source.layout.column, &source.layout.time_column];
+    let chosen = [&source.options.column, &source.options.time_column];
     let is_chosen =
         |cell: &str| chosen.into_iter().flatten().any(|name| name.eq_ignore_ascii_case(cell));
-    let reads_as_header = |row: &Row| {
+    let looks_like_header = |row: &Row| {
         row.cells
             .iter()
             .any(|cell| Header::new(cell).is_time() || is_chosen(cell) && !is_number(cell))
             || row.cells.iter().all(|cell| Header::new(cell).has_unit())
     };
-    let is_plain = |row: &Row| !is_comment(row.line);
+    let is_uncommented = |row: &Row| !is_comment(row.line);
     if let [units, names, ..] = &mut above[..]
         && units.holds_only_units()
-        && reads_as_header(names)
+        && looks_like_header(names)
     {
         for (name, unit) in
             names.cells.iter_mut().zip(&units.cells).filter(|(_, unit)| !is_missing(unit))
@@ -128,15 +126,15 @@ fn find_header<'a>(source: &Source, mut above: Vec<Row<'a>>) -> Option<Row<'a>> 
         }
         above.remove(0);
     }
-    let nearest_plain = above.iter().position(is_plain);
-    let index = nearest_plain
-        .filter(|&index| reads_as_header(&above[index]))
-        .or_else(|| above.iter().position(|row| !is_plain(row) && reads_as_header(row)))
-        .or(nearest_plain)?;
+    let nearest_uncommented = above.iter().position(is_uncommented);
+    let index = nearest_uncommented
+        .filter(|&index| looks_like_header(&above[index]))
+        .or_else(|| above.iter().position(|row| !is_uncommented(row) && looks_like_header(row)))
+        .or(nearest_uncommented)?;
     Some(above.swap_remove(index))
 }
 
-/// What separates the cells of the `typical` row. A space stands for any run of white space.
+/// The delimiter of the `typical` row. A space stands for any run of white space.
 fn delimiter(typical: &str, lines: &[&str]) -> u8 {
     let unquoted: String = typical.split('"').step_by(2).collect();
     // Tabs that merely align columns vary in number, or mix with spaces.
@@ -188,7 +186,7 @@ impl Splitter {
     }
 }
 
-/// Rejoins cells with a space of their own: `3 Mbit/s`, `Rate (Mbit/s)`, `2031-03-04 09:15:00`.
+/// Rejoins cells that contain a space: `3 Mbit/s`, `Rate (Mbit/s)`, `2031-03-04 09:15:00`.
 fn rejoin<'a>(words: impl Iterator<Item = &'a str>) -> Vec<String> {
     let mut cells: Vec<String> = Vec::new();
     for word in words.filter(|word| !word.is_empty()) {
@@ -212,8 +210,8 @@ fn is_blank(line: &str) -> bool {
 
 /// Whether `cell` is meant as a number, perhaps with a unit, or as a timestamp. A title such as
 /// `2024-05-01 drive` is not, nor a header such as `5G rate`.
-pub(super) fn is_number(cell: &str) -> bool {
-    let is_numeral = |letter: char| letter.is_ascii_digit() || "+-.,:/_ ".contains(letter);
+pub fn is_number(cell: &str) -> bool {
+    let is_numeral = |character: char| character.is_ascii_digit() || "+-.,:/_ ".contains(character);
     let rest = cell.trim_start_matches(is_numeral);
     let digits = &cell[..cell.len() - rest.len()];
     let has_exponent = || cell.replace(',', ".").parse::<f64>().is_ok();
@@ -226,8 +224,8 @@ pub(super) fn is_number(cell: &str) -> bool {
         }
 }
 
-/// Whether `cell` is what a program or a spreadsheet writes for a sample that it lacks.
-pub(super) fn is_missing(cell: &str) -> bool {
+/// Whether `cell` is what a program or a spreadsheet writes for a missing sample.
+pub fn is_missing(cell: &str) -> bool {
     let marks = ["", "-", "nan", "na", "n/a", "#n/a", "null", "none"];
     marks.iter().any(|mark| mark.eq_ignore_ascii_case(cell))
 }

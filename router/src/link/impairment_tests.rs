@@ -1,13 +1,13 @@
-//! What a link does beyond its queue, and the files that describe it.
+//! Policing, aggregation, traces, reordering, duplication, and changes of queue.
 
 use std::sync::Arc;
 
-use fairshare_units::{Bytes, Fraction, QueueSize, Rate, Spec};
+use fairshare_units::{Bytes, Duration, Fraction, QueueSize, Rate, Spec, Time};
 use proptest::prelude::*;
 
-use super::table_tests::table;
+use super::reader::tests::table;
 use super::*;
-use crate::queue::{self, Admission, Arrival, Ecn, Fifo, Verdict};
+use crate::queue::{self, Actions, Admission, Arrival, Discipline, Ecn, Fifo, Packet, Verdict};
 
 fn at(millis: u64) -> Time {
     Time::after(Duration::from_millis(millis))
@@ -92,7 +92,7 @@ fn a_measured_loss_acts_at_its_times() {
 }
 
 #[test]
-fn reordering_holds_back_its_share_of_the_packets() {
+fn reordering_holds_back_its_fraction_of_the_packets() {
     for (reorder, late) in [("10%", 4), ("10%,late=7ms", 7)] {
         let passed =
             deliveries(LinkSettings { reorder: reorder.parse().unwrap(), ..plain() }, 0..5000);
@@ -104,7 +104,7 @@ fn reordering_holds_back_its_share_of_the_packets() {
 
 #[test]
 fn a_duplicate_takes_its_turn_on_the_link() {
-    let settings = |chance: &str| LinkSettings { duplicate: chance.parse().unwrap(), ..plain() };
+    let settings = |percent: &str| LinkSettings { duplicate: percent.parse().unwrap(), ..plain() };
     assert_eq!(deliveries(settings("100%"), [0, 0]), [(1, 0), (2, 0), (3, 1), (4, 1)]);
     assert!((5440..5560).contains(&deliveries(settings("10%"), 0..5000).len()));
 }
@@ -162,10 +162,10 @@ fn a_policy_sees_the_bytes_that_wait_and_the_present_rate() {
         }
     }
     let capacity = Capacity::Rate("10Mbit, 0@5ms, 2Mbit@9ms".parse().unwrap());
-    let (settings, (tell, seen)) =
+    let (settings, (sender, seen)) =
         (LinkSettings { capacity, ..plain() }, std::sync::mpsc::channel());
     let link = settings.bottleneck(Duration::ZERO).unwrap();
-    play(&settings, Fifo::boxed(Watcher(tell), &link), [0, 5, 6, 7, 9]);
+    play(&settings, Fifo::boxed(Watcher(sender), &link), [0, 5, 6, 7, 9]);
     assert_eq!(Vec::from_iter(seen), [(0, 10), (0, 0), (0, 0), (1250, 0), (2500, 2)]);
 }
 
@@ -173,19 +173,55 @@ fn a_policy_sees_the_bytes_that_wait_and_the_present_rate() {
 fn a_buffer_in_bytes_counts_packets_unless_told_and_needs_a_discipline_that_can() {
     let buffer = Some(QueueSize::Bytes(Bytes::new(12_600)));
     let mut settings = LinkSettings { buffer, ..plain() };
-    let holds = |it: &LinkSettings| it.bottleneck(Duration::ZERO).unwrap().holds(126, 12_600);
-    assert!(!holds(&settings) && settings.check(&Shaper(vec![])).is_ok());
+    let holds = |link: &LinkSettings| link.bottleneck(Duration::ZERO).unwrap().holds(126, 12_600);
+    assert!(!holds(&settings) && settings.check_queue(&Shaper(vec![])).is_ok());
     settings.buffer_counts = BufferCounts::Bytes;
-    assert!(holds(&settings) && settings.check(&Shaper(vec![])).is_err());
+    assert!(holds(&settings) && settings.check_queue(&Shaper(vec![])).is_err());
     settings.police = Some("rate=1Mbit,burst=1kB".parse().unwrap());
-    assert!(settings.check(&*droptail(&settings)).unwrap_err().cause().contains("no full packet"));
+    assert!(settings.check_policer().unwrap_err().cause().contains("1kB"));
+}
+
+/// The maximum and minimum backlog of a flooded link after its first change of queue.
+fn held_under_flood(first: &str, buffer_counts: BufferCounts, packet_size: u32) -> (u32, u32) {
+    let settings = LinkSettings {
+        capacity: Capacity::Rate("10Mbit".parse().unwrap()),
+        buffer: Some(QueueSize::Packets(40.0)),
+        buffer_counts,
+        ..LinkSettings::default()
+    };
+    let bottleneck = settings.bottleneck(Duration::from_millis(50)).unwrap();
+    let build = |name: &str| {
+        queue::built_in().choose(&name.parse().unwrap()).unwrap().build(&bottleneck).unwrap()
+    };
+    let at_micros = |micros| Time::after(Duration::from_micros(micros));
+    let mut link = Link::with(&settings, build(first), 1);
+    // The second change comes while the first queue is still draining.
+    let changes = [20_000, 30_000].map(|micros| (at_micros(micros), build("droptail"), bottleneck));
+    link.follow(Changes::new(Time::ZERO, &settings, changes));
+    let (mut max, mut min) = (0, u32::MAX);
+    for micros in (0..100_000).step_by(20) {
+        link.arrive(Packet::new(at_micros(micros), packet_size, 7, Ecn::Ect0), &mut |_| {});
+        if micros >= 20_000 {
+            (max, min) = (max.max(link.held()), min.min(link.held()));
+        }
+    }
+    (max, min)
+}
+
+#[test]
+fn the_old_and_the_new_queue_share_one_buffer() {
+    // One more is being sent.
+    assert_eq!(held_under_flood("droptail", BufferCounts::Packets, 1250), (41, 41));
+    for first in ["droptail", "codel", "pie", "dualpi2"] {
+        assert_eq!(held_under_flood(first, BufferCounts::Bytes, 250), (201, 201), "{first}");
+    }
 }
 
 proptest! {
     #![proptest_config(crate::seeded(256))]
 
     #[test]
-    fn all_effects_together_lose_track_of_no_packet(mut millis in prop::collection::vec(0..80_u64, 1..150)) {
+    fn all_impairments_together_lose_track_of_no_packet(mut millis in prop::collection::vec(0..80_u64, 1..150)) {
         millis.sort_unstable();
         let settings = LinkSettings {
             buffer: Some(QueueSize::Packets(5.0)),

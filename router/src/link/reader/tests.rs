@@ -1,17 +1,17 @@
 //! Reading tables, and the output of `ping`.
 
-use fairshare_units::{Fraction, InputError, Rate};
+use fairshare_units::{Duration, Fraction, InputError, Rate, Time};
 use proptest::prelude::*;
 
 use super::quantity::Quantity;
-use super::source::{Layout, Source};
-use super::*;
+use super::source::{ReadOptions, Source};
+use crate::link::{Measured, Trace};
 
 fn source(text: &str, options: &str) -> Result<Source, InputError> {
-    Ok(Source { layout: Layout::parse(options)?, ..Source::new("f", text) })
+    Ok(Source { options: ReadOptions::parse(options)?, ..Source::new("f", text) })
 }
 
-pub(super) fn table<T: Quantity>(text: &str, options: &str) -> Result<Measured<T>, InputError> {
+pub fn table<T: Quantity>(text: &str, options: &str) -> Result<Measured<T>, InputError> {
     Measured::read(&source(text, options)?)
 }
 
@@ -27,11 +27,12 @@ fn steps<T: Quantity + std::fmt::Debug>(text: &str, options: &str) -> String {
     spans.chunk_by(|a, b| a.0 == b.0).map(describe).collect::<Vec<_>>().join(", ")
 }
 
+/// Each case has a text, its options, and the parts that its error must name, separated by `|`.
 #[track_caller]
 fn assert_refused<T: Quantity + std::fmt::Debug>(cases: &[(&str, &str, &str)]) {
-    for (text, options, message) in cases {
+    for (text, options, parts) in cases {
         let error = table::<T>(text, options).expect_err(text).to_string();
-        assert!(error.contains(message), "{text}\n{error}");
+        assert!(parts.split('|').all(|part| error.contains(part)), "{text}\n{error}");
     }
 }
 
@@ -41,7 +42,7 @@ fn a_table_may_be_written_in_many_ways() {
         ("time,rate\n0s,3Mbit\n500ms,1.5Mbit\n", ""),
         ("0 3\n0.5\t1.5", "unit=Mbit"),
         ("3\n1.5\n\n", "unit=Mbit,every=500ms"),
-        ("# time rate_kbps\n0 3000\n# a remark\n.5 1500\n", ""),
+        ("# time rate_kbps\n0 3000\n# a comment\n.5 1500\n", ""),
         ("# time_ms rate_mbit\n# by the lab\n# second drive\n0 3\n500 1.5\n", ""),
         ("A drive\n\nTime (ms);Rate [Mbit/s];\n0;3;\n;;\n500;1,5;\n", ""),
         ("2029-11-30 \"north route\ntime_s,4G rate (Mbit/s)\n0,3\n0.5,1.5\n", ""),
@@ -80,52 +81,51 @@ fn a_column_is_chosen_by_its_header_or_by_the_user() {
     }
     let with_jitter = "time,jitter_ms,latency\n0,2,40\n1,3,60\n";
     assert_eq!(steps::<Duration>(with_jitter, "unit=ms"), "40ms 1s, 60ms 1s");
-    assert_refused::<Duration>(&[(with_jitter, "", "`40` in column `latency` has no unit")]);
+    assert_refused::<Duration>(&[(with_jitter, "", "`40`|`latency`|unit=ms`")]);
     assert_eq!(steps::<Fraction>("t,cpu,loss %\n0,9,2.9\n1,9,0\n", ""), "2.9% 1s, 0% 1s");
 }
 
 #[test]
-fn a_doubt_about_a_column_lists_the_choices() {
+fn an_ambiguous_column_lists_the_choices() {
     assert_refused::<Rate>(&[
         (
             "t,down,up_mbit\n0,30,2\n",
             "",
-            "f:1: it is not clear which column is the rate; the columns are 1 `t`, 2 `down`, \
-             3 `up_mbit`; give its name or number, as in `f:column=down` or `f:column=up_mbit`",
+            "f:1:|1 `t`|2 `down`|3 `up_mbit`|`f:column=down`|`f:column=up_mbit`",
         ),
-        ("t,abwaerts,upload_mbit\n0,30,2\n", "", "which column is the rate"),
-        ("t,lte,overhead_kbit\n0,30,2\n", "", "which column is the rate"),
-        ("t,frame_rate,lte\n0,30,2\n", "unit=Mbit", "which column is the rate"),
+        ("t,abwaerts,upload_mbit\n0,30,2\n", "", "column="),
+        ("t,lte,overhead_kbit\n0,30,2\n", "", "column="),
+        ("t,frame_rate,lte\n0,30,2\n", "unit=Mbit", "column="),
         ("0 3 4\n", "unit=Mbit", "`f:unit=Mbit,column=NAME`"),
-        ("row,mbit\n1,3\n2,4\n", "", "`f:time_column=NAME`. If none is"),
-        ("1 0.0 3\n2 0.1 2\n", "column=3,unit=Mbit", "time_column=1` or "),
-        ("time_tx,time_rx,mbit\n0,1,3\n", "", "`f:time_column=time_tx` or `f:time_column=time_rx`"),
-        ("t,mbit,mbit\n0,1,2\n", "column=mbit", "`f:column=2` or `f:column=3`"),
-        ("t,mbit\n0,1\n", "column=3", "no column `3`; the columns are 1 `t`, 2 `mbit`"),
-        ("t,mbit\n0,1\n", "column=t,time_column=1", "the same column"),
-        ("t,mbit\n0,1\n", "time_column=t,every=1s", "`time_column=t` has no effect"),
+        ("row,mbit\n1,3\n2,4\n", "", "`f:time_column=NAME`|`f:every=1s`"),
+        ("1 0.0 3\n2 0.1 2\n", "column=3,unit=Mbit", "time_column=1`|time_column=2`"),
+        ("time_tx,time_rx,mbit\n0,1,3\n", "", "`f:time_column=time_tx`|`f:time_column=time_rx`"),
+        ("t,mbit,mbit\n0,1,2\n", "column=mbit", "`f:column=2`|`f:column=3`"),
+        ("t,mbit\n0,1\n", "column=3", "`3`|1 `t`|2 `mbit`"),
+        ("t,mbit\n0,1\n", "column=t,time_column=1", "`column`|`time_column`"),
+        ("t,mbit\n0,1\n", "time_column=t,every=1s", "`time_column=t`"),
         ("3.5\n2\n", "", "`f:unit=Mbit,every=1s`"),
     ]);
 }
 
 #[test]
-fn a_doubt_about_a_unit_says_how_to_name_it() {
+fn an_ambiguous_unit_names_the_option() {
     assert_refused::<Rate>(&[
-        ("0 3\n1 2\n", "", "f:1: the rate `3` in column 2 has no unit"),
+        ("0 3\n1 2\n", "", "f:1:|`3`|column 2|unit=Mbit`"),
         ("time,MB/s\n0,3\n", "", "`f:unit=Mbit`"),
-        ("time,rate (100 kbit/s)\n0,3\n", "", "has no unit"),
+        ("time,rate (100 kbit/s)\n0,3\n", "", "f:unit="),
         ("0 3\n100 2\n", "unit=Mbit", "`f:unit=Mbit,time=ms`"),
         ("time_ticks,mbit\n0,3\n1,2\n", "", "`f:time=ms`"),
         ("time,mbit\n1800000000000,3\n1800000000001,2\n", "", "`f:time=ms`"),
         ("# The time is in ms.\n0 3\n1 2\n", "unit=Mbit", "time=ms`"),
-        ("time,mbit\n47000.5,3\n47000.500012,2\n", "", "a spreadsheet's dates"),
-        ("0;3,000\n", "unit=kbit", "decimals or thousands"),
-        ("0;1.200\n1;2,5\n", "unit=kbit", "f:1: the `.` in `1.200`"),
-        ("0,3e7\n", "unit=Mbit", "past the limit"),
-        ("0,3\n", "unit=ms", "no unit of rate"),
+        ("time,mbit\n47000.5,3\n47000.500012,2\n", "", "`f:time=s`"),
+        ("0;3,000\n", "unit=kbit", "`3,000`"),
+        ("0;1.200\n1;2,5\n", "unit=kbit", "f:1:|`1.200`"),
+        ("0,3e7\n", "unit=Mbit", "30000Gbit|1000Gbit"),
+        ("0,3\n", "unit=ms", "`ms`"),
     ]);
     for header in ["rtt_min", "rtt (\u{fffd}s)", "us_west_rtt", "Mbit/s", "mbit_s", "kB/s"] {
-        assert_refused::<Duration>(&[(&format!("t,{header}\n0,5\n"), "", "has no unit")]);
+        assert_refused::<Duration>(&[(&format!("t,{header}\n0,5\n"), "", "f:unit=")]);
     }
     assert_refused::<Fraction>(&[("0 0.5\n", "", "`f:unit=%`")]);
 }
@@ -133,16 +133,16 @@ fn a_doubt_about_a_unit_says_how_to_name_it() {
 #[test]
 fn a_wrong_line_is_named() {
     assert_refused::<Rate>(&[
-        ("0,3\n1,2,5\n", "unit=Mbit", "f:2: this line has 3 columns"),
-        ("0,3\n1,2\n2,4\n3", "unit=Mbit", "f:4: this line has 1 columns"),
-        ("1,3\n0,2\n", "unit=Mbit", "f:2: the time in column 1 goes back"),
-        ("t,mbit\n0,fast\n1,2\n", "", "f:2: `fast` is not a rate"),
-        ("time,mbit\n#REF!,3\n1,2\n", "", "f:2: `#REF!` is not a time"),
-        ("t,cell,mbit\nsoon,7,3\n1,7,2\n", "", "f:2: `soon` is not a time"),
-        ("t,way,mbit\n0,up,1\n0,down,9\n1,up,1\n1,down,8\n", "", "several series"),
-        ("3\n\n2\n", "unit=Mbit,every=1s", "f:2: this blank line could be a missing sample"),
-        ("time,mbit\n01/02/2031 10:00:00,3\n", "", "f:2: `01/02/2031 10:00:00` is not a time"),
-        ("time,mbit\n1:59:58,3\n1:59:59,3\n3:00:00,2\n", "", "f:4: the log pauses for 3601s"),
+        ("0,3\n1,2,5\n", "unit=Mbit", "f:2:|3 columns"),
+        ("0,3\n1,2\n2,4\n3", "unit=Mbit", "f:4:|1 columns"),
+        ("1,3\n0,2\n", "unit=Mbit", "f:2:|column 1"),
+        ("t,mbit\n0,fast\n1,2\n", "", "f:2:|`fast`"),
+        ("time,mbit\n#REF!,3\n1,2\n", "", "f:2:|`#REF!`"),
+        ("t,cell,mbit\nsoon,7,3\n1,7,2\n", "", "f:2:|`soon`"),
+        ("t,way,mbit\n0,up,1\n0,down,9\n1,up,1\n1,down,8\n", "", "f:2:|`f:every=1s`"),
+        ("3\n\n2\n", "unit=Mbit,every=1s", "f:2:|`NaN`"),
+        ("time,mbit\n01/02/2031 10:00:00,3\n", "", "f:2:|`01/02/2031 10:00:00`"),
+        ("time,mbit\n1:59:58,3\n1:59:59,3\n3:00:00,2\n", "", "f:4:|3601s"),
     ]);
 }
 
@@ -184,13 +184,11 @@ fn times_may_be_dates() {
 }
 
 #[test]
-fn whole_numbers_under_a_remark_about_rates_are_a_question() {
+fn whole_numbers_under_a_comment_about_rates_are_ambiguous() {
     let mean = |text, options| Trace::read(&source(text, options)?).map(|trace| trace.mean_rate());
     let text = "# throughput in kbps\n600\n600\n";
-    let question = mean(text, "").unwrap_err();
-    assert!(
-        question.fix().contains("`f:unit=Mbit,every=1s`") && question.fix().contains("`f:time=ms`")
-    );
+    let error = mean(text, "").unwrap_err();
+    assert!(error.fix().contains("`f:unit=Mbit,every=1s`") && error.fix().contains("`f:time=ms`"));
     assert_eq!(mean(text, "unit=kbit,every=1s"), Ok(Rate::from_bps(600_000)));
     assert_eq!(mean(text, "time=ms"), Ok(Rate::from_bps(40_000)));
     assert_eq!(mean("# on the tram\n600\n600\n", ""), Ok(Rate::from_bps(40_000)));
@@ -215,10 +213,10 @@ fn ping_places_each_rtt_at_the_time_of_its_probe() {
 
     assert_refused::<Duration>(&[
         (&replies, "", "`f:every=1s`"),
-        (&format!("{replies}PING host\n{replies}"), "every=1s", "f:6: a second run"),
+        (&format!("{replies}PING host\n{replies}"), "every=1s", "f:6:"),
         ("From 198.51.100.1 icmp_seq=1 Destination Host Unreachable\n", "", "no reply"),
     ]);
-    assert_refused::<Rate>(&[(&replies, "", "give it as a `delay_trace`")]);
+    assert_refused::<Rate>(&[(&replies, "", "`delay_trace`")]);
 }
 
 proptest! {

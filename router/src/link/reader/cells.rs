@@ -1,13 +1,14 @@
-//! From the cells of a table to values in time.
+//! Parses the cells of a table into times and values.
 //!
-//! A unit comes from the cell itself, the layout after the file's name, or the header, in that
+//! A unit comes from the cell itself, the options after the file's name, or the header, in that
 //! order.
 
 use fairshare_units::{Duration, InputError};
 
 use super::columns;
 use super::header::Header;
-use super::quantity::{Quantity, one};
+use super::quantity::{Quantity, parse_unit};
+use super::samples::Samples;
 use super::source::Source;
 use super::table::{Table, is_missing, is_number};
 use super::timestamp;
@@ -16,34 +17,7 @@ use super::timestamp;
 const MAX_LENGTH_MICROS: f64 = 1e15;
 const MICROS_PER_DAY: f64 = 86_400e6;
 
-/// Values, each with the time at which it begins. Times rise from zero, and stay below `end`.
-pub(super) struct Samples<T> {
-    pub steps: Vec<(Duration, T)>,
-    pub end: Duration,
-}
-
-impl<T: Copy> Samples<T> {
-    /// From at least one sample, in order of time. Samples with one time, as a coarse clock gives
-    /// them, share its interval evenly. The last interval is as long as the one before it.
-    pub fn new(samples: &[(Duration, T)]) -> Self {
-        let origin = samples[0].0;
-        let groups: Vec<_> = samples.chunk_by(|a, b| a.0 == b.0).collect();
-        let (mut steps, mut interval) = (Vec::new(), Duration::from_secs(1));
-        for (index, group) in groups.iter().enumerate() {
-            if let Some(next) = groups.get(index + 1) {
-                interval = next[0].0 - group[0].0;
-            }
-            for (place, &(time, value)) in group.iter().enumerate() {
-                let offset = interval * place as u64 / group.len() as u64;
-                steps.push((time - origin + Duration::from_micros(offset.as_micros()), value));
-            }
-        }
-        steps.dedup_by_key(|(begins, _)| *begins);
-        Self { steps, end: samples[samples.len() - 1].0 - origin + interval }
-    }
-}
-
-pub(super) fn read_table<T: Quantity>(source: &Source) -> Result<Samples<T>, InputError> {
+pub fn read_table<T: Quantity>(source: &Source) -> Result<Samples<T>, InputError> {
     let table = Table::read(source)?;
     let columns = columns::choose::<T>(source, &table)?;
     let values = Column::new(source, &table, columns.value).values()?;
@@ -53,11 +27,11 @@ pub(super) fn read_table<T: Quantity>(source: &Source) -> Result<Samples<T>, Inp
             return Err(source.error_at(
                 line,
                 "this blank line could be a missing sample, which would delay all later ones",
-                "take it out, or write `NaN` in place of the sample",
+                "remove it, or write `NaN` in place of the sample",
             ));
         }
         (None, None) => {
-            let every = source.layout.every.unwrap_or_default();
+            let every = source.options.every.unwrap_or_default();
             (0..values.len() as u64).map(|row| every * row).collect()
         }
     };
@@ -100,7 +74,7 @@ impl<'a> Column<'a> {
         self.source.error_at(self.table.rows[row].line, cause, fix)
     }
 
-    /// How messages call this column.
+    /// What error messages call this column.
     fn label(&self) -> String {
         match self.table.name(self.index) {
             "" => format!("column {}", self.index + 1),
@@ -109,21 +83,21 @@ impl<'a> Column<'a> {
     }
 
     fn with_decimal_point(&self, cell: &str) -> Result<String, InputError> {
-        let doubtful_mark = if self.has_decimal_commas { '.' } else { ',' };
-        if cell.contains(doubtful_mark) {
+        let ambiguous_mark = if self.has_decimal_commas { '.' } else { ',' };
+        if cell.contains(ambiguous_mark) {
             return Err(InputError::new(
-                format!("the `{doubtful_mark}` in `{cell:.40}` could mark decimals or thousands"),
+                format!("the `{ambiguous_mark}` in `{cell:.40}` could mark decimals or thousands"),
                 "write decimals with a point, and thousands with no separator",
             ));
         }
         Ok(cell.replace(',', "."))
     }
 
-    /// A missing sample keeps its place, and the value before it holds.
+    /// A missing sample keeps its time slot, and repeats the previous value.
     fn values<T: Quantity>(&self) -> Result<Vec<T>, InputError> {
-        let unit = match &self.source.layout.unit {
+        let unit = match &self.source.options.unit {
             Some(unit) => {
-                Some(T::unit(unit).ok_or_else(|| unknown_unit(unit, T::NOUN, T::USUAL_UNIT))?)
+                Some(T::unit(unit).ok_or_else(|| unknown_unit(unit, T::NOUN, T::EXAMPLE_UNIT))?)
             }
             None => self.header.unit::<T>(),
         };
@@ -131,7 +105,7 @@ impl<'a> Column<'a> {
             if is_missing(cell) { Ok(None) } else { self.value::<T>(cell, unit).map(Some) }
         })?;
         let Some(mut latest) = samples.iter().find_map(|sample| *sample) else {
-            let fix = format!("choose another, as in {}", self.source.with("column=NAME"));
+            let fix = format!("choose another, as in {}", self.source.suggest("column=NAME"));
             return Err(self.error_at(0, format!("{} holds no {}", self.label(), T::NOUN), fix));
         };
         let hold = |sample: Option<T>| {
@@ -150,7 +124,7 @@ impl<'a> Column<'a> {
         let value = match (cell.parse::<f64>(), unit) {
             (Ok(_), Some(unit)) => T::parse(&format!("{cell}{unit}"))?,
             (Ok(number), None) if number != 0.0 => {
-                let with_unit = self.source.with(&format!("unit={}", T::USUAL_UNIT));
+                let with_unit = self.source.suggest(&format!("unit={}", T::EXAMPLE_UNIT));
                 return Err(InputError::new(
                     format!("the {} `{cell}` in {} has no unit", T::NOUN, self.label()),
                     format!("name the unit, as in {with_unit}"),
@@ -166,13 +140,13 @@ impl<'a> Column<'a> {
         let is_dated = timestamp::parse(self.table.rows[0].cell(self.index)).is_some();
         let micros = if is_dated { self.timestamps()? } else { self.numeric_times()? };
         let by_interval =
-            format!("give the rows' interval, as in {}", self.source.with("every=1s"));
+            format!("give the rows' interval, as in {}", self.source.suggest("every=1s"));
         if let Some(row) = micros.windows(2).position(|pair| pair[1] < pair[0]) {
-            let cause = format!("the time in {} goes back on this line", self.label());
+            let cause = format!("the time in {} decreases on this line", self.label());
             return Err(self.error_at(row + 1, cause, format!("sort the lines, or {by_interval}")));
         }
         if let Some(row) = micros.iter().position(|time| time - micros[0] > MAX_LENGTH_MICROS) {
-            let fix = format!("name the unit of time, as in {}", self.source.with("time=us"));
+            let fix = format!("name the unit of time, as in {}", self.source.suggest("time=us"));
             return Err(self.error_at(row, "this line is over 30 years after the first", fix));
         }
         let since_first = |time: &f64| Duration::from_micros((time - micros[0]).round() as u64);
@@ -204,7 +178,7 @@ impl<'a> Column<'a> {
         self.read_cells(|cell| {
             let timestamp = timestamp::parse(cell).ok_or_else(|| not_a_time(cell))?;
             let mut micros = timestamp.micros as f64;
-            // A clock with no date starts again at midnight.
+            // A clock with no date wraps around at midnight.
             while !timestamp.has_date && previous - micros > MICROS_PER_DAY / 2.0 {
                 micros += MICROS_PER_DAY;
             }
@@ -215,8 +189,8 @@ impl<'a> Column<'a> {
 
     /// In microseconds.
     fn numeric_times(&self) -> Result<Vec<f64>, InputError> {
-        let unit = match &self.source.layout.time {
-            Some(unit) => Some(one(unit).ok_or_else(|| unknown_unit(unit, "time", "ms"))?),
+        let unit = match &self.source.options.time {
+            Some(unit) => Some(parse_unit(unit).ok_or_else(|| unknown_unit(unit, "time", "ms"))?),
             None => self.header.time_unit(),
         };
         let mut assumed_seconds = false;
@@ -233,8 +207,9 @@ impl<'a> Column<'a> {
                 _ => number.parse().map(Duration::as_secs_f64).map_err(|_| not_a_time(cell)),
             }
         })?;
-        if assumed_seconds && !self.are_plainly_seconds(&seconds) {
-            let (as_seconds, as_millis) = (self.source.with("time=s"), self.source.with("time=ms"));
+        if assumed_seconds && !self.are_clearly_seconds(&seconds) {
+            let (as_seconds, as_millis) =
+                (self.source.suggest("time=s"), self.source.suggest("time=ms"));
             return Err(self.error_at(
                 0,
                 format!("the times in {} could be seconds or another unit", self.label()),
@@ -247,16 +222,16 @@ impl<'a> Column<'a> {
         Ok(seconds.iter().map(|time| (time - seconds[0]) * 1e6).collect())
     }
 
-    /// Times with no unit are seconds, unless anything in the file speaks against that.
-    fn are_plainly_seconds(&self, times: &[f64]) -> bool {
+    /// Times with no unit are seconds, unless anything in the file suggests otherwise.
+    fn are_clearly_seconds(&self, times: &[f64]) -> bool {
         // As seconds since 1970 this is past the year 5000, but milliseconds passed it in 1973.
         const MAX_UNIX_TIME: f64 = 1e11;
         // A spreadsheet counts days, and these are the years 2000 to 2099.
         const SPREADSHEET_DATES: std::ops::Range<f64> = 36_526.0..73_051.0;
         let mean_step = (times[times.len() - 1] - times[0]) / (times.len() - 1).max(1) as f64;
         let names_other_unit = |line: &&str| {
-            let remark = Header::new(line);
-            let is_about_times = self.table.header.is_none() || remark.is_time();
+            let comment = Header::new(line);
+            let is_about_times = self.table.header.is_none() || comment.is_time();
             let is_header = self.table.header.as_ref().is_some_and(|header| header.line == *line);
             let unit = line.split_whitespace().find_map(|word| Header::new(word).time_unit());
             is_about_times && !is_header && unit.is_some_and(|unit| unit != Duration::from_secs(1))
@@ -269,8 +244,8 @@ impl<'a> Column<'a> {
     }
 }
 
-/// The first row that follows a pause in logging, or a change to summer time. One sample would
-/// hold all through it, and outweigh the rest.
+/// The first row that follows a pause in logging, or a change to daylight saving time. One sample
+/// would span the whole gap, and outweigh the rest.
 fn find_pause(times: &[Duration]) -> Option<usize> {
     let steps = || times.windows(2).map(|pair| pair[1] - pair[0]);
     let mut sorted: Vec<Duration> = steps().filter(|step| *step > Duration::ZERO).collect();
@@ -281,7 +256,7 @@ fn find_pause(times: &[Duration]) -> Option<usize> {
 }
 
 fn unknown_unit(unit: &str, noun: &str, example: &str) -> InputError {
-    let cause = format!("`{unit}` is no unit of {noun}, or could be one of two");
+    let cause = format!("`{unit}` is not a unit of {noun}, or is ambiguous");
     InputError::new(cause, format!("write it like `{example}`"))
 }
 

@@ -1,4 +1,4 @@
-//! The output of `ping`, as a trace of RTTs. Through a lost probe, the RTT before it holds.
+//! The output of `ping`, as a trace of RTTs. A lost probe repeats the previous RTT.
 
 use fairshare_units::{Duration, InputError};
 
@@ -7,42 +7,38 @@ use super::samples::Samples;
 use super::source::{Source, is_comment};
 
 struct Reply<T> {
-    /// The ICMP sequence number, counted on where its 16 bits wrap.
+    /// The ICMP sequence number, extended beyond 16 bits.
     sequence: i64,
     /// When the probe was sent, if `ping -D` stamped its reply.
     sent: Option<Duration>,
     rtt: T,
 }
 
-pub(super) fn is_log(source: &Source) -> bool {
+pub fn is_log(source: &Source) -> bool {
     source.text.lines().any(|line| {
         !is_comment(line) && ["icmp_seq=", " ttl=", " TTL="].iter().any(|mark| line.contains(mark))
     })
 }
 
-pub(super) fn read<T: Quantity>(source: &Source) -> Result<Samples<T>, InputError> {
+pub fn read<T: Quantity>(source: &Source) -> Result<Samples<T>, InputError> {
     source.allow_only(&["every"], "the output of `ping`")?;
     let mut replies = read_replies::<T>(source)?;
     replies.sort_by_key(|reply| reply.sequence);
     replies.dedup_by_key(|reply| reply.sequence);
     let (Some(first), Some(last)) = (replies.first(), replies.last()) else {
-        let cause = format!("{} is the output of `ping`, but holds no reply", source.file);
-        return Err(InputError::new(
-            cause,
-            "give a log with lines such as `icmp_seq=1 time=20 ms`",
-        ));
+        let fix = "give a log with lines such as `icmp_seq=1 time=20 ms`";
+        return Err(source.error("is the output of `ping`, but holds no reply", fix));
     };
     let stamped: Option<Vec<_>> =
         replies.iter().map(|reply| Some((reply.sent?, reply.rtt))).collect();
-    if let (Some(mut samples), None) = (stamped, source.layout.every) {
+    if let (Some(mut samples), None) = (stamped, source.options.every) {
         samples.sort_by_key(|(sent, _)| *sent);
         return Ok(Samples::new(&samples));
     }
-    let Some(interval) = source.layout.every.or_else(|| interval_in_summary(&source.text)) else {
-        return Err(InputError::new(
-            format!("{} does not say how often `ping` sent a probe", source.file),
-            format!("give the interval, as in {}, or run `ping -D`", source.with("every=1s")),
-        ));
+    let Some(interval) = source.options.every.or_else(|| interval_in_summary(&source.text)) else {
+        let fix =
+            format!("give the interval, as in {}, or run `ping -D`", source.suggest("every=1s"));
+        return Err(source.error("does not say how often `ping` sent a probe", fix));
     };
     let sent = |reply: &Reply<T>| interval * reply.sequence.abs_diff(first.sequence);
     let steps = replies.iter().map(|reply| (sent(reply), reply.rtt)).collect();
@@ -68,13 +64,12 @@ fn read_replies<T: Quantity>(source: &Source) -> Result<Vec<Reply<T>>, InputErro
             return Err(source.error_at(
                 line,
                 "this reply is not in the form `icmp_seq=1 ttl=64 time=20 ms`",
-                "take the line out, or give the RTTs as a table",
+                "remove the line, or give the RTTs as a table",
             ));
         };
         let Some(value) = T::from_rtt(rtt) else {
-            let cause =
-                format!("{} is the output of `ping`, which is no {} trace", source.file, T::NOUN);
-            return Err(InputError::new(cause, "give it as a `delay_trace`"));
+            let cause = format!("is the output of `ping`, not a {} trace", T::NOUN);
+            return Err(source.error(&cause, "give it as a `delay_trace`"));
         };
         let previous = replies.last().map_or(i64::from(sequence), |reply| reply.sequence);
         let stamp = line.strip_prefix('[').and_then(|rest| rest.split_once(']')?.0.parse().ok());

@@ -1,12 +1,12 @@
-//! Which link is due next.
+//! Finds the link with the earliest next event.
 
 use fairshare_units::Time;
 
-/// A tree with a leaf for each link, in which a node holds the earlier of its two children. The root
-/// is node 1, and the children of node `n` are `2n` and `2n + 1`.
-pub(super) struct Agenda(Vec<(Time, usize)>);
+/// A tournament tree with a leaf for each link. A node holds the earlier of its two children. The
+/// root is node 1, and the children of node `n` are `2n` and `2n + 1`.
+pub(super) struct TimerTree(Vec<(Time, usize)>);
 
-impl Agenda {
+impl TimerTree {
     pub fn new(links: usize) -> Self {
         Self(vec![(Time::NEVER, 0); 2 * links.next_power_of_two()])
     }

@@ -7,13 +7,13 @@ use super::quantity::Quantity;
 use super::samples::Samples;
 use super::source::Source;
 
-pub(super) fn is_report(source: &Source) -> bool {
+pub fn is_report(source: &Source) -> bool {
     source.text.trim_start().starts_with('{')
 }
 
-pub(super) fn read<T: Quantity>(source: &Source) -> Result<Samples<T>, InputError> {
-    let fault = |cause: &str, fix: &str| InputError::new(format!("{} {cause}", source.file), fix);
-    let malformed = |why: &str| fault(why, "give the whole output of one run of `iperf3 -J`");
+pub fn read<T: Quantity>(source: &Source) -> Result<Samples<T>, InputError> {
+    let malformed =
+        |why: &str| source.error(why, "give the whole output of one run of `iperf3 -J`");
     source.allow_only(&["column"], "a report of `iperf3`")?;
     let report: Value = serde_json::from_str(&source.text)
         .map_err(|error| malformed(&format!("is not valid JSON: {error}")))?;
@@ -27,8 +27,8 @@ pub(super) fn read<T: Quantity>(source: &Source) -> Result<Samples<T>, InputErro
         intervals.iter().map(|interval| &interval[direction]).filter(|sum| sum["omitted"] != true)
     {
         if is_udp && sum["sender"] == true {
-            return Err(fault(
-                "has the rate at which UDP was sent, not that which the link carried",
+            return Err(source.error(
+                "has the rate at which UDP was sent, not the rate that the link carried",
                 "give the receiver's report, from the server or from `iperf3 -R`",
             ));
         }
@@ -41,8 +41,8 @@ pub(super) fn read<T: Quantity>(source: &Source) -> Result<Samples<T>, InputErro
         let Some(rate) =
             T::from_throughput(Rate::from_bps(number("bits_per_second")?.round() as u64))
         else {
-            let cause = format!("is a report of `iperf3`, which is no {} trace", T::NOUN);
-            return Err(fault(&cause, "give it as a `trace`"));
+            let cause = format!("is a report of `iperf3`, not a {} trace", T::NOUN);
+            return Err(source.error(&cause, "give it as a `trace`"));
         };
         if length > Duration::ZERO {
             samples.steps.push((samples.end, rate.within_limit()?));
@@ -61,16 +61,16 @@ fn direction<'a>(source: &'a Source, interval: &Value) -> Result<&'a str, InputE
     const FORWARD: &str = "sum";
     const REVERSE: &str = "sum_bidir_reverse";
     let keys = if interval[REVERSE].is_null() { &[FORWARD][..] } else { &[FORWARD, REVERSE] };
-    match (source.layout.column.as_deref(), keys) {
+    match (source.options.column.as_deref(), keys) {
         (Some(key), _) if keys.contains(&key) => Ok(key),
         (Some(key), _) => Err(InputError::unknown("column", key, keys.iter().copied())),
         (None, [only]) => Ok(only),
-        (None, _) => Err(InputError::new(
-            format!("{} has the rates of both directions", source.file),
+        (None, _) => Err(source.error(
+            "has the rates of both directions",
             format!(
                 "give {} for client to server, or {}",
-                source.with(&format!("column={FORWARD}")),
-                source.with(&format!("column={REVERSE}"))
+                source.suggest(&format!("column={FORWARD}")),
+                source.suggest(&format!("column={REVERSE}"))
             ),
         )),
     }

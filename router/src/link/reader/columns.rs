@@ -1,7 +1,6 @@
 //! Which columns of a table hold the times and the values.
 //!
-//! The user or the header says so. Where neither does, the error lists the columns: a row number
-//! that is taken for the time gives a wrong result that looks right.
+//! The user or the header must say so. Otherwise a row number could be mistaken for the time.
 
 use fairshare_units::InputError;
 
@@ -11,20 +10,20 @@ use super::source::Source;
 use super::table::{Table, is_number};
 use super::timestamp;
 
-pub(super) struct Columns {
-    /// None if the layout gives `every`.
+pub struct Columns {
+    /// None if the options give `every`.
     pub time: Option<usize>,
     pub value: usize,
 }
 
-pub(super) fn choose<T: Quantity>(source: &Source, table: &Table) -> Result<Columns, InputError> {
-    let chooser = Chooser { source, table };
-    let layout = &source.layout;
+pub fn choose<T: Quantity>(source: &Source, table: &Table) -> Result<Columns, InputError> {
+    let finder = ColumnFinder { source, table };
+    let options = &source.options;
     let named =
-        |name: &Option<String>, key| name.as_ref().map(|name| chooser.named(name, key)).transpose();
-    let value = named(&layout.column, "column")?;
-    let time = match named(&layout.time_column, "time_column")? {
-        _ if layout.every.is_some() => {
+        |name: &Option<String>, key| name.as_ref().map(|name| finder.named(name, key)).transpose();
+    let value = named(&options.column, "column")?;
+    let time = match named(&options.time_column, "time_column")? {
+        _ if options.every.is_some() => {
             source.allow_only(&["column", "unit", "every"], "whose times come from `every`")?;
             None
         }
@@ -33,17 +32,17 @@ pub(super) fn choose<T: Quantity>(source: &Source, table: &Table) -> Result<Colu
             return Err(InputError::new(cause, "name two different ones"));
         }
         Some(time) => Some(time),
-        None => Some(chooser.time::<T>(value)?),
+        None => Some(finder.time::<T>(value)?),
     };
-    Ok(Columns { time, value: value.map_or_else(|| chooser.value::<T>(time), Ok)? })
+    Ok(Columns { time, value: value.map_or_else(|| finder.value::<T>(time), Ok)? })
 }
 
-struct Chooser<'a> {
+struct ColumnFinder<'a> {
     source: &'a Source,
     table: &'a Table<'a>,
 }
 
-impl Chooser<'_> {
+impl ColumnFinder<'_> {
     fn all(&self) -> std::ops::Range<usize> {
         0..self.table.rows[0].cells.len()
     }
@@ -52,7 +51,7 @@ impl Chooser<'_> {
         Header::new(self.table.name(column))
     }
 
-    /// The columns that hold numbers, but for the one that is `taken`.
+    /// The columns that hold numbers, except `taken`.
     fn numeric(&self, taken: Option<usize>) -> Vec<usize> {
         let has_numbers = |&column: &usize| self.table.cells(column).any(is_number);
         self.all().filter(|&column| Some(column) != taken).filter(has_numbers).collect()
@@ -66,10 +65,12 @@ impl Chooser<'_> {
         match (&self.with_name(name)[..], name.parse::<usize>()) {
             (&[column], _) => Ok(column),
             ([], Ok(number)) if (1..=self.all().end).contains(&number) => Ok(number - 1),
-            ([], _) => Err(self.ask(&format!("there is no column `{name}`"), key, &[])),
-            (alike, _) => {
-                Err(self.ask(&format!("several columns are called `{name}`"), key, alike))
-            }
+            ([], _) => Err(self.ambiguous(&format!("there is no column `{name}`"), key, &[])),
+            (duplicates, _) => Err(self.ambiguous(
+                &format!("several columns are called `{name}`"),
+                key,
+                duplicates,
+            )),
         }
     }
 
@@ -78,32 +79,26 @@ impl Chooser<'_> {
         if numeric.len() < if value.is_some() { 1 } else { 2 } {
             return Err(self.no_times::<T>(value.or(numeric.first().copied())));
         }
-        let those = |test: &dyn Fn(usize) -> bool| -> Vec<usize> {
+        let matching = |test: &dyn Fn(usize) -> bool| -> Vec<usize> {
             numeric.iter().copied().filter(|&column| test(column)).collect()
         };
-        let mut candidates = those(&|column| self.header(column).is_time());
+        let mut candidates = matching(&|column| self.header(column).is_time());
         if candidates.is_empty() {
-            candidates = those(&|column| self.header(column).is_weak_time());
+            candidates = matching(&|column| self.header(column).is_weak_time());
         }
-        // A table with no header starts with its time, unless a further column could be that too.
+        // A table with no header starts with its time, unless another column could also be the time.
         if self.table.header.is_none() && numeric[0] == 0 {
             let is_pair = self.numeric(None).len() == 2;
-            candidates = those(&|column| column == 0 || !is_pair && self.rises(column));
+            candidates = matching(&|column| column == 0 || !is_pair && self.is_increasing(column));
         }
-        match candidates[..] {
-            [column] => Ok(column),
-            _ => {
-                let error = self.ask(
-                    "it is not clear which column is the time",
-                    "time_column",
-                    &candidates,
-                );
-                let every = self.source.with("every=1s");
-                let fix =
-                    format!("{}. If none is, give the rows' interval, as in {every}", error.fix());
-                Err(self.source.error_at(self.top_line(), error.cause(), fix))
-            }
+        if let [column] = candidates[..] {
+            return Ok(column);
         }
+        let (cause, fix) =
+            self.choices("it is not clear which column is the time", "time_column", &candidates);
+        let every = self.source.suggest("every=1s");
+        Err(self
+            .error((cause, format!("{fix}. If none is, give the rows' interval, as in {every}"))))
     }
 
     fn value<T: Quantity>(&self, time: Option<usize>) -> Result<usize, InputError> {
@@ -114,14 +109,14 @@ impl Chooser<'_> {
             (&[column], _) if self.header(column).is::<T>() => Ok(column),
             (_, &[only]) if candidates.iter().all(|&column| column == only) => Ok(only),
             _ => {
-                let doubt = format!("it is not clear which column is the {}", T::NOUN);
-                Err(self.ask(&doubt, "column", &candidates))
+                let problem = format!("it is not clear which column is the {}", T::NOUN);
+                Err(self.ambiguous(&problem, "column", &candidates))
             }
         }
     }
 
-    /// Whether `column` goes up and never down, as times do.
-    fn rises(&self, column: usize) -> bool {
+    /// Whether `column` increases monotonically, as times do.
+    fn is_increasing(&self, column: usize) -> bool {
         let number = |cell: &str| {
             let micros = timestamp::parse(cell).map(|timestamp| timestamp.micros as f64);
             micros.or_else(|| cell.replace(',', ".").parse().ok())
@@ -138,24 +133,29 @@ impl Chooser<'_> {
                     .cells(column)
                     .any(|cell| is_number(cell) && cell.ends_with(char::is_alphabetic))
         };
-        let options = if self.source.layout.unit.is_some() || value.is_some_and(has_unit) {
+        let options = if self.source.options.unit.is_some() || value.is_some_and(has_unit) {
             "every=1s".into()
         } else {
-            format!("unit={},every=1s", T::USUAL_UNIT)
+            format!("unit={},every=1s", T::EXAMPLE_UNIT)
         };
         self.source.error_at(
             self.table.rows[0].line,
             "the table has no column of times beside its values",
-            format!("give the rows' interval, as in {}", self.source.with(&options)),
+            format!("give the rows' interval, as in {}", self.source.suggest(&options)),
         )
     }
 
-    fn top_line(&self) -> &str {
-        self.table.header.as_ref().unwrap_or(&self.table.rows[0]).line
+    fn error(&self, (cause, fix): (String, String)) -> InputError {
+        let top = self.table.header.as_ref().unwrap_or(&self.table.rows[0]);
+        self.source.error_at(top.line, cause, fix)
     }
 
-    /// The error that lists the columns, and shows how `key` chooses each of the `candidates`.
-    fn ask(&self, doubt: &str, key: &str, candidates: &[usize]) -> InputError {
+    fn ambiguous(&self, problem: &str, key: &str, candidates: &[usize]) -> InputError {
+        self.error(self.choices(problem, key, candidates))
+    }
+
+    /// A cause that lists the columns, and a fix that shows how `key` selects each candidate.
+    fn choices(&self, problem: &str, key: &str, candidates: &[usize]) -> (String, String) {
         let describe = |column: usize| match self.table.name(column) {
             "" => format!("{} (starts with `{:.20}`)", column + 1, self.table.rows[0].cell(column)),
             name => format!("{} `{name}`", column + 1),
@@ -165,16 +165,15 @@ impl Chooser<'_> {
             let is_usable =
                 !name.is_empty() && !name.contains([',', ':']) && self.with_name(name).len() == 1;
             let word = if is_usable { name.into() } else { (column + 1).to_string() };
-            self.source.with(&format!("{key}={word}"))
+            self.source.suggest(&format!("{key}={word}"))
         };
         let mut choices: Vec<String> = candidates.iter().map(choice).collect();
         if choices.is_empty() {
-            choices.push(self.source.with(&format!("{key}=NAME")));
+            choices.push(self.source.suggest(&format!("{key}=NAME")));
         }
         let columns: Vec<String> = self.all().map(describe).collect();
-        self.source.error_at(
-            self.top_line(),
-            format!("{doubt}; the columns are {}", columns.join(", ")),
+        (
+            format!("{problem}; the columns are {}", columns.join(", ")),
             format!("give its name or number, as in {}", choices.join(" or ")),
         )
     }

@@ -1,63 +1,62 @@
 //! Mahimahi's link traces.
 //!
-//! Each line is a millisecond at which the link may send 1500 bytes. A packet may span such
-//! chances, unused bytes are lost, and the trace repeats with its last number as the period.
+//! Each line is a delivery opportunity: a millisecond at which the link may send 1500 bytes. A packet
+//! may span several, unused bytes are lost, and the trace repeats with its last number as the period.
 
 use std::collections::BTreeMap;
 use std::fmt;
 
 use fairshare_units::{Duration, InputError, Rate, Time};
 
-use super::header::Header;
-use super::source::{Source, is_comment};
+use crate::link::reader::{Header, Source, is_comment};
 
-const CHANCE_BYTES: u32 = 1500;
+const OPPORTUNITY_BYTES: u32 = 1500;
 const NANOS_PER_MILLI: u64 = 1_000_000;
 
-/// The moments at which a link may send. Its `Display` is the file's text.
+/// Its `Display` is the file's text.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Mahimahi {
     /// Never empty or decreasing, and the last is above zero.
     millis: Vec<u32>,
-    /// For each number of chances that come in one millisecond, how often that is in a period.
+    /// A histogram of the number of opportunities per millisecond, over one period.
     bursts: BTreeMap<u64, u64>,
 }
 
 impl Mahimahi {
-    /// Whether `source` is a Mahimahi trace. A list of whole rates looks just the same, so a
-    /// remark that speaks of rates is a doubt, which `time=ms` or `unit` settles.
-    pub(super) fn is_meant(source: &Source) -> Result<bool, InputError> {
+    /// Whether `source` is a Mahimahi trace. A list of integer rates looks the same, so a file
+    /// whose comments mention rates is ambiguous unless `time=ms` or `unit` is given.
+    pub fn detect(source: &Source) -> Result<bool, InputError> {
         if entries(source).next().is_some_and(|line| line.parse::<u64>().is_err()) {
             return Ok(false);
         }
-        if source.layout.options().next().is_some() {
-            return Ok(source.layout.options().eq([("time", "ms".to_string())]));
+        if source.options.given().next().is_some() {
+            return Ok(source.options.given().eq([("time", "ms".to_string())]));
         }
         match source
             .text
             .lines()
             .find(|line| is_comment(line) && Header::new(line).could_be::<Rate>())
         {
-            Some(remark) => Err(source.error_at(
-                remark,
+            Some(comment) => Err(source.error_at(
+                comment,
                 "the numbers in this file could be rates, or the milliseconds of a Mahimahi trace",
                 format!(
                     "for rates, give their unit and interval, as in {}; for Mahimahi's, give {}",
-                    source.with("unit=Mbit,every=1s"),
-                    source.with("time=ms")
+                    source.suggest("unit=Mbit,every=1s"),
+                    source.suggest("time=ms")
                 ),
             )),
             None => Ok(true),
         }
     }
 
-    pub(super) fn read(source: &Source) -> Result<Self, InputError> {
+    pub fn read(source: &Source) -> Result<Self, InputError> {
         const FORM: &str = "a Mahimahi trace has one whole number of milliseconds on each line";
         let file = &source.file;
         let mut millis: Vec<u32> = Vec::new();
         for line in entries(source) {
-            let fault = |cause: String| {
-                let as_rates = source.with("unit=Mbit,every=1s");
+            let malformed = |cause: String| {
+                let as_rates = source.suggest("unit=Mbit,every=1s");
                 let fix = format!(
                     "{FORM}, in order. If these are rates, give their unit and interval, as in \
                      {as_rates}"
@@ -66,9 +65,9 @@ impl Mahimahi {
             };
             let milli = line
                 .parse()
-                .map_err(|_| fault(format!("`{line:.40}` is not a time in a trace")))?;
+                .map_err(|_| malformed(format!("`{line:.40}` is not a time in a trace")))?;
             if let Some(before) = millis.last().filter(|&&before| milli < before) {
-                return Err(fault(format!("{milli} comes after {before}")));
+                return Err(malformed(format!("{milli} comes after {before}")));
             }
             millis.push(milli);
         }
@@ -84,50 +83,56 @@ impl Mahimahi {
 
     pub fn mean_rate(&self) -> Rate {
         Rate::from_bps(
-            (self.millis.len() as u64 * u64::from(CHANCE_BYTES) * 8_000)
+            (self.millis.len() as u64 * u64::from(OPPORTUNITY_BYTES) * 8_000)
                 .div_ceil(self.period_millis()),
         )
     }
 
-    /// The most that may leave in one millisecond.
-    pub(super) fn largest_burst_bytes(&self) -> u64 {
-        self.bursts.keys().last().map_or(0, |chances| chances * u64::from(CHANCE_BYTES))
+    /// The maximum that may be sent in one millisecond.
+    pub fn largest_burst_bytes(&self) -> u64 {
+        self.bursts
+            .keys()
+            .last()
+            .map_or(0, |opportunities| opportunities * u64::from(OPPORTUNITY_BYTES))
     }
 
-    /// The part of the trace that can be used if no more than `held` bytes wait for a burst.
-    pub(super) fn usable_part(&self, held: u64) -> f64 {
-        let chance = u64::from(CHANCE_BYTES);
-        let usable = self.bursts.iter().map(|(chances, times)| held.min(chances * chance) * times);
-        usable.sum::<u64>() as f64 / (self.millis.len() as u64 * chance) as f64
+    /// The fraction of the capacity that can be used with a backlog of at most `backlog` bytes.
+    pub fn usable_fraction(&self, backlog: u64) -> f64 {
+        let size = u64::from(OPPORTUNITY_BYTES);
+        let usable = self
+            .bursts
+            .iter()
+            .map(|(opportunities, times)| backlog.min(opportunities * size) * times);
+        usable.sum::<u64>() as f64 / (self.millis.len() as u64 * size) as f64
     }
 
-    pub(super) fn first_chance(&self) -> Duration {
+    pub fn first_opportunity(&self) -> Duration {
         self.time_of(0) - Time::ZERO
     }
 
-    pub(super) fn bytes_before(&self, time: Time) -> f64 {
-        self.chances_before(time) as f64 * f64::from(CHANCE_BYTES)
+    pub fn bytes_before(&self, time: Time) -> f64 {
+        self.opportunities_before(time) as f64 * f64::from(OPPORTUNITY_BYTES)
     }
 
     fn period_millis(&self) -> u64 {
         u64::from(self.millis[self.millis.len() - 1])
     }
 
-    /// Also the number, counted from 0 through all repeats, of the first chance from `time` on.
-    fn chances_before(&self, time: Time) -> u64 {
+    /// Also the index, counted through all periods, of the first opportunity from `time` on.
+    fn opportunities_before(&self, time: Time) -> u64 {
         let Some(last_milli) = time.as_nanos().div_ceil(NANOS_PER_MILLI).checked_sub(1) else {
             return 0;
         };
-        let (repeats, within) =
+        let (periods, within) =
             (last_milli / self.period_millis(), last_milli % self.period_millis());
-        let in_this_repeat = self.millis.partition_point(|&milli| u64::from(milli) <= within);
-        repeats.saturating_mul(self.millis.len() as u64).saturating_add(in_this_repeat as u64)
+        let in_this_period = self.millis.partition_point(|&milli| u64::from(milli) <= within);
+        periods.saturating_mul(self.millis.len() as u64).saturating_add(in_this_period as u64)
     }
 
-    fn time_of(&self, chance: u64) -> Time {
+    fn time_of(&self, opportunity: u64) -> Time {
         let count = self.millis.len() as u64;
-        let milli = (chance / count).saturating_mul(self.period_millis())
-            + u64::from(self.millis[(chance % count) as usize]);
+        let milli = (opportunity / count).saturating_mul(self.period_millis())
+            + u64::from(self.millis[(opportunity % count) as usize]);
         Time::from_nanos(milli.saturating_mul(NANOS_PER_MILLI))
     }
 }
@@ -156,22 +161,22 @@ impl fmt::Display for Mahimahi {
 
 /// The first byte of a trace that is still unused.
 #[derive(Default)]
-pub(super) struct TraceCursor {
-    chance: u64,
+pub struct TraceCursor {
+    opportunity: u64,
     used: u32,
 }
 
 impl TraceCursor {
-    /// The times of the first and last chance that a packet, ready at `now`, uses.
+    /// The times of the first and last opportunity that a packet, ready at `now`, uses.
     pub fn send(&mut self, trace: &Mahimahi, now: Time, size: u32) -> (Time, Time) {
-        if trace.time_of(self.chance) < now {
-            *self = Self { chance: trace.chances_before(now), used: 0 };
+        if trace.time_of(self.opportunity) < now {
+            *self = Self { opportunity: trace.opportunities_before(now), used: 0 };
         }
-        let (first, through) = (self.chance, self.used + size.max(1));
+        let (first, through) = (self.opportunity, self.used + size.max(1));
         *self = Self {
-            chance: first + u64::from(through / CHANCE_BYTES),
-            used: through % CHANCE_BYTES,
+            opportunity: first + u64::from(through / OPPORTUNITY_BYTES),
+            used: through % OPPORTUNITY_BYTES,
         };
-        (trace.time_of(first), trace.time_of(first + u64::from((through - 1) / CHANCE_BYTES)))
+        (trace.time_of(first), trace.time_of(first + u64::from((through - 1) / OPPORTUNITY_BYTES)))
     }
 }
