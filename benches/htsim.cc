@@ -12,7 +12,7 @@ int main(int argc, char** argv) {
     if (argc != 6) return EXIT_FAILURE;
     const int flows = atoi(argv[1]), packet = 1000;
     const simtime_picosec one_way = timeFromSec(atof(argv[3]) / 2);
-    // htsim reports each timeout there.
+    // htsim prints every RTO to cout.
     std::cout.setstate(std::ios::failbit);
 
     EventList events;

@@ -1,4 +1,4 @@
-"""What a rule in Python costs: Reno, against the built-in one, in CPU time on one scenario."""
+"""The CPU cost of a congestion control algorithm in Python: Reno, against the built-in one."""
 
 import time
 

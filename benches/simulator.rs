@@ -1,6 +1,6 @@
-//! The whole `compare` command in the simulator: its speed beside other simulators, and how it scales.
+//! Benchmarks `compare --on sim`: its speed against other simulators, and how it scales.
 //!
-//! ns-2 and ns-3 take part if they are installed, and htsim if `$HTSIM` names its folder `sim`,
+//! ns-2 and ns-3 take part if they are installed, and htsim if `$HTSIM` names its directory `sim`,
 //! with `libhtsim.a` built.
 #![allow(clippy::print_stdout, dead_code)]
 
@@ -46,8 +46,8 @@ fn children_cpu_s() -> f64 {
     panic!("this benchmark needs Linux")
 }
 
-/// The work that `run` says it did, for each CPU second. It is repeated for a second, since a
-/// shared machine's speed swings more within a shorter time.
+/// The work that `run` reports, per CPU second. It is repeated for a second, since a shared
+/// machine's speed varies more over shorter times.
 fn speed(run: impl Fn() -> f64) -> f64 {
     let (before, mut work) = (children_cpu_s(), 0.0);
     while children_cpu_s() - before < 1.0 {
@@ -56,8 +56,8 @@ fn speed(run: impl Fn() -> f64) -> f64 {
     work / (children_cpu_s() - before)
 }
 
-/// Prints the medians of two speeds, and their ratio round by round. A round takes both in turn,
-/// so that a machine whose speed drifts slows both alike.
+/// Prints the medians of two speeds, and of their ratio. Each round measures both in turn, so that
+/// drift in the machine's speed affects both alike.
 fn side_by_side(name: &str, first: impl Fn() -> f64, second: impl Fn() -> f64) {
     let rounds: Vec<(f64, f64)> = (0..ROUNDS).map(|_| (speed(&first), speed(&second))).collect();
     let sorted = |of: fn(&(f64, f64)) -> f64| {
@@ -82,13 +82,13 @@ fn ours(case: Dumbbell) -> f64 {
 }
 
 fn against_htsim() {
-    let Some(folder) = std::env::var_os("HTSIM").map(PathBuf::from) else {
+    let Some(directory) = std::env::var_os("HTSIM").map(PathBuf::from) else {
         return println!("htsim: skipped, as $HTSIM is not set");
     };
     let program = Path::new(env!("CARGO_TARGET_TMPDIR")).join("htsim-dumbbell");
     let mut compiler = Command::new("c++");
-    compiler.args(["-O3", "-I"]).arg(&folder).arg(repository("benches/htsim.cc"));
-    stdout_of(compiler.arg(folder.join("libhtsim.a")).arg("-o").arg(&program).output().unwrap());
+    compiler.args(["-O3", "-I"]).arg(&directory).arg(repository("benches/htsim.cc"));
+    stdout_of(compiler.arg(directory.join("libhtsim.a")).arg("-o").arg(&program).output().unwrap());
     for case @ Dumbbell { flows, mbit, seconds, .. } in [LONG, LARGE] {
         let arguments = format!("{flows} {mbit} {} {} {seconds}", Dumbbell::RTT_S, case.buffer());
         let theirs = || {

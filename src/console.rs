@@ -1,5 +1,5 @@
-//! The terminal. Data goes to standard output and all else to standard error, and a reader that
-//! has gone away, such as `head`, is no fault.
+//! Terminal I/O. Data goes to standard output and everything else to standard error. A closed
+//! pipe, as after `| head`, is not an error.
 
 use std::cell::RefCell;
 use std::fmt::Display;
@@ -16,19 +16,19 @@ use fairshare_units::Duration;
 use indicatif::{ProgressBar, ProgressStyle};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
-/// A program that stands in for the terminal.
+/// An embedding program that replaces the terminal.
 pub struct Caller {
-    /// In place of standard input.
+    /// Replaces standard input.
     pub input: String,
-    /// In place of signals, if it is given.
+    /// Replaces the signal handlers, if set.
     pub stop: Option<Arc<AtomicBool>>,
-    /// In place of standard output and standard error.
-    pub hear: Box<dyn Fn(Event) + Send + Sync>,
+    /// Replaces standard output and standard error.
+    pub on_event: Box<dyn Fn(Event) + Send + Sync>,
 }
 
-/// What a command has to say.
+/// One item of a command's output.
 pub enum Event {
-    /// Standard output, less its line end.
+    /// Standard output, without the final newline.
     Data(String),
     /// What the command is doing.
     Note(String),
@@ -38,7 +38,7 @@ pub enum Event {
     Saved,
     /// Why the command failed.
     Error(String),
-    /// The part of the work that is done, from 0 to 1. It comes from any thread.
+    /// The fraction of the work that is done. It may come from any thread.
     Progress(f64),
 }
 
@@ -47,7 +47,7 @@ thread_local! {
 }
 
 /// Runs `command` with `caller` as this thread's terminal.
-pub fn answer_to<T>(caller: Caller, command: impl FnOnce() -> T) -> T {
+pub fn with_caller<T>(caller: Caller, command: impl FnOnce() -> T) -> T {
     let before = CALLER.replace(Some(Arc::new(caller)));
     let outcome = command();
     CALLER.set(before);
@@ -60,13 +60,16 @@ fn caller() -> Option<Arc<Caller>> {
 
 /// All of standard input.
 pub fn input() -> std::io::Result<String> {
-    caller().map_or_else(|| std::io::read_to_string(std::io::stdin()), |it| Ok(it.input.clone()))
+    caller().map_or_else(
+        || std::io::read_to_string(std::io::stdin()),
+        |caller| Ok(caller.input.clone()),
+    )
 }
 
-/// Writes data, and a line end, to standard output.
+/// Writes data and a newline to standard output.
 pub fn print(text: impl Display) -> Result<()> {
     if let Some(caller) = caller() {
-        (caller.hear)(Event::Data(text.to_string()));
+        (caller.on_event)(Event::Data(text.to_string()));
         return Ok(());
     }
     match writeln!(std::io::stdout().lock(), "{text}") {
@@ -80,7 +83,7 @@ pub fn print(text: impl Display) -> Result<()> {
 /// Prints a page as text, which ends with its warnings.
 pub fn print_page(page: &Page) -> Result<()> {
     if let Some(caller) = caller() {
-        page.all_warnings().for_each(|warning| (caller.hear)(Event::Warning(warning)));
+        page.all_warnings().for_each(|warning| (caller.on_event)(Event::Warning(warning)));
     }
     print(page.plain_text())
 }
@@ -88,13 +91,13 @@ pub fn print_page(page: &Page) -> Result<()> {
 /// Hands `event` to the caller, or else writes `text` to standard error.
 fn report(event: Event, text: impl Display) {
     match caller() {
-        Some(caller) => (caller.hear)(event),
+        Some(caller) => (caller.on_event)(event),
         // There is nowhere left to report a failure of standard error.
         None => _ = writeln!(std::io::stderr().lock(), "{text}"),
     }
 }
 
-/// Tells the user what is going on.
+/// Reports what the command is doing.
 pub fn note(text: impl Display) {
     report(Event::Note(text.to_string()), text);
 }
@@ -138,7 +141,7 @@ fn hangup() -> Option<i32> {
     None
 }
 
-/// Shows a progress bar while `work` does runs that last for this `total`.
+/// Shows a progress bar while `work` executes runs whose durations add up to `total`.
 pub fn with_progress<T>(
     total: Duration,
     stop: &AtomicBool,
@@ -150,7 +153,7 @@ pub fn with_progress<T>(
         let done = AtomicU64::new(0);
         let progress = |span: Duration| {
             let done = done.fetch_add(span.as_micros(), Ordering::Relaxed) + span.as_micros();
-            (caller.hear)(Event::Progress(done as f64 / all.max(done).max(1) as f64));
+            (caller.on_event)(Event::Progress(done as f64 / all.max(done).max(1) as f64));
         };
         return work(&Control { stop, progress: &progress });
     }

@@ -1,21 +1,22 @@
-//! The commands, for a program that holds this crate: the Python package.
+//! Runs the commands from an embedding program: the Python package.
 
 use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::Parser;
+use fairshare_scenario::Catalog;
 
 pub use crate::console::{Caller, Event};
-use crate::{Catalog, command, console, failure};
+use crate::{command, console, failure};
 pub use fairshare_measure::program::{Carrier, set_carrier};
 
-/// Runs the command in `args` on this thread, and gives its exit status. A `caller` takes the place
-/// of the terminal.
+/// Runs the command in `args` on this thread, and returns its exit status. A `caller` replaces the
+/// terminal.
 pub fn run(args: Vec<OsString>, catalog: &Catalog, caller: Option<Caller>) -> u8 {
     let args = ["fairshare".into()].into_iter().chain(args);
     let status = match caller {
         None => execute(command::Cli::parse_from(args), catalog),
-        Some(caller) => console::answer_to(caller, || match command::Cli::try_parse_from(args) {
+        Some(caller) => console::with_caller(caller, || match command::Cli::try_parse_from(args) {
             Ok(cli) => execute(cli, catalog),
             Err(refusal) => {
                 let message = refusal.render().to_string();

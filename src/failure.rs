@@ -11,7 +11,7 @@ const FAILED: u8 = 1;
 const WRONG_INPUT: u8 = 2;
 const UNMET: u8 = 3;
 
-/// All ran well, but the results are not what was expected.
+/// Every run finished, but an expectation or a check was not met.
 #[derive(Debug)]
 pub struct Unmet(pub String);
 
@@ -25,10 +25,11 @@ impl std::error::Error for Unmet {}
 
 /// Fails unless every expectation was met.
 pub fn require_met(verdicts: &[Verdict]) -> anyhow::Result<()> {
-    fairshare_report::verdicts::complaint(verdicts).map_or(Ok(()), |it| Err(Unmet(it).into()))
+    fairshare_report::verdicts::complaint(verdicts)
+        .map_or(Ok(()), |complaint| Err(Unmet(complaint).into()))
 }
 
-/// Prints `error`, and gives the exit status. An `InputError` anywhere among its causes makes it wrong input.
+/// Prints `error`, and returns the exit status: [`WRONG_INPUT`] if any cause is an `InputError`.
 pub fn explain(error: &anyhow::Error) -> u8 {
     let Some(input) = error.chain().find_map(|cause| cause.downcast_ref::<InputError>()) else {
         console::error(format_args!("{error:#}"));
@@ -44,15 +45,14 @@ pub fn explain(error: &anyhow::Error) -> u8 {
     WRONG_INPUT
 }
 
-/// The line at fault, underlined.
+/// The offending line, with the span underlined.
 fn excerpt(location: &Location) -> String {
-    const LONGEST_LINE: usize = 400;
+    const MAX_LINE: usize = 400;
     let Location { file, text, span, .. } = location;
     let place = format!("   at: {file}:{}", location.line());
     let start = text.floor_char_boundary(span.start);
     let line_start = text[..start].rfind('\n').map_or(0, |end| end + 1);
-    let Some(line) = text[line_start..].lines().next().filter(|line| line.len() <= LONGEST_LINE)
-    else {
+    let Some(line) = text[line_start..].lines().next().filter(|line| line.len() <= MAX_LINE) else {
         return place;
     };
     let column = text[line_start..start].chars().count();

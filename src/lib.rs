@@ -1,4 +1,4 @@
-//! fairshare as a library: simulate a scenario, or add algorithms of your own.
+//! fairshare as a library: simulate a scenario, or add your own AQM or congestion control algorithm.
 //!
 //! ```
 //! let scenario: fairshare::Scenario = r#"
@@ -12,8 +12,8 @@
 //! # Ok::<(), fairshare::Error>(())
 //! ```
 //!
-//! Add a [`rule`] or a [`queue`] discipline to a [`Catalog`] and hand that to [`run`]. The new
-//! program has every command, and the algorithm works in all of them.
+//! Add a congestion control algorithm (a [`rule`]) or a [`queue`] discipline to a [`Catalog`], and pass
+//! that to [`run`]. The new program has every command, and the algorithm works in all of them.
 //!
 //! ```no_run
 //! fn main() -> std::process::ExitCode {
@@ -46,7 +46,7 @@ pub use simulate::{Results, simulate};
 /// What went wrong, with its causes.
 pub type Error = anyhow::Error;
 
-/// The metrics of a run. Their fields are those of `summary.json`.
+/// The metrics and diagnostics of a run. Their fields are those of `summary.json`.
 pub mod results {
     pub use fairshare_measure::expect::Verdict;
     pub use fairshare_measure::recording::{

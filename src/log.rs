@@ -27,7 +27,7 @@ pub fn start(verbosity: u8) -> Result<(), InputError> {
         .with_timer(Uptime::default())
         .with_writer(std::io::stderr)
         .log_internal_errors(false);
-    // A program that calls `run` may have a log of its own, which then stays.
+    // A program that calls `run` may have installed its own subscriber, which then stays.
     let _ = tracing_subscriber::registry().with(lines).with(targets).try_init();
     Ok(())
 }

@@ -3,15 +3,15 @@
 use std::fmt;
 use std::path::Path;
 
-use anyhow::ensure;
+use anyhow::{Error, ensure};
 use fairshare_measure::Control;
+use fairshare_measure::expect::Verdict;
+use fairshare_measure::recording::Summary;
 use fairshare_measure::results::{self, Folder};
+use fairshare_scenario::{Catalog, Scenario};
 use fairshare_study::Runner;
 use fairshare_study::compare::Comparison;
-
-use crate::results::{Summary, Verdict};
-use crate::units::Diagnostic;
-use crate::{Catalog, Error, Scenario};
+use fairshare_units::Diagnostic;
 
 /// Simulates every set-up of `scenario` with one `seed`, on all cores, as
 /// `fairshare compare --on sim` does. It prints nothing, and writes no file.
@@ -31,17 +31,17 @@ pub fn simulate(scenario: &Scenario, catalog: &Catalog, seed: u64) -> Result<Res
     Ok(Results(results))
 }
 
-/// What [`simulate`] found. It prints as the table of `fairshare compare`, with its warnings.
+/// The results of [`simulate`]. They print as the table of `fairshare compare`, with its warnings.
 #[derive(Clone, Debug)]
 pub struct Results(results::Results);
 
 impl Results {
-    /// The measures of each set-up, in the scenario's order. Read their `warnings` too.
+    /// The metrics of each set-up, in the scenario's order. Check each run's `is_valid` and `diagnostics`.
     pub fn runs(&self) -> impl Iterator<Item = &Summary> {
         self.0.summaries()
     }
 
-    /// Each of the scenario's `expect`, held against each set-up.
+    /// The result of each of the scenario's `expect` bounds, for each set-up.
     pub fn expectations(&self) -> Vec<Verdict> {
         self.0.verdicts()
     }
@@ -51,10 +51,10 @@ impl Results {
         self.0.summary_json()
     }
 
-    /// Writes a result folder, with its report. A folder that holds results already is refused.
-    pub fn save(&self, folder: impl AsRef<Path>) -> Result<(), Error> {
-        let folder = Folder::claim(Some(folder.as_ref()), &self.0.scenario, false)?;
-        folder.write(&self.0, fairshare_report::html)
+    /// Writes a result directory, with its report. A directory that holds results already is refused.
+    pub fn save(&self, directory: impl AsRef<Path>) -> Result<(), Error> {
+        let directory = Folder::claim(Some(directory.as_ref()), &self.0.scenario, false)?;
+        directory.write(&self.0, fairshare_report::html)
     }
 }
 

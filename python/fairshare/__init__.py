@@ -1,11 +1,11 @@
-"""How a router's congestion signals decide how fairly senders share a link.
+"""A lab for AQM, ECN and congestion control: measures how fairly flows share a link.
 
 >>> import fairshare
 >>> results = fairshare.compare("join", on="sim", queues=["red", "egcn"], seeds=5)
 >>> fairness = results.runs.groupby("setup").fairness.mean()
 """
 
-# Nothing here may import pandas, or start a thread: the command could then make no live run.
+# Nothing here may import pandas or start a thread, or the command could not enter a namespace.
 
 from . import _job, _native
 from ._algorithms import (

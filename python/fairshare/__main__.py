@@ -15,9 +15,9 @@ def main() -> int:
 
 
 def child() -> int:
-    """The command for a Python process that has threads. It writes each event as a line of JSON."""
+    """Runs a command for a threaded parent process, writing each event as a line of JSON."""
 
-    def tell(kind: str, value: object) -> None:
+    def emit(kind: str, value: object) -> None:
         try:
             sys.stdout.write(json.dumps([kind, value]) + "\n")
             sys.stdout.flush()
@@ -26,7 +26,7 @@ def child() -> int:
             signal.raise_signal(signal.SIGTERM)
 
     _restore_signals()
-    return _native.Job(sys.argv[1:], sys.stdin.buffer.read().decode(), tell).take_over()
+    return _native.Job(sys.argv[1:], sys.stdin.buffer.read().decode(), emit).run_standalone()
 
 
 def _restore_signals() -> None:

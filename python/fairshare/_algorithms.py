@@ -1,4 +1,4 @@
-"""The base classes of your own algorithms. They have the methods of the Rust traits."""
+"""The base classes for your own algorithms. Their methods are those of the Rust traits."""
 
 from __future__ import annotations
 
@@ -13,19 +13,19 @@ Method = TypeVar("Method", bound=Callable[..., object])
 
 
 class SignalKind(str, Enum):
-    """How the network told of congestion."""
+    """The kind of congestion signal: an ECN mark or a loss."""
 
     MARK = "mark"
     LOSS = "loss"
 
 
 class Response(str, Enum):
-    """What a rule did with a signal."""
+    """How a congestion control algorithm responded to a signal."""
 
     REACTED = "reacted"
-    """It set a new window. Slow start ends, and no more signals pass for a round trip."""
+    """It set a new cwnd. Slow start ends, and further signals are withheld for one RTT."""
     IGNORED = "ignored"
-    """It ignored a mark, so a loss in the same round trip still gets through."""
+    """It ignored a mark, so a loss in the same RTT is still reported."""
 
 
 class Ecn(str, Enum):
@@ -42,19 +42,19 @@ class Verdict(str, Enum):
 
     PASS = "pass"
     MARK = "mark"
-    """Mark it, or drop it if its sender does not understand marks."""
+    """Mark it, or drop it if it is not ECN-capable."""
     DROP = "drop"
 
 
 class DropCause(str, Enum):
-    """Why a packet was dropped: for want of room, or to signal congestion."""
+    """Why a packet was dropped: the buffer was full, or the AQM signalled congestion."""
 
     OVERFLOW = "overflow"
     EARLY = "early"
 
 
 class Needs(NamedTuple):
-    """What a rule needs of its transport."""
+    """What a congestion control algorithm needs from its transport."""
 
     every_packet: bool = False
     """For `on_sent`, `on_delivered`, `on_lost`, `on_timer`, `flow.pace` and `flow.timer`."""
@@ -69,13 +69,13 @@ class Choice(NamedTuple):
 
 
 def default(method: Method) -> Method:
-    """Tells the simulator that it need not call Python for `method`."""
+    """Marks `method` as a default, which the simulator need not call in Python."""
     method.__dict__["is_default"] = True
     return method
 
 
 class Algorithm(ABC):  # noqa: B024 (its three kinds have the abstract methods)
-    """Each keyword of `__init__` whose default is a number, a bool or a text is a parameter."""
+    """Each keyword of `__init__` whose default is a number, a bool or a string is a parameter."""
 
     @classmethod
     def using(cls, **settings: object) -> Choice:
@@ -84,76 +84,76 @@ class Algorithm(ABC):  # noqa: B024 (its three kinds have the abstract methods)
 
     @default
     def gauges(self) -> dict[str, float]:
-        """Inner values to plot. A name ends in its unit, if it has one: `target_ms`."""
+        """Internal state to plot. A name ends in its unit, if it has one: `target_ms`."""
         return {}
 
 
 class Rule(Algorithm):
-    """A congestion control. Each flow has an instance of its own."""
+    """A congestion control algorithm. Each flow has its own instance."""
 
     setup: FlowSetup
-    """It is there before `__init__` runs."""
+    """Set before `__init__` runs."""
 
     @abstractmethod
     def grow(self, flow: Flow, ack: Ack) -> None:
-        """Grows the window after slow start, outside recovery, while the window limits sending."""
+        """Congestion avoidance: grows cwnd on an ACK, if cwnd-limited and not in recovery."""
 
     @abstractmethod
     def on_signal(self, flow: Flow, signal: Signal) -> Response | None:
-        """Answers a mark or a loss, at most once per round trip. `None` means `REACTED`."""
+        """Responds to a mark or a loss, at most once per RTT. `None` means `REACTED`."""
 
     @default
     def observe(self, flow: Flow, ack: Ack) -> None:
-        """Sees every acknowledgement before the window grows, even in slow start and recovery."""
+        """Called for every ACK before cwnd grows, even in slow start and recovery."""
 
     @default
     def slow_start(self, flow: Flow, ack: Ack) -> None:
-        """Grows the window in slow start. The default doubles it every round trip."""
+        """Grows cwnd in slow start. The default doubles it every RTT."""
         flow.window = min(flow.window + ack.acked, flow.threshold)
 
     @default
     def on_timeout(self, flow: Flow, now: float) -> None:
-        """Hears of a timeout, after which the sender restarts slow start."""
+        """Called on an RTO, after which the sender restarts slow start."""
 
     @default
     def on_undo(self, flow: Flow, now: float) -> None:
-        """Hears that the last loss or timeout was none. The sender has put back the window."""
+        """Called when the last loss or RTO proves spurious. The sender has restored cwnd."""
 
     def needs(self) -> Needs:
-        """What the rule needs of its transport. It is asked once."""
+        """What the algorithm needs from its transport. Called once."""
         return Needs()
 
     @default
     def on_sent(self, flow: Flow, flight: Flight) -> None:
-        """Hears that a packet has left."""
+        """Called when a packet is sent."""
 
     @default
     def on_delivered(self, flow: Flow, ack: Ack, flight: Flight) -> None:
-        """Sees every acknowledgement, with the flight of the newest packet that it covers."""
+        """Called for every ACK, with the flight of the newest packet that it covers."""
 
     @default
     def on_lost(self, flow: Flow, now: float, packets: float, flight: Flight) -> None:
-        """Hears of all losses but a timeout's, before `on_signal` does."""
+        """Called before `on_signal` for every loss that is not detected by an RTO."""
 
     @default
     def on_timer(self, flow: Flow, now: float) -> None:
-        """Hears that `flow.timer` has come."""
+        """Called when `flow.timer` expires."""
 
     @default
     def pacing_gain(self, flow: Flow) -> float | None:
-        """The pace at which to send, as a multiple of one window per round trip."""
+        """The pacing rate, as a multiple of cwnd per RTT."""
         return None
 
     def counts_marks(self) -> bool:
-        """Whether `ack.marked` must be an exact count. It is asked once."""
+        """Whether `ack.marked` must be an exact count. Called once."""
         return False
 
 
 class Admission(Algorithm):
-    """A queue discipline that judges each packet at the door of one first-in, first-out queue."""
+    """An AQM that passes, marks or drops each packet as it arrives at a single FIFO queue."""
 
     link: Bottleneck
-    """It is there before `__init__` runs."""
+    """Set before `__init__` runs."""
 
     @abstractmethod
     def judge(self, arrival: Arrival) -> Verdict:
@@ -161,23 +161,23 @@ class Admission(Algorithm):
 
 
 class Discipline(Algorithm):
-    """A queue discipline that keeps the packets itself."""
+    """A queue discipline that stores and schedules the packets itself."""
 
     link: Bottleneck
-    """It is there before `__init__` runs."""
+    """Set before `__init__` runs."""
 
     @abstractmethod
     def enqueue(self, packet: Packet, actions: Actions) -> None:
-        """Keeps the packet, or gives it to `actions.discard`."""
+        """Stores the packet, or passes it to `actions.discard`."""
 
     @abstractmethod
     def dequeue(self, now: float, actions: Actions) -> Packet | None:
         """The next packet to send. `None` idles the link until an arrival or `actions.wake_at`."""
 
     @abstractmethod
-    def waiting(self) -> int:
+    """The queue length in packets."""
         """How many packets wait."""
 
     def counts_bytes(self) -> bool:
-        """Whether it asks `link.holds` for room. If not, a buffer that counts bytes is refused."""
+        """Whether it checks `link.holds`. If not, a buffer limited in bytes is refused."""
         return False

@@ -31,11 +31,11 @@ class Entry:
             for keyword, parameter in inspect.signature(algorithm).parameters.items()
             if keyword.lower() != "source" and can_be_written(parameter.default)
         ]
-        self.source = hashlib.sha256("\n".join(traits(algorithm, set())).encode()).hexdigest()[:8]
+        self.source = hashlib.sha256("\n".join(fingerprint(algorithm, set())).encode()).hexdigest()[:8]
 
     def make(self, context: object, settings: dict[str, object]) -> Algorithm:
         instance = object.__new__(self.algorithm)
-        # This way works on a frozen dataclass too.
+        # Unlike an assignment, this works on a frozen dataclass.
         object.__setattr__(instance, "setup" if self.kind == "rule" else "link", context)
         self.algorithm.__init__(instance, **settings)
         return instance
@@ -54,19 +54,19 @@ def can_be_written(value: object) -> bool:
     return isinstance(value, (int, float))
 
 
-def traits(thing: object, seen: set[int]) -> Iterator[str]:
+def fingerprint(thing: object, seen: set[int]) -> Iterator[str]:
     """What decides how a class behaves: its code, and the values and functions that it names.
 
-    A notebook keeps no source of its classes, so this goes by the compiled code. It does not look
+    A notebook keeps no source of its classes, so this uses the compiled code. It does not look
     inside modules, or objects of other types.
     """
     if thing is None or isinstance(thing, (int, float, complex, str, bytes)):
         yield repr(thing)
     elif isinstance(thing, (set, frozenset)):
-        yield from sorted("".join(traits(item, seen)) for item in thing)
+        yield from sorted("".join(fingerprint(item, seen)) for item in thing)
     elif id(thing) not in seen:
         for part in parts(thing):
-            yield from traits(part, seen | {id(thing)})
+            yield from fingerprint(part, seen | {id(thing)})
 
 
 def parts(thing: object) -> list[object]:
@@ -82,8 +82,12 @@ def parts(thing: object) -> list[object]:
         return [thing.fget, thing.fset]
     if isinstance(thing, FunctionType):
         named = [thing.__globals__.get(name) for name in names_in(thing.__code__)]
-        # What it imports from a library would draw in much of that library.
-        own = [it for it in named if getattr(it, "__module__", None) in (None, thing.__module__)]
+        # Skip imported names, which would pull in much of their library.
+        own = [
+            value
+            for value in named
+            if getattr(value, "__module__", None) in (None, thing.__module__)
+        ]
         enclosed = [cell.cell_contents for cell in thing.__closure__ or ()]
         return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, own, enclosed]
     if isinstance(thing, type):
@@ -99,5 +103,6 @@ def parts(thing: object) -> list[object]:
 
 
 def names_in(code: CodeType) -> list[str]:
-    inner = [name for it in code.co_consts if isinstance(it, CodeType) for name in names_in(it)]
+    nested = [constant for constant in code.co_consts if isinstance(constant, CodeType)]
+    inner = [name for constant in nested for name in names_in(constant)]
     return [*code.co_names, *inner]

@@ -19,7 +19,7 @@ AnyPath = Union[str, os.PathLike[str]]
 Scenario = Union[AnyPath, Mapping[str, object]]
 AnyRule = Union[str, type[Rule], Choice]
 AnyQueue = Union[str, type[Admission], type[Discipline], Choice]
-Kind = TypeVar("Kind", bound=Outcome)
+OutcomeT = TypeVar("OutcomeT", bound=Outcome)
 
 
 def compare(
@@ -41,17 +41,17 @@ def compare(
     algorithms: Iterable[type[Algorithm]] = (),
     progress: bool = True,
 ) -> Results:
-    """Runs a scenario with several queues and sender rules.
+    """Compares AQMs (`queues`) and congestion control algorithms (`rules`) on one scenario.
 
     `scenario` is a built-in name, a path, or a dict with the keys of a scenario file. It runs live
     if it can, unless `on` is "sim" or an algorithm is a class. `algorithms` are classes that the
-    scenario names only in text. Without `out`, no folder is kept.
+    scenario names only in text. Without `out`, no directory is kept.
     """
     request = Request("compare", algorithms)
     request.add_scenario(scenario)
     request.add(queue=queues, rule=rules, set=set, seed=seed, seeds=seeds, transport=transport)
     request.add(p4=p4, expect=expect, allow_run=allow_run, overwrite=overwrite, resume=resume)
-    return carry_out(request, Results, on, out, progress)
+    return execute(request, Results, on, out, progress)
 
 
 def sweep(
@@ -79,16 +79,16 @@ def sweep(
     request = Request("sweep", algorithms)
     request.add_scenario(scenario)
     for key, values in (vary or {}).items():
-        # The last `;` keeps a lone value with commas in it whole.
+        # The trailing `;` stops a single value that contains commas from being split.
         listed = (
             values
             if isinstance(values, str)
-            else "".join(request.text(it) + ";" for it in each(values))
+            else "".join(request.text(value) + ";" for value in each(values))
         )
         request.add(vary=f"{key}={listed}")
     request.add(queue=queues, rule=rules, set=set, seed=seed, seeds=seeds, shard=shard)
     request.add(expect=expect, allow_run=allow_run, overwrite=overwrite, mix_builds=mix_builds)
-    return carry_out(request, Results, on, out, progress)
+    return execute(request, Results, on, out, progress)
 
 
 def evaluate(
@@ -109,15 +109,15 @@ def evaluate(
     overwrite: bool = False,
     progress: bool = True,
 ) -> Evaluation:
-    """Judges a `rule`, or a program to `run`, by RFC 9743; or a `queue` by RFC 7928."""
+    """Evaluates a `rule`, or a program to `run`, by RFC 9743; or a `queue` by RFC 7928."""
     request = Request("evaluate")
     request.add(rule=rule, queue=queue, run=run, far=far, quick=quick, seeds=seeds, rate=rate)
     request.add(download=download, at_once=at_once, name=name, strict=strict, overwrite=overwrite)
-    return carry_out(request, Evaluation, on, out, progress)
+    return execute(request, Evaluation, on, out, progress)
 
 
 def load(source: AnyPath, *more: AnyPath, pool: bool = False) -> Results | Evaluation:
-    """Reads a result folder or a `--stats` file, or merges several as `fairshare report` does."""
+    """Reads a result directory or a `--stats` file, or merges several as `fairshare report` does."""
     if not more and (evaluation := Evaluation.saved_in(Path(source))):
         for warning in evaluation.warnings:
             warnings.warn(warning, ResultWarning, stacklevel=2)
@@ -128,9 +128,9 @@ def load(source: AnyPath, *more: AnyPath, pool: bool = False) -> Results | Evalu
     return finish(request, Results, None, may_be_live=False, progress=False, depth=3)
 
 
-def carry_out(
-    request: Request, kind: type[Kind], on: str | None, out: AnyPath | None, progress: bool
-) -> Kind:
+def execute(
+    request: Request, kind: type[OutcomeT], on: str | None, out: AnyPath | None, progress: bool
+) -> OutcomeT:
     if request.entries and on is None:
         on = "sim"
     may_be_live = str(on).strip().lower() != "sim"
@@ -145,23 +145,23 @@ def carry_out(
 
 def finish(
     request: Request,
-    kind: type[Kind],
+    kind: type[OutcomeT],
     out: AnyPath | None,
     *,
     may_be_live: bool,
     progress: bool,
     depth: int,
-) -> Kind:
-    """Runs the command and reads its folder. `depth` is how many calls up the user's code is."""
+) -> OutcomeT:
+    """Runs the command and reads its directory. `depth` is the `stacklevel` of the user's code."""
     with TemporaryDirectory(prefix="fairshare-") as scratch:
-        folder = Path(scratch, "results") if out is None else Path(out)
-        request.add(out=folder)
+        directory = Path(scratch, "results") if out is None else Path(out)
+        request.add(out=directory)
         transcript = _job.run(request, may_be_live=may_be_live, progress=progress)
         for warning in transcript.warnings:
             warnings.warn(warning, ResultWarning, stacklevel=depth)
         error = transcript.error()
         if error is None:
-            return kind(folder, out is not None, transcript)
+            return kind(directory, out is not None, transcript)
         if transcript.has_saved:
-            error.results = kind(folder, out is not None, transcript)
+            error.results = kind(directory, out is not None, transcript)
         raise error

@@ -9,7 +9,7 @@ class Error(Exception):
     """The command failed."""
 
     results: Any = None
-    """The `Results` or the `Evaluation` that came of it all the same, if any did."""
+    """The `Results` or `Evaluation` measured before the failure, if any."""
 
 
 class InputError(Error, ValueError):
@@ -21,7 +21,7 @@ class ExpectationError(Error, AssertionError):
 
 
 class ResultWarning(UserWarning):
-    """Something that a reader of the figures must know."""
+    """A diagnostic that affects how the results should be read."""
 
 
 BY_EXIT_STATUS: dict[int, type[Error]] = {2: InputError, 3: ExpectationError}

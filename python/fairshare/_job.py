@@ -1,4 +1,4 @@
-"""Runs a command, on a thread or in a child process, and listens to it."""
+"""Runs a command on a thread or in a child process, and collects its events."""
 
 from __future__ import annotations
 
@@ -26,12 +26,12 @@ Listener = Callable[[str, Any], None]
 
 
 def launcher(function: str) -> list[str]:
-    """The words that run a function of `__main__` in a new process.
+    """The command line that runs a function of `__main__` in a new process.
 
-    With `-m`, a file such as `queue.py` in the working folder would hide Python's own module.
+    With `-m`, a file such as `queue.py` in the working directory would hide Python's own module.
     """
     home = str(Path(__file__).absolute().parent.parent)
-    start = f"import fairshare.__main__ as it; sys.exit(it.{function}())"
+    start = f"import fairshare.__main__ as cli; sys.exit(cli.{function}())"
     return [sys.executable, "-c", f"import sys; sys.path[0] = {home!r}; {start}"]
 
 
@@ -75,7 +75,7 @@ class Display:
         self.notes_shown = 0
         self.line = ""
 
-    def show(self, part: float, notes: list[str]) -> None:
+    def show(self, fraction: float, notes: list[str]) -> None:
         seconds = time.monotonic() - self.began
         if not self.is_wanted or seconds < QUIET_SECONDS:
             return
@@ -83,8 +83,8 @@ class Display:
             self.clear()
             sys.stderr.write(note + "\n")
         self.notes_shown = len(notes)
-        bar = ("#" * int(part * BAR_WIDTH)).ljust(BAR_WIDTH, ".")
-        self.write(f"{bar} {int(100 * part):3}%  {seconds:.0f}s so far")
+        bar = ("#" * int(fraction * BAR_WIDTH)).ljust(BAR_WIDTH, ".")
+        self.write(f"{bar} {int(100 * fraction):3}%  {seconds:.0f}s so far")
 
     def write(self, line: str) -> None:
         if line != self.line:
@@ -133,7 +133,7 @@ class Simulation:
 
 
 def run(request: Request, *, may_be_live: bool, progress: bool) -> Transcript:
-    """This thread only waits, so that it can take Ctrl-C, and write to its notebook cell."""
+    """This thread only waits, so that it can handle Ctrl-C and write to its notebook cell."""
     events: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
     kind = Child if may_be_live and sys.platform == "linux" else Simulation
     job = kind(request, lambda *event: events.put(event))
@@ -160,7 +160,7 @@ def listen(events: queue.SimpleQueue[tuple[str, Any]], display: Display) -> Tran
     transcript = Transcript()
     while True:
         try:
-            # A wait with no end cannot be interrupted on Windows.
+            # On Windows, a wait without a timeout cannot be interrupted.
             kind, value = events.get(timeout=0.2)
         except queue.Empty:
             continue

@@ -35,11 +35,11 @@ class Job:
     ) -> Job: ...
     def stop(self) -> None: ...
     def simulate(self, algorithms: Sequence[Entry]) -> int: ...
-    def take_over(self) -> int: ...
+    def run_standalone(self) -> int: ...
 
 @final
 class FlowSetup:
-    """What is known of a flow before it starts."""
+    """A flow's settings, known before it starts."""
 
     @property
     def weight(self) -> float: ...
@@ -55,16 +55,16 @@ class FlowSetup:
 
 @final
 class Flow:
-    """A flow's state. Changes count only during the call that was given it."""
+    """A flow's state. Changes take effect only during the call that received it."""
 
     window: float
-    """How many packets may be in flight."""
+    """cwnd: how many packets may be in flight."""
     threshold: float
-    """The window at which slow start ends."""
+    """ssthresh: the cwnd at which slow start ends."""
     pace: float | None
-    """Packets per second. It needs `every_packet`."""
+    """The pacing rate in packets per second. It needs `every_packet`."""
     burst: int
-    """How many packets leave back to back at that pace."""
+    """How many packets are sent back to back at that rate."""
     timer: float | None
     """When to call `on_timer`, once. It needs `every_packet`."""
     @property
@@ -75,12 +75,12 @@ class Flow:
     def in_recovery(self) -> bool: ...
     @property
     def in_flight(self) -> float:
-        """How many packets are under way. It needs `every_packet`."""
+        """How many packets are in flight. It needs `every_packet`."""
     def in_slow_start(self) -> bool: ...
 
 @final
 class Ack:
-    """An acknowledgement."""
+    """An ACK."""
 
     @property
     def now(self) -> float: ...
@@ -94,7 +94,7 @@ class Ack:
         """How many packets it acknowledges for the first time."""
     @property
     def marked(self) -> float:
-        """How many of those arrived marked."""
+        """How many of those arrived with a CE mark."""
     @property
     def window_when_sent(self) -> float: ...
     @property
@@ -102,13 +102,13 @@ class Ack:
 
 @final
 class Flight:
-    """One packet's time under way: from when it left until now."""
+    """What happened between the sending of one packet and now."""
 
     @property
     def sent(self) -> float: ...
     @property
     def in_flight(self) -> float:
-        """How many packets were under way then, with itself."""
+        """How many packets were in flight when it was sent, including itself."""
     @property
     def delivered(self) -> float:
         """How many packets have been acknowledged since."""
@@ -116,13 +116,13 @@ class Flight:
     def lost(self) -> float: ...
     @property
     def rate(self) -> float | None:
-        """The delivery rate in packets per second, if the packet gives a sound sample."""
+        """The delivery rate in packets per second, if the packet gives a valid sample."""
     @property
     def app_limited(self) -> bool: ...
 
 @final
 class Signal:
-    """News of congestion."""
+    """A congestion signal."""
 
     @property
     def now(self) -> float: ...
@@ -137,10 +137,10 @@ class Bottleneck:
     def rate(self) -> int: ...
     @property
     def buffer(self) -> int:
-        """How many packets may wait."""
+        """The buffer size in packets."""
     @property
     def packet(self) -> int:
-        """The bytes of a full packet."""
+        """The size of a full packet in bytes."""
     @property
     def longest_rtt(self) -> float: ...
     def holds(self, packets: int, bytes: int) -> bool:
@@ -169,13 +169,13 @@ class Packet:
 
 @final
 class Arrival:
-    """A packet at the door of the queue."""
+    """A packet arriving at the queue."""
 
     @property
     def packet(self) -> Packet: ...
     @property
     def waiting(self) -> int:
-        """How many packets wait, not counting this one or the one being sent."""
+        """The queue length in packets, without this one or the one being sent."""
     @property
     def waiting_bytes(self) -> int: ...
     @property
@@ -196,7 +196,7 @@ class Actions:
     def rate(self) -> int:
         """The link's present rate, which is zero in an outage."""
     def wake_at(self, time: float) -> None:
-        """Has the link ask for a packet again at `time`."""
+        """Makes the link call `dequeue` again at `time`."""
     def mark(self, packet: Packet) -> Packet | None:
-        """Marks `packet` and gives it back, or drops it if its sender does not understand marks."""
+        """Marks `packet` and returns it, or drops it if it is not ECN-capable."""
     def discard(self, packet: Packet, cause: DropCause) -> None: ...

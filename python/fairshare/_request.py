@@ -33,9 +33,9 @@ class Request:
             if value is True:
                 self.options.append(flag)
             elif isinstance(value, Mapping):
-                self.options += [f"{flag}={key}={self.text(it)}" for key, it in value.items()]
+                self.options += [f"{flag}={key}={self.text(item)}" for key, item in value.items()]
             elif value is not None and value is not False:
-                self.options += [f"{flag}={self.text(it)}" for it in each(value)]
+                self.options += [f"{flag}={self.text(item)}" for item in each(value)]
 
     def add_scenario(self, scenario: object) -> None:
         if isinstance(scenario, Mapping):
@@ -44,7 +44,7 @@ class Request:
 
     def text(self, value: object) -> str:
         if isinstance(value, Choice):
-            settings = ",".join(f"{key}={self.text(it)}" for key, it in value.settings.items())
+            settings = ",".join(f"{key}={self.text(item)}" for key, item in value.settings.items())
             return f"{self.text(value.algorithm)}:{settings}"
         if isinstance(value, type):
             return self.enter(value)
@@ -62,13 +62,13 @@ class Request:
 
     def enter(self, algorithm: type) -> str:
         entry = Entry(algorithm)
-        # The catalog takes no notice of dashes.
+        # The catalog ignores dashes in names.
         if self.entries.setdefault(entry.name.replace("-", ""), entry).algorithm is not algorithm:
             raise InputError(f"two classes are called `{entry.name}`\n  fix: rename one of them")
         return entry.name
 
     def toml(self, scenario: Mapping[str, object]) -> str:
-        """A key to a line, so that an error can point at it."""
+        """One key per line, so that an error can point at it."""
         lines: list[str] = []
         tables: list[str] = []
         for key, value in scenario.items():
@@ -83,7 +83,7 @@ class Request:
         return "\n".join([*lines, *tables, ""])
 
     def lines(self, table: Mapping[str, object]) -> list[str]:
-        return [f"{quoted(key)} = {self.value(it)}" for key, it in table.items() if it is not None]
+        return [f"{quoted(key)} = {self.value(item)}" for key, item in table.items() if item is not None]
 
     def value(self, value: object) -> str:
         if isinstance(value, Mapping):

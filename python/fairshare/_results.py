@@ -1,4 +1,4 @@
-"""A result folder, held in memory."""
+"""A result directory, held in memory."""
 
 from __future__ import annotations
 
@@ -42,15 +42,15 @@ def flatten(records: list[dict[str, Any]]) -> DataFrame:
 class Figure:
     """One plot of a report. A notebook shows it."""
 
-    def __init__(self, folder: Path, name: str, title: str, caption: str) -> None:
+    def __init__(self, directory: Path, name: str, title: str, caption: str) -> None:
         self.title, self.caption = title, caption
-        self.svg = (folder / f"{name}.svg").read_text("utf-8")
-        data = folder / f"{name}.csv"
+        self.svg = (directory / f"{name}.svg").read_text("utf-8")
+        data = directory / f"{name}.csv"
         self._csv = data.read_bytes() if data.exists() else None
 
     @property
     def data(self) -> DataFrame | None:
-        """What it plots. The drawing of a network has nothing."""
+        """The plotted data, or `None` for the diagram of a network."""
         return None if self._csv is None else read_csv(self._csv)
 
     def __repr__(self) -> str:
@@ -61,23 +61,23 @@ class Figure:
 
 
 class Outcome:
-    """It prints as the command's table, and a notebook shows its report."""
+    """A command's results. They print as its table, and a notebook shows the report."""
 
-    def __init__(self, folder: Path, is_shared: bool, transcript: _job.Transcript) -> None:
-        self.summary: dict[str, Any] = json.loads((folder / "summary.json").read_bytes())
+    def __init__(self, directory: Path, is_shared: bool, transcript: _job.Transcript) -> None:
+        self.summary: dict[str, Any] = json.loads((directory / "summary.json").read_bytes())
         """What `summary.json` holds."""
         self.warnings = transcript.warnings
-        """What a reader of the figures must know."""
+        """The text of each diagnostic."""
         self._table = "\n".join(transcript.data)
-        # The folder may change or go, so all is read now. The user's may hold any amount besides.
+        # The directory may change or vanish, so read it now. Skip any files that are not ours.
         if is_shared:
-            entries = map(json.loads, (folder / MANIFEST).read_bytes().splitlines())
-            paths = [folder / MANIFEST, *(folder / entry["path"] for entry in entries)]
-            paths = [path for path in paths if path.parent != folder / "program-output"]
+            entries = map(json.loads, (directory / MANIFEST).read_bytes().splitlines())
+            paths = [directory / MANIFEST, *(directory / entry["path"] for entry in entries)]
+            paths = [path for path in paths if path.parent != directory / "program-output"]
         else:
-            paths = list(folder.rglob("*"))
+            paths = list(directory.rglob("*"))
         self._files: dict[Path, bytes] = {
-            path.relative_to(folder): path.read_bytes() for path in paths if path.is_file()
+            path.relative_to(directory): path.read_bytes() for path in paths if path.is_file()
         }
 
     @property
@@ -86,9 +86,9 @@ class Outcome:
         return self._files[Path("report.html")].decode()
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Writes a result folder, which must be new or empty."""
+        """Writes a result directory, which must be new or empty."""
         if Path(folder).is_file() or any(Path(folder).glob("*")):
-            raise InputError(f"{os.fspath(folder)} is in use\n  fix: give a new or empty folder")
+            raise InputError(f"{os.fspath(folder)} is in use\n  fix: give a new or empty directory")
         for name, content in self._files.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(content)
@@ -103,7 +103,7 @@ class Outcome:
 
 
 class Results(Outcome):
-    """Of a comparison or a sweep. It prints as a table, and a notebook shows its report."""
+    """The results of a comparison or a sweep."""
 
     @cached_property
     def runs(self) -> DataFrame:
@@ -122,7 +122,7 @@ class Results(Outcome):
 
     @cached_property
     def per_flow(self) -> DataFrame:
-        """A row for each flow of each run, with its measures."""
+        """A row for each flow of each run, with its metrics."""
         return flatten(
             [
                 {**run.get("varied", {}), "setup": run["name"], "seed": run["seed"], **flow}
@@ -135,16 +135,18 @@ class Results(Outcome):
     def figures(self) -> dict[str, Figure]:
         """The plots of the report, by the names that `fairshare report --figures` gives them."""
         with TemporaryDirectory() as scratch:
-            source, folder = Path(scratch, "results"), Path(scratch, "figures")
+            source, directory = Path(scratch, "results"), Path(scratch, "figures")
             self.save(source)
             request = Request("report")
-            request.add(figures=folder)
+            request.add(figures=directory)
             request.add_scenario(source)
-            if error := _job.run(request, may_be_live=False, progress=False).error():
+            transcript = _job.run(request, may_be_live=False, progress=False)
+            # An invalid run or an unmet expectation fails the command, but only after it has saved.
+            if not transcript.has_saved and (error := transcript.error()):
                 raise error
-            index = csv.DictReader((folder / "index.csv").read_text("utf-8").splitlines())
+            index = csv.DictReader((directory / "index.csv").read_text("utf-8").splitlines())
             return {
-                row["name"]: Figure(folder, row["name"], row["title"], row["caption"])
+                row["name"]: Figure(directory, row["name"], row["title"], row["caption"])
                 for row in index
             }
 
@@ -158,10 +160,10 @@ class Evaluation(Outcome):
     """The verdicts on an algorithm. It prints as a table, and a notebook shows its report."""
 
     @classmethod
-    def saved_in(cls, folder: Path) -> Evaluation | None:
-        """`report` takes no evaluation, so it is read as it stands, and prints as its checks."""
+    def saved_in(cls, directory: Path) -> Evaluation | None:
+        """Reads an evaluation's directory directly, since `report` does not accept one."""
         try:
-            summary = json.loads((folder / "summary.json").read_bytes())
+            summary = json.loads((directory / "summary.json").read_bytes())
             if summary["kind"] != "evaluation":
                 return None
         except (OSError, ValueError, LookupError, TypeError):
@@ -170,7 +172,7 @@ class Evaluation(Outcome):
         checks = flatten(summary["checks"])[["section", "name", "figure", "verdict"]]
         transcript.data.append(checks.to_string(index=False))
         transcript.data += [f"warning: {warning}" for warning in summary["warnings"]]
-        return cls(folder, True, transcript)
+        return cls(directory, True, transcript)
 
     @cached_property
     def checks(self) -> DataFrame:

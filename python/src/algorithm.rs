@@ -9,14 +9,14 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::job::Brake;
+use crate::job::CancelToken;
 use crate::{queue, rule};
 
 /// The parameter that holds the digest of a class. Through it a saved scenario says which code ran,
 /// so a sweep does not resume with other code.
 const SOURCE: &str = "source";
 
-/// As `fairshare._catalog.Entry` has it.
+/// Mirrors `fairshare._catalog.Entry`.
 #[derive(FromPyObject)]
 pub struct Algorithm {
     /// `rule`, `admission` or `discipline`.
@@ -47,7 +47,7 @@ impl Setting {
         }
     }
 
-    /// Reads `text` as a value like this one. A whole number may give way to a fraction.
+    /// Parses `text` as a value of this type. An integer default also accepts a fraction.
     fn read(&self, text: &str) -> Result<Self, InputError> {
         Ok(match (self, text.parse::<i64>(), text.parse::<f64>()) {
             (Self::Flag(_), ..) => Self::Flag(bool::parse(text)?),
@@ -59,42 +59,43 @@ impl Setting {
     }
 }
 
-/// Makes the Rust half of an algorithm. It is given a way to make the Python half from a context.
-pub type Wrap<Context, Product> = fn(Python, &Context, Make, Brake) -> PyResult<Product>;
+/// Builds the Rust wrapper of an algorithm, given a constructor for its Python instance.
+pub type Wrap<Context, Product> = fn(Python, &Context, Make, CancelToken) -> PyResult<Product>;
 pub type Make<'a> = &'a dyn Fn(Py<PyAny>) -> PyResult<Py<PyAny>>;
 
 impl Algorithm {
-    pub fn register(self, catalog: &mut Catalog, brake: &Brake) {
+    pub fn register(self, catalog: &mut Catalog, cancel: &CancelToken) {
         match self.kind.as_str() {
-            "rule" => self.add_to(&mut catalog.rules, brake.clone(), rule::wrap),
-            "admission" => self.add_to(&mut catalog.queues, brake.clone(), queue::wrap_admission),
-            _ => self.add_to(&mut catalog.queues, brake.clone(), queue::wrap_discipline),
+            "rule" => self.add_to(&mut catalog.rules, cancel.clone(), rule::wrap),
+            "admission" => self.add_to(&mut catalog.queues, cancel.clone(), queue::wrap_admission),
+            _ => self.add_to(&mut catalog.queues, cancel.clone(), queue::wrap_discipline),
         }
     }
 
     fn add_to<C: 'static, P: 'static>(
         self,
         registry: &mut Registry<C, P>,
-        brake: Brake,
+        cancel: CancelToken,
         wrap: Wrap<C, P>,
     ) {
-        let defaults = self.parameters.iter().map(|(key, it)| (key.to_lowercase(), it.written()));
+        let defaults =
+            self.parameters.iter().map(|(key, default)| (key.to_lowercase(), default.written()));
         let list: Vec<Parameter> = defaults
             .chain([(SOURCE.into(), self.source.clone())])
-            .map(|(key, default)| Parameter::new(lasting(&key), lasting(&default), ""))
+            .map(|(key, default)| Parameter::new(intern_str(&key), intern_str(&default), ""))
             .collect();
         let (list, algorithm): (&[Parameter], _) = (list.leak(), Arc::new(self));
-        registry.add_with(lasting(&algorithm.name), "Written in Python", list, move |spec| {
+        registry.add_with(intern_str(&algorithm.name), "Written in Python", list, move |spec| {
             let settings = algorithm.settings(spec, list)?;
-            let (algorithm, brake) = (algorithm.clone(), brake.clone());
+            let (algorithm, cancel) = (algorithm.clone(), cancel.clone());
             Ok(move |context: &C| {
-                Ok(brake.guard(|py| {
+                Ok(cancel.guard(|py| {
                     let keywords = PyDict::new(py);
                     settings
                         .iter()
                         .try_for_each(|(key, value)| keywords.set_item(key, value.clone()))?;
                     let make = |context| algorithm.make.call1(py, (context, &keywords));
-                    wrap(py, context, &make, brake.clone())
+                    wrap(py, context, &make, cancel.clone())
                 }))
             })
         });
@@ -113,19 +114,20 @@ impl Algorithm {
         }
         let read = |(key, text): (&str, &str)| {
             let found = self.parameters.iter().find(|(keyword, _)| keyword.to_lowercase() == key);
-            let known = list.iter().map(|it| it.name).filter(|name| *name != SOURCE);
+            let known = list.iter().map(|parameter| parameter.name).filter(|name| *name != SOURCE);
             let (keyword, default) = found
                 .ok_or_else(|| InputError::unknown("parameter", key, known).about(&self.name))?;
-            let value =
-                default.read(text).map_err(|it| it.about(format_args!("{} `{key}`", self.name)))?;
+            let value = default
+                .read(text)
+                .map_err(|error| error.about(format_args!("{} `{key}`", self.name)))?;
             Ok((keyword.clone(), value))
         };
         spec.settings().filter(|(key, _)| *key != SOURCE).map(read).collect()
     }
 }
 
-/// `text`, for as long as the process lives. Each text is kept once.
-fn lasting(text: &str) -> &'static str {
+/// Leaks `text`, at most once for each distinct string.
+fn intern_str(text: &str) -> &'static str {
     static KEPT: Mutex<BTreeSet<&str>> = Mutex::new(BTreeSet::new());
     let mut kept = KEPT.lock().unwrap_or_else(PoisonError::into_inner);
     kept.get(text).copied().unwrap_or_else(|| {
@@ -144,19 +146,19 @@ pub fn own_method(instance: &Bound<PyAny>, name: &str) -> PyResult<Option<Py<PyA
 /// Passes on what the method `gauges` returns, if there is one.
 pub fn report_gauges(
     method: &Option<Py<PyAny>>,
-    brake: &Brake,
+    cancel: &CancelToken,
     report: &mut dyn FnMut(&'static str, f64),
 ) {
     let Some(method) = method else { return };
-    brake.guard(|py| {
+    cancel.guard(|py| {
         for (name, value) in method.bind(py).call0()?.cast::<PyDict>()? {
-            report(lasting(&name.extract::<String>()?), value.extract()?);
+            report(intern_str(&name.extract::<String>()?), value.extract()?);
         }
         Ok(())
     });
 }
 
-/// What a member of one of the package's enums stands for, among `choices`.
+/// Converts a member of one of the package's enums to its value among `choices`.
 pub fn choose<T: Copy>(given: &Bound<PyAny>, what: &str, choices: &[(&str, T)]) -> PyResult<T> {
     let text = given.extract::<std::borrow::Cow<str>>().unwrap_or_default();
     match choices.iter().find(|(name, _)| *name == text) {

@@ -1,4 +1,4 @@
-//! What a rule is told, and what it may change. Times are in seconds.
+//! The types that a congestion control algorithm sees. Times are in seconds.
 
 use fairshare::rule::{self, SignalKind};
 use fairshare::units::{Duration, Time};
@@ -93,7 +93,10 @@ impl Flow {
 
     #[setter]
     fn set_timer(&mut self, seconds: Option<f64>) -> PyResult<()> {
-        seconds.map(|it| time("flow.timer", it)).transpose().map(|timer| self.0.timer = timer)
+        seconds
+            .map(|seconds| time("flow.timer", seconds))
+            .transpose()
+            .map(|timer| self.0.timer = timer)
     }
 
     fn in_slow_start(&self) -> bool {

@@ -1,4 +1,4 @@
-//! One run of a command, which tells Python what it would have printed.
+//! One invocation of a command, which passes its output to Python as events.
 
 use std::ffi::OsString;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -15,21 +15,21 @@ use crate::algorithm::Algorithm;
 
 const PROGRESS_EVERY: Duration = Duration::from_millis(50);
 
-/// What ends a job early: its caller, or the first exception in Python code.
+/// Stops a job early: on request, or at the first exception in Python code.
 #[derive(Clone, Default)]
-pub struct Brake {
+pub struct CancelToken {
     stop: Arc<AtomicBool>,
     exception: Arc<Mutex<Option<PyErr>>>,
 }
 
-impl Brake {
+impl CancelToken {
     pub fn raise(&self, exception: PyErr) {
         self.exception.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert(exception);
         self.stop.store(true, Ordering::Relaxed);
     }
 
     /// Runs an algorithm's Python code. An exception unwinds the run, as a panic in a Rust
-    /// algorithm would, so that the run leaves no figures.
+    /// algorithm would, so that the run leaves no results.
     pub fn guard<T>(&self, code: impl FnOnce(Python) -> PyResult<T>) -> T {
         Python::attach(code).unwrap_or_else(|exception| {
             let message = exception.to_string();
@@ -44,7 +44,7 @@ pub struct Job {
     args: Vec<OsString>,
     input: String,
     listener: Arc<Py<PyAny>>,
-    brake: Brake,
+    cancel: CancelToken,
 }
 
 #[pymethods]
@@ -52,63 +52,63 @@ impl Job {
     /// `listener` takes the name of an [`Event`] in lower case, and its value, on any thread.
     #[new]
     fn new(args: Vec<OsString>, input: String, listener: Py<PyAny>) -> Self {
-        Self { args, input, listener: Arc::new(listener), brake: Brake::default() }
+        Self { args, input, listener: Arc::new(listener), cancel: CancelToken::default() }
     }
 
     fn stop(&self) {
-        self.brake.stop.store(true, Ordering::Relaxed);
+        self.cancel.stop.store(true, Ordering::Relaxed);
     }
 
-    /// Runs a command that only simulates, and gives its exit status.
+    /// Runs a command that only simulates, and returns its exit status.
     fn simulate(&self, py: Python, algorithms: Vec<Algorithm>) -> PyResult<u8> {
         let (mut catalog, calls_python) = (Catalog::built_in(), !algorithms.is_empty());
-        algorithms.into_iter().for_each(|it| it.register(&mut catalog, &self.brake));
-        // The pool is new each time, as the threads of a lasting one would be missing after a fork.
-        // Python code gets one thread, which keeps the interpreter between packets: others would
-        // only fight for it. Python's own threads take their turns whenever that code runs.
+        algorithms.into_iter().for_each(|algorithm| algorithm.register(&mut catalog, &self.cancel));
+        // The pool is new each time, as the threads of a global one would be missing after a fork.
+        // Python code gets one thread, which holds the GIL between packets: more would only contend
+        // for it. Python's own threads still get their turns whenever that code runs.
         let pool = rayon::ThreadPoolBuilder::new().num_threads(usize::from(calls_python)).build();
         let pool =
             pool.map_err(|why| PyOSError::new_err(format!("cannot start threads: {why}")))?;
-        let run = || self.run(&catalog, Some(self.brake.stop.clone()));
+        let run = || self.run(&catalog, Some(self.cancel.stop.clone()));
         py.detach(|| pool.install(|| if calls_python { Python::attach(|_| run()) } else { run() }))
     }
 
-    /// Runs any command, as the whole work of a process with one thread. Signals stop it.
-    fn take_over(&self, py: Python) -> PyResult<u8> {
+    /// Runs any command in a single-threaded process of its own, which signals stop.
+    fn run_standalone(&self, py: Python) -> PyResult<u8> {
         py.detach(|| self.run(&Catalog::built_in(), None))
     }
 }
 
 impl Job {
     fn run(&self, catalog: &Catalog, stop: Option<Arc<AtomicBool>>) -> PyResult<u8> {
-        let (listener, brake, last) =
-            (self.listener.clone(), self.brake.clone(), Mutex::new(Instant::now()));
+        let (listener, cancel, last) =
+            (self.listener.clone(), self.cancel.clone(), Mutex::new(Instant::now()));
         let is_due = move || {
             let mut last = last.lock().unwrap_or_else(PoisonError::into_inner);
             (last.elapsed() >= PROGRESS_EVERY).then(|| *last = Instant::now()).is_some()
         };
-        let hear = move |event| {
-            let tell = |kind: &str, text: String| {
+        let on_event = move |event| {
+            let emit = |kind: &str, text: String| {
                 Python::attach(|py| listener.call1(py, (kind, text)).map(drop))
             };
-            let heard = match event {
-                Event::Data(text) => tell("data", text),
-                Event::Note(text) => tell("note", text),
-                Event::Warning(text) => tell("warning", text),
-                Event::Error(text) => tell("error", text),
-                Event::Saved => tell("saved", String::new()),
+            let emitted = match event {
+                Event::Data(text) => emit("data", text),
+                Event::Note(text) => emit("note", text),
+                Event::Warning(text) => emit("warning", text),
+                Event::Error(text) => emit("error", text),
+                Event::Saved => emit("saved", String::new()),
                 Event::Progress(_) if !is_due() => Ok(()),
                 Event::Progress(fraction) => {
                     Python::attach(|py| listener.call1(py, ("progress", fraction)).map(drop))
                 }
             };
-            heard.unwrap_or_else(|exception| brake.raise(exception));
+            emitted.unwrap_or_else(|exception| cancel.raise(exception));
         };
-        let caller = Caller { input: self.input.clone(), stop, hear: Box::new(hear) };
-        // Algorithms are also asked things outside any run, when a scenario is checked.
+        let caller = Caller { input: self.input.clone(), stop, on_event: Box::new(on_event) };
+        // Algorithms are also called outside any run, when a scenario is validated.
         let status =
             catch_unwind(AssertUnwindSafe(|| embed::run(self.args.clone(), catalog, Some(caller))));
-        let exception = self.brake.exception.lock().unwrap_or_else(PoisonError::into_inner).take();
+        let exception = self.cancel.exception.lock().unwrap_or_else(PoisonError::into_inner).take();
         exception.map_or_else(|| Ok(status.unwrap_or_else(|panic| resume_unwind(panic))), Err)
     }
 }

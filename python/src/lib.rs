@@ -1,7 +1,7 @@
 //! `fairshare._native`: the commands, and Python classes as algorithms.
 //!
-//! The package turns a call into a command's arguments, and reads the folder that the command
-//! writes. So Python has the checks, the messages and the figures of the command line.
+//! The package turns a call into a command's arguments, and reads the directory that the command
+//! writes. So Python has the checks, the messages and the results of the command line.
 #![cfg(feature = "extension")]
 
 mod algorithm;
@@ -31,13 +31,13 @@ mod _native {
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 
-    /// Says which file this module is, and which words start the command.
+    /// Registers this module's file, and the command line that starts `fairshare`.
     #[pyfunction]
     fn introduce(file: PathBuf, command: Vec<String>) {
         embed::set_carrier(embed::Carrier { file, command });
     }
 
-    /// The command, at the terminal.
+    /// The `fairshare` command, on the terminal.
     #[pyfunction]
     fn main(py: Python, args: Vec<OsString>) -> u8 {
         py.detach(|| embed::run(args, &Catalog::built_in(), None))

@@ -65,7 +65,7 @@ impl Packet {
         Self { inner, is_gone: false }
     }
 
-    /// The packet, for the first and last time.
+    /// Takes the packet, which is allowed only once.
     pub fn take(&mut self) -> PyResult<queue::Packet> {
         match std::mem::replace(&mut self.is_gone, true) {
             true => Err(PyValueError::new_err("this packet has been sent or dropped already")),
@@ -145,7 +145,7 @@ impl Arrival {
 
 #[pyclass(module = "fairshare")]
 pub struct Actions {
-    /// The link's own, during a call.
+    /// The link's `Actions`, swapped in during a call.
     pub inner: queue::Actions,
     /// How many packets the discipline has been given, and has neither sent nor dropped.
     pub held: u32,

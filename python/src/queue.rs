@@ -9,20 +9,20 @@ use pyo3::intern;
 use pyo3::prelude::*;
 
 use crate::algorithm::{Make, choose, own_method, report_gauges};
-use crate::job::Brake;
+use crate::job::CancelToken;
 use crate::packet;
 
-/// The Python object, with what both kinds have.
+/// The Python instance of an `Admission` or a `Discipline`.
 struct InPython {
     instance: Py<PyAny>,
     gauges: Option<Py<PyAny>>,
-    brake: Brake,
+    cancel: CancelToken,
 }
 
 impl InPython {
-    fn new(py: Python, link: &Bottleneck, make: Make, brake: Brake) -> PyResult<Self> {
+    fn new(py: Python, link: &Bottleneck, make: Make, cancel: CancelToken) -> PyResult<Self> {
         let instance = make(Py::new(py, packet::Bottleneck(*link))?.into_any())?;
-        Ok(Self { gauges: own_method(instance.bind(py), "gauges")?, instance, brake })
+        Ok(Self { gauges: own_method(instance.bind(py), "gauges")?, instance, cancel })
     }
 }
 
@@ -30,14 +30,14 @@ pub fn wrap_admission(
     py: Python,
     link: &Bottleneck,
     make: Make,
-    brake: Brake,
+    cancel: CancelToken,
 ) -> PyResult<Box<dyn Discipline>> {
-    Ok(Fifo::boxed(InPython::new(py, link, make, brake)?, link))
+    Ok(Fifo::boxed(InPython::new(py, link, make, cancel)?, link))
 }
 
 impl Admission for InPython {
     fn judge(&mut self, arrival: &Arrival) -> Verdict {
-        self.brake.guard(|py| {
+        self.cancel.guard(|py| {
             choose(
                 &self
                     .instance
@@ -50,7 +50,7 @@ impl Admission for InPython {
     }
 
     fn gauges(&self, report: &mut dyn FnMut(&'static str, f64)) {
-        report_gauges(&self.gauges, &self.brake, report);
+        report_gauges(&self.gauges, &self.cancel, report);
     }
 }
 
@@ -65,9 +65,9 @@ pub fn wrap_discipline(
     py: Python,
     link: &Bottleneck,
     make: Make,
-    brake: Brake,
+    cancel: CancelToken,
 ) -> PyResult<Box<dyn Discipline>> {
-    let python = InPython::new(py, link, make, brake)?;
+    let python = InPython::new(py, link, make, cancel)?;
     let counts_bytes = python.instance.bind(py).call_method0("counts_bytes")?.is_truthy()?;
     let actions =
         Py::new(py, packet::Actions { inner: Actions::new(Random::new(0, "unused")), held: 0 })?;
@@ -76,13 +76,13 @@ pub fn wrap_discipline(
 
 impl Queue {
     /// Lends `actions` to `call`. A packet that the discipline then cannot account for is an error,
-    /// as it would be a loss that no figure counts.
+    /// since it would be a loss that no metric counts.
     fn lend<T>(
         &mut self,
         actions: &mut Actions,
         call: impl for<'py> FnOnce(&Bound<'py, PyAny>, &Bound<'py, packet::Actions>) -> PyResult<T>,
     ) -> T {
-        self.python.brake.guard(|py| {
+        self.python.cancel.guard(|py| {
             let (instance, lent) = (self.python.instance.bind(py), self.actions.bind(py));
             std::mem::swap(actions, &mut lent.borrow_mut().inner);
             let answer = call(instance, lent);

@@ -1,4 +1,4 @@
-//! A sender rule whose methods are in Python.
+//! A congestion control algorithm whose methods are in Python.
 
 use fairshare::rule::{Ack, Codepoint, Flight, Flow, FlowSetup, Needs, Response, Rule, Signal};
 use fairshare::units::Time;
@@ -6,13 +6,13 @@ use pyo3::prelude::*;
 
 use crate::algorithm::{Make, choose, own_method, report_gauges};
 use crate::flow;
-use crate::job::Brake;
+use crate::job::CancelToken;
 
 /// A method that the class leaves at its default is never called.
 type Method = Option<Py<PyAny>>;
 
 struct InPython {
-    brake: Brake,
+    cancel: CancelToken,
     needs: Needs,
     counts_marks: bool,
     observe: Method,
@@ -29,7 +29,12 @@ struct InPython {
     gauges: Method,
 }
 
-pub fn wrap(py: Python, setup: &FlowSetup, make: Make, brake: Brake) -> PyResult<Box<dyn Rule>> {
+pub fn wrap(
+    py: Python,
+    setup: &FlowSetup,
+    make: Make,
+    cancel: CancelToken,
+) -> PyResult<Box<dyn Rule>> {
     let rule = make(Py::new(py, flow::FlowSetup::from(setup))?.into_any())?.into_bound(py);
     let (mut needs, asked) = (Needs::default(), rule.call_method0("needs")?);
     needs.every_packet = asked.getattr("every_packet")?.is_truthy()?;
@@ -39,7 +44,7 @@ pub fn wrap(py: Python, setup: &FlowSetup, make: Make, brake: Brake) -> PyResult
         &[("ect0", Codepoint::Ect0), ("ect1", Codepoint::Ect1), ("not-ect", Codepoint::NotEct)],
     )?;
     Ok(Box::new(InPython {
-        brake,
+        cancel,
         needs,
         counts_marks: rule.call_method0("counts_marks")?.is_truthy()?,
         observe: own_method(&rule, "observe")?,
@@ -58,7 +63,7 @@ pub fn wrap(py: Python, setup: &FlowSetup, make: Make, brake: Brake) -> PyResult
 }
 
 impl InPython {
-    /// Has `call` give `method` a copy of `flow`, and takes over what it changed there.
+    /// Calls `method` with a copy of `flow`, and then copies the changes back.
     fn lend<T>(
         &self,
         method: &Method,
@@ -66,7 +71,7 @@ impl InPython {
         call: impl for<'py> FnOnce(&Bound<'py, PyAny>, &Bound<'py, flow::Flow>) -> PyResult<T>,
     ) -> Option<T> {
         let method = method.as_ref()?;
-        Some(self.brake.guard(|py| {
+        Some(self.cancel.guard(|py| {
             let lent = Bound::new(py, flow::Flow(*flow))?;
             let answer = call(method.bind(py), &lent)?;
             *flow = lent.borrow().0;
@@ -79,16 +84,16 @@ impl InPython {
         }))
     }
 
-    fn tell_of_ack(&self, method: &Method, flow: &mut Flow, ack: &Ack) -> Option<()> {
+    fn call_with_ack(&self, method: &Method, flow: &mut Flow, ack: &Ack) -> Option<()> {
         self.lend(method, flow, |method, flow| method.call1((flow, flow::Ack::from(ack))).map(drop))
     }
 
-    fn tell_of_time(&self, method: &Method, flow: &mut Flow, now: Time) {
+    fn call_with_time(&self, method: &Method, flow: &mut Flow, now: Time) {
         self.lend(method, flow, |method, flow| method.call1((flow, now.as_secs_f64())).map(drop));
     }
 }
 
-/// Only for the methods that [`Rule`] provides.
+/// Gives access to the default methods of [`Rule`].
 struct Defaults;
 
 impl Rule for Defaults {
@@ -101,16 +106,16 @@ impl Rule for Defaults {
 
 impl Rule for InPython {
     fn observe(&mut self, flow: &mut Flow, ack: &Ack) {
-        self.tell_of_ack(&self.observe, flow, ack);
+        self.call_with_ack(&self.observe, flow, ack);
     }
 
     fn slow_start(&mut self, flow: &mut Flow, ack: &Ack) {
-        self.tell_of_ack(&self.slow_start, flow, ack)
+        self.call_with_ack(&self.slow_start, flow, ack)
             .unwrap_or_else(|| Defaults.slow_start(flow, ack));
     }
 
     fn grow(&mut self, flow: &mut Flow, ack: &Ack) {
-        self.tell_of_ack(&self.grow, flow, ack);
+        self.call_with_ack(&self.grow, flow, ack);
     }
 
     fn on_signal(&mut self, flow: &mut Flow, signal: &Signal) -> Response {
@@ -128,11 +133,11 @@ impl Rule for InPython {
     }
 
     fn on_timeout(&mut self, flow: &mut Flow, now: Time) {
-        self.tell_of_time(&self.on_timeout, flow, now);
+        self.call_with_time(&self.on_timeout, flow, now);
     }
 
     fn on_undo(&mut self, flow: &mut Flow, now: Time) {
-        self.tell_of_time(&self.on_undo, flow, now);
+        self.call_with_time(&self.on_undo, flow, now);
     }
 
     fn needs(&self) -> Needs {
@@ -159,7 +164,7 @@ impl Rule for InPython {
     }
 
     fn on_timer(&mut self, flow: &mut Flow, now: Time) {
-        self.tell_of_time(&self.on_timer, flow, now);
+        self.call_with_time(&self.on_timer, flow, now);
     }
 
     fn pacing_gain(&self, flow: &Flow) -> Option<f64> {
@@ -174,6 +179,6 @@ impl Rule for InPython {
     }
 
     fn gauges(&self, report: &mut dyn FnMut(&'static str, f64)) {
-        report_gauges(&self.gauges, &self.brake, report);
+        report_gauges(&self.gauges, &self.cancel, report);
     }
 }

@@ -15,7 +15,7 @@ use super::scenario_args::ScenarioArgs;
 use crate::console;
 use crate::failure::require_met;
 
-/// Runs a scenario with several queues and sender rules, and shows who got what
+/// Compares AQMs and congestion control algorithms on one scenario
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   fairshare compare
@@ -23,11 +23,11 @@ use crate::failure::require_met;
   fairshare compare my.toml --queue red --queue egcn:audience=0.5 --rule reno --rule level
   fairshare compare --set link.rate=50Mbit --set duration=10s")]
 pub struct Args {
-    /// A scenario file, a result folder, or a name from `fairshare list`
+    /// A scenario file, a result directory, or a name from `fairshare list`
     #[arg(default_value = "join")]
     scenario: PathBuf,
 
-    /// Where to run [default: veth, or sim where namespaces are not allowed]
+    /// Where to run: real packets, the simulator or a P4 switch [default: veth, or sim where namespaces are not allowed]
     #[arg(long, value_name = "veth|sim|bmv2")]
     on: Option<Runner>,
 
@@ -42,7 +42,7 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=100_000))]
     seeds: u32,
 
-    /// What carries live flows [default: the scenario's, or quic]
+    /// The transport of live flows [default: the scenario's, or quic]
     #[arg(long, value_name = "quic|tcp")]
     transport: Option<Transport>,
 
@@ -50,7 +50,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     p4: Option<PathBuf>,
 
-    /// The folder for the results [default: a new one under results/]
+    /// The directory for the results [default: a new one under results/]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
 
@@ -58,7 +58,7 @@ pub struct Args {
     #[arg(long)]
     overwrite: bool,
 
-    /// Does only the runs that --out lacks: after an interruption, or for more seeds
+    /// Runs only what --out is missing: after an interruption, or to add seeds
     #[arg(long, requires = "out", conflicts_with = "overwrite")]
     resume: bool,
 
@@ -66,7 +66,7 @@ pub struct Args {
     #[arg(long, conflicts_with = "json")]
     flows: bool,
 
-    /// Prints summary.json in place of the table
+    /// Prints summary.json instead of the table
     #[arg(long)]
     json: bool,
 }
@@ -82,11 +82,11 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
     let mut comparison = Comparison::new(&scenario, catalog, &seeds)?;
     let resumes =
         args.resume && args.out.as_ref().is_some_and(|out| out.join(SUMMARY_FILE).exists());
-    let folder = comparison.claim_directory(args.out.as_deref(), args.overwrite || resumes)?;
+    let directory = comparison.claim_directory(args.out.as_deref(), args.overwrite || resumes)?;
     let (runner, fallback) = args.runner()?;
     comparison.plans.iter_mut().for_each(|plan| plan.warnings.extend(fallback.clone()));
     runner.check(&comparison.plans)?;
-    let kept = if resumes { comparison.resume(&folder, &runner)? } else { 0 };
+    let kept = if resumes { comparison.resume(&directory, &runner)? } else { 0 };
 
     let stop = console::stop_flag()?;
     let pending = comparison.plans.len() - kept;
@@ -99,19 +99,19 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
     ));
     let total = Duration::from_secs_f64(scenario.duration.as_secs_f64() * pending as f64);
     let results = console::with_progress(total, &stop, |control| {
-        comparison.run(&runner, control, Some(&folder))
+        comparison.run(&runner, control, Some(&directory))
     })?;
 
     // The table is shown even if the directory cannot be written, so that a long run is not lost.
-    let written = folder.complete(&results, report::html);
+    let written = directory.complete(&results, report::html);
     show(&results, args.json, args.flows)?;
     written?;
-    note_set_aside(folder.path());
-    console::saved(folder.path());
+    note_set_aside(directory.path());
+    console::saved(directory.path());
     ensure!(
         results.unfinished.is_empty(),
         "not every run finished; to do the rest, add `--resume --out {}`",
-        folder.path().display()
+        directory.path().display()
     );
     require_valid_and_met(&results)
 }
@@ -123,7 +123,7 @@ pub(super) fn require_valid_and_met(results: &Results) -> Result<()> {
     require_met(&results.verdicts())
 }
 
-/// Prints the `flows` and the tables, or else the JSON.
+/// Prints the JSON, or else the tables, with the table of flows first if `flows` is set.
 pub(super) fn show(results: &Results, json: bool, flows: bool) -> Result<()> {
     if json {
         results.overall_diagnostics().iter().for_each(console::warn);
@@ -134,18 +134,18 @@ pub(super) fn show(results: &Results, json: bool, flows: bool) -> Result<()> {
     console::print_page(&report::brief_page(results))
 }
 
-pub(super) fn note_set_aside(folder: &Path) {
-    if let Some(aside) = set_aside(folder) {
+pub(super) fn note_set_aside(directory: &Path) {
+    if let Some(aside) = set_aside(directory) {
         console::note(format_args!(
             "The scenario in {} is kept as it was; the one behind its results is in {}.",
-            folder.display(),
+            directory.display(),
             aside.display()
         ));
     }
 }
 
 impl Args {
-    /// The runner, ready to run, and a warning if it is the simulator for want of namespaces.
+    /// The prepared runner, and a warning if it fell back to the simulator because namespaces are refused.
     fn runner(&self) -> Result<(Runner, Option<Diagnostic>)> {
         let runner = match (self.on.clone(), self.p4.clone()) {
             (None | Some(Runner::Bmv2 { .. }), program @ Some(_)) => Runner::Bmv2 { program },

@@ -12,7 +12,7 @@ use fairshare_units::{Rate, Spec};
 use crate::console;
 use crate::failure::Unmet;
 
-/// Judges a sender by RFC 9743, or a queue by RFC 7928, and gives a verdict for each section
+/// Evaluates a congestion control algorithm by RFC 9743, or an AQM by RFC 7928, with a verdict for each section
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("subject").required(true))]
 #[command(after_help = "Examples:
@@ -22,11 +22,11 @@ use crate::failure::Unmet;
 
 Give the same command again to resume an evaluation that was stopped.")]
 pub struct Args {
-    /// A sender rule, as name[:key=value,...]
+    /// A congestion control algorithm, as name[:key=value,...]
     #[arg(long, value_name = "R", group = "subject")]
     rule: Option<Spec>,
 
-    /// A queue discipline, written like a rule
+    /// An AQM or other queue discipline, as name[:key=value,...]
     #[arg(long, value_name = "Q", group = "subject")]
     queue: Option<Spec>,
 
@@ -54,15 +54,15 @@ pub struct Args {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=100))]
     seeds: Option<u32>,
 
-    /// The rate of the link; other rates and loads keep their proportion [default: 10Mbit]
+    /// The link rate; other rates and loads scale with it [default: 10Mbit]
     #[arg(long, value_name = "RATE")]
     rate: Option<Rate>,
 
-    /// The most live runs side by side [default: what the cores carry]
+    /// The maximum number of concurrent live runs [default: what the cores can carry]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..))]
     at_once: Option<u16>,
 
-    /// What the page calls it
+    /// The algorithm's name in the report
     #[arg(long, value_name = "TEXT", value_parser = clap::builder::NonEmptyStringValueParser::new())]
     name: Option<String>,
 
@@ -70,15 +70,15 @@ pub struct Args {
     #[arg(long)]
     strict: bool,
 
-    /// The folder for the results [default: a new one under results/]
+    /// The directory for the results [default: a new one under results/]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
 
-    /// Starts afresh, in place of whatever results --out holds
+    /// Starts afresh, replacing any results in --out
     #[arg(long)]
     overwrite: bool,
 
-    /// Prints summary.json in place of the table
+    /// Prints summary.json instead of the table
     #[arg(long)]
     json: bool,
 }
@@ -91,17 +91,17 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
         rate: args.rate,
         at_once: args.at_once.map(usize::from),
         name: args.name,
-        ..Options::on(args.on.unwrap_or(subject.usual_runner()))
+        ..Options::on(args.on.unwrap_or(subject.default_runner()))
     };
     options.runner.prepare()?;
     let mut evaluation = Evaluation::new(subject, options, catalog)?;
-    let folder = evaluation.claim_folder(args.out.as_deref(), args.overwrite)?;
+    let directory = evaluation.claim_directory(args.out.as_deref(), args.overwrite)?;
 
     let stop = console::stop_flag()?;
     let (all, pending) = evaluation.counts();
     let runs = match all - pending {
         0 => format!("{all} runs"),
-        kept => format!("{pending} runs to add to the {kept} in {}", folder.path().display()),
+        kept => format!("{pending} runs to add to the {kept} in {}", directory.path().display()),
     };
     console::note(format_args!("Evaluating {}: {runs}.", evaluation.name()));
     if let Some((time, at_once)) = evaluation.forecast() {
@@ -109,15 +109,15 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
         let shorter = if args.quick { "" } else { " --quick is shorter." };
         console::note(format_args!(
             "This will take about {minutes} min, with {at_once} at once.{shorter} After Ctrl-C, the \
-             same command goes on from there."
+             same command resumes."
         ));
     }
     let ran = console::with_progress(evaluation.pending_time(), &stop, |control| {
-        evaluation.run(control, Some(&folder))
+        evaluation.run(control, Some(&directory))
     });
 
-    // The verdicts are shown even if the folder cannot be written, so that a long run is not lost.
-    let written = evaluation.write(&folder);
+    // The verdicts are shown even if the directory cannot be written, so that a long run is not lost.
+    let written = evaluation.write(&directory);
     let left = evaluation.counts().1;
     if args.json {
         console::print(evaluation.json())?;
@@ -125,7 +125,7 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
         console::print_page(&evaluation.brief_page())?;
     }
     written?;
-    console::saved(folder.path());
+    console::saved(directory.path());
     ran?;
     ensure!(
         left == 0,

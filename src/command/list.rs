@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use crate::console;
 
-/// Shows the queues, rules and built-in scenarios, with their parameters and defaults
+/// Lists the queue disciplines, congestion control algorithms and built-in scenarios, with their parameters
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   fairshare list
@@ -24,7 +24,7 @@ pub struct Args {
     json: bool,
 }
 
-const LINUX_RULE: &str = "One of the kernel's own controls, with --transport tcp: linux:cc=cubic";
+const LINUX_RULE: &str = "One of Linux's built-in algorithms, with --transport tcp: linux:cc=cubic";
 
 pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
     if args.json {
@@ -72,10 +72,8 @@ fn describe<'a>(entries: impl Iterator<Item = &'a Entry>) -> String {
         let _ = writeln!(text, "  {:<9} {}", entry.name, entry.summary);
         for parameter in entry.parameters {
             let setting = format!("{}={}", parameter.name, parameter.default);
-            let limits = parameter
-                .limits
-                .map(|(least, most)| format!(" [{least} to {most}]"))
-                .unwrap_or_default();
+            let limits =
+                parameter.limits.map(|(min, max)| format!(" [{min} to {max}]")).unwrap_or_default();
             let _ = writeln!(text, "{:12}{setting:<19} {}{limits}", "", parameter.help);
         }
     }

@@ -1,4 +1,4 @@
-//! The commands, one to a file. They parse and print; the crates do the work.
+//! The commands, one per file. They only parse arguments and print; the other crates do the work.
 
 #[cfg(target_os = "linux")]
 mod bench;
@@ -25,9 +25,10 @@ mod watch;
 use std::process::ExitCode;
 
 use anyhow::Result;
+use clap::CommandFactory;
 use fairshare_scenario::Catalog;
 
-/// Shows how a router's congestion signals decide how fairly senders share a link
+/// A lab for AQM, ECN and congestion control: measures how fairly flows share a link, simulated or on real packets
 #[derive(clap::Parser)]
 #[command(name = "fairshare", version, max_term_width = 110)]
 #[command(
@@ -36,13 +37,13 @@ use fairshare_scenario::Catalog;
 pub struct Cli {
     #[command(subcommand)]
     command: Command,
-    /// Logs what happens to standard error; -vv says more. RUST_LOG chooses by module
+    /// Logs to standard error; -vv logs more. RUST_LOG filters by module
     #[arg(long, short, global = true, action = clap::ArgAction::Count, help_heading = "Logging")]
     verbose: u8,
 }
 
 #[derive(clap::Subcommand)]
-#[allow(clippy::large_enum_variant, reason = "there is one, made once")]
+#[allow(clippy::large_enum_variant, reason = "only one is ever made")]
 enum Command {
     Watch(watch::Args),
     Compare(compare::Args),
@@ -88,7 +89,7 @@ impl Cli {
             Command::Kernel(args) => kernel::run(args, catalog)?,
             #[cfg(target_os = "linux")]
             Command::Bench(args) => bench::run(args, catalog)?,
-            Command::Package(args) => package::run(args, catalog)?,
+            Command::Package(args) => package::run(args, Self::command())?,
         }
         Ok(ExitCode::SUCCESS)
     }

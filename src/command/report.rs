@@ -23,19 +23,19 @@ use crate::failure::require_met;
   fairshare report live-seed1 live-seed2 --pool --out pooled
   fairshare report stats.jsonl")]
 pub struct Args {
-    /// A folder from `compare` or `sweep`, a folder of such folders, or a file from --stats
+    /// A directory from `compare` or `sweep`, a directory of such directories, or a file from --stats
     #[arg(required = true, value_name = "DIR")]
     sources: Vec<PathBuf>,
 
-    /// The folder for the report [default: a lone DIR itself, or a new one under results/]
+    /// The directory for the report [default: a lone DIR itself, or a new one under results/]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
 
-    /// Pools the seeds of one scenario's results, in place of setting them side by side
+    /// Pools the seeds of one scenario's results, instead of comparing them side by side
     #[arg(long)]
     pool: bool,
 
-    /// Also writes every plot to this folder, as an SVG file with its data as CSV
+    /// Also writes every plot to this directory, as an SVG file with its data as CSV
     #[arg(long, value_name = "DIR")]
     figures: Option<PathBuf>,
 
@@ -47,7 +47,7 @@ pub struct Args {
     #[arg(long)]
     overwrite: bool,
 
-    /// Prints summary.json in place of the table
+    /// Prints summary.json instead of the table
     #[arg(long)]
     json: bool,
 }
@@ -60,7 +60,7 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 impl Args {
-    /// The source, if it is a lone folder whose report is to be drawn again where it is.
+    /// The source, if it is a single directory whose report is to be regenerated in place.
     fn in_place<'a>(&self, sources: &'a [PathBuf]) -> Option<&'a Path> {
         let [only] = sources else { return None };
         let is_out = self.out.as_ref().is_none_or(|out| sources::is_same(out, only));
@@ -69,29 +69,29 @@ impl Args {
 
     fn claim(&self, sources: &[PathBuf], name: &str) -> Result<Folder> {
         match (self.in_place(sources), &self.out) {
-            (Some(folder), _) => Ok(Folder::lock(folder)?),
+            (Some(directory), _) => Ok(Folder::lock(directory)?),
             (None, Some(out)) if sources.iter().any(|source| sources::is_same(source, out)) => {
                 bail!(InputError::new(
-                    format!("{} is one of the folders to be merged", out.display()),
-                    "give a new folder to --out",
+                    format!("{} is one of the directories to be merged", out.display()),
+                    "give a new directory to --out",
                 ))
             }
             (None, out) => {
-                let folder = Folder::claim(out.as_deref(), name, self.overwrite)?;
-                for (listed, _) in folder.manifest()?.listed() {
-                    let path = folder.path().join(listed);
+                let directory = Folder::claim(out.as_deref(), name, self.overwrite)?;
+                for (listed, _) in directory.manifest()?.listed() {
+                    let path = directory.path().join(listed);
                     if sources.iter().any(|source| sources::is_same(source, &path)) {
                         let cause =
                             format!("{} would go with the results in --out", path.display());
                         bail!(InputError::new(cause, "give a new directory to --out"));
                     }
                 }
-                Ok(folder)
+                Ok(directory)
             }
         }
     }
 
-    // The table and the figures come first in both, so that results in a read-only folder can still be seen.
+    // Both print the table and export the plots first, so that a read-only directory can still be viewed.
 
     fn report_sweep(&self, sources: &[PathBuf], left_out: Vec<Diagnostic>) -> Result<()> {
         if self.flows {
@@ -99,19 +99,19 @@ impl Args {
             bail!(InputError::new("a sweep has no table of flows", fix));
         }
         let mut results = SweepResults::open(sources)?;
-        results.notes.extend(self.lasting(sources, left_out));
+        results.notes.extend(self.stored_warnings(sources, left_out));
         if self.in_place(sources).is_none() {
             results = results.into_whole();
         }
         let mut grid = Grid::new(results)?;
         super::sweep::show(&grid, self.json)?;
         self.save_figures(|| whole_page(&grid))?;
-        let folder = self.claim(sources, grid.results.scenario())?;
+        let directory = self.claim(sources, grid.results.scenario())?;
         match self.in_place(sources) {
-            Some(_) => grid.write_tables(&folder)?,
-            None => grid.write_anew(&folder)?,
+            Some(_) => grid.write_tables(&directory)?,
+            None => grid.write_all(&directory)?,
         }
-        console::saved(folder.path());
+        console::saved(directory.path());
         require_met(&grid.verdicts)
     }
 
@@ -123,35 +123,40 @@ impl Args {
         let (sources, opened): (Vec<_>, Vec<_>) = opened.into_iter().unzip();
         let labelled = sources::labels(&sources).into_iter().zip(opened).collect();
         let mut results = Results::combine(labelled, self.pool)?;
-        results.diagnostics.extend(self.lasting(&sources, left_out));
+        results.diagnostics.extend(self.stored_warnings(&sources, left_out));
         super::compare::show(&results, self.json, self.flows)?;
         self.save_figures(|| report::whole_page(&results))?;
-        let folder = self.claim(&sources, &results.scenario)?;
+        let directory = self.claim(&sources, &results.scenario)?;
         match self.in_place(&sources) {
             // The comparison was killed before it could write its tables.
             Some(path) if path.join(JOURNAL_FILE).exists() => {
-                folder.complete(&results, report::html)?
+                directory.complete(&results, report::html)?
             }
-            Some(_) => folder.write_file(REPORT_FILE, report::html(&results))?,
+            Some(_) => directory.write_file(REPORT_FILE, report::html(&results))?,
             None => {
-                folder.check_room_for(&results.files)?;
-                folder.write(&results, report::html)?;
+                directory.check_room_for(&results.files)?;
+                directory.write(&results, report::html)?;
             }
         }
-        console::saved(folder.path());
+        console::saved(directory.path());
         super::compare::require_valid_and_met(&results)
     }
 
     fn save_figures(&self, page: impl FnOnce() -> report::Page) -> Result<()> {
-        if let Some(folder) = &self.figures {
-            let count = report::figures::save(&page(), folder, self.overwrite)?;
-            console::note(format_args!("\nFigures: {count} in {}", folder.display()));
+        if let Some(directory) = &self.figures {
+            let count = report::figures::save(&page(), directory, self.overwrite)?;
+            console::note(format_args!("\nFigures: {count} in {}", directory.display()));
         }
         Ok(())
     }
 
-    /// Warnings about other folders belong in a new report, but not in a folder's own.
-    fn lasting(&self, sources: &[PathBuf], mut warnings: Vec<Diagnostic>) -> Vec<Diagnostic> {
+    /// Returns the warnings to store in a new report. For a report regenerated in place, they concern
+    /// other directories, so they are only printed.
+    fn stored_warnings(
+        &self,
+        sources: &[PathBuf],
+        mut warnings: Vec<Diagnostic>,
+    ) -> Vec<Diagnostic> {
         if self.in_place(sources).is_some() {
             warnings.drain(..).for_each(console::warn);
         }

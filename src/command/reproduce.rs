@@ -13,7 +13,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::console;
 
-/// Runs the published experiments in the simulator, and says which claims hold
+/// Simulates the experiments of published papers, and reports which claims are reproduced
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   fairshare reproduce
@@ -28,7 +28,7 @@ pub struct Args {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(2..=200))]
     seeds: Option<u32>,
 
-    /// The folder for the report, the figures and summary.json [default: a new one under results/]
+    /// The directory for the report, the plots and summary.json [default: a new one under results/]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
 
@@ -36,22 +36,22 @@ pub struct Args {
     #[arg(long)]
     overwrite: bool,
 
-    /// Goes on from the runs that an interrupted command left in --out
+    /// Resumes from the runs that an interrupted command left in --out
     #[arg(long, requires = "out", conflicts_with = "overwrite")]
     resume: bool,
 
-    /// Prints summary.json in place of the text
+    /// Prints summary.json instead of the text
     #[arg(long)]
     json: bool,
 
-    /// Prints Markdown tables in place of the text
+    /// Prints Markdown tables instead of the text
     #[arg(long, conflicts_with = "json")]
     markdown: bool,
 }
 
 pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
     let experiments = args.experiments()?;
-    let (folder, mut store) = reproduce::claim_directory(
+    let (directory, mut store) = reproduce::claim_directory(
         &experiments,
         args.out.as_deref(),
         (args.overwrite, args.resume),
@@ -59,7 +59,8 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
     let stop = console::stop_flag()?;
     console::note("Ctrl-C keeps the experiments that have finished.");
 
-    let (mut study, mut written) = (Study::new(&experiments), Ok(()));
+    let (mut study, mut written) =
+        (Study::new(experiments.iter().map(|experiment| experiment.name)), Ok(()));
     for (number, experiment) in (1..).zip(&experiments) {
         console::note(format_args!(
             "Running {} ({number} of {})",
@@ -67,36 +68,36 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
             experiments.len()
         ));
         let outcome =
-            run_with_progress(experiment, args.seeds, catalog, &stop, (&folder, &mut store));
+            run_with_progress(experiment, args.seeds, catalog, &stop, (&directory, &mut store));
         let is_stopped = matches!(outcome, Ok(None));
-        study.add(experiment, outcome);
+        study.add(experiment.name, outcome);
         if is_stopped {
             console::warn(format_args!("stopped during {}, which is left out", experiment.name));
             break;
         }
-        written = reproduce::write(&study, &folder);
+        written = reproduce::write(&study, &directory);
     }
     ensure!(!study.found.is_empty(), "no experiment finished. {}", study.warnings().join(" "));
 
-    // The verdicts are shown even if the folder cannot be written, so that a long run is not lost.
+    // The verdicts are shown even if the directory cannot be written, so that a long run is not lost.
     console::print(match (args.json, args.markdown) {
         (true, _) => reproduce::json(&study),
         (_, true) => reproduce::page(&study).markdown(),
         _ => reproduce::page(&study).plain_text(),
     })?;
     written?;
-    console::saved(folder.path());
+    console::saved(directory.path());
     let (left, all) = (study.unfinished.len(), experiments.len());
     ensure!(
         left == 0,
         "{left} of {all} experiments did not finish; to do the rest, add `--resume --out {}`",
-        folder.path().display()
+        directory.path().display()
     );
     Ok(())
 }
 
 impl Args {
-    /// Each one once, in the order given.
+    /// The chosen experiments in the order given, without duplicates.
     fn experiments(&self) -> Result<Vec<&'static Experiment>, InputError> {
         let mut chosen: Vec<&Experiment> = Vec::new();
         for name in &self.names {

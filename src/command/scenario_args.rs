@@ -9,12 +9,12 @@ use crate::console;
 
 #[derive(clap::Args)]
 pub struct ScenarioArgs {
-    /// A queue discipline, as name[:key=value,...]. Every queue is crossed with every rule, in
-    /// place of the scenario's set-ups
+    /// An AQM or other queue discipline, as name[:key=value,...]. Every --queue is combined with
+    /// every --rule, replacing the scenario's set-ups
     #[arg(long, value_name = "Q")]
     queue: Vec<Spec>,
 
-    /// A sender rule, written like a queue [default with --queue: reno]
+    /// A congestion control algorithm, as name[:key=value,...] [default with --queue: reno]
     #[arg(long, value_name = "R")]
     rule: Vec<Spec>,
 
@@ -22,12 +22,12 @@ pub struct ScenarioArgs {
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
 
-    /// A bound that every set-up must keep over the mean of the seeds, such as 'fairness>=0.95' or
+    /// A bound that every set-up must meet in the mean over the seeds, such as 'fairness>=0.95' or
     /// 'queue_delay_ms.p99<20'. If one does not, the exit status is 3
-    #[arg(long, value_name = "MEASURE>=BOUND", value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    #[arg(long, value_name = "METRIC>=BOUND", value_parser = clap::builder::NonEmptyStringValueParser::new())]
     expect: Vec<String>,
 
-    /// Lets the scenario's flows run the commands in their `run` and `far`, with all your rights
+    /// Lets the scenario's flows run the commands in their `run` and `far`, with your privileges
     #[arg(long)]
     allow_run: bool,
 }

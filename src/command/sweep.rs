@@ -7,13 +7,13 @@ use anyhow::{Result, bail};
 use fairshare_scenario::Catalog;
 use fairshare_study::Runner;
 use fairshare_study::sweep::report::brief_page;
-use fairshare_study::sweep::{Design, Earlier, Grid, Session, Shard, Vary};
+use fairshare_study::sweep::{Design, ExistingResults, Grid, Session, Shard, Vary};
 
 use super::scenario_args::ScenarioArgs;
 use crate::console;
 use crate::failure::require_met;
 
-/// Runs a scenario for every combination of some keys' values, and plots each measure against them
+/// Runs a scenario for every combination of some keys' values, and plots each metric against them
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   fairshare sweep join --vary link.rate=10Mbit,100Mbit --vary flow.count=2,8 --seeds 10 --out rates
@@ -22,7 +22,7 @@ use crate::failure::require_met;
 
 Give the same command again to resume a sweep, or with more values or seeds to extend it.")]
 pub struct Args {
-    /// A scenario file, a result folder, or a name from `fairshare list`
+    /// A scenario file, a result directory, or a name from `fairshare list`
     scenario: PathBuf,
 
     /// A key and its values: any key of a scenario (link.rate, flow.rtt, flow.2.rtt), queue, rule,
@@ -45,15 +45,15 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..))]
     seeds: u32,
 
-    /// Runs only part I of N, counted from 1; `fairshare report` merges the parts
+    /// Runs only shard I of N, counted from 1; `fairshare report` merges the shards
     #[arg(long, value_name = "I/N")]
     shard: Option<Shard>,
 
-    /// The folder for the results
+    /// The directory for the results
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
 
-    /// Starts afresh, in place of whatever results --out holds
+    /// Starts afresh, replacing any results in --out
     #[arg(long)]
     overwrite: bool,
 
@@ -61,7 +61,7 @@ pub struct Args {
     #[arg(long, conflicts_with = "overwrite")]
     mix_builds: bool,
 
-    /// Prints summary.json in place of the table
+    /// Prints summary.json instead of the table
     #[arg(long)]
     json: bool,
 }
@@ -76,9 +76,9 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
     let design =
         Design::new(scenario, catalog, args.on, args.vary, (args.seed, args.seeds), shard)?;
     let earlier = match (args.overwrite, args.mix_builds) {
-        (true, _) => Earlier::Replace,
-        (_, true) => Earlier::Mix,
-        _ => Earlier::Resume,
+        (true, _) => ExistingResults::Replace,
+        (_, true) => ExistingResults::Mix,
+        _ => ExistingResults::Resume,
     };
     let session = Session::open(design, &args.out, earlier)?;
 
@@ -101,10 +101,10 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
     }
 }
 
-/// Prints a sweep's table or its JSON, and the warnings about the whole.
+/// Prints a sweep's table or JSON, and its overall warnings.
 pub(super) fn show(grid: &Grid, json: bool) -> Result<()> {
     if json {
-        // It may be larger than the memory, so it cannot be printed as one text.
+        // The JSON may not fit in memory, so it is streamed.
         let printed = grid.write_json(&mut io::stdout().lock());
         printed.or_else(|error| match error.downcast_ref::<io::Error>().map(io::Error::kind) {
             Some(ErrorKind::BrokenPipe) => Ok(()),

@@ -16,10 +16,10 @@ use fairshare_units::{Code, Diagnostic, InputError};
 use crate::executor::{Executor, Outcome, Storage, Task};
 use crate::runner::Runner;
 
-/// It is checked, and ready to run.
+/// A validated comparison, ready to run.
 pub struct Comparison {
     pub plans: Vec<Plan>,
-    /// What is known of the results before any run.
+    /// The fields of the results that are known before any run.
     blank: Results,
     /// The runs that an earlier command left, if this one resumes it.
     resumed: Option<RunStore>,
@@ -38,20 +38,20 @@ impl Comparison {
         Ok(Self { plans, blank, resumed: None })
     }
 
-    /// A directory that can take the results: `out`, or else a new one.
+    /// Claims `out`, or else a new directory, for the results.
     pub fn claim_directory(&self, out: Option<&Path>, may_hold_results: bool) -> Result<Folder> {
         let directory = Folder::claim(out, &self.blank.scenario, may_hold_results)?;
         directory.check_room_for(&self.blank.files)?;
         Ok(directory)
     }
 
-    /// The results, given `runs` of the plans that `runner` has made already.
+    /// The results for `runs` that `runner` has already executed.
     pub fn with_runs(&self, runner: &Runner, runs: Vec<Run>) -> Results {
         let (on, made_by) = (runner.name().into(), vec![runner.program()]);
         Results { on, made_by, runs, ..self.blank.clone() }
     }
 
-    /// Takes over the complete and valid runs in `directory`, and counts them.
+    /// Keeps the complete and valid runs in `directory`, and returns their number.
     pub fn resume(&mut self, directory: &Folder, runner: &Runner) -> Result<usize> {
         let (path, earlier) = (directory.path(), Results::open(directory.path())?);
         let plan_of = |run: &Run| {
@@ -60,7 +60,7 @@ impl Comparison {
                 .find(|plan| (&plan.name, plan.seed) == (&run.summary.name, run.summary.seed))
         };
         let program = runner.program();
-        let objection = if earlier.on != runner.name() {
+        let conflict = if earlier.on != runner.name() {
             Some(format!("it ran on {}, not {}", earlier.on, runner.name()))
         } else if let Some(other) = earlier.made_by.iter().find(|other| **other != program) {
             Some(format!("it was made by {other}, and this is {program}"))
@@ -70,9 +70,9 @@ impl Comparison {
             let other = earlier.runs.iter().find(|run| plan_of(run).is_none());
             other.map(|run| format!("it also has seed {}", run.summary.seed))
         };
-        if let Some(objection) = objection {
+        if let Some(conflict) = conflict {
             bail!(InputError::new(
-                format!("{} holds another comparison: {objection}", path.display()),
+                format!("{} holds another comparison: {conflict}", path.display()),
                 "give the command that began it, or replace --resume with --overwrite",
             ));
         }
@@ -96,8 +96,8 @@ impl Comparison {
         Ok(count)
     }
 
-    /// Runs it on a `runner` that has checked the plans. With a `directory`, each run is saved there
-    /// as it ends, and [`Folder::complete`] is left to do. It fails only if nothing was measured.
+    /// Executes the plans, which `runner` must have checked. With a `directory`, each run is saved as
+    /// it ends, and the caller must then call [`Folder::complete`]. Fails only if nothing was measured.
     pub fn run(
         mut self,
         runner: &Runner,
@@ -129,7 +129,7 @@ impl Comparison {
         Ok(results)
     }
 
-    /// The plans past the last of `outcomes` have not begun.
+    /// Plans beyond the end of `outcomes` count as missing.
     fn results_of(&self, runner: &Runner, outcomes: Vec<Option<Outcome>>) -> Results {
         let (mut results, mut outcomes) =
             (self.with_runs(runner, Vec::new()), outcomes.into_iter());
@@ -162,7 +162,7 @@ mod tests {
     use fairshare_units::parameters;
 
     use super::*;
-    use crate::sweep::{Design, Earlier, Session, Shard};
+    use crate::sweep::{Design, ExistingResults, Session, Shard};
 
     parameters! {
         struct Settings {}
@@ -195,7 +195,8 @@ mod tests {
         assert!(results.runs.len() == 2 && has_failed(&results.unfinished));
 
         let design = Design::new(scenario, &catalog, Runner::Sim, vec![], (1, 2), Shard::WHOLE);
-        let session = Session::open(design.unwrap(), &out.path().join("swept"), Earlier::Resume);
+        let session =
+            Session::open(design.unwrap(), &out.path().join("swept"), ExistingResults::Resume);
         let outcome = session.unwrap().run(&control).unwrap();
         assert!(has_failed(&outcome.results.unfinished()));
     }

@@ -1,5 +1,5 @@
-//! The executor: every command hands its runs to this, which has a runner carry them out and keeps
-//! each in the run store as it ends.
+//! The executor. Every command passes its runs to it; it executes them on a runner, and saves each
+//! in the run store as it ends.
 
 use std::sync::{Mutex, PoisonError};
 
@@ -13,10 +13,10 @@ use rayon::prelude::*;
 
 use crate::runner::Runner;
 
-/// A run to be done.
+/// One run to execute.
 #[derive(Clone)]
 pub struct Task {
-    /// With the plan's name and seed, this tells it from the command's other runs.
+    /// With the plan's name and seed, this identifies the run.
     pub varied: Varied,
     pub plan: Plan,
 }
@@ -27,7 +27,7 @@ impl Task {
     }
 }
 
-/// What came of a task that began.
+/// The result of a task that started.
 pub enum Outcome {
     /// It ran to its end, though it may be invalid.
     Complete(Run),
@@ -40,11 +40,11 @@ pub enum Outcome {
 pub struct Storage<'a> {
     pub directory: &'a Folder,
     pub store: &'a mut RunStore,
-    /// If given, it opens the store once there is a run, and until then the directory is not touched.
+    /// If set, opens the store when the first run ends, so that the directory is untouched until then.
     pub open_late: Option<&'a (dyn Fn() -> Result<RunStore> + Sync)>,
     /// Any further condition on a run.
     pub accepts: fn(&Run) -> bool,
-    /// A run with more flows is stored without them.
+    /// A run with more flows is stored without its per-flow metrics.
     pub max_flows: usize,
 }
 
@@ -77,8 +77,8 @@ pub struct Executor<'a> {
 }
 
 impl Executor<'_> {
-    /// The outcome of each task: from the store if it is there, and none if it never began. An error
-    /// that stopped the rest comes with them.
+    /// Returns each task's outcome, taken from the store if it is there and `None` if it never
+    /// started, and the error that stopped the rest, if any.
     pub fn collect(&mut self, tasks: &[Task]) -> (Vec<Option<Outcome>>, Result<()>) {
         let stored = |task: &Task| {
             // A run that cannot be read back is done again.
@@ -96,8 +96,8 @@ impl Executor<'_> {
         (outcomes, ended)
     }
 
-    /// Does the runs with these `numbers`, and holds none in memory for longer than it must. A live
-    /// runner gets `batch_size` at a time, and decides how many of those run side by side.
+    /// Executes the runs with these `numbers`, passing each to `on_end` rather than keeping it. A live
+    /// runner gets `batch_size` at a time, and decides how many of those run concurrently.
     pub fn stream(
         &mut self,
         numbers: &[usize],
@@ -106,7 +106,8 @@ impl Executor<'_> {
         on_end: impl FnMut(usize, Outcome) + Send,
     ) -> Result<()> {
         let Self { runner, control, storage } = self;
-        let (directory, made_by) = (storage.as_ref().map(|to| to.directory), runner.program());
+        let (directory, made_by) =
+            (storage.as_ref().map(|storage| storage.directory), runner.program());
         let shared = Mutex::new((storage, on_end, None::<Error>));
         let lock = || shared.lock().unwrap_or_else(PoisonError::into_inner);
 
@@ -122,7 +123,7 @@ impl Executor<'_> {
                 let outcome = outcome_of(run, &plans[index], runner);
                 let (storage, on_end, error) = &mut *lock();
                 if let Some(Err(why)) =
-                    storage.as_mut().map(|to| to.keep(&outcome, &labels[index], &made_by))
+                    storage.as_mut().map(|storage| storage.keep(&outcome, &labels[index], &made_by))
                 {
                     error.get_or_insert(why);
                 }

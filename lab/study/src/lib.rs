@@ -1,4 +1,4 @@
-//! Runs scenarios, and reads their results: comparisons, sweeps, evaluations and the published experiments.
+//! Comparisons, sweeps, evaluations, the published experiments and the analytic models.
 
 pub mod compare;
 pub mod evaluate;

@@ -1,4 +1,4 @@
-//! Save: a result directory with what was measured, and the scenario that replays it.
+//! The live page's Save: writes a result directory with the measurements and a scenario that replays them.
 
 use std::io::{self, Read};
 use std::path::PathBuf;
@@ -24,13 +24,13 @@ const STATS_FILE: &str = "stats.jsonl";
 /// Where the results of a save come from.
 #[cfg_attr(not(target_os = "linux"), expect(dead_code, reason = "real packets need Linux"))]
 pub enum Measured {
-    /// The scenario gives the very same packets again.
+    /// Simulating the scenario again gives identical results.
     Simulated,
     /// One for each set-up, on real packets.
     Runs(Vec<Run>),
     /// A router's statistics, of the user's own traffic.
     Statistics(Box<dyn Read + Send>),
-    /// Why there are none.
+    /// There are no results, for this reason.
     Lost(String),
 }
 
@@ -46,8 +46,8 @@ pub struct Snapshot {
 #[derive(Default)]
 pub struct Saves {
     directories: Vec<PathBuf>,
-    /// What to tell the terminal of a save that Ctrl-C overtook, since the page may never hear.
-    last_word: Option<String>,
+    /// The outcome of a save that Ctrl-C interrupted. It goes to the terminal, since the page may be gone.
+    final_message: Option<String>,
 }
 
 pub struct Saver {
@@ -60,7 +60,7 @@ impl Saver {
         Self { saves: Mutex::default(), stop }
     }
 
-    /// Waits for any save that is under way. The process does not end while this is held.
+    /// Waits for any save in progress. The process does not exit while the guard is held.
     pub fn lock(&self) -> MutexGuard<'_, Saves> {
         self.saves.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -68,8 +68,8 @@ impl Saver {
     pub fn save(&self, saves: &mut Saves, snapshot: Snapshot, catalog: &Catalog) -> Result<Value> {
         let Snapshot { scenario, seed, on, measured } = snapshot;
         let comparison = Comparison::new(&scenario, catalog, &[seed])?;
-        let folder = comparison.claim_directory(None, false).map_err(|error| {
-            // Its own advice is for `--out`.
+        let directory = comparison.claim_directory(None, false).map_err(|error| {
+            // The original error's fix mentions `--out`, which the page lacks.
             let cause = error
                 .downcast_ref()
                 .map_or_else(|| format!("{error:#}"), |input| InputError::cause(input).into());
@@ -82,9 +82,9 @@ impl Saver {
         let mut note = matches!(measured, Measured::Statistics(_)).then(|| {
             "The results are those of your packets; the replay has a Reno flow in place of each of yours.".into()
         });
-        let has_results = match results_of(measured, comparison, &folder, &control) {
+        let has_results = match results_of(measured, comparison, &directory, &control) {
             Ok(results) => {
-                folder.write(&results, fairshare_report::html)?;
+                directory.write(&results, fairshare_report::html)?;
                 true
             }
             Err(why) => {
@@ -92,23 +92,23 @@ impl Saver {
                 false
             }
         };
-        folder.write_scenario(&scenario.files(catalog)?)?;
+        directory.write_scenario(&scenario.files(catalog)?)?;
 
-        let path = folder.path().display();
+        let path = directory.path().display();
         let seed = if seed == 1 { String::new() } else { format!(" --seed {seed}") };
         let command = format!("fairshare compare {path} --on {on}{seed}");
         if control.is_stopped() {
-            saves.last_word = Some(match has_results {
+            saves.final_message = Some(match has_results {
                 true => format!("Saved in {path}."),
                 false => format!(
                     "Save was interrupted: {path} holds only the scenario. For its results, run `{command}`."
                 ),
             });
         }
-        saves.directories.push(folder.path().into());
+        saves.directories.push(directory.path().into());
         let link = |name| format!("/saved/{}/{name}", saves.directories.len());
         Ok(json!({
-            "folder": path.to_string(),
+            "directory": path.to_string(),
             "duration_s": scenario.duration.as_secs_f64(),
             "command": command,
             "scenario": link(SCENARIO_FILE),
@@ -117,14 +117,14 @@ impl Saver {
         }))
     }
 
-    /// One of the two files that the page links to, as `NUMBER/NAME`. Saves count from 1.
+    /// Serves a saved scenario or report, given as `NUMBER/NAME`. Saves count from 1.
     pub fn file(&self, path: &str) -> Option<Response> {
         let (number, name) = path.split_once('/')?;
         let index = number.parse::<usize>().ok()?.checked_sub(1)?;
         let read = || std::fs::read(self.lock().directories.get(index)?.join(name)).ok();
         match name {
             SCENARIO_FILE => Some(Response::new("text/plain", read()?)),
-            // It has a policy of its own.
+            // The report carries its own content security policy.
             REPORT_FILE => Some(Response {
                 policy: "frame-ancestors 'none'",
                 ..Response::new("text/html", read()?)
@@ -133,16 +133,16 @@ impl Saver {
         }
     }
 
-    /// Lets a save that has begun write its files, and says what came of it.
+    /// Waits for a save in progress, and returns its outcome if Ctrl-C interrupted it.
     pub fn finish(&self) -> Option<String> {
-        self.lock().last_word.take()
+        self.lock().final_message.take()
     }
 }
 
 fn results_of(
     measured: Measured,
     comparison: Comparison,
-    folder: &Folder,
+    directory: &Folder,
     control: &Control,
 ) -> Result<Results> {
     match measured {
@@ -161,10 +161,10 @@ fn results_of(
             Ok(comparison.with_runs(&Runner::Veth, runs))
         }
         Measured::Statistics(mut lines) => {
-            // It stays growing, so that the results which are worked out from it do not displace it.
-            folder.write_file(STATS_FILE, "")?;
-            io::copy(&mut lines, &mut folder.append_to(STATS_FILE)?)?;
-            let mut results = Results::from_stats(&folder.path().join(STATS_FILE))?;
+            // Listed as an appended file, so that writing the results derived from it does not remove it.
+            directory.write_file(STATS_FILE, "")?;
+            io::copy(&mut lines, &mut directory.append_to(STATS_FILE)?)?;
+            let mut results = Results::from_stats(&directory.path().join(STATS_FILE))?;
             for run in &mut results.runs {
                 label_queues(&mut run.summary, &comparison.plans[0]);
                 run.summary.name.clone_from(&run.summary.queue);

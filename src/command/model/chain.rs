@@ -3,10 +3,10 @@
 use fairshare_study::model::chain::Chain;
 use serde_json::json;
 
-use super::{Answer, facts, number, table};
+use super::common::{Answer, facts, number, table};
 
-/// States with a smaller chance are left out of the table.
-const LEAST_SHOWN: f64 = 0.0005;
+/// States with a lower probability are left out of the table.
+const MIN_SHOWN: f64 = 0.0005;
 
 /// Solves the birth-death chain of two MIMD flows under signals that pick a flow by its rate
 #[derive(clap::Args)]
@@ -14,15 +14,15 @@ const LEAST_SHOWN: f64 = 0.0005;
   fairshare model chain
   fairshare model chain --b 1/2 --asynchronous 25% --ratio 100")]
 pub struct Args {
-    /// The part of its window that a flow gives up on a signal
+    /// The fraction by which a signal reduces cwnd
     #[arg(long, default_value = "1/8", value_parser = number(0.001, 0.999))]
     b: f64,
 
-    /// The part of the signals that tell one flow; the rest tell both
+    /// The fraction of signals that notify only one flow; the rest notify both
     #[arg(long, value_name = "P", default_value = "1", value_parser = number(0.000_001, 1.0))]
     asynchronous: f64,
 
-    /// The first flow's rate over the second's, at the start
+    /// The initial ratio of the first flow's rate to the second's
     #[arg(long, default_value = "10", value_parser = number(0.000_001, 1e6))]
     ratio: f64,
 }
@@ -40,13 +40,14 @@ impl Args {
             ("second eigenvalue", format!("{eigenvalue:.6}")),
             ("mean signals to fairness", format!("{signals:.1}, from state {first_state}")),
         ]);
-        let rows =
-            steady.iter().filter(|(_, chance)| *chance >= LEAST_SHOWN).map(|&(s, chance)| {
-                let [share, jain, chance] =
-                    [chain.share(s), chain.jain(s), chance].map(|value| format!("{value:.4}"));
-                [s.to_string(), share, jain, chance]
-            });
-        let states = table(["state", "first flow's share", "jain", "steady chance"], rows);
+        let rows = steady.iter().filter(|(_, probability)| *probability >= MIN_SHOWN).map(
+            |&(s, probability)| {
+                let [share, jain, probability] =
+                    [chain.share(s), chain.jain(s), probability].map(|value| format!("{value:.4}"));
+                [s.to_string(), share, jain, probability]
+            },
+        );
+        let states = table(["state", "first flow's share", "jain", "probability"], rows);
         let json = json!({
             "b": self.b,
             "asynchronous": self.asynchronous,
@@ -56,7 +57,7 @@ impl Args {
             "signals_to_fairness": signals,
             "steady_state": steady
                 .iter()
-                .map(|&(s, chance)| json!({"state": s, "share": chain.share(s), "chance": chance}))
+                .map(|&(s, probability)| json!({"state": s, "share": chain.share(s), "chance": probability}))
                 .collect::<Vec<_>>(),
         });
         Answer { text: format!("{summary}\n\n{states}"), json }

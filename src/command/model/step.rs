@@ -1,25 +1,25 @@
 //! `fairshare model step`
 
 use fairshare_scenario::Catalog;
-use fairshare_study::model::fluid::Start;
+use fairshare_study::model::fluid::InitialFlow;
 use fairshare_study::model::step::{self, Outcome};
 use fairshare_units::{InputError, Spec};
 use serde_json::json;
 
-use super::{Answer, number, table};
+use super::common::{Answer, number, table};
 
-/// Runs sender rules on a link that tells all flows whenever it is full (Chiu and Jain)
+/// Runs congestion control algorithms in Chiu and Jain's model: all flows get a signal whenever the link is full
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   fairshare model step
   fairshare model step --rule new-aimd:leak=0 --cycles 8
   fairshare model step --rule bimodal --windows 10,20,300 --weights 1,2,3")]
 pub struct Args {
-    /// A sender rule, as name[:key=value,...]. Give one alone to see its every cycle
+    /// A congestion control algorithm, as name[:key=value,...]. Give only one to see each of its cycles
     #[arg(long, value_name = "R", default_values = ["reno", "new-aimd:leak=0", "new-aimd", "bimodal", "scalable"])]
     rule: Vec<Spec>,
 
-    /// Each flow's first window, in packets
+    /// Each flow's initial cwnd, in packets
     #[arg(long, value_name = "W,...", default_value = "10,140", value_delimiter = ',', value_parser = number(2.0, 1e6))]
     windows: Vec<f64>,
 
@@ -42,8 +42,8 @@ impl Args {
         let mut outcomes = Vec::new();
         for spec in &self.rule {
             let rule = catalog.rules.choose(spec)?;
-            let start = |(&window, &weight)| Start { rule: rule.clone(), window, weight };
-            let flows: Vec<Start> = self.windows.iter().zip(&weights).map(start).collect();
+            let start = |(&window, &weight)| InitialFlow { rule: rule.clone(), window, weight };
+            let flows: Vec<InitialFlow> = self.windows.iter().zip(&weights).map(start).collect();
             let outcome = step::run(&flows, self.capacity, self.cycles.into())?;
             outcomes.push((rule.spec().to_string(), outcome));
         }

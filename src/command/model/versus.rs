@@ -1,13 +1,13 @@
 //! `fairshare model versus`
 
 use fairshare_scenario::limits;
-use fairshare_study::model::versus::{Contest, Side};
+use fairshare_study::model::versus::{Competition, Side};
 use fairshare_units::{Duration, Rate};
 use serde_json::json;
 
-use super::{Answer, MimdArgs, facts, number, rtt, table, within};
+use super::common::{Answer, MimdArgs, facts, number, rtt, table, within};
 
-/// Finds where a MIMD flow and AIMD flows settle when every signal tells them all
+/// Finds the equilibrium of a MIMD flow and AIMD flows under synchronous signals
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   fairshare model versus
@@ -21,11 +21,11 @@ pub struct Args {
     #[arg(long, value_name = "BYTES", default_value_t = 1250, value_parser = clap::value_parser!(u16).range(64..=9000))]
     packet: u16,
 
-    /// The MIMD flow's round-trip time
+    /// The MIMD flow's RTT
     #[arg(long, value_name = "D", default_value = "50ms", value_parser = rtt)]
     rtt: Duration,
 
-    /// The AIMD flows' round-trip time [default: the same]
+    /// The AIMD flows' RTT [default: the same]
     #[arg(long, value_name = "D", value_parser = rtt)]
     aimd_rtt: Option<Duration>,
 
@@ -33,11 +33,11 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..))]
     flows: u32,
 
-    /// Packets that an AIMD flow adds per round trip
+    /// Packets that an AIMD flow adds per RTT
     #[arg(long, default_value = "1", value_parser = number(0.001, 1000.0))]
     alpha: f64,
 
-    /// The part of its window that an AIMD flow gives up on a signal
+    /// The fraction by which a signal reduces an AIMD flow's cwnd
     #[arg(long, default_value = "1/2", value_parser = number(0.001, 1.0))]
     beta: f64,
 
@@ -52,7 +52,7 @@ fn rate(text: &str) -> Result<Rate, String> {
 impl Args {
     pub(super) fn answer(&self) -> Answer {
         let bits_per_packet = f64::from(self.packet) * 8.0;
-        let contest = Contest {
+        let competition = Competition {
             packets_per_sec: self.rate.bps() as f64 / bits_per_packet,
             mimd: self.mimd.rule(),
             mimd_rtt: self.rtt,
@@ -61,8 +61,8 @@ impl Args {
             aimd_rtt: self.aimd_rtt.unwrap_or(self.rtt),
             aimd_flows: self.flows,
         };
-        let found = contest.equilibrium();
-        let bdp = contest.packets_per_sec * contest.aimd_rtt.as_secs_f64();
+        let found = competition.equilibrium();
+        let bdp = competition.packets_per_sec * competition.aimd_rtt.as_secs_f64();
 
         let row = |name: &str, side: Side| {
             let mbps = side.packets_per_sec * bits_per_packet / 1e6;

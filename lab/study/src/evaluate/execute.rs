@@ -1,5 +1,5 @@
-//! Runs what an evaluation still lacks. Live runs go in rounds, so that a program that fails, or a
-//! machine that is too busy, is noticed in the first.
+//! Executes an evaluation's pending runs. Live runs go in rounds, so that a failing program or an
+//! overloaded machine is detected in the first round.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
@@ -13,12 +13,11 @@ use super::job::Job;
 use super::{Evaluation, warnings};
 use crate::executor::{Executor, Outcome, Storage, Task};
 
-/// What a live run takes beyond its duration, to set up and to save.
+/// The time that a live run needs for set-up and saving.
 const OVERHEAD: Duration = Duration::from_secs(2);
-/// How long a program is tried before the evaluation, for a command that fails at once.
+/// How long a program is run before the evaluation, to catch a command that fails at once.
 const SMOKE_TEST: Duration = Duration::from_secs(2);
 
-/// A run that is still to do.
 struct Pending {
     job: usize,
     task: Task,
@@ -26,7 +25,7 @@ struct Pending {
 }
 
 impl Evaluation {
-    /// Seed by seed, so that an evaluation that is stopped early has a value for as many checks as can be.
+    /// Ordered by seed, so that an interrupted evaluation has a value for as many checks as possible.
     fn pending(&self) -> Vec<Pending> {
         let mut pending = Vec::new();
         for (index, job) in self.jobs.iter().enumerate() {
@@ -37,7 +36,7 @@ impl Evaluation {
         pending
     }
 
-    /// What the progress reports of [`Self::run`] will add up to.
+    /// The total duration that [`Self::run`] will report as progress.
     pub fn pending_time(&self) -> Duration {
         self.jobs
             .iter()
@@ -51,7 +50,7 @@ impl Evaluation {
         self.options.runner.at_once(&plans).min(limit.unwrap_or(usize::MAX)).max(1)
     }
 
-    /// How long the rest will take, if it is live, and how many runs go side by side.
+    /// For a live evaluation: the estimated time left, and the number of concurrent runs.
     pub fn forecast(&self) -> Option<(Duration, usize)> {
         let pending = self.options.is_live().then(|| self.pending())?;
         let size = self.round_size(&pending);
@@ -60,7 +59,7 @@ impl Evaluation {
         Some((rounds.fold(before, |sum, round| sum + round), size))
     }
 
-    /// Runs until done or stopped. It saves each run in the `directory` that it has claimed, if any.
+    /// Runs until done or stopped, saving each run in `directory` if there is one.
     pub fn run(&mut self, control: &Control, directory: Option<&Folder>) -> Result<()> {
         let mut pending = self.pending();
         if let Some(run) = pending.iter().find(|run| run.task.plan.programs().next().is_some()) {
@@ -87,7 +86,7 @@ impl Evaluation {
         Executor { runner: &self.options.runner, control: *control, storage }
     }
 
-    /// Returns the runs whose router stalled. If one does so twice, the machine is too busy to go on.
+    /// Returns the runs to repeat because the router stalled. A second stall of one run is an error.
     fn run_round(
         &mut self,
         round: Vec<Pending>,
@@ -111,18 +110,18 @@ impl Evaluation {
             }
         }
         ended?;
-        // The first job has the program alone. What fails there would fail everywhere.
+        // The first job runs the program alone, so a fault there would recur in every trial.
         let alone = self.jobs[0].runs().first().filter(|_| is_first);
         if let Some(fault) = alone.and_then(|run| warnings::fault(run, self.jobs[0].trial())) {
-            // These runs must not be resumed once the program has been mended.
+            // These runs must not be resumed after the program is fixed.
             self.jobs.iter_mut().for_each(|job| job.results.runs.clear());
             directory.map_or(Ok(()), |directory| directory.remove_if_ours(JOURNAL_FILE))?;
             self.give_up(fault)?;
         }
         match second_stall.filter(|_| !control.is_stopped()) {
             Some(stall) => bail!(
-                "the machine is too busy: {stall}. Free a core or lower --at-once, and give the \
-                 command again to resume"
+                "the machine is too busy: {stall}. Free a core or lower --at-once, and repeat the \
+                 command to resume"
             ),
             None => Ok(again),
         }
@@ -153,7 +152,7 @@ impl Evaluation {
         }
     }
 
-    fn give_up(&mut self, obstacle: String) -> Result<()> {
-        bail!("the program cannot be evaluated. {}", self.obstacle.insert(obstacle))
+    fn give_up(&mut self, program_fault: String) -> Result<()> {
+        bail!("the program cannot be evaluated. {}", self.program_fault.insert(program_fault))
     }
 }

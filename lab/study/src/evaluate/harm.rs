@@ -1,60 +1,61 @@
 //! Harm, after Ware, Mukerjee, Seshan and Sherry, "Beyond Jain's Fairness Index" (HotNets 2019).
-//! If a victim gets `x` alone and `y` beside a rival, the harm is `(x - y) / x` where more is
-//! better, and `(y - x) / y` where less is.
+//! If a victim gets `x` alone and `y` with a competing flow, the harm is `(x - y) / x` where
+//! higher is better, and `(y - x) / y` where lower is better.
 
 use fairshare_measure::Estimate;
 
 use super::Evaluation;
-use super::battery::{Contest, Role};
-use super::figures::{Figure, VICTIM_RATE, VICTIM_RTT};
-use super::verdict::{Reading, doubts_of, ratio};
+use super::metrics::{Metric, VICTIM_RATE, VICTIM_RTT};
+use super::suite::{HarmTest, Role};
+use super::verdict::{Reading, ratio, warnings_of};
 
-pub(super) const MEASURES: [&str; 2] = ["throughput", "delay"];
+pub(super) const HARM_METRICS: [&str; 2] = ["throughput", "delay"];
 
 pub(super) struct Harm<'a> {
-    pub contest: &'a Contest,
-    pub measure: &'static str,
+    pub harm_test: &'a HarmTest,
+    pub metric_name: &'static str,
     pub unit: &'static str,
-    /// What the victim gets without and with the rival, in the subject's runs.
+    /// The victim's values without and with the competing flow, in the subject's runs.
     pub alone: Reading,
     pub beside: Reading,
     pub subject: Reading,
     pub reference: Reading,
-    pub doubts: Vec<String>,
+    pub warnings: Vec<String>,
 }
 
-/// From 0 for none to 1. A victim that does better than alone has come to no harm.
-fn harm(alone: &Reading, beside: &Reading, is_more_better: bool) -> Reading {
-    let kept = if is_more_better { ratio(beside, alone) } else { ratio(alone, beside) }?;
+/// From 0 (none) to 1. A gain counts as no harm.
+fn harm(alone: &Reading, beside: &Reading, is_higher_better: bool) -> Reading {
+    let kept = if is_higher_better { ratio(beside, alone) } else { ratio(alone, beside) }?;
     Ok(Estimate { mean: (1.0 - kept.mean).max(0.0), ..kept })
 }
 
 impl Evaluation {
-    /// Measure by measure, and then victim by victim.
+    /// Ordered by metric, then by victim.
     pub(super) fn harms(&self) -> Vec<Harm<'_>> {
-        let measures = MEASURES.into_iter().zip([(&VICTIM_RATE, true), (&VICTIM_RTT, false)]);
-        let contests = || self.battery.contests.iter();
-        measures.flat_map(|measure| contests().map(move |it| self.harm(it, measure))).collect()
+        let metrics = HARM_METRICS.into_iter().zip([(&VICTIM_RATE, true), (&VICTIM_RTT, false)]);
+        let tests = || self.suite.harm_tests.iter();
+        metrics.flat_map(|metric| tests().map(move |test| self.harm(test, metric))).collect()
     }
 
     fn harm<'a>(
         &self,
-        contest: &'a Contest,
-        (measure, (figure, is_more_better)): (&'static str, (&Figure, bool)),
+        harm_test: &'a HarmTest,
+        (metric_name, (metric, is_higher_better)): (&'static str, (&Metric, bool)),
     ) -> Harm<'a> {
-        let (trials, roles) = ([&contest.solo, &contest.shared], [Role::Subject, Role::Reference]);
-        let [[alone, beside], usual] =
-            roles.map(|role| trials.map(|trial| self.read(figure, trial, role)));
+        let (trials, roles) =
+            ([&harm_test.solo, &harm_test.shared], [Role::Subject, Role::Reference]);
+        let [[alone, beside], baseline] =
+            roles.map(|role| trials.map(|trial| self.read(metric, trial, role)));
         let jobs = trials.into_iter().flat_map(|trial| roles.map(|role| self.job(trial, role)));
         Harm {
-            contest,
-            measure,
-            unit: figure.unit,
-            subject: harm(&alone, &beside, is_more_better),
-            reference: harm(&usual[0], &usual[1], is_more_better),
+            harm_test,
+            metric_name,
+            unit: metric.unit,
+            subject: harm(&alone, &beside, is_higher_better),
+            reference: harm(&baseline[0], &baseline[1], is_higher_better),
             alone,
             beside,
-            doubts: doubts_of(jobs.flatten()),
+            warnings: warnings_of(jobs.flatten()),
         }
     }
 }
@@ -64,10 +65,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn harm_is_the_part_of_the_better_value_that_is_lost() {
-        let of = |alone, beside, is_more_better| {
-            let [alone, beside] = [alone, beside].map(|it| Ok(Estimate::of([it]).unwrap()));
-            harm(&alone, &beside, is_more_better).unwrap().mean
+    fn harm_is_the_fraction_of_the_better_value_that_is_lost() {
+        let of = |alone, beside, is_higher_better| {
+            let [alone, beside] = [alone, beside].map(|value| Ok(Estimate::of([value]).unwrap()));
+            harm(&alone, &beside, is_higher_better).unwrap().mean
         };
         assert_eq!(of(8.0, 2.0, true), 0.75);
         assert_eq!(of(8.0, 0.0, true), 1.0);

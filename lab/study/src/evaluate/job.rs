@@ -1,4 +1,4 @@
-//! A trial with the subject or the reference in it: an ordinary comparison of one set-up.
+//! The runs of one trial with the subject or the reference: a comparison with a single set-up.
 
 use fairshare_measure::recording::Run;
 use fairshare_measure::results::{Results, file_stem};
@@ -7,40 +7,40 @@ use fairshare_scenario::plan::Plan;
 use fairshare_scenario::{Catalog, FlowGroup, Scenario};
 use fairshare_units::{Duration, InputError, Rate, Spec};
 
-use super::battery::{Role, Trial};
 use super::subject::{Options, Subject, flag};
+use super::suite::{Role, Trial};
 use crate::executor::{Outcome, Task};
 
-/// All that happens in a scenario does so by then.
+/// Every scenario's events are over by this time.
 pub(super) const LIVE_DURATION: Duration = Duration::from_secs(30);
-/// What a program sends. Its rivals and the reference then do so too.
-const REAL_PACKET: u32 = 1500;
-/// A program takes time to connect, and in a deep buffer the latecomer loses. So that it meets a victim
-/// on the same terms as the reference does, both are given this.
+/// The MTU that real programs use. Competing flows and the reference get it too.
+const MTU: u32 = 1500;
+/// A program takes time to connect, and in a deep buffer the latecomer loses. Both it and the
+/// reference start this much before the victim, so that they compete on equal terms.
 pub(super) const HEAD_START: Duration = Duration::from_secs(3);
 
 pub(super) struct Job {
-    /// The first is its own; the others come to the same runs.
+    /// The trials that these runs serve. The first created the job.
     uses: Vec<(Trial, Role)>,
-    /// Also that of its folder.
+    /// Also the name of its directory under `trials/`.
     pub name: String,
-    /// The `compare` that makes the same runs.
+    /// The `compare` command that repeats these runs.
     pub command: String,
     pub scenario: Scenario,
     pub plans: Vec<Plan>,
-    /// Only whole runs, in the order of their seeds.
+    /// Complete runs only, sorted by seed.
     pub results: Results,
     /// Why runs failed.
     pub errors: Vec<String>,
 }
 
 /// A scenario, and the flags that make it from the built-in one.
-struct Recipe {
+struct ScenarioBuilder {
     scenario: Scenario,
     flags: Vec<String>,
 }
 
-impl Recipe {
+impl ScenarioBuilder {
     fn set(&mut self, key: &str, value: impl ToString) -> Result<(), InputError> {
         let value = value.to_string();
         self.flags.push(flag("set", format!("{key}={value}")));
@@ -53,7 +53,7 @@ impl Recipe {
         self.scenario.cross(&[queue], rule.as_slice());
     }
 
-    /// Multiplies the rates of links and of constant flows, and the arrivals.
+    /// Scales link rates, constant-rate flows and arrival rates.
     fn scale(&mut self, scale: f64) -> Result<(), InputError> {
         let scaled = |rate: Rate| Rate::from_bps((rate.bps() as f64 * scale).round() as u64);
         let Scenario { links, flows, .. } = self.scenario.clone();
@@ -84,8 +84,8 @@ impl Recipe {
     ) -> Result<(), InputError> {
         let keys = [("far", far), ("run", Some(run)), ("download", download.then_some("true"))];
         let flows = (1..).zip(self.scenario.flows.clone());
-        for (number, _) in flows.filter(|(_, flow)| is_open(flow)) {
-            for (key, value) in keys.into_iter().filter_map(|(key, it)| Some((key, it?))) {
+        for (number, _) in flows.filter(|(_, flow)| is_subject(flow)) {
+            for (key, value) in keys.into_iter().filter_map(|(key, value)| Some((key, value?))) {
                 self.set(&format!("flow.{number}.{key}"), value)?;
             }
         }
@@ -94,24 +94,24 @@ impl Recipe {
         Ok(())
     }
 
-    fn use_kernels_rules(&mut self) -> Result<(), InputError> {
+    fn use_linux_algorithms(&mut self) -> Result<(), InputError> {
         for (number, flow) in (1..).zip(self.scenario.flows.clone()) {
             if let Some(rule) = flow.rule {
-                self.set(&format!("flow.{number}.rule"), kernels(rule.name()))?;
+                self.set(&format!("flow.{number}.rule"), linux_cc(rule.name()))?;
             }
         }
         self.set("transport", "tcp")
     }
 }
 
-fn kernels(name: &str) -> Spec {
+fn linux_cc(name: &str) -> Spec {
     let mut spec = Spec::named("linux");
     spec.set("cc", name);
     spec
 }
 
-/// Whether these flows follow the set-up's rule, and so stand for a sender that is evaluated.
-fn is_open(flow: &FlowGroup) -> bool {
+/// Whether these flows take the set-up's congestion control, and so represent the subject.
+fn is_subject(flow: &FlowGroup) -> bool {
     flow.rule.is_none() && flow.constant.is_none() && flow.ping.is_none() && flow.count > 0
 }
 
@@ -125,42 +125,42 @@ impl Job {
     ) -> Result<Self, InputError> {
         let scenario = Scenario::built_in(&format!("evaluate/{}", trial.scenario))?;
         let queue = trial.queue.map_or_else(|| scenario.setups[0].queue.clone(), Spec::named);
-        let mut recipe = Recipe { scenario, flags: Vec::new() };
-        trial.changes.iter().try_for_each(|(key, value)| recipe.set(key, value))?;
-        let has_sender = recipe.scenario.flows.iter().any(is_open);
+        let mut builder = ScenarioBuilder { scenario, flags: Vec::new() };
+        trial.changes.iter().try_for_each(|(key, value)| builder.set(key, value))?;
+        let has_sender = builder.scenario.flows.iter().any(is_subject);
         let has_victim =
-            recipe.scenario.flows.iter().any(|it| it.name.as_deref() == Some("victim"));
-        let cubic = if subject.is_linux() { kernels("cubic") } else { Spec::named("cubic") };
+            builder.scenario.flows.iter().any(|flow| flow.name.as_deref() == Some("victim"));
+        let cubic = if subject.is_linux() { linux_cc("cubic") } else { Spec::named("cubic") };
         match (subject, role) {
-            (Subject::Queue(queue), Role::Subject) => recipe.set_up(queue.clone(), None),
-            (Subject::Queue(_), Role::Reference) => recipe.set_up(Spec::named("droptail"), None),
-            _ if !has_sender => recipe.set_up(queue, None),
-            (_, Role::Reference) => recipe.set_up(queue, Some(cubic)),
-            (Subject::Rule(rule), _) => recipe.set_up(queue, Some(rule.clone())),
+            (Subject::Queue(queue), Role::Subject) => builder.set_up(queue.clone(), None),
+            (Subject::Queue(_), Role::Reference) => builder.set_up(Spec::named("droptail"), None),
+            _ if !has_sender => builder.set_up(queue, None),
+            (_, Role::Reference) => builder.set_up(queue, Some(cubic)),
+            (Subject::Rule(rule), _) => builder.set_up(queue, Some(rule.clone())),
             (Subject::Program { run, far, download }, _) => {
-                recipe.set_up(queue, None);
-                recipe.run_program(run, far.as_deref(), *download)?;
+                builder.set_up(queue, None);
+                builder.run_program(run, far.as_deref(), *download)?;
             }
         }
         if subject.is_program() {
-            recipe.set("link.packet", REAL_PACKET)?;
+            builder.set("link.packet", MTU)?;
             if has_victim && has_sender {
-                recipe.set("flow.victim.start", HEAD_START)?;
+                builder.set("flow.victim.start", HEAD_START)?;
             }
         }
         if subject.is_linux() {
-            recipe.use_kernels_rules()?;
+            builder.use_linux_algorithms()?;
         }
         if options.scale() != 1.0 {
-            recipe.scale(options.scale())?;
+            builder.scale(options.scale())?;
         }
-        if options.is_live() && recipe.scenario.duration > LIVE_DURATION {
-            recipe.set("duration", LIVE_DURATION)?;
+        if options.is_live() && builder.scenario.duration > LIVE_DURATION {
+            builder.set("duration", LIVE_DURATION)?;
         }
 
-        let (Recipe { scenario, flags }, seeds) = (recipe, options.seed_count());
+        let (ScenarioBuilder { scenario, flags }, seeds) = (builder, options.seed_count());
         let mut plans = Plan::all(&scenario, catalog, &Vec::from_iter(1..=u64::from(seeds)))?;
-        // A victim's round trip is read from its series.
+        // A victim's RTT is read from its series.
         if has_victim {
             plans.iter_mut().for_each(|plan| plan.keep_series = true);
         }
@@ -187,7 +187,7 @@ impl Job {
         })
     }
 
-    /// Adds it to `jobs`, unless one of them makes the same runs.
+    /// Adds the job to `jobs`, or merges it into one that has the same runs.
     pub fn add_to(self, jobs: &mut Vec<Self>) {
         match jobs.iter_mut().find(|job| job.command == self.command) {
             Some(same) => same.uses.extend(self.uses),
@@ -215,7 +215,7 @@ impl Job {
         Task { varied: [("trial".into(), self.name.clone())].into(), plan: plan.clone() }
     }
 
-    /// A run that was cut short is left to be done again.
+    /// A run that was cut short stays pending.
     pub fn add(&mut self, outcome: Outcome) {
         match outcome {
             Outcome::CutShort(_) => {}
@@ -225,7 +225,7 @@ impl Job {
         self.results.runs.sort_by_key(|run| run.summary.seed);
     }
 
-    /// Its links and round trips, in a sentence.
+    /// The link rate, the RTTs and the buffer size, as text.
     pub fn setting(&self) -> String {
         let plan = &self.plans[0];
         let link = &plan.links[0];

@@ -1,20 +1,20 @@
-//! Judges a sender by RFC 9743, or a queue by RFC 7928.
+//! Evaluates a congestion control algorithm by RFC 9743, or an AQM by RFC 7928.
 //!
-//! A *battery* is a list of checks, each of which reads a figure from some *trials*. A trial is a
-//! scenario of `topologies/evaluate/`, run with the subject and with a reference in its place. To
-//! add a check, list it in `senders.rs` or `queues.rs`.
+//! A *suite* is a list of checks, each of which reads a metric from some *trials*. A trial is a
+//! scenario of `topologies/evaluate/`, run once with the subject and once with a reference
+//! algorithm. To add a check, list it in `senders.rs` or `queues.rs`.
 
-mod battery;
 mod execute;
-mod figures;
 mod harm;
 mod job;
+mod metrics;
 mod page;
 mod present;
 mod queues;
 mod saved;
 mod senders;
 mod subject;
+mod suite;
 mod verdict;
 mod warnings;
 
@@ -22,49 +22,49 @@ use anyhow::Result;
 use fairshare_measure::results::RunStore;
 use fairshare_scenario::Catalog;
 
-use battery::{Battery, Role, Trial};
 use job::Job;
 pub use subject::{Options, Subject};
+use suite::{Role, Suite, Trial};
 
-/// A battery for one subject, with the runs that it has so far.
+/// A test suite applied to one subject, with the runs completed so far.
 pub struct Evaluation {
     subject: Subject,
     options: Options,
-    battery: Battery,
+    suite: Suite,
     jobs: Vec<Job>,
-    /// That of its directory, if it has one.
+    /// Unused unless the evaluation has a directory.
     store: RunStore,
     /// Why the program cannot be evaluated, once that is known.
-    obstacle: Option<String>,
+    program_fault: Option<String>,
 }
 
 impl Evaluation {
-    /// Checks every run, so that none is refused minutes into the battery.
+    /// Validates every run first, so that none is refused minutes into the suite.
     pub fn new(subject: Subject, options: Options, catalog: &Catalog) -> Result<Self> {
         subject.check(&options, catalog)?;
-        let mut battery = match subject {
-            Subject::Queue(_) => queues::battery(&options),
-            _ => senders::battery(),
+        let mut suite = match subject {
+            Subject::Queue(_) => queues::suite(&options),
+            _ => senders::suite(),
         };
         if options.is_quick {
-            battery.shorten();
+            suite.make_quick();
         }
         let mut jobs: Vec<Job> = Vec::new();
-        for (trial, role) in battery.trials(options.is_quick) {
+        for (trial, role) in suite.trials(options.is_quick) {
             if subject.can_run(trial) && !jobs.iter().any(|job| job.serves(trial, role)) {
                 let job = Job::new(trial, role, &subject, &options, catalog)?;
                 options.runner.check(&job.plans)?;
                 job.add_to(&mut jobs);
             }
         }
-        Ok(Self { subject, options, battery, jobs, store: RunStore::default(), obstacle: None })
+        Ok(Self { subject, options, suite, jobs, store: RunStore::default(), program_fault: None })
     }
 
     fn job(&self, trial: &Trial, role: Role) -> Option<&Job> {
         self.jobs.iter().find(|job| job.serves(trial, role))
     }
 
-    /// How many runs the battery has, and how many of them are still to do.
+    /// The total number of runs, and the number still pending.
     pub fn counts(&self) -> (usize, usize) {
         let count = |of: fn(&Job) -> usize| self.jobs.iter().map(of).sum();
         (count(|job| job.plans.len()), count(|job| job.pending().count()))

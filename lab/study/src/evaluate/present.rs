@@ -1,4 +1,4 @@
-//! An evaluation as text and as JSON, and the words that its page shares with them.
+//! An evaluation as terminal text and as JSON, and the text that they share with the HTML report.
 
 use fairshare_measure::Bound;
 use fairshare_measure::program::Program;
@@ -8,14 +8,14 @@ use fairshare_report::{Cell, Column, Page, Table, Tone};
 use fairshare_units::{Code, Diagnostic};
 use serde_json::{Value, json};
 
-use super::battery::{Basis, Check, Role};
 use super::harm::Harm;
-use super::senders::FULL_LOAD;
+use super::senders::MIN_UTILIZATION;
+use super::suite::{Basis, Check, Role};
 use super::verdict::{Case, Finding, Reading, Verdict};
 use super::{Evaluation, warnings};
 
-pub(super) const IN_DOUBT: &str = "* The runs behind it gave warnings, or some are missing. Such a \
-    check never passes: it warns even if its figure is within the limits.";
+pub(super) const WARNING_FOOTNOTE: &str = "* The check's runs gave warnings, or some are missing. Such a \
+    check never passes: it warns even if its value is within the limits.";
 
 impl Verdict {
     pub(super) fn cell(self) -> Cell {
@@ -32,19 +32,19 @@ impl Verdict {
 impl Finding<'_> {
     pub(super) fn verdict_cell(&self) -> Cell {
         let mut cell = self.verdict.cell();
-        cell.text += if self.doubts.is_empty() { "" } else { " *" };
+        cell.text += if self.warnings.is_empty() { "" } else { " *" };
         cell
     }
 }
 
 impl Check {
-    /// The unit and the decimals of what the limits apply to.
+    /// The unit and decimal places of the value that the limits apply to.
     pub(super) fn judged_unit(&self) -> (&'static str, usize) {
         if self.basis.is_ratio() { ("×", 2) } else { self.read_unit() }
     }
 
     pub(super) fn read_unit(&self) -> (&'static str, usize) {
-        (self.figure.unit, self.figure.decimals)
+        (self.metric.unit, self.metric.decimals)
     }
 }
 
@@ -62,7 +62,7 @@ fn interval(reading: &Reading) -> Option<f64> {
 }
 
 impl Evaluation {
-    /// What tables and plots call the subject.
+    /// The subject's name in tables and plots.
     pub fn name(&self) -> String {
         self.options.name.clone().unwrap_or_else(|| self.subject.name())
     }
@@ -85,43 +85,45 @@ impl Evaluation {
         format!("{place}, at {}/s; {form}{seeds}", self.options.link_rate())
     }
 
-    pub(super) fn measure(&self, check: &Check) -> String {
+    pub(super) fn metric_label(&self, check: &Check) -> String {
         let against = match (check.basis, self.subject.is_queue()) {
-            (Basis::Due, _) => return "the victim's throughput, over its due".into(),
-            (Basis::Ratio, true) => ", over that behind DropTail",
-            (Basis::Ratio, false) => ", over that with Cubic",
+            (Basis::CappedRatio, _) => {
+                return "the victim's throughput, relative to its baseline".into();
+            }
+            (Basis::Ratio, true) => ", relative to DropTail",
+            (Basis::Ratio, false) => ", relative to Cubic",
             _ => "",
         };
-        format!("{}{against}", check.figure.measure)
+        format!("{}{against}", check.metric.label)
     }
 
     /// How many checks got each verdict.
     pub(super) fn tally(findings: &[Finding]) -> String {
         let count = |verdict: Verdict| {
-            let count = findings.iter().filter(|it| it.verdict == verdict).count();
-            let doubts = match findings.iter().filter(|it| it.would_pass()).count() {
+            let count = findings.iter().filter(|finding| finding.verdict == verdict).count();
+            let note = match findings.iter().filter(|finding| finding.would_pass()).count() {
                 only @ 1.. if verdict == Verdict::Warn => {
-                    format!(" ({only} only for warnings of their runs)")
+                    format!(" ({only} only because their runs gave warnings)")
                 }
                 _ => String::new(),
             };
-            (count > 0).then(|| format!("{count} {}{doubts}", verdict.words()))
+            (count > 0).then(|| format!("{count} {}{note}", verdict.words()))
         };
         let counts: Vec<String> = Verdict::ALL.into_iter().filter_map(count).collect();
         format!("{} checks: {}.", findings.len(), listed(&counts))
     }
 
-    /// Whether any figure is marked with a `*`.
-    pub(super) fn has_doubts(&self) -> bool {
-        self.findings().iter().any(|finding| !finding.doubts.is_empty())
-            || self.harms().iter().any(|harm| harm.subject.is_ok() && !harm.doubts.is_empty())
+    /// Whether any value is marked with a `*`.
+    pub(super) fn has_run_warnings(&self) -> bool {
+        self.findings().iter().any(|finding| !finding.warnings.is_empty())
+            || self.harms().iter().any(|harm| harm.subject.is_ok() && !harm.warnings.is_empty())
     }
 
     pub(super) fn warnings(&self) -> Vec<String> {
         Diagnostic::texts(&self.diagnostics())
     }
 
-    /// Those about the whole evaluation.
+    /// The diagnostics of the evaluation as a whole.
     fn diagnostics(&self) -> Vec<Diagnostic> {
         let (mut diagnostics, rate) = (Vec::new(), self.options.link_rate());
         if let (all, missing @ 1..) = self.counts() {
@@ -133,36 +135,39 @@ impl Evaluation {
             diagnostics.push(Code::RunsMissing.with(text));
         }
         if let Some(Ok(load)) = self.load()
-            && load.mean < FULL_LOAD
+            && load.mean < MIN_UTILIZATION
         {
             diagnostics.push(Code::LinkIdle.with(format!(
-                "By itself it sends only {:.2} Mbit/s on a link of {rate}/s, so what passes here may \
-                 not on a link that it fills. Give a lower --rate.",
+                "Alone, the sender reaches only {:.2} Mbit/s on a link of {rate}/s, so a check that \
+                 passes here may fail on a link that it saturates. Give a lower --rate.",
                 load.mean * rate.bps() as f64 / 1e6,
             )));
         }
         if self.options.seed_count() == 1 {
             diagnostics.push(Code::SingleSeed.with(
-                "Each value is of one run, so one that is near a limit may fall on its other side next time.",
+                "Each value comes from a single run, so a verdict near a limit may differ next time.",
             ));
         }
         diagnostics
     }
 
-    /// A row for each victim and setting, and two columns for each measure.
+    /// A row for each victim and setting, and two columns for each metric.
     pub(super) fn harm_table(&self, harms: &[Harm]) -> Table {
-        let contests = &self.battery.contests;
+        let harm_tests = &self.suite.harm_tests;
         let mut table = Table {
             columns: vec![Column::text("victim"), Column::text("setting")],
-            rows: contests.iter().map(|it| vec![it.victim.into(), (&it.setting).into()]).collect(),
+            rows: harm_tests
+                .iter()
+                .map(|test| vec![test.victim.into(), (&test.setting).into()])
+                .collect(),
         };
-        for harms in harms.chunks(contests.len()) {
-            let heading = format!("harm to {}", harms[0].measure);
-            let names = [self.name(), self.battery.reference.into()];
+        for harms in harms.chunks(harm_tests.len()) {
+            let heading = format!("harm to {}", harms[0].metric_name);
+            let names = [self.name(), self.suite.reference.into()];
             table.columns.extend(names.map(|name| Column::number(name).under(&heading)));
             for (row, harm) in table.rows.iter_mut().zip(harms) {
                 let mut subject = cell(&harm.subject, ("", 2));
-                if harm.subject.is_ok() && !harm.doubts.is_empty() {
+                if harm.subject.is_ok() && !harm.warnings.is_empty() {
                     subject.text.insert_str(0, "* ");
                 }
                 row.extend([subject, cell(&harm.reference, ("", 2))]);
@@ -171,39 +176,42 @@ impl Evaluation {
         table
     }
 
-    /// The verdicts alone, for a terminal.
+    /// The verdicts and the harm table, for a terminal.
     pub fn brief_page(&self) -> Page {
         let findings = self.findings();
         let row = |finding: &Finding| {
             let (check, case) = (finding.check, finding.worst());
-            let figure = cell(&case.figure, check.judged_unit());
-            let words = [check.section.into(), check.name.into(), self.measure(check)];
-            let [section, name, measure] = words.map(Cell::from);
-            vec![finding.verdict_cell(), section, name, figure, measure]
+            let value = cell(&case.value, check.judged_unit());
+            let texts = [check.section.into(), check.name.into(), self.metric_label(check)];
+            let [section, name, metric] = texts.map(Cell::from);
+            vec![finding.verdict_cell(), section, name, value, metric]
         };
-        let mut columns = ["verdict", "section", "check", "figure", ""].map(Column::text);
+        let mut columns = ["verdict", "section", "check", "value", ""].map(Column::text);
         columns[3].numeric = true;
         let verdicts = Table { columns: columns.into(), rows: findings.iter().map(row).collect() };
         let [verdicts, harm] = [verdicts, self.harm_table(&self.harms())].map(|mut table| {
             table.rows.iter_mut().flatten().for_each(|cell| cell.detail.clear());
             table
         });
-        let title = format!("{} by {}", self.name(), self.battery.guideline);
+        let title = format!("{} by {}", self.name(), self.suite.guideline);
         let mut page = Page::new(title, self.provenance());
         page.tables([verdicts, harm]);
-        page.text(format!("{} The limits are ours, and are on the page.", Self::tally(&findings)));
-        if self.has_doubts() {
-            page.text(IN_DOUBT);
+        page.text(format!(
+            "{} The limits are fairshare's own; the report lists them.",
+            Self::tally(&findings)
+        ));
+        if self.has_run_warnings() {
+            page.text(WARNING_FOOTNOTE);
         }
         page.list(unmeasured(&findings))
             .warnings(self.warnings())
-            .warnings(warnings::doubts(&self.jobs));
+            .warnings(warnings::of_jobs(&self.jobs));
         page
     }
 
-    /// The text of `summary.json`, less its last line end.
+    /// The text of `summary.json`, without a final newline.
     pub fn json(&self) -> String {
-        let not_covered = self.battery.not_covered.iter();
+        let not_covered = self.suite.not_covered.iter();
         let not_covered =
             not_covered.map(|(section, name)| json!({"section": section, "name": name}));
         let file = json!({
@@ -212,8 +220,8 @@ impl Evaluation {
             "made_by": [Program::running()],
             "on": self.options.runner.name(),
             "subject": {"kind": self.subject.noun(), "name": self.name()},
-            "reference": self.battery.reference.to_lowercase(),
-            "guideline": self.battery.guideline,
+            "reference": self.suite.reference.to_lowercase(),
+            "guideline": self.suite.guideline,
             "command": self.command(),
             "seeds": self.options.seed_count(),
             "rate_bps": self.options.link_rate().bps(),
@@ -221,7 +229,7 @@ impl Evaluation {
             "missing_runs": self.counts().1,
             "warnings": self.warnings(),
             "diagnostics": self.diagnostics(),
-            "checks": Value::from_iter(self.findings().iter().map(|it| self.check_json(it))),
+            "checks": Value::from_iter(self.findings().iter().map(|finding| self.check_json(finding))),
             "harm": Value::from_iter(self.harms().iter().map(harm_json)),
             "not_covered": Value::from_iter(not_covered),
         });
@@ -233,8 +241,8 @@ impl Evaluation {
         let case = |case: &Case| {
             json!({
                 "name": case.trial.label(),
-                "figure": mean(&case.figure),
-                "ci95": interval(&case.figure),
+                "figure": mean(&case.value),
+                "ci95": interval(&case.value),
                 "subject": mean(&case.subject),
                 "reference": mean(&case.reference),
                 "command": self.job(case.trial, Role::Subject).map(|job| &job.command),
@@ -244,15 +252,15 @@ impl Evaluation {
             "section": check.section,
             "name": check.name,
             "verdict": finding.verdict,
-            "figure": mean(&worst.figure),
-            "ci95": interval(&worst.figure),
-            "measure": self.measure(check),
+            "figure": mean(&worst.value),
+            "ci95": interval(&worst.value),
+            "measure": self.metric_label(check),
             "unit": check.judged_unit().0,
             "better": if check.limits.warn.is_upper() { "lower" } else { "higher" },
             "warn_past": check.limits.warn.value(),
             "fail_past": check.limits.fail.map(Bound::value),
-            "reason": worst.figure.as_ref().err(),
-            "warnings": finding.doubts,
+            "reason": worst.value.as_ref().err(),
+            "warnings": finding.warnings,
             "cases": Value::from_iter(finding.cases.iter().map(case)),
         })
     }
@@ -260,24 +268,24 @@ impl Evaluation {
 
 fn harm_json(harm: &Harm) -> Value {
     json!({
-        "victim": harm.contest.victim,
-        "setting": harm.contest.setting,
-        "measure": harm.measure,
+        "victim": harm.harm_test.victim,
+        "setting": harm.harm_test.setting,
+        "measure": harm.metric_name,
         "harm": mean(&harm.subject),
         "ci95": interval(&harm.subject),
         "reference_harm": mean(&harm.reference),
         "alone": mean(&harm.alone),
         "beside": mean(&harm.beside),
         "unit": harm.unit,
-        "warnings": harm.doubts,
+        "warnings": harm.warnings,
     })
 }
 
-/// Each reason for a check not to be measured once, with the checks that it holds for.
+/// One sentence for each distinct reason why checks were not measured.
 pub(super) fn unmeasured(findings: &[Finding]) -> Vec<String> {
     let mut reasons: Vec<(&String, Vec<&str>)> = Vec::new();
     for finding in findings {
-        let Err(reason) = &finding.worst().figure else { continue };
+        let Err(reason) = &finding.worst().value else { continue };
         match reasons.iter_mut().find(|(known, _)| *known == reason) {
             Some((_, names)) => names.push(finding.check.name),
             None => reasons.push((reason, vec![finding.check.name])),

@@ -1,34 +1,34 @@
-//! The battery for a queue: RFC 7928, "Characterization Guidelines for Active Queue Management".
-//! It sets no thresholds, so these are ours. As there, flows use ECN only where that is the question.
+//! The suite for an AQM: RFC 7928, "Characterization Guidelines for Active Queue Management".
+//! The RFC sets no thresholds, so the limits are ours. Flows use ECN only in the check of ECN.
 
 use fairshare_measure::Bound;
 
-use super::battery::{Basis, Battery, Check, Contest, Limits, Trial};
-use super::figures::*;
+use super::metrics::*;
 use super::subject::Options;
+use super::suite::{Basis, Check, HarmTest, Limits, Suite, Trial};
 
-const LONG_WAIT: Limits = Limits::at_most(30.0, 150.0);
-const IDLE_LINK: Limits = Limits::at_least(0.7, 0.5);
-/// Of what a flow gets behind DropTail.
-const GETS_LESS: Limits = Limits::at_least(0.6, 0.3);
+const QUEUE_DELAY_LIMITS: Limits = Limits::at_most(30.0, 150.0);
+const UTILIZATION_LIMITS: Limits = Limits::at_least(0.7, 0.5);
+/// Relative to the flow's throughput behind DropTail.
+const THROUGHPUT_LIMITS: Limits = Limits::at_least(0.6, 0.3);
 
-/// The packets that the path and the buffer of `queue-load` hold at the usual rate.
+/// The BDP plus the buffer of `queue-load` at the default rate, in packets.
 const PACKETS_HELD: f64 = 200.0;
-/// Each level of congestion, with its flows for each packet held (sections 8.2.2 to 8.2.4).
+/// Each level of congestion, with its number of flows per packet held (sections 8.2.2 to 8.2.4).
 const LEVELS: [(&str, f64); 3] = [("mild", 0.036), ("medium", 0.081), ("heavy", 0.114)];
 
-pub(super) fn battery(options: &Options) -> Battery {
+pub(super) fn suite(options: &Options) -> Suite {
     let rival = |rule, name| Trial::of("queue-beside").case(name).set("flow.rival.rule", rule);
     let rivals = [rival("cubic", "beside Cubic"), rival("bbr", "beside BBR")];
     let udp = Trial::of("queue-unresponsive").case("beside UDP");
-    let contest = |shared: &Trial| Contest {
+    let harm_test = |shared: &Trial| HarmTest {
         victim: "reno",
         setting: shared.case.clone(),
         solo: Trial::of("queue-single"),
         shared: shared.clone(),
     };
-    let contests = rivals.iter().chain([&udp]).map(contest).collect();
-    Battery {
+    let harm_tests = rivals.iter().chain([&udp]).map(harm_test).collect();
+    Suite {
         guideline: "RFC 7928",
         reference: "DropTail",
         alone: None,
@@ -36,7 +36,7 @@ pub(super) fn battery(options: &Options) -> Battery {
             .into_iter()
             .flatten()
             .collect(),
-        contests,
+        harm_tests,
         not_covered: &[
             ("4.4", "packet sizes"),
             ("5.1.2", "other initial windows"),
@@ -53,31 +53,32 @@ fn transports(rivals: [Trial; 2], udp: Trial) -> Vec<Check> {
     let cubic = || [Trial::of("queue-single").case("Cubic").set("flow.victim.rule", "cubic")];
     let rtt =
         |rtt| Trial::of("queue-rtts").case(format!("beside {rtt}")).set("flow.other.rtt", rtt);
-    let rtts = [rtt("5ms"), rtt("100ms").extra(true), rtt("560ms")];
-    let with_ecn = rtts.clone().map(|it| it.clone().case(it.case + ", ECN").set("flow.ecn", true));
+    let rtts = [rtt("5ms"), rtt("100ms").full_only(true), rtt("560ms")];
+    let with_ecn =
+        rtts.clone().map(|trial| trial.clone().case(trial.case + ", ECN").set("flow.ecn", true));
     vec![
         Check::new(
             ("3.2", "delay in a deep buffer"),
             QUEUE_DELAY,
-            LONG_WAIT,
+            QUEUE_DELAY_LIMITS,
             [Trial::of("queue-deep")],
         ),
         Check::new(
             ("4.5", "marks in place of drops"),
             DROPS_WITH_ECN,
-            Limits::advise(Bound::AtMost(0.5)),
+            Limits::warn_only(Bound::AtMost(0.5)),
             with_ecn,
         ),
-        Check::new(("5.1.1", "one Reno flow: delay"), QUEUE_DELAY, LONG_WAIT, reno()),
-        Check::new(("5.1.1", "one Reno flow: use"), UTILIZATION, IDLE_LINK, reno()),
-        Check::new(("5.2", "one Cubic flow: delay"), QUEUE_DELAY, LONG_WAIT, cubic()),
-        Check::new(("5.2", "one Cubic flow: use"), UTILIZATION, IDLE_LINK, cubic()),
-        Check::new(("5.2", "harm by aggressive flows"), VICTIM_RATE, GETS_LESS, rivals)
+        Check::new(("5.1.1", "one Reno flow: delay"), QUEUE_DELAY, QUEUE_DELAY_LIMITS, reno()),
+        Check::new(("5.1.1", "one Reno flow: use"), UTILIZATION, UTILIZATION_LIMITS, reno()),
+        Check::new(("5.2", "one Cubic flow: delay"), QUEUE_DELAY, QUEUE_DELAY_LIMITS, cubic()),
+        Check::new(("5.2", "one Cubic flow: use"), UTILIZATION, UTILIZATION_LIMITS, cubic()),
+        Check::new(("5.2", "harm by aggressive flows"), VICTIM_RATE, THROUGHPUT_LIMITS, rivals)
             .basis(Basis::Ratio),
         Check::new(
             ("5.3", "delay under a flood"),
-            PROBE_WAIT,
-            LONG_WAIT,
+            PROBE_DELAY,
+            QUEUE_DELAY_LIMITS,
             [Trial::of("queue-flood")],
         ),
         // A queue that treats all packets alike must drop a sixth of them.
@@ -87,14 +88,9 @@ fn transports(rivals: [Trial; 2], udp: Trial) -> Vec<Check> {
             Limits::at_most(25.0, 50.0),
             [Trial::of("queue-flood")],
         ),
-        Check::new(("5.3", "harm by unresponsive flows"), VICTIM_RATE, GETS_LESS, [udp])
+        Check::new(("5.3", "harm by unresponsive flows"), VICTIM_RATE, THROUGHPUT_LIMITS, [udp])
             .basis(Basis::Ratio),
-        Check::new(
-            ("6.2", "fairness across RTTs"),
-            LEAST_SHARE,
-            Limits::at_least(0.25, 0.05),
-            rtts,
-        ),
+        Check::new(("6.2", "fairness across RTTs"), MIN_SHARE, Limits::at_least(0.25, 0.05), rtts),
     ]
 }
 
@@ -103,7 +99,7 @@ fn stability(options: &Options) -> Vec<Check> {
         LEVELS.map(|(_, each)| (each * PACKETS_HELD * options.scale()).round().max(1.0) as u32);
     let levels = LEVELS.into_iter().zip([mild, medium, heavy]).map(|((level, _), flows)| {
         let trial = Trial::of("queue-load").case(format!("{level}, {flows} flows"));
-        trial.set("flow.bulk.count", flows).extra(level == "medium")
+        trial.set("flow.bulk.count", flows).full_only(level == "medium")
     });
     let varying = Trial::of("queue-varying-load")
         .case(format!("{mild} to {heavy} flows"))
@@ -112,32 +108,32 @@ fn stability(options: &Options) -> Vec<Check> {
         .set("flow.heavy.count", heavy - medium);
     let rate = || [Trial::of("queue-varying-rate")];
     vec![
-        Check::new(("8.2", "congestion: delay"), QUEUE_DELAY, LONG_WAIT, levels.clone()),
-        Check::new(("8.2", "congestion: use"), UTILIZATION, IDLE_LINK, levels),
-        Check::new(("8.2.5", "varying load: delay"), QUEUE_DELAY, LONG_WAIT, [varying.clone()]),
-        Check::new(("8.2.5", "varying load: use"), UTILIZATION, IDLE_LINK, [varying]),
-        // A packet takes ten times as long on the slow link, and so does the least queue.
+        Check::new(("8.2", "congestion: delay"), QUEUE_DELAY, QUEUE_DELAY_LIMITS, levels.clone()),
+        Check::new(("8.2", "congestion: use"), UTILIZATION, UTILIZATION_LIMITS, levels),
+        Check::new(
+            ("8.2.5", "varying load: delay"),
+            QUEUE_DELAY,
+            QUEUE_DELAY_LIMITS,
+            [varying.clone()],
+        ),
+        Check::new(("8.2.5", "varying load: use"), UTILIZATION, UTILIZATION_LIMITS, [varying]),
+        // Serialisation takes ten times as long at the low rate, and so does the minimum queue.
         Check::new(
             ("8.2.6", "varying rate: delay"),
             QUEUE_DELAY,
             Limits::at_most(100.0, 300.0),
             rate(),
         ),
-        Check::new(("8.2.6", "varying rate: use"), UTILIZATION, IDLE_LINK, rate()),
+        Check::new(("8.2.6", "varying rate: use"), UTILIZATION, UTILIZATION_LIMITS, rate()),
     ]
 }
 
 fn mixes() -> Vec<Check> {
     let bursts = || [Trial::of("queue-bursts")];
     vec![
-        Check::new(
-            ("7.2", "bursts of short flows"),
-            COMPLETION,
-            Limits::at_most(1.5, 3.0),
-            bursts(),
-        )
-        .basis(Basis::Ratio),
-        Check::new(("9.1", "a call's delay in a mix"), PROBE_WAIT, LONG_WAIT, bursts()),
+        Check::new(("7.2", "bursts of short flows"), FCT, Limits::at_most(1.5, 3.0), bursts())
+            .basis(Basis::Ratio),
+        Check::new(("9.1", "a call's delay in a mix"), PROBE_DELAY, QUEUE_DELAY_LIMITS, bursts()),
         Check::new(
             ("9.1", "a call's loss in a mix"),
             PROBE_LOSS,
@@ -147,13 +143,13 @@ fn mixes() -> Vec<Check> {
         Check::new(
             ("9.2", "traffic both ways"),
             UTILIZATION,
-            IDLE_LINK,
+            UTILIZATION_LIMITS,
             [Trial::of("queue-two-way")],
         ),
         Check::new(
             ("10", "two queues in a row"),
             QUEUE_DELAY,
-            LONG_WAIT,
+            QUEUE_DELAY_LIMITS,
             [Trial::of("queue-two-hops")],
         ),
     ]

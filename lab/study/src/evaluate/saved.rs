@@ -1,4 +1,4 @@
-//! An evaluation's directory, and how a command goes on from one that is unfinished.
+//! An evaluation's result directory: claiming, resuming and writing it.
 
 use std::path::{Path, PathBuf};
 
@@ -14,9 +14,9 @@ use serde::Deserialize;
 use super::Evaluation;
 use crate::executor::Outcome;
 
-/// Enough of `summary.json` to tell whether it may be resumed.
+/// The fields of `summary.json` that decide whether it can be resumed.
 #[derive(Deserialize)]
-struct Earlier {
+struct SavedSummary {
     kind: FileKind,
     command: String,
     made_by: Vec<Program>,
@@ -24,23 +24,30 @@ struct Earlier {
     missing_runs: usize,
 }
 
-impl Earlier {
-    fn read(folder: &Path) -> Option<Self> {
-        read_json(&folder.join(SUMMARY_FILE))
+impl SavedSummary {
+    fn read(directory: &Path) -> Option<Self> {
+        read_json(&directory.join(SUMMARY_FILE))
             .ok()
-            .filter(|it: &Self| it.kind == FileKind::Evaluation)
+            .filter(|saved: &Self| saved.kind == FileKind::Evaluation)
     }
 }
 
+/// Whether `directory` holds an evaluation with no runs. After `kill -9` the summary is out of date,
+/// so the journal must be empty too.
+fn is_empty_evaluation(directory: &Path) -> bool {
+    let journal_bytes =
+        std::fs::metadata(directory.join(JOURNAL_FILE)).map_or(0, |file| file.len());
+    journal_bytes == 0
+        && SavedSummary::read(directory).is_some_and(|saved| saved.missing_runs == saved.runs)
+}
+
 impl Evaluation {
-    /// Takes `out`, or else a folder under `results/`. If this evaluation was begun there and not
-    /// finished, it takes over those runs. Those of one that was finished never pass for new ones:
-    /// the program under test may have changed since.
-    pub fn claim_folder(&mut self, out: Option<&Path>, overwrite: bool) -> Result<Folder> {
+    /// Claims `out`, or else a directory under `results/`, and resumes an unfinished evaluation with
+    /// the same command there. A finished one is never reused: the program may have changed since.
+    pub fn claim_directory(&mut self, out: Option<&Path>, overwrite: bool) -> Result<Folder> {
         let stem = file_stem(&format!("evaluate {}", self.name()));
         // Nothing is lost in replacing an evaluation that has no runs.
-        let overwrite =
-            overwrite || out.and_then(Earlier::read).is_some_and(|it| it.missing_runs == it.runs);
+        let overwrite = overwrite || out.is_some_and(is_empty_evaluation);
         let unfinished = match out {
             _ if overwrite => None,
             Some(out) => self.unfinished_in(out).map(|made_by| (out.into(), made_by)),
@@ -56,22 +63,22 @@ impl Evaluation {
             ));
         }
         let out = unfinished.as_ref().map(|(path, _)| path.as_path()).or(out);
-        let folder = Folder::claim(out, &stem, overwrite || unfinished.is_some())?;
+        let directory = Folder::claim(out, &stem, overwrite || unfinished.is_some())?;
         if unfinished.is_some() {
-            self.resume(&folder)?;
+            self.resume(&directory)?;
         } else {
-            self.store = RunStore::create(&folder)?;
+            self.store = RunStore::create(&directory)?;
         }
-        // Now it can be resumed even after `kill -9`.
-        folder.write_file(SUMMARY_FILE, self.json() + "\n")?;
-        folder.write_scenario(&[])?;
-        folder.write_versions(&[running])?;
-        Ok(folder)
+        // From here on it can be resumed, even after `kill -9`.
+        directory.write_file(SUMMARY_FILE, self.json() + "\n")?;
+        directory.write_scenario(&[])?;
+        directory.write_versions(&[running])?;
+        Ok(directory)
     }
 
-    fn resume(&mut self, folder: &Folder) -> Result<()> {
-        self.store.load(folder.path())?;
-        self.store.reopen(folder)?;
+    fn resume(&mut self, directory: &Folder) -> Result<()> {
+        self.store.load(directory.path())?;
+        self.store.reopen(directory)?;
         for job in &mut self.jobs {
             for task in Vec::from_iter(job.pending().map(|plan| job.task(plan))) {
                 if let Some(stored) = self.store.get(&task.id())? {
@@ -79,35 +86,35 @@ impl Evaluation {
                 }
             }
         }
-        folder.remove_tables(SUMMARY_FILE)
+        directory.remove_tables(SUMMARY_FILE)
     }
 
-    /// What made the runs in `folder`, if it holds a part of this evaluation.
-    fn unfinished_in(&self, folder: &Path) -> Option<Vec<Program>> {
-        let earlier = Earlier::read(folder)?;
+    /// The builds that made the runs in `directory`, if it holds this evaluation unfinished.
+    fn unfinished_in(&self, directory: &Path) -> Option<Vec<Program>> {
+        let earlier = SavedSummary::read(directory)?;
         let is_this = earlier.command == self.command();
         (is_this && earlier.missing_runs > 0).then_some(earlier.made_by)
     }
 
-    /// The newest of the folders that a command with no `--out` makes, if this build left it unfinished.
+    /// The newest default directory for this subject, if this build left it unfinished.
     fn last_unfinished(&self, stem: &str) -> Option<(PathBuf, Vec<Program>)> {
         let names = [stem.into()].into_iter().chain((2..).map(|number| format!("{stem}-{number}")));
         let paths = names.map(|name| Path::new("results").join(name));
         let path = paths.take_while(|path| path.exists()).last()?;
-        let made_by = self.unfinished_in(&path).filter(|it| *it == [Program::running()])?;
+        let made_by = self.unfinished_in(&path).filter(|builds| *builds == [Program::running()])?;
         Some((path, made_by))
     }
 
-    /// Writes the JSON and the page. Live runs are slow to repeat, so each trial's are kept as well.
-    pub fn write(&self, folder: &Folder) -> Result<()> {
-        folder.write_file(SUMMARY_FILE, self.json() + "\n")?;
-        folder.write_file(REPORT_FILE, self.html())?;
+    /// Writes the summary and the report. Live runs are slow to repeat, so they are kept in `trials/`.
+    pub fn write(&self, directory: &Folder) -> Result<()> {
+        directory.write_file(SUMMARY_FILE, self.json() + "\n")?;
+        directory.write_file(REPORT_FILE, self.html())?;
         for job in self.jobs.iter().filter(|job| self.options.is_live() && !job.runs().is_empty()) {
-            let trial = folder.subdirectory(&format!("{TRIALS_DIRECTORY}/{}", job.name))?;
+            let trial = directory.subdirectory(&format!("{TRIALS_DIRECTORY}/{}", job.name))?;
             trial.write(&job.results, fairshare_report::html)?;
         }
         match self.counts() {
-            (_, 0) => folder.remove_if_ours(JOURNAL_FILE),
+            (_, 0) => directory.remove_if_ours(JOURNAL_FILE),
             _ => Ok(()),
         }
     }
@@ -133,7 +140,16 @@ mod tests {
     }
 
     #[test]
-    fn a_simulated_evaluation_that_is_stopped_goes_on_from_there() {
+    fn a_simulated_evaluation_resumes_after_ctrl_c() {
+        interrupt_and_resume(true);
+    }
+
+    #[test]
+    fn a_simulated_evaluation_resumes_after_being_killed() {
+        interrupt_and_resume(false);
+    }
+
+    fn interrupt_and_resume(writes_summary: bool) {
         let out = tempfile::tempdir().unwrap();
         let (stop, simulated) = (AtomicBool::new(false), AtomicU64::new(0));
         let mut stopped = fresh("reno");
@@ -141,17 +157,19 @@ mod tests {
         let progress = |span: Duration| {
             stop.fetch_or(simulated.fetch_add(span.as_micros(), Relaxed) > half, Relaxed);
         };
-        let folder = stopped.claim_folder(Some(out.path()), false).unwrap();
-        stopped.run(&Control { stop: &stop, progress: &progress }, Some(&folder)).unwrap();
-        stopped.write(&folder).unwrap();
-        drop(folder);
+        let directory = stopped.claim_directory(Some(out.path()), false).unwrap();
+        stopped.run(&Control { stop: &stop, progress: &progress }, Some(&directory)).unwrap();
+        if writes_summary {
+            stopped.write(&directory).unwrap();
+        }
+        drop(directory);
 
         let mut resumed = fresh("reno");
-        let folder = resumed.claim_folder(Some(out.path()), false).unwrap();
+        let directory = resumed.claim_directory(Some(out.path()), false).unwrap();
         let (all, left) = resumed.counts();
         assert!((1..all).contains(&left) && left == stopped.counts().1, "{left} of {all}");
-        resumed.run(&Control::none(), Some(&folder)).unwrap();
-        resumed.write(&folder).unwrap();
+        resumed.run(&Control::none(), Some(&directory)).unwrap();
+        resumed.write(&directory).unwrap();
         assert!(!out.path().join(JOURNAL_FILE).exists());
         stopped.run(&Control::none(), None).unwrap();
         assert_eq!([resumed.json(), resumed.html()], [stopped.json(), stopped.html()]);

@@ -1,26 +1,25 @@
-//! What is evaluated, and how.
+//! The subject of an evaluation, and its options.
 
 use fairshare_scenario::Catalog;
 use fairshare_scenario::plan::FlowRule;
 use fairshare_units::{InputError, Rate, Spec};
 
-use super::battery::Trial;
+use super::suite::Trial;
 use crate::Runner;
 
 /// The rate for which the scenarios are written.
-const USUAL_RATE: Rate = Rate::from_bps(10_000_000);
-/// Below this, the shallow buffers hold too few packets for any sender.
-const LEAST_RATE: Rate = Rate::from_bps(1_000_000);
-const MOST_RATE: Rate = Rate::from_bps(1_000_000_000);
-/// What may stand before the name of a program.
+const DEFAULT_RATE: Rate = Rate::from_bps(10_000_000);
+/// Below this rate, the shallow buffers hold too few packets for any sender.
+const MIN_RATE: Rate = Rate::from_bps(1_000_000);
+const MAX_RATE: Rate = Rate::from_bps(1_000_000_000);
+/// Shell words that may precede a program's name.
 const SHELL_WORDS: [&str; 6] = ["while", "true;", ":;", "do", "exec", "env"];
 
-/// What is evaluated.
 #[derive(Clone, Debug)]
 pub enum Subject {
     Rule(Spec),
     Queue(Spec),
-    /// A shell command that sends, and one for the far end. They run with the user's rights.
+    /// Shell commands for the sender and the far end. They run with the user's privileges.
     Program {
         run: String,
         far: Option<String>,
@@ -29,18 +28,17 @@ pub enum Subject {
     },
 }
 
-/// How it is evaluated.
 #[derive(Clone, Debug)]
 pub struct Options {
     pub runner: Runner,
     /// One seed, fewer cases, and the reference only where a verdict needs it.
     pub is_quick: bool,
     pub seeds: Option<u32>,
-    /// Takes the place of the usual rate; all other rates and loads keep their proportion to it.
+    /// Replaces the default link rate; all other rates and loads scale with it.
     pub rate: Option<Rate>,
-    /// The most runs side by side.
+    /// The maximum number of concurrent live runs.
     pub at_once: Option<usize>,
-    /// What tables and plots call the subject.
+    /// The subject's name in tables and plots.
     pub name: Option<String>,
 }
 
@@ -62,12 +60,12 @@ impl Options {
     }
 
     pub(super) fn link_rate(&self) -> Rate {
-        self.rate.unwrap_or(USUAL_RATE)
+        self.rate.unwrap_or(DEFAULT_RATE)
     }
 
-    /// What every rate of a scenario is multiplied by.
+    /// The factor applied to every rate in a scenario.
     pub(super) fn scale(&self) -> f64 {
-        self.link_rate().bps() as f64 / USUAL_RATE.bps() as f64
+        self.link_rate().bps() as f64 / DEFAULT_RATE.bps() as f64
     }
 
     /// The flags that change the results.
@@ -83,8 +81,8 @@ impl Options {
 }
 
 impl Subject {
-    /// The simulator, if it can run there.
-    pub fn usual_runner(&self) -> Runner {
+    /// The simulator, unless the subject only runs live.
+    pub fn default_runner(&self) -> Runner {
         if self.is_linux() || self.is_program() { Runner::Veth } else { Runner::Sim }
     }
 
@@ -93,9 +91,9 @@ impl Subject {
             let cause = "BMv2 lacks most of the links and queues that an evaluation needs";
             return Err(InputError::new(cause, "use `--on sim` or `--on veth`"));
         }
-        if !(LEAST_RATE..=MOST_RATE).contains(&options.link_rate()) {
+        if !(MIN_RATE..=MAX_RATE).contains(&options.link_rate()) {
             let cause = format!("an evaluation cannot be made at {}", options.link_rate());
-            return Err(InputError::new(cause, format!("give {LEAST_RATE} to {MOST_RATE}")));
+            return Err(InputError::new(cause, format!("give {MIN_RATE} to {MAX_RATE}")));
         }
         match self {
             Self::Rule(rule) => FlowRule::choose(catalog, rule).map(drop),
@@ -113,10 +111,10 @@ impl Subject {
     }
 
     pub(super) fn can_run(&self, trial: &Trial) -> bool {
-        !(self.is_program() && trial.gives_sizes)
+        !(self.is_program() && trial.needs_sizes)
     }
 
-    /// Whether it is one of the kernel's own congestion controls. It then meets the kernel's.
+    /// Whether it is one of Linux's built-in algorithms. Competing flows then use Linux's too.
     pub(super) fn is_linux(&self) -> bool {
         matches!(self, Self::Rule(rule) if rule.name() == "linux" && rule.get("cc").is_some())
     }
@@ -154,7 +152,7 @@ impl Subject {
     }
 }
 
-/// A flag with its value, as a shell takes it.
+/// A flag with its value, quoted for a shell. `shlex` would also quote every `key=value`.
 pub(super) fn flag(name: &str, value: impl ToString) -> String {
     let value = value.to_string();
     let is_plain = |letter: char| letter.is_ascii_alphanumeric() || "-_.,:=/@%+".contains(letter);

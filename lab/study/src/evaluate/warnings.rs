@@ -4,13 +4,13 @@ use fairshare_measure::recording::{ProgramSummary, Run, Summary};
 use fairshare_report::Warnings;
 use fairshare_units::{Code, Diagnostic, Severity};
 
-use super::battery::Trial;
 use super::job::Job;
+use super::suite::Trial;
 
-/// These are about metrics that no check reads. Any other diagnostic keeps a check from passing.
+/// These concern metrics that no check reads. Any other diagnostic prevents a pass.
 const IRRELEVANT: [Code; 5] =
     [Code::NoFairness, Code::SlotsLeftOut, Code::SlotsTooShort, Code::NoReach, Code::NoUtilization];
-/// What a trial that cuts a sender off is meant to bring about.
+/// The diagnostics that a trial with an outage is meant to cause.
 const EXPECTED_IN_OUTAGE: [Code; 5] = [
     Code::LinkIdle,
     Code::FlowStarved,
@@ -24,7 +24,7 @@ const MAX_STALLED: f64 = 0.1;
 const MIN_PROGRAM_LIFETIME: f64 = 0.95;
 const MAX_LINES: usize = 5;
 
-/// Why no value may be taken from `run`, if that is so.
+/// The reason why `run` is unusable, if there is one.
 pub(super) fn fault(run: &Run, trial: &Trial) -> Option<String> {
     let Summary { diagnostics, programs, duration_s, .. } = &run.summary;
     let of_program = |program: &ProgramSummary| {
@@ -51,8 +51,8 @@ pub(super) fn long_stall(run: &Run) -> Option<&Diagnostic> {
     (stall.value? > MAX_STALLED * run.summary.duration_s).then_some(stall)
 }
 
-/// The warnings of these jobs' runs that bear on a verdict. If they are many, each code is given once.
-pub(super) fn doubts<'a>(jobs: impl IntoIterator<Item = &'a Job>) -> Vec<String> {
+/// The warnings of these jobs that affect a verdict. If there are many, each code is given once.
+pub(super) fn of_jobs<'a>(jobs: impl IntoIterator<Item = &'a Job>) -> Vec<String> {
     let (mut each, mut together) = (Warnings::default(), Warnings::default());
     for job in jobs {
         let expected =
@@ -65,15 +65,14 @@ pub(super) fn doubts<'a>(jobs: impl IntoIterator<Item = &'a Job>) -> Vec<String>
             for diagnostic in &mut diagnostics {
                 if diagnostic.code == Code::TransfersUnfinished {
                     diagnostic.text =
-                        "Some transfers did not finish, and count with the time that they had."
-                            .into();
+                        "Some transfers did not finish, and count until the end of the run.".into();
                 }
             }
             each.add(&job.name, &diagnostics);
             together.add("In some runs", &diagnostics);
         }
     }
-    let lines = each.lines("the page has those of each check");
+    let lines = each.lines("the report has those of each check");
     if lines.len() <= MAX_LINES { lines } else { together.lines("") }
 }
 
@@ -88,12 +87,12 @@ mod tests {
     use crate::evaluate::{Evaluation, Options, Subject};
 
     #[test]
-    fn a_run_is_done_again_if_the_router_stood_still_for_long() {
+    fn a_run_is_repeated_if_the_router_stalled_for_long() {
         let mut run = fairshare_measure::recording::Run::default();
         run.summary.duration_s = 30.0;
-        for (seconds, is_neglected) in [(0.4, false), (8.19, true)] {
+        for (seconds, is_long) in [(0.4, false), (8.19, true)] {
             run.summary.set_diagnostics(vec![Code::RouterStalled.with("").with_value(seconds)]);
-            assert_eq!(super::long_stall(&run).is_some(), is_neglected);
+            assert_eq!(super::long_stall(&run).is_some(), is_long);
         }
     }
 
@@ -112,7 +111,7 @@ mod tests {
             let job = evaluation.jobs.iter_mut().find(|job| job.name == "queue-deep").unwrap();
             job.results.runs[0].summary.set_diagnostics(vec![code.with(warning)]);
             let findings = evaluation.findings();
-            let deep = findings.iter().find(|it| it.check.section == "3.2").unwrap();
+            let deep = findings.iter().find(|finding| finding.check.section == "3.2").unwrap();
             assert_eq!(deep.verdict, verdict, "{warning}");
             for shown in
                 [evaluation.brief_page().plain_text(), evaluation.json(), evaluation.html()]

@@ -1,16 +1,16 @@
 //! Two MIMD flows as a birth-death chain (Altman, Avrachenkov and Prabhu).
 //!
 //! Growth and synchronous signals leave the ratio of the rates alone, so it is `(1 − b)^s` for a
-//! whole number `s`. A signal to the first flow alone raises `s` by one; to the second, lowers it.
+//! integer `s`. A signal to the first flow alone raises `s` by one; to the second, lowers it.
 
 use super::log_cut;
 
-/// The chain in which a signal that tells one flow picks it in proportion to its rate.
+/// The chain in which an asynchronous signal picks a flow in proportion to its rate.
 #[derive(Clone, Copy, Debug)]
 pub struct Chain {
-    /// The part of the window given up on a signal, above 0 and below 1.
+    /// The fraction by which a signal reduces cwnd, above 0 and below 1.
     pub b: f64,
-    /// The part of the signals that tell one flow, above 0. The rest tell both.
+    /// The fraction of signals that notify only one flow, above 0. The rest notify both.
     pub asynchronous: f64,
 }
 
@@ -20,7 +20,7 @@ impl Chain {
         -libm::log(ratio) / log_cut(self.b)
     }
 
-    /// The first flow's part of the two rates.
+    /// The first flow's fraction of the total rate.
     pub fn share(self, state: i32) -> f64 {
         1.0 / (1.0 + libm::exp(f64::from(state) * log_cut(self.b)))
     }
@@ -29,7 +29,7 @@ impl Chain {
         0.5 / (self.share(state).powi(2) + self.share(-state).powi(2))
     }
 
-    /// Each state that matters, with the part of the signals that find the flows in it.
+    /// The stationary distribution, over the states with a non-negligible probability.
     pub fn steady_state(self) -> Vec<(i32, f64)> {
         let cut = log_cut(self.b);
         let weight = |s: f64| libm::cosh(s * cut / 2.0) * libm::exp(-s * s * cut / 2.0);
@@ -37,19 +37,19 @@ impl Chain {
         self.states().map(|state| (state, weight(state.into()) / total)).collect()
     }
 
-    /// The mean of Jain's index over time. A state lasts until growth has made up for the cut that
-    /// led to it, so the states after deep cuts count for more than in the steady state.
+    /// The time average of Jain's index. A state lasts until growth has made up for the decrease
+    /// that led to it, so states after a large decrease weigh more than in the stationary distribution.
     pub fn long_run_jain(self) -> f64 {
         let (mut time, mut sum) = (0.0, 0.0);
-        for (state, chance) in self.steady_state() {
+        for (state, probability) in self.steady_state() {
             let (first, second) = (self.share(state), self.share(-state));
             let moves = [
                 (state + 1, self.asynchronous * first, first),
                 (state - 1, self.asynchronous * second, second),
                 (state, 1.0 - self.asynchronous, 1.0),
             ];
-            for (next, move_chance, part_told) in moves {
-                let lasts = chance * move_chance * log_cut(self.b * part_told);
+            for (next, move_probability, notified_fraction) in moves {
+                let lasts = probability * move_probability * log_cut(self.b * notified_fraction);
                 time += lasts;
                 sum += lasts * self.jain(next);
             }
@@ -57,7 +57,7 @@ impl Chain {
         sum / time
     }
 
-    /// The factor by which each signal shrinks what is left of the first unfairness.
+    /// The factor by which each signal reduces the remaining unfairness.
     pub fn second_eigenvalue(self) -> f64 {
         1.0 - self.asynchronous * (1.0 - (1.0 - self.b).sqrt())
     }
@@ -76,7 +76,7 @@ impl Chain {
         total / self.asynchronous
     }
 
-    /// States farther out have a chance below 10^-17.
+    /// States beyond this have a probability below 10^-17.
     fn reach(self) -> i32 {
         (80.0 / log_cut(self.b)).sqrt() as i32 + 2
     }

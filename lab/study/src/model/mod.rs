@@ -1,4 +1,4 @@
-//! The analysis, with no packets. `docs/model.md` derives each result.
+//! Analytic and fluid models. `docs/model.md` derives each result.
 
 pub mod chain;
 pub mod fluid;
@@ -6,12 +6,12 @@ pub mod signal_rate;
 pub mod step;
 pub mod versus;
 
-/// The constants of a rule that grows and shrinks in proportion to its window.
+/// The constants of a multiplicative-increase, multiplicative-decrease (MIMD) algorithm.
 #[derive(Clone, Copy, Debug, serde::Serialize)]
 pub struct Mimd {
     /// Packets added per acknowledged packet.
     pub a: f64,
-    /// The part of the window given up on a signal, below 1.
+    /// The fraction by which a signal reduces cwnd, below 1.
     pub b: f64,
 }
 
@@ -24,7 +24,7 @@ impl Mimd {
     }
 }
 
-/// How far the logarithm of a window falls when it gives up the part `b`.
+/// How far the logarithm of a window falls when it is reduced by the fraction `b`.
 fn log_cut(b: f64) -> f64 {
     -libm::log1p(-b)
 }

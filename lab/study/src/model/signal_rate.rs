@@ -1,10 +1,10 @@
-//! MIMD flows with unequal round-trip times, under signals that pick a flow by its rate.
+//! MIMD flows with unequal RTTs, under signals that pick a flow by its rate.
 
 use fairshare_units::Duration;
 
 use super::{Mimd, log_cut};
 
-/// Flows on one link, which also tells them all whenever it is full.
+/// Flows on one link, which also signals all of them whenever it is full.
 #[derive(Clone, Debug)]
 pub struct UnequalFlows {
     /// For each flow, the signals per second that would just cancel its growth.
@@ -17,17 +17,17 @@ impl UnequalFlows {
     }
 
     /// The signals per second above which no flow starves.
-    pub fn least_rate(&self) -> f64 {
+    pub fn min_rate(&self) -> f64 {
         let slowest = self.needs.iter().copied().fold(f64::INFINITY, f64::min);
         self.needs.iter().map(|need| need - slowest).sum()
     }
 
     /// The signals per second above which the flows no longer fill the link.
-    pub fn most_rate(&self) -> f64 {
+    pub fn max_rate(&self) -> f64 {
         self.needs.iter().sum()
     }
 
-    /// Each flow's mean part of the total rate, at `rate` signals per second, above 0.
+    /// Each flow's mean fraction of the total rate, at `rate` signals per second, above 0.
     pub fn shares(&self, rate: f64) -> Vec<f64> {
         // Synchronous signals cancel the same growth for all. What a flow has above that must be
         // cancelled by its share of `rate`, and a flow that has less starves.

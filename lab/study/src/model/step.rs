@@ -1,10 +1,10 @@
-//! Chiu and Jain's synchronous model: whenever the link is full, every flow is told.
+//! Chiu and Jain's synchronous model: whenever the link is full, every flow gets a congestion signal.
 
 use fairshare_measure::jain;
 use fairshare_units::InputError;
 use serde::Serialize;
 
-use super::fluid::{Fluid, Start};
+use super::fluid::{Fluid, InitialFlow};
 
 /// Windows are fair when, divided by their weights, they are within this many packets.
 const FAIR_GAP: f64 = 1.0;
@@ -37,13 +37,13 @@ pub struct Outcome {
 }
 
 /// Runs `flows` for `cycles` cycles on a link that holds `capacity` packets.
-pub fn run(flows: &[Start], capacity: f64, cycles: usize) -> Result<Outcome, InputError> {
+pub fn run(flows: &[InitialFlow], capacity: f64, cycles: usize) -> Result<Outcome, InputError> {
     run_with_buffer(flows, capacity, 0.0, cycles)
 }
 
-/// The same with a queue of `buffer` packets on top, whose delay the senders see.
+/// The same with an additional queue of `buffer` packets, whose delay the senders see.
 pub(crate) fn run_with_buffer(
-    flows: &[Start],
+    flows: &[InitialFlow],
     capacity: f64,
     buffer: f64,
     cycles: usize,
@@ -76,11 +76,11 @@ pub(crate) fn run_with_buffer(
     })
 }
 
-fn weighted<'a>(windows: &'a [f64], flows: &'a [Start]) -> impl Iterator<Item = f64> + 'a {
+fn weighted<'a>(windows: &'a [f64], flows: &'a [InitialFlow]) -> impl Iterator<Item = f64> + 'a {
     windows.iter().zip(flows).map(|(window, flow)| window / flow.weight)
 }
 
-fn cycle(link: &mut Fluid, flows: &[Start], capacity: f64) -> Result<Cycle, InputError> {
+fn cycle(link: &mut Fluid, flows: &[InitialFlow], capacity: f64) -> Result<Cycle, InputError> {
     // The integrals of each window and of its square, exact for growth that is linear in a step.
     let mut integrals = vec![(0.0, 0.0); flows.len()];
     let round_trips = link.fill(|step, before, after| {

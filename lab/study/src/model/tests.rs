@@ -1,13 +1,13 @@
-//! Each formula against a Monte Carlo run, the real rules, or a sum done on paper.
+//! Checks each formula against a Monte Carlo run, the real senders, or a value worked out by hand.
 
 use fairshare_measure::jain;
 use fairshare_scenario::Catalog;
 use fairshare_units::{Duration, Random};
 
 use super::chain::Chain;
-use super::fluid::{Fluid, Start};
+use super::fluid::{Fluid, InitialFlow};
 use super::signal_rate::UnequalFlows;
-use super::versus::Contest;
+use super::versus::Competition;
 use super::{Mimd, step};
 
 #[track_caller]
@@ -15,9 +15,9 @@ fn assert_near(found: f64, expected: f64, tolerance: f64) {
     assert!((found - expected).abs() <= tolerance, "{found} is not {expected} ±{tolerance}");
 }
 
-fn start(rule: &str, window: f64) -> Start {
+fn start(rule: &str, window: f64) -> InitialFlow {
     let rule = Catalog::built_in().rules.choose(&rule.parse().unwrap()).unwrap();
-    Start { rule, window, weight: 1.0 }
+    InitialFlow { rule, window, weight: 1.0 }
 }
 
 fn worked_example(rule: &str) -> step::Outcome {
@@ -47,7 +47,7 @@ fn published_new_aimd_follows_its_worked_example() {
 
 #[test]
 fn bimodal_is_fair_after_two_cycles_in_proportion_to_weight() {
-    let flows = [start("bimodal", 140.0), Start { weight: 3.0, ..start("bimodal", 10.0) }];
+    let flows = [start("bimodal", 140.0), InitialFlow { weight: 3.0, ..start("bimodal", 10.0) }];
     let outcome = step::run(&flows, 600.0, 6).unwrap();
     assert_eq!(outcome.cycles_to_fairness, Some(2));
     assert_near(outcome.cycles[5].peak_windows[1], 450.0, 1e-4);
@@ -104,8 +104,12 @@ fn the_steady_state_is_where_a_random_walk_spends_its_signals() {
             ratio = signal(ratio, chain, &mut random);
             *visits.entry(chain.state_of(ratio).round() as i32).or_insert(0.0) += 1.0;
         }
-        for (state, chance) in chain.steady_state() {
-            assert_near(visits.get(&state).unwrap_or(&0.0) / f64::from(SIGNALS), chance, 0.004);
+        for (state, probability) in chain.steady_state() {
+            assert_near(
+                visits.get(&state).unwrap_or(&0.0) / f64::from(SIGNALS),
+                probability,
+                0.004,
+            );
         }
     }
 }
@@ -120,10 +124,10 @@ fn the_long_run_index_is_that_of_real_senders_over_time() {
     for _ in 0..30_000 {
         let rounds = link.fill(|_, _, _| {}).unwrap();
         let windows = link.windows();
-        let told = usize::from(random.chance(windows[1] / 2e5));
+        let notified = usize::from(random.chance(windows[1] / 2e5));
         time += rounds;
         sum += rounds * jain(windows).unwrap();
-        link.signal(|flow| flow == told);
+        link.signal(|flow| flow == notified);
     }
     assert_near(chain.long_run_jain(), sum / time, 0.003);
 }
@@ -172,7 +176,7 @@ fn the_chain_has_values_at_its_limits() {
     }
 }
 
-/// The mean shares of Scalable flows that are told one at a time, at random moments.
+/// The mean shares of Scalable flows that are notified one at a time, at random moments.
 fn shares_under_random_signals(rtts: [f64; 3], rate: f64) -> [f64; 3] {
     const SIGNALS: u32 = 300_000;
     let (mut random, mut shares, mut means) = (Random::new(1, "shares"), [1.0; 3], [0.0; 3]);
@@ -189,13 +193,13 @@ fn shares_under_random_signals(rtts: [f64; 3], rate: f64) -> [f64; 3] {
 }
 
 #[test]
-fn the_slowest_flow_lives_only_above_the_least_signal_rate() {
+fn the_slowest_flow_lives_only_above_the_minimum_signal_rate() {
     let flows = UnequalFlows::new(Mimd::SCALABLE, &[20, 40, 80].map(Duration::from_millis));
-    // (50 − 12.5 + 25 − 12.5) round trips per second, times log 1.01 / log (8/7).
-    assert_near(flows.least_rate(), 3.726, 0.001);
+    // (50 − 12.5 + 25 − 12.5) RTTs per second, times log 1.01 / log (8/7).
+    assert_near(flows.min_rate(), 3.726, 0.001);
     // At 0.9 the rate still outweighs the largest difference in growth, which is not enough.
     for factor in [0.3, 0.9, 1.2, 1.7] {
-        let rate = factor * flows.least_rate();
+        let rate = factor * flows.min_rate();
         let found = shares_under_random_signals([0.02, 0.04, 0.08], rate);
         assert_eq!(found[2] > 0.01, factor > 1.0, "{found:?} at {factor}");
         for (found, expected) in found.into_iter().zip(flows.shares(rate)) {
@@ -204,9 +208,9 @@ fn the_slowest_flow_lives_only_above_the_least_signal_rate() {
     }
 }
 
-fn contest(bdp: f64, aimd_flows: u32) -> Contest {
+fn competition(bdp: f64, aimd_flows: u32) -> Competition {
     let rtt = Duration::from_secs(1);
-    Contest {
+    Competition {
         packets_per_sec: bdp,
         mimd: Mimd::SCALABLE,
         mimd_rtt: rtt,
@@ -218,7 +222,7 @@ fn contest(bdp: f64, aimd_flows: u32) -> Contest {
 }
 
 /// The last cycle of a Scalable flow, which is first, against Reno flows.
-fn real_contest(bdp: f64, aimd_flows: usize) -> step::Cycle {
+fn real_competition(bdp: f64, aimd_flows: usize) -> step::Cycle {
     let mut flows = vec![start("reno", 2.0); aimd_flows + 1];
     flows[0] = start("scalable", 10.0);
     step::run(&flows, bdp, 500).unwrap().cycles.pop().unwrap()
@@ -228,7 +232,7 @@ fn real_contest(bdp: f64, aimd_flows: usize) -> step::Cycle {
 fn real_senders_settle_in_the_equilibrium() {
     for (bdp, flows) in [(100.0, 1), (1000.0, 1), (1000.0, 8)] {
         let (expected, found) =
-            (contest(bdp, flows).equilibrium(), real_contest(bdp, flows as usize));
+            (competition(bdp, flows).equilibrium(), real_competition(bdp, flows as usize));
         assert_near(found.mean_windows[0] / expected.mimd.mean_window, 1.0, 0.002);
         assert_near(found.mean_windows[1], expected.aimd.mean_window, 0.05);
         assert_near(found.round_trips, expected.seconds_between_signals, 0.05);
@@ -237,15 +241,15 @@ fn real_senders_settle_in_the_equilibrium() {
 
 #[test]
 fn the_thresholds_are_where_real_senders_draw_level_or_starve() {
-    let one = contest(500.0, 1).equilibrium();
-    let level = real_contest(one.threshold_bdp_packets, 1).mean_windows;
+    let one = competition(500.0, 1).equilibrium();
+    let level = real_competition(one.threshold_bdp_packets, 1).mean_windows;
     assert_near(level[0] / level[1], 1.0, 0.01);
-    // A starved flow keeps the least window.
-    assert_near(real_contest(0.9 * one.starving_bdp_packets, 1).cut_windows[0], 2.0, 1e-9);
-    assert_eq!(contest(0.9 * one.starving_bdp_packets, 1).equilibrium().mimd.peak_window, 0.0);
+    // A starved flow keeps the minimum window.
+    assert_near(real_competition(0.9 * one.starving_bdp_packets, 1).cut_windows[0], 2.0, 1e-9);
+    assert_eq!(competition(0.9 * one.starving_bdp_packets, 1).equilibrium().mimd.peak_window, 0.0);
 
     let aimd_wins = |flows: f64| {
-        let windows = real_contest(500.0, flows as usize).mean_windows;
+        let windows = real_competition(500.0, flows as usize).mean_windows;
         windows[1..].iter().sum::<f64>() > windows[0]
     };
     assert!(aimd_wins(one.aimd_flows_to_match.ceil()));

@@ -1,4 +1,4 @@
-//! A MIMD flow against AIMD flows, when every signal tells them all.
+//! The equilibrium of a MIMD flow and AIMD flows under synchronous signals.
 
 use fairshare_units::Duration;
 use serde::Serialize;
@@ -6,13 +6,13 @@ use serde::Serialize;
 use super::{Mimd, log_cut};
 
 #[derive(Clone, Copy, Debug)]
-pub struct Contest {
+pub struct Competition {
     pub packets_per_sec: f64,
     pub mimd: Mimd,
     pub mimd_rtt: Duration,
-    /// Packets that an AIMD flow adds per round trip.
+    /// Packets that an AIMD flow adds per RTT.
     pub alpha: f64,
-    /// The part of its window that an AIMD flow gives up on a signal.
+    /// The fraction by which a signal reduces an AIMD flow's cwnd.
     pub beta: f64,
     pub aimd_rtt: Duration,
     pub aimd_flows: u32,
@@ -23,11 +23,11 @@ pub struct Equilibrium {
     pub seconds_between_signals: f64,
     /// One of the AIMD flows.
     pub aimd: Side,
-    /// The MIMD flow, or all of them together if there are several with one round-trip time.
+    /// The MIMD flow, or all of them together if there are several with one RTT.
     pub mimd: Side,
-    /// The bandwidth-delay product, at the AIMD flows' round-trip time, below which MIMD starves.
+    /// The BDP, at the AIMD flows' RTT, below which MIMD starves.
     pub starving_bdp_packets: f64,
-    /// The product below which one AIMD flow gets more than the MIMD flow.
+    /// The BDP below which one AIMD flow gets more than the MIMD flow.
     pub threshold_bdp_packets: f64,
     /// How many AIMD flows together get as much as the MIMD flow beside them.
     pub aimd_flows_to_match: f64,
@@ -40,15 +40,15 @@ pub struct Side {
     pub packets_per_sec: f64,
 }
 
-impl Contest {
+impl Competition {
     pub fn equilibrium(&self) -> Equilibrium {
         let Self { packets_per_sec, mimd, alpha, beta, .. } = *self;
         let (aimd_rtt, flows) = (self.aimd_rtt.as_secs_f64(), f64::from(self.aimd_flows));
         let bdp = packets_per_sec * aimd_rtt;
-        // A window's mean over a cycle, as a part of its peak.
+        // A window's mean over a cycle, as a fraction of its peak.
         let (aimd_mean, mimd_mean) = (1.0 - beta / 2.0, mimd.b / log_cut(mimd.b));
 
-        // MIMD lasts only if a cycle is just long enough to win back its cut.
+        // MIMD survives only if a cycle is just long enough to regain its decrease.
         let mimd_cycle = log_cut(mimd.b) / mimd.growth(self.mimd_rtt);
         let allowed_peak = alpha * mimd_cycle / aimd_rtt / beta;
         let aimd_peak = allowed_peak.min(bdp / flows);

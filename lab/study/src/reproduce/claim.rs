@@ -5,7 +5,7 @@ use serde::{Serialize, Serializer};
 
 use super::sample::Sample;
 
-/// How many decimals show `digits` digits of `value`, but no more than four.
+/// The decimal places that show `digits` significant digits of `value`, up to four.
 fn decimals(value: f64, digits: i32) -> usize {
     (f64::from(digits - 1) - value.abs().log10().floor()).clamp(0.0, 4.0) as usize
 }
@@ -16,7 +16,7 @@ fn round(value: f64, decimals: usize) -> f64 {
     (value * scale).round() / scale + 0.0
 }
 
-/// The number with at most four digits and three decimals, and no zeros at its end.
+/// Formats `value` with at most four significant digits and three decimals, without trailing zeros.
 pub(super) fn short(value: f64) -> String {
     round(value, decimals(value, 4).min(3)).to_string()
 }
@@ -40,7 +40,7 @@ impl Verdict {
     }
 }
 
-/// A test, and how it came out.
+/// A bound, and whether it was met.
 #[derive(Clone, Debug, Serialize)]
 struct Check {
     must_be: String,
@@ -56,14 +56,15 @@ impl Check {
     }
 }
 
-/// One of our figures.
+/// One measured value of a claim, with its tests.
 #[derive(Clone, Debug, Serialize)]
 pub(super) struct Reading {
-    pub measure: String,
+    #[serde(rename = "measure")]
+    pub metric: String,
     ours: Option<Estimate>,
     test: Option<Check>,
     trend: Option<Check>,
-    /// A test of our explanation, which has no part in the verdict.
+    /// A test of our explanation. It does not affect the verdict.
     cause: Option<Check>,
 }
 
@@ -79,7 +80,7 @@ impl Reading {
         }
     }
 
-    /// Its tests and how they came out; empty if it has none.
+    /// Its tests and their results, as text.
     pub fn tests(&self) -> String {
         let words = |(purpose, check): (&str, &Option<Check>)| {
             let Check { must_be, passed } = check.as_ref()?;
@@ -95,11 +96,11 @@ pub(super) struct Claim {
     pub statement: String,
     /// Where the paper states it. A claim with no section is derived by us.
     pub section: Option<&'static str>,
-    /// The paper's figure, if it gives one.
+    /// The paper's value, if it gives one.
     pub paper: Option<String>,
     readings: Vec<Reading>,
-    /// The same claim under other guesses.
-    pub guesses: Vec<(&'static str, Claim)>,
+    /// The same claim under each variant of the guessed settings.
+    pub variants: Vec<(&'static str, Claim)>,
     reason: Option<&'static str>,
 }
 
@@ -111,7 +112,7 @@ impl Claim {
             section: None,
             paper: None,
             readings: Vec::new(),
-            guesses: Vec::new(),
+            variants: Vec::new(),
             reason: None,
         }
     }
@@ -121,26 +122,26 @@ impl Claim {
         Self { section: Some(section), ..Self::new(statement) }
     }
 
-    pub fn paper(self, figure: impl ToString) -> Self {
-        Self { paper: Some(figure.to_string()), ..self }
+    pub fn paper(self, value: impl ToString) -> Self {
+        Self { paper: Some(value.to_string()), ..self }
     }
 
-    /// The claim is reproduced if all such tests pass.
-    pub fn needs(self, measure: impl Into<String>, sample: Sample, test: Bound) -> Self {
-        self.shows(measure, sample)
+    /// Adds a test. The claim is reproduced if all such tests pass.
+    pub fn needs(self, metric: impl Into<String>, sample: Sample, test: Bound) -> Self {
+        self.shows(metric, sample)
             .on_last(|reading| reading.test = Some(Check::of(reading.ours, test)))
     }
 
     /// The same test for each of several labelled samples.
-    pub fn needs_each(self, measure: &str, samples: Vec<(String, Sample)>, test: Bound) -> Self {
+    pub fn needs_each(self, metric: &str, samples: Vec<(String, Sample)>, test: Bound) -> Self {
         samples.into_iter().fold(self, |claim, (label, sample)| {
-            claim.needs(format!("{measure}, {label}"), sample, test)
+            claim.needs(format!("{metric}, {label}"), sample, test)
         })
     }
 
-    /// Failing that, it shows the same trend if all such tests pass.
-    pub fn trend(self, measure: impl Into<String>, sample: Sample, test: Bound) -> Self {
-        self.shows(measure, sample).or_trend(test)
+    /// Adds a trend test. A claim that is not reproduced has the same trend if all of these pass.
+    pub fn trend(self, metric: impl Into<String>, sample: Sample, test: Bound) -> Self {
+        self.shows(metric, sample).or_trend(test)
     }
 
     /// A test of the trend, on the reading that was added last.
@@ -148,21 +149,21 @@ impl Claim {
         self.on_last(|reading| reading.trend = Some(Check::of(reading.ours, test)))
     }
 
-    /// A figure that helps to understand the verdict, but has no part in it.
-    pub fn shows(mut self, measure: impl Into<String>, sample: Sample) -> Self {
-        let (measure, ours) = (measure.into(), sample.estimate());
-        self.readings.push(Reading { measure, ours, test: None, trend: None, cause: None });
+    /// Adds a value that helps to explain the verdict, but does not affect it.
+    pub fn shows(mut self, metric: impl Into<String>, sample: Sample) -> Self {
+        let (metric, ours) = (metric.into(), sample.estimate());
+        self.readings.push(Reading { metric, ours, test: None, trend: None, cause: None });
         self
     }
 
-    /// Why we differ. It is shown only while we do.
+    /// Explains a difference from the paper. It is shown only if the claim is not reproduced.
     pub fn differs_because(self, reason: impl Into<Option<&'static str>>) -> Self {
         Self { reason: reason.into(), ..self }
     }
 
-    /// What must be so if that reason is right. It too is shown only while we differ.
-    pub fn cause(self, measure: impl Into<String>, sample: Sample, test: Bound) -> Self {
-        self.shows(measure, sample)
+    /// Adds a test of that explanation, shown under the same condition.
+    pub fn cause(self, metric: impl Into<String>, sample: Sample, test: Bound) -> Self {
+        self.shows(metric, sample)
             .on_last(|reading| reading.cause = Some(Check::of(reading.ours, test)))
     }
 
@@ -189,8 +190,8 @@ impl Claim {
         if self.section.is_some() { "stated" } else { "derived" }
     }
 
-    pub fn hangs_on_a_guess(&self) -> bool {
-        self.guesses.iter().any(|(_, other)| other.verdict() != self.verdict())
+    pub fn depends_on_a_guess(&self) -> bool {
+        self.variants.iter().any(|(_, other)| other.verdict() != self.verdict())
     }
 
     fn all_pass(&self, check: fn(&Reading) -> &Option<Check>) -> bool {
@@ -214,9 +215,9 @@ impl Claim {
 
 impl Serialize for Claim {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let guesses = self.guesses.iter().map(|(guess, claim)| {
+        let variants = self.variants.iter().map(|(variant, claim)| {
             serde_json::json!({
-                "guess": guess,
+                "guess": variant,
                 "readings": Vec::from_iter(claim.deciding()),
                 "verdict": claim.verdict().words(),
             })
@@ -230,8 +231,8 @@ impl Serialize for Claim {
             "verdict": self.verdict().words(),
             "reason": self.reason(),
             "cause_holds": self.reason().map(|_| self.cause_holds()),
-            "other_guesses": Vec::from_iter(guesses),
-            "hangs_on_a_guess": self.hangs_on_a_guess(),
+            "other_guesses": Vec::from_iter(variants),
+            "hangs_on_a_guess": self.depends_on_a_guess(),
         });
         row.serialize(serializer)
     }
@@ -247,11 +248,11 @@ mod tests {
 
     #[test]
     fn a_verdict_needs_every_test_of_its_kind() {
-        let verdict = |least: [f64; 3]| {
+        let verdict = |min: [f64; 3]| {
             Claim::new("")
-                .needs("", Sample::exact(1.0), Bound::AtLeast(least[0]))
-                .needs("", Sample::exact(1.0), Bound::AtLeast(least[1]))
-                .trend("", Sample::exact(1.0), Bound::AtLeast(least[2]))
+                .needs("", Sample::exact(1.0), Bound::AtLeast(min[0]))
+                .needs("", Sample::exact(1.0), Bound::AtLeast(min[1]))
+                .trend("", Sample::exact(1.0), Bound::AtLeast(min[2]))
                 .verdict()
         };
         assert_eq!(verdict([1.0, 1.0, 2.0]), Verdict::Reproduced);
@@ -272,10 +273,10 @@ mod tests {
         let (held, mut failed) = (claim(1.0, 2.0), claim(2.0, 1.0));
         assert_eq!((held.verdict(), held.readings().count()), (Verdict::Reproduced, 1));
         assert!(failed.cause_holds() && !held.cause_holds() && !Claim::new("").cause_holds());
-        failed.guesses.push(("", claim(3.0, 1.0)));
-        assert!(!failed.hangs_on_a_guess());
-        failed.guesses.push(("", held));
-        assert!(failed.hangs_on_a_guess());
+        failed.variants.push(("", claim(3.0, 1.0)));
+        assert!(!failed.depends_on_a_guess());
+        failed.variants.push(("", held));
+        assert!(failed.depends_on_a_guess());
         assert_eq!((failed.verdict(), failed.readings().count()), (Verdict::NotReproduced, 2));
     }
 
@@ -288,7 +289,7 @@ mod tests {
     }
 
     #[test]
-    fn figures_show_no_more_digits_than_they_have() {
+    fn values_show_no_more_digits_than_they_have() {
         let shown = |values| Claim::new("").shows("", sample(values)).readings[0].ours();
         assert_eq!(shown(&[1.0, 2.0, 3.0]), "2.0 ±2.5");
         assert_eq!(shown(&[99.9023]), "99.9");

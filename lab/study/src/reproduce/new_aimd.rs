@@ -6,12 +6,12 @@ use fairshare_measure::recording::Summary;
 use fairshare_report::{Axis, Layer, plots};
 
 use super::Experiment;
-use super::bench::{Bench, Guess};
+use super::charts::{against_flows, of_run, phase_plot};
 use super::claim::Claim;
-use super::figures::{against_flows, of_run, phase_plot};
+use super::harness::{Harness, Variant};
 use super::sample::Sample;
 use super::sources::Setting::{Guessed, Stated};
-use super::sources::{Exhibit, Setting};
+use super::sources::{PaperFigure, Setting};
 use crate::model::step::Outcome;
 
 pub(super) const EXPERIMENT: Experiment = Experiment {
@@ -19,29 +19,32 @@ pub(super) const EXPERIMENT: Experiment = Experiment {
     source: "Jasem et al., \"The New AIMD Congestion Control Algorithm\"",
     setting: "The worked example in the step model, and then 2 to 5 flows on a slow link.",
     seeds: 10,
-    run: |bench| {
-        bench.follows(SETTINGS, EXHIBITS);
-        worked_example(bench)?;
-        delivery(bench)
+    settings: SETTINGS,
+    paper_figures: PAPER_FIGURES,
+    run: |harness| {
+        worked_example(harness)?;
+        delivery(harness)
     },
 };
 
 const SETTINGS: &[Setting] = &[
-    Stated("the rule, which is new-aimd:leak=0; windows of 10 and 140 on a link that holds 600"),
+    Stated(
+        "the algorithm, which is new-aimd:leak=0; windows of 10 and 140 on a link with a capacity of 600",
+    ),
     Stated("5 Mbit/s, an RTT of 30 ms, a queue of 100 packets, and 300 s after settling"),
     Guessed("DropTail, 1500-byte packets, starts within 1 s, and 30 s to settle"),
-    Guessed("that the window at the end of slow start, or after a timeout, is the starting one"),
+    Guessed("that the window at the end of slow start, or after an RTO, is the starting one"),
 ];
-const EXHIBITS: &[Exhibit] = &[
-    Exhibit::new("Figure 2", "the chart of the worked example"),
-    Exhibit::new("Figures 4 to 7", "the charts of throughput with 2 to 5 flows"),
-    Exhibit::new("Table I, last column", "the claim and the chart on what is lost"),
-    Exhibit::new(
+const PAPER_FIGURES: &[PaperFigure] = &[
+    PaperFigure::new("Figure 2", "the chart of the worked example"),
+    PaperFigure::new("Figures 4 to 7", "the charts of throughput with 2 to 5 flows"),
+    PaperFigure::new("Table I, last column", "the claim and the chart on packet loss"),
+    PaperFigure::new(
         "Table I, kilobytes per flow",
         "left out, since 3 or 4 flows with that much each would exceed what the link can carry",
     ),
 ];
-const GUESSES: &[Guess] = &[
+const VARIANTS: &[Variant] = &[
     ("1000-byte packets", &["link.packet=1000"]),
     ("RED and no ECN", &["setup.queue=red", "flow.ecn=false"]),
 ];
@@ -52,19 +55,19 @@ const LEAKY: &str = "with a leak";
 
 const SAME_CYCLES: &str = "AIMD too halves the gap between the windows in each cycle, so both need \
     as many. New AIMD's cycles are far shorter.";
-const VANISHING_CUT: &str = "As published the cut shrinks to nothing, so the flows keep the queue \
-    nearly full and overflow it again and again. A cut that lasts, as with our leak, loses less. \
-    The paper's simulation may have restarted the rule in a way that it does not describe.";
+const VANISHING_CUT: &str = "As published the decrease shrinks to nothing, so the flows keep the queue \
+    nearly full and overflow it again and again. A decrease that lasts, as with our leak, loses less. \
+    The paper's simulation may have restarted the algorithm in a way that it does not describe.";
 
-fn worked_example(bench: &mut Bench) -> Result<()> {
-    let (steps, aimd) = (bench.steps("new-aimd:leak=0", 1.0)?, bench.steps("reno", 1.0)?);
+fn worked_example(harness: &mut Harness) -> Result<()> {
+    let (steps, aimd) = (harness.steps("new-aimd:leak=0", 1.0)?, harness.steps("reno", 1.0)?);
     let cycles = &steps.cycles;
-    // A flow adds one packet per round trip.
+    // A flow adds one packet per RTT.
     let claim = Claim::stated(
         "II",
         "The first cycle adds 225 packets, the second 37.5, and later ones half of the last",
     );
-    bench.claim((0..).zip([225.0, 37.5, 18.75]).fold(
+    harness.claim((0..).zip([225.0, 37.5, 18.75]).fold(
         claim.paper("225, 37.5, 18.75"),
         |claim, (index, added)| {
             let ours = Sample::exact(cycles[index].round_trips);
@@ -77,11 +80,15 @@ fn worked_example(bench: &mut Bench) -> Result<()> {
         (cut - 150.0 / 2f64.powi(number)).abs()
     });
     let changes = cycles.windows(2).filter_map(|pair| Some(pair[1].jain? - pair[0].jain?));
-    bench.claim(
-        Claim::stated("II.A", "Cut i is 150 / 2^i packets, and fairness never falls")
-            .needs("largest error in a cut", Sample::exact(errors.reduce(f64::max)), AtMost(0.01))
+    harness.claim(
+        Claim::stated("II.A", "Decrease i is 150 / 2^i packets, and fairness never falls")
             .needs(
-                "least change in Jain's index",
+                "largest error in a decrease",
+                Sample::exact(errors.reduce(f64::max)),
+                AtMost(0.01),
+            )
+            .needs(
+                "minimum change in Jain's index",
                 Sample::exact(changes.reduce(f64::min)),
                 AtLeast(0.0),
             ),
@@ -90,7 +97,7 @@ fn worked_example(bench: &mut Bench) -> Result<()> {
     let to_fairness =
         |outcome: &Outcome| Sample::exact(outcome.cycles_to_fairness.map(|n| n as f64));
     let time = |outcome: &Outcome| Sample::exact(outcome.round_trips_to_fairness);
-    bench.claim(
+    harness.claim(
         Claim::stated("II.A", "The flows are fair after 1 + log2(130) cycles").paper(8).needs(
             "cycles until within a packet",
             to_fairness(&steps),
@@ -98,7 +105,7 @@ fn worked_example(bench: &mut Bench) -> Result<()> {
         ),
     );
     let gap = |cycle: usize| aimd.cycles[cycle].cut_windows[1] - aimd.cycles[cycle].cut_windows[0];
-    bench.claim(
+    harness.claim(
         Claim::stated("II.A", "That is sooner than AIMD's 1 + log2(140) cycles")
             .needs(
                 "cycles sooner",
@@ -112,24 +119,22 @@ fn worked_example(bench: &mut Bench) -> Result<()> {
                 Near(0.5, 0.001),
             ),
     );
-    bench.claim(
-        Claim::stated("II.A", "It takes fewer round trips than AIMD to become fair").needs(
-            "round trips sooner",
-            time(&aimd).minus(&time(&steps)),
-            SurelyAbove(0.0),
-        ),
-    );
+    harness.claim(Claim::stated("II.A", "It takes fewer RTTs than AIMD to become fair").needs(
+        "RTTs sooner",
+        time(&aimd).minus(&time(&steps)),
+        SurelyAbove(0.0),
+    ));
     let formula = Sample::exact(100.0 * (1.0 - (600.0 - 2.0 * 225.0) / 4.0 / (64.0 * 600.0)));
     let efficiency = Sample::exact(cycles[7].efficiency * 100.0);
-    bench.claim(
+    harness.claim(
         Claim::stated("II.A", "The eighth cycle is nearly fully efficient")
             .paper("99.73%")
             .needs("efficiency in %", efficiency.clone(), Near(99.73, 0.05))
             .or_trend(AtLeast(99.0))
-            .differs_because("The paper's own formula gives 99.90%, as the rule does.")
-            .cause("ours less the formula's", efficiency.minus(&formula), Near(0.0, 0.001)),
+            .differs_because("The paper's own formula gives 99.90%, as the algorithm does.")
+            .cause("ours minus the formula's", efficiency.minus(&formula), Near(0.0, 0.001)),
     );
-    bench.draw([phase_plot("The worked example", &[("AIMD", &aimd), ("New AIMD", &steps)])]);
+    harness.draw([phase_plot("The worked example", &[("AIMD", &aimd), ("New AIMD", &steps)])]);
     Ok(())
 }
 
@@ -144,15 +149,16 @@ fn queue(run: &Summary) -> Option<f64> {
     Some(run.periods.last()?.mean_queue_delay_ms? / 2.4)
 }
 
-fn delivery(bench: &mut Bench) -> Result<()> {
+fn delivery(harness: &mut Harness) -> Result<()> {
     let counts = LOST.map(|(flows, _)| flows);
-    let sweeps =
-        bench.guessing(GUESSES, |bench, changes| bench.vary_flows("delivery", &counts, changes))?;
-    let claim = sweeps.judge(|sweep| {
+    let sweeps = harness.with_variants(VARIANTS, |harness, changes| {
+        harness.vary_flows("delivery", &counts, changes)
+    })?;
+    let claim = sweeps.evaluate(|sweep| {
         let claim = Claim::stated("III", "Over 99% of what is sent is delivered")
             .paper(format!("{}% lost", LOST.map(|(_, lost)| lost.to_string()).join(", ")));
         LOST.into_iter().fold(claim, |claim, (flows, published)| {
-            let ours = sweep.at(flows).of(PUBLISHED).measure(lost);
+            let ours = sweep.at(flows).of(PUBLISHED).metric(lost);
             claim
                 .needs(
                     format!("% lost, {flows} flows"),
@@ -163,12 +169,12 @@ fn delivery(bench: &mut Bench) -> Result<()> {
         })
     });
     let (sweep, four) = (&sweeps.main, sweeps.main.at(4));
-    bench.claim(
+    harness.claim(
         claim
             .differs_because(VANISHING_CUT)
             .cause(
                 "mean queue in packets, 4 flows",
-                four.of(PUBLISHED).measure(queue),
+                four.of(PUBLISHED).metric(queue),
                 AtLeast(90.0),
             )
             .cause(
@@ -179,11 +185,9 @@ fn delivery(bench: &mut Bench) -> Result<()> {
     );
     let (setups, y) = ([PUBLISHED, LEAKY, "Reno"], Axis::new("Lost (%)"));
     let paper = Layer::line("the paper's table", LOST.map(|(flows, lost)| (flows.into(), lost)));
-    bench.draw([
-        against_flows("The part that is lost", y, sweep, &setups, lost).with(paper.dashed())
-    ]);
+    harness.draw([against_flows("Packet loss", y, sweep, &setups, lost).with(paper.dashed())]);
     for (flows, trial) in &sweep.0 {
-        bench.draw(of_run(plots::throughput, trial.of(PUBLISHED), &format!("{flows} flows")));
+        harness.draw(of_run(plots::throughput, trial.of(PUBLISHED), &format!("{flows} flows")));
     }
     Ok(())
 }

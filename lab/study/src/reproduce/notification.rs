@@ -1,4 +1,4 @@
-//! Our own experiment: with all else equal, who is told of congestion decides how fair it is.
+//! Our own experiment: with all else equal, which flows are notified of congestion decides fairness.
 
 use anyhow::Result;
 use fairshare_measure::Bound::{AtLeast, AtMost, Near, SurelyAbove, SurelyBelow};
@@ -6,18 +6,20 @@ use fairshare_measure::recording::Summary;
 use fairshare_report::{Axis, Chart, Layer};
 
 use super::Experiment;
-use super::bench::{Bench, Trial};
 use super::claim::Claim;
+use super::harness::{Harness, Trial};
 
 pub(super) const EXPERIMENT: Experiment = Experiment {
     name: "notification",
-    source: "Our own experiment, so there are no published figures",
+    source: "Our own experiment, so there are no published values",
     setting: "Eight flows share 50 Mbit/s for 60 s, and only the queue or EGCN's audience changes. \
         The RTT is 50 ms, or 20 to 80 ms where it is unequal. The mixed senders have unequal RTTs: \
         four Cubic, two of them without ECN, and one each of Reno, BBR, BBRv3 and Prague. \
         Fairness is over slots of 0.5 s; it and reach \
         are taken after 20 s, and utilisation over the whole run. Flows are Reno unless named.",
     seeds: 10,
+    settings: &[],
+    paper_figures: &[],
     run,
 };
 
@@ -26,21 +28,21 @@ const ALL: &str = "audience all";
 const HALF: &str = "audience 0.5";
 const TARGETED: &str = "targeted";
 
-type Measure = fn(&Summary) -> Option<f64>;
-const FAIRNESS: Measure = |run| run.periods.last()?.fairness;
-const REACH: Measure = |run| run.periods.last()?.reach;
-const QUEUE_DELAY: Measure = |run| run.periods.last()?.mean_queue_delay_ms;
-const UTILIZATION: Measure = |run| run.utilization;
+type Metric = fn(&Summary) -> Option<f64>;
+const FAIRNESS: Metric = |run| run.periods.last()?.fairness;
+const REACH: Metric = |run| run.periods.last()?.reach;
+const QUEUE_DELAY: Metric = |run| run.periods.last()?.mean_queue_delay_ms;
+const UTILIZATION: Metric = |run| run.utilization;
 
-fn run(bench: &mut Bench) -> Result<()> {
+fn run(harness: &mut Harness) -> Result<()> {
     let mut with_each_rule = |scenario| -> Result<Vec<Trial>> {
-        RULES.iter().map(|rule| bench.run(scenario, &[&format!("setup.rule={rule}")])).collect()
+        RULES.iter().map(|rule| harness.run(scenario, &[&format!("setup.rule={rule}")])).collect()
     };
     let (equal, unequal) = (with_each_rule("equal-rtt")?, with_each_rule("unequal-rtt")?);
-    audience_claims(bench, &equal[0]);
-    cost_claims(bench, &equal, &unequal);
-    let mixed = bench.run("mixed", &[])?;
-    targeted_claims(bench, &unequal[0], &mixed);
+    audience_claims(harness, &equal[0]);
+    cost_claims(harness, &equal, &unequal);
+    let mixed = harness.run("mixed", &[])?;
+    targeted_claims(harness, &unequal[0], &mixed);
 
     let senders = [
         ("Reno, one RTT", &equal[0]),
@@ -50,14 +52,14 @@ fn run(bench: &mut Bench) -> Result<()> {
     ];
     let fairness = Axis::new("Short-term fairness").from(0.2).to(1.0);
     let delay = Axis::new("Mean queue delay (ms)").from(0.0);
-    bench.draw([
-        by_kind("Who is told: fairness", fairness, &senders, FAIRNESS),
-        by_kind("Who is told: queue delay", delay, &senders, QUEUE_DELAY),
+    harness.draw([
+        by_kind("Notification: fairness", fairness, &senders, FAIRNESS),
+        by_kind("Notification: queue delay", delay, &senders, QUEUE_DELAY),
     ]);
-    for (rtts, trials, least) in [("Equal RTTs", &equal, 0.75), ("Unequal RTTs", &unequal, 0.5)] {
-        let fairness = Axis::new("Short-term fairness").from(least).to(1.0);
+    for (rtts, trials, min) in [("Equal RTTs", &equal, 0.75), ("Unequal RTTs", &unequal, 0.5)] {
+        let fairness = Axis::new("Short-term fairness").from(min).to(1.0);
         let utilization = Axis::new("Utilisation").from(0.9).to(1.0);
-        bench.draw([
+        harness.draw([
             against_reach(&format!("{rtts}: fairness"), fairness, trials, FAIRNESS),
             against_reach(&format!("{rtts}: utilisation"), utilization, trials, UTILIZATION),
         ]);
@@ -65,97 +67,122 @@ fn run(bench: &mut Bench) -> Result<()> {
     Ok(())
 }
 
-fn audience_claims(bench: &mut Bench, reno: &Trial) {
-    let fairness = |setup| reno.of(setup).measure(FAIRNESS);
-    bench.claim(
-        Claim::new("Telling every flow makes Reno fair; telling half of them does not")
+fn audience_claims(harness: &mut Harness, reno: &Trial) {
+    let fairness = |setup| reno.of(setup).metric(FAIRNESS);
+    harness.claim(
+        Claim::new("Notifying every flow makes Reno fair; notifying half of them does not")
             .needs("fairness, audience all", fairness(ALL), AtLeast(0.99))
             .needs("fairness, audience 0.5", fairness(HALF), AtMost(0.9))
-            .trend("lead of all over 0.5", reno.lead(ALL, HALF, FAIRNESS), SurelyAbove(0.0)),
+            .trend(
+                "audience all minus 0.5",
+                reno.difference(ALL, HALF, FAIRNESS),
+                SurelyAbove(0.0),
+            ),
     );
     let falls = [("1", "0.75"), ("0.75", "0.5"), ("0.5", "0.25")].map(|(more, fewer)| {
-        let fall = reno.lead(&format!("audience {more}"), &format!("audience {fewer}"), FAIRNESS);
+        let fall =
+            reno.difference(&format!("audience {more}"), &format!("audience {fewer}"), FAIRNESS);
         (format!("audience {more} to {fewer}"), fall)
     });
-    bench.claim(Claim::new("Fairness falls steadily with the audience").needs_each(
+    harness.claim(Claim::new("Fairness falls steadily with the audience").needs_each(
         "fall",
         falls.into(),
         SurelyAbove(0.0),
     ));
-    bench.claim(
+    harness.claim(
         Claim::new("The audience is the cause, not the spacing of episodes that comes with it")
             .needs(
-                "lead of all over the control, 1",
-                reno.lead(ALL, "audience 1", FAIRNESS),
+                "audience all minus the control, 1",
+                reno.difference(ALL, "audience 1", FAIRNESS),
                 Near(0.0, 0.01),
             ),
     );
     let (by_rate, uniform) = ("audience one-by-rate", "audience one-uniform");
-    bench.claim(
-        Claim::new("If one flow is told, it is fairer to pick it by its rate")
-            .needs("lead of one-by-rate", reno.lead(by_rate, uniform, FAIRNESS), SurelyAbove(0.0))
+    harness.claim(
+        Claim::new("If one flow is notified, it is fairer to pick it by its rate")
+            .needs(
+                "one-by-rate minus one-uniform",
+                reno.difference(by_rate, uniform, FAIRNESS),
+                SurelyAbove(0.0),
+            )
             .shows("fairness, one-by-rate", fairness(by_rate))
             .shows("fairness, one-uniform", fairness(uniform)),
     );
-    bench.claim(
+    harness.claim(
         Claim::new("Global notification is fairer than DropTail and RED")
-            .needs("lead over DropTail", reno.lead(ALL, "DropTail", FAIRNESS), SurelyAbove(0.0))
-            .needs("lead over RED", reno.lead(ALL, "RED", FAIRNESS), SurelyAbove(0.0)),
+            .needs(
+                "difference from DropTail",
+                reno.difference(ALL, "DropTail", FAIRNESS),
+                SurelyAbove(0.0),
+            )
+            .needs("difference from RED", reno.difference(ALL, "RED", FAIRNESS), SurelyAbove(0.0)),
     );
 }
 
-/// The other side: what global notification costs, and which rules win it back.
-fn cost_claims(bench: &mut Bench, equal: &[Trial], unequal: &[Trial]) {
-    let utilization = |rule: usize| equal[rule].of(ALL).measure(UTILIZATION);
-    bench.claim(
+/// What global notification costs in utilisation, and which algorithms recover it.
+fn cost_claims(harness: &mut Harness, equal: &[Trial], unequal: &[Trial]) {
+    let utilization = |rule: usize| equal[rule].of(ALL).metric(UTILIZATION);
+    harness.claim(
         Claim::new("Global notification costs Reno utilisation")
-            .needs("lead of all over 0.5", equal[0].lead(ALL, HALF, UTILIZATION), SurelyBelow(0.0))
+            .needs(
+                "audience all minus 0.5",
+                equal[0].difference(ALL, HALF, UTILIZATION),
+                SurelyBelow(0.0),
+            )
             .shows("utilisation, audience all", utilization(0)),
     );
-    let claim = Claim::new("The fair-share rules win it back");
-    bench.claim((1..RULES.len()).fold(claim, |claim, rule| {
+    let claim = Claim::new("The fair-share algorithms recover it");
+    harness.claim((1..RULES.len()).fold(claim, |claim, rule| {
         claim
             .needs(format!("utilisation, {}", RULES[rule]), utilization(rule), AtLeast(0.97))
-            .trend("its lead over Reno", utilization(rule).minus(&utilization(0)), SurelyAbove(0.0))
+            .trend(
+                "difference from Reno",
+                utilization(rule).minus(&utilization(0)),
+                SurelyAbove(0.0),
+            )
     }));
 
-    let fairness = |rule: usize, setup| unequal[rule].of(setup).measure(FAIRNESS);
-    bench.claim(
+    let fairness = |rule: usize, setup| unequal[rule].of(setup).metric(FAIRNESS);
+    harness.claim(
         Claim::new("At unequal RTTs, global notification alone is less fair than RED")
-            .needs("lead of all over RED", unequal[0].lead(ALL, "RED", FAIRNESS), SurelyBelow(0.0))
+            .needs(
+                "audience all minus RED",
+                unequal[0].difference(ALL, "RED", FAIRNESS),
+                SurelyBelow(0.0),
+            )
             .shows("fairness, audience all", fairness(0, ALL))
             .shows("fairness, RED", fairness(0, "RED")),
     );
-    bench.claim(
-        Claim::new("With the rule level, global notification is fair at unequal RTTs too")
+    harness.claim(
+        Claim::new("With the level algorithm, global notification is fair at unequal RTTs too")
             .needs("fairness", fairness(3, ALL), AtLeast(0.95))
             .trend(
-                "lead over Reno behind RED",
+                "difference from Reno behind RED",
                 fairness(3, ALL).minus(&fairness(0, "RED")),
                 SurelyAbove(0.0),
             ),
     );
 }
 
-fn targeted_claims(bench: &mut Bench, reno: &Trial, mixed: &Trial) {
-    let fairness = |setup| mixed.of(setup).measure(FAIRNESS);
-    bench.claim(
+fn targeted_claims(harness: &mut Harness, reno: &Trial, mixed: &Trial) {
+    let fairness = |setup| mixed.of(setup).metric(FAIRNESS);
+    harness.claim(
         Claim::new("With today's senders, global notification is not fair")
             .needs("fairness, audience all", fairness(ALL), AtMost(0.7))
             .shows("fairness, RED", fairness("RED"))
             .shows("fairness, DropTail", fairness("DropTail")),
     );
-    bench.claim(
+    harness.claim(
         Claim::new("Targeted notification is fair at unequal RTTs, with no help from the senders")
-            .needs("fairness, Reno", reno.of(TARGETED).measure(FAIRNESS), AtLeast(0.95))
+            .needs("fairness, Reno", reno.of(TARGETED).metric(FAIRNESS), AtLeast(0.95))
             .needs("fairness, mixed senders", fairness(TARGETED), AtLeast(0.95))
             .shows("fairness, mixed senders behind FQ-CoDel", fairness("FQ-CoDel"))
-            .shows("utilisation, mixed senders", mixed.of(TARGETED).measure(UTILIZATION)),
+            .shows("utilisation, mixed senders", mixed.of(TARGETED).metric(UTILIZATION)),
     );
 }
 
-/// The three kinds of notification, and a queue for each flow, with each kind of sender.
-fn by_kind(title: &str, y: Axis, senders: &[(&str, &Trial)], measure: Measure) -> Chart {
+/// Plots random, global and targeted notification, and flow queueing, for each kind of sender.
+fn by_kind(title: &str, y: Axis, senders: &[(&str, &Trial)], metric: Metric) -> Chart {
     let names = senders.iter().map(|(name, _)| name.to_string()).collect();
     let x = Axis::new("Senders, at RTTs of 20 to 80 ms but for the first").categories(names);
     let mut chart = Chart::new(title, x, y);
@@ -163,23 +190,22 @@ fn by_kind(title: &str, y: Axis, senders: &[(&str, &Trial)], measure: Measure) -
         ("random (RED)", "RED"),
         ("global (EGCN)", ALL),
         ("targeted", TARGETED),
-        ("a queue each (FQ-CoDel)", "FQ-CoDel"),
+        ("per-flow queues (FQ-CoDel)", "FQ-CoDel"),
     ] {
         let points = senders.iter().enumerate().filter_map(|(place, (_, trial))| {
-            Some((place as f64, trial.of(setup).measure(measure).estimate()?))
+            Some((place as f64, trial.of(setup).metric(metric).estimate()?))
         });
         chart.push(Layer::estimates(name, points));
     }
     chart.note("The mixed senders are Cubic, Reno, BBR, BBRv3 and Prague.")
 }
 
-/// A line for each rule as EGCN's audience grows, and Reno behind the other queues as points.
-fn against_reach(title: &str, y: Axis, trials: &[Trial], measure: Measure) -> Chart {
-    let x =
-        Axis::new("Reach: the part of the flows that a congestion event tells").from(0.2).to(1.0);
+/// Plots a line for each algorithm as EGCN's audience grows, and Reno behind other queues as points.
+fn against_reach(title: &str, y: Axis, trials: &[Trial], metric: Metric) -> Chart {
+    let x = Axis::new("Reach: fraction of flows notified per congestion event").from(0.2).to(1.0);
     let point = |trial: &Trial, setup: &str| {
         let runs = trial.of(setup);
-        Some((runs.measure(REACH).mean()?, runs.measure(measure).estimate()?))
+        Some((runs.metric(REACH).mean()?, runs.metric(metric).estimate()?))
     };
     let mut chart = Chart::new(title, x, y);
     for (rule, trial) in RULES.into_iter().zip(trials) {
@@ -190,6 +216,7 @@ fn against_reach(title: &str, y: Axis, trials: &[Trial], measure: Measure) -> Ch
     for (name, setup) in [("reno, DropTail", "DropTail"), ("reno, RED", "RED")] {
         chart.push(Layer::estimates(name, point(&trials[0], setup)));
     }
-    chart
-        .note("Along each line, EGCN tells a quarter, a half, three quarters and all of the flows.")
+    chart.note(
+        "Along each line, EGCN notifies a quarter, a half, three quarters and all of the flows.",
+    )
 }

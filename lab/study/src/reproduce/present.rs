@@ -6,14 +6,14 @@ use fairshare_measure::results::{FORMAT, FileKind};
 use fairshare_report::{Cell, Column, Page, Table};
 
 use super::claim::{Claim, Reading, Verdict};
-use super::sources::{Exhibit, Setting};
-use super::{Findings, Study};
+use super::findings::{Findings, Study};
+use super::sources::{PaperFigure, Setting};
 
 const HOW_TO_READ: &str = "A claim is stated by the paper, in the section given, or derived by \
-    us. Our figures are means over the seeds, ± their 95% interval. A test looks at the mean, or \
+    us. Our values are means over the seeds, ± their 95% confidence interval. A test looks at the mean, or \
     with \"surely\" at the whole interval. A claim is reproduced if it passes all its tests; \
     failing that, it has the same trend if it passes all those marked \"trend\". Those marked \
-    \"cause\" test our reason for a difference. A verdict hangs on a guess if another guess, run \
+    \"cause\" test our reason for a difference. A verdict depends on a guess if another guess, run \
     with at most 10 seeds, changes it.";
 const SOURCES: &str = "Claims and settings are taken from the papers' text; we lack their plots. \
     Every run is simulated.";
@@ -24,7 +24,7 @@ impl Findings {
     }
 
     fn introduction(&self) -> String {
-        format!("{}. {} {} seeds.", self.experiment.source, self.experiment.setting, self.seeds)
+        format!("{}. {} {} seeds.", self.source, self.setting, self.seeds)
     }
 
     /// Each reason for a difference once, with the numbers of the claims that it explains.
@@ -32,8 +32,8 @@ impl Findings {
         let mut reasons: Vec<(&str, Vec<String>)> = Vec::new();
         for (number, claim) in self.numbered() {
             let Some(reason) = claim.reason() else { continue };
-            let doubt = if claim.cause_holds() { "" } else { " (not borne out by these runs)" };
-            let number = format!("{number}{doubt}");
+            let caveat = if claim.cause_holds() { "" } else { " (not borne out by these runs)" };
+            let number = format!("{number}{caveat}");
             match reasons.iter_mut().find(|(known, _)| *known == reason) {
                 Some((_, numbers)) => numbers.push(number),
                 None => reasons.push((reason, vec![number])),
@@ -54,11 +54,13 @@ impl Findings {
                 Cell { strong: verdict == Verdict::Reproduced, ..verdict.words().into() },
                 claim.paper.clone().unwrap_or_default().into(),
             ];
-            let readings = claim.readings().map(|it| [it.measure.clone(), it.ours(), it.tests()]);
-            let guesses = claim.guesses.iter().map(|(guess, other)| {
-                [format!("with {guess}"), other.verdict().words().into(), figures(other)]
+            let readings = claim
+                .readings()
+                .map(|reading| [reading.metric.clone(), reading.ours(), reading.tests()]);
+            let variants = claim.variants.iter().map(|(variant, other)| {
+                [format!("with {variant}"), other.verdict().words().into(), deciding_values(other)]
             });
-            for ours in readings.chain(guesses) {
+            for ours in readings.chain(variants) {
                 rows.push(
                     std::mem::take(&mut head).into_iter().chain(ours.map(Cell::from)).collect(),
                 );
@@ -80,15 +82,15 @@ impl Findings {
 fn tally(all: &[Findings]) -> Table {
     let mut columns = vec![Column::text("experiment"), Column::text("claims")];
     columns.extend(Verdict::ALL.map(|verdict| Column::number(verdict.words())));
-    columns.push(Column::number("hang on a guess"));
+    columns.push(Column::number("depend on a guess"));
     let row = |findings: &Findings, origin: &str| {
         let claims = || findings.claims.iter().filter(|claim| claim.origin() == origin);
         claims().next()?;
         let counts =
-            Verdict::ALL.map(|verdict| claims().filter(|it| it.verdict() == verdict).count());
+            Verdict::ALL.map(|verdict| claims().filter(|claim| claim.verdict() == verdict).count());
         let counts =
-            counts.into_iter().chain([claims().filter(|it| it.hangs_on_a_guess()).count()]);
-        let names = [findings.experiment.name.into(), origin.into()];
+            counts.into_iter().chain([claims().filter(|claim| claim.depends_on_a_guess()).count()]);
+        let names = [findings.name.into(), origin.into()];
         Some(names.into_iter().chain(counts.map(|count| count.to_string().into())).collect())
     };
     let rows = ["stated", "derived"]
@@ -102,8 +104,8 @@ fn title(claim: &Claim) -> String {
     format!("{} ({origin})", claim.statement)
 }
 
-/// The figures that decide a claim, in the order of its tests.
-fn figures(claim: &Claim) -> String {
+/// The values that decide a claim, in the order of its tests.
+fn deciding_values(claim: &Claim) -> String {
     claim.deciding().map(Reading::ours).collect::<Vec<_>>().join(", ")
 }
 
@@ -124,14 +126,14 @@ pub fn page(study: &Study) -> Page {
     let mut page = Page::new("The published experiments", SOURCES);
     page.warnings(study.warnings()).text(HOW_TO_READ).table(tally(&study.found));
     for findings in &study.found {
-        page.heading(findings.experiment.name).text(findings.introduction());
+        page.heading(findings.name).text(findings.introduction());
         page.charts(findings.charts.clone()).table(findings.table());
         for (heading, items) in [
             ("Where we differ", findings.reasons()),
             ("Settings", findings.settings.iter().map(Setting::line).collect()),
             (
                 "The paper's figures and tables",
-                findings.exhibits.iter().map(Exhibit::line).collect(),
+                findings.paper_figures.iter().map(PaperFigure::line).collect(),
             ),
             ("Warnings of its runs", findings.warnings.clone()),
         ] {
@@ -139,7 +141,7 @@ pub fn page(study: &Study) -> Page {
                 page.subheading(heading).list(items);
             }
         }
-        page.code("The commands that make these runs", findings.commands.join("\n"));
+        page.code("The commands that repeat these runs", findings.commands.join("\n"));
     }
     page
 }

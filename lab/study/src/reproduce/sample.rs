@@ -1,14 +1,14 @@
-//! A measure's value for each seed, and what several experiments measure.
+//! Per-seed samples of a metric, and metrics that several experiments share.
 
 use fairshare_measure::Estimate;
 use fairshare_measure::recording::{FlowSummary, Summary};
 
-/// Set-ups draw the same flows from a seed, so two samples are compared seed by seed.
+/// One value per seed. Set-ups draw the same flows from a seed, so samples are compared in pairs.
 #[derive(Clone, Debug)]
 pub(super) struct Sample(Vec<Option<f64>>);
 
 impl Sample {
-    /// A value that no chance went into.
+    /// A deterministic value, such as a model's.
     pub fn exact(value: impl Into<Option<f64>>) -> Self {
         Self(vec![value.into()])
     }
@@ -57,7 +57,7 @@ pub(super) fn retransmits(run: &Summary) -> Option<f64> {
     Some(run.retransmits as f64)
 }
 
-/// The one with the largest mean, for a claim of "up to".
+/// The sample with the largest mean, for a claim of the form "up to".
 pub(super) fn best(samples: Vec<(String, Sample)>) -> (String, Sample) {
     let size = |(_, sample): &(String, Sample)| sample.mean().unwrap_or(f64::NEG_INFINITY);
     samples.into_iter().max_by(|a, b| size(a).total_cmp(&size(b))).expect("a sweep has a trial")

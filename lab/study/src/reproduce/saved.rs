@@ -1,4 +1,4 @@
-//! The directory of a reproduction.
+//! A reproduction's result directory: claiming, resuming and writing it.
 
 use std::path::Path;
 
@@ -9,18 +9,19 @@ use fairshare_measure::results::{
 };
 use fairshare_report::figure;
 
+use super::experiment::Experiment;
+use super::findings::{Findings, Study};
 use super::present::{json, page};
-use super::{Experiment, Findings, Study};
 
-/// How many of an experiment's charts make up its main figure.
+/// How many of an experiment's charts go into its SVG file.
 const MAIN_CHARTS: usize = 4;
 
-fn figure_file(experiment: &Experiment) -> String {
-    format!("{}.svg", experiment.name)
+fn figure_file(experiment: &str) -> String {
+    format!("{experiment}.svg")
 }
 
-/// Takes `out`, or else a new directory. With `resume`, the store has the runs of a reproduction that
-/// was stopped there.
+/// Claims `out`, or else a new directory. With `resume`, the store holds the runs of a reproduction
+/// that was interrupted there.
 pub fn claim_directory(
     experiments: &[&'static Experiment],
     out: Option<&Path>,
@@ -34,7 +35,7 @@ pub fn claim_directory(
     let manifest = directory.manifest()?;
     experiments
         .iter()
-        .try_for_each(|experiment| manifest.check_replaceable(&figure_file(experiment)))?;
+        .try_for_each(|experiment| manifest.check_replaceable(&figure_file(experiment.name)))?;
     let mut store = RunStore::default();
     if resumes {
         store.load(directory.path())?;
@@ -45,18 +46,18 @@ pub fn claim_directory(
         store = RunStore::create(&directory)?;
         directory.write_scenario(&[])?;
     }
-    write(&Study::new(experiments), &directory)?;
+    write(&Study::new(experiments.iter().map(|experiment| experiment.name)), &directory)?;
     Ok((directory, store))
 }
 
-/// Writes the claims as JSON, the report, and each experiment's main figure as `NAME.svg`.
+/// Writes the claims as JSON, the report, and each experiment's main charts as `NAME.svg`.
 pub fn write(study: &Study, directory: &Folder) -> Result<()> {
     directory.write_file(SUMMARY_FILE, json(study) + "\n")?;
     directory.write_versions(&[Program::running()])?;
     directory.write_file(REPORT_FILE, page(study).html())?;
-    for Findings { experiment, charts, .. } in &study.found {
+    for Findings { name, charts, .. } in &study.found {
         let main = &charts[..charts.len().min(MAIN_CHARTS)];
-        directory.write_file(&figure_file(experiment), figure(main, 2))?;
+        directory.write_file(&figure_file(name), figure(main, 2))?;
     }
     if study.unfinished.is_empty() { directory.remove_if_ours(JOURNAL_FILE) } else { Ok(()) }
 }

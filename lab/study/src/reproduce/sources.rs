@@ -1,14 +1,14 @@
-//! What an experiment takes from its paper, and what it adds or leaves out.
+//! The provenance of an experiment's settings, and what corresponds to its paper's figures.
 
 use serde::Serialize;
 
-/// Some settings, and where they come from.
+/// A description of some settings, tagged with their origin.
 #[derive(Clone, Copy, Serialize)]
 #[serde(tag = "origin", content = "setting", rename_all = "lowercase")]
 pub(super) enum Setting {
     /// The paper gives them.
     Stated(&'static str),
-    /// We chose them with no regard to the result.
+    /// We chose them without looking at the result.
     Guessed(&'static str),
     /// We chose them because they come near the paper's results, so agreement there proves little.
     Fitted(&'static str),
@@ -26,13 +26,13 @@ impl Setting {
 
 /// Some of the paper's figures or tables.
 #[derive(Clone, Copy, Serialize)]
-pub(super) struct Exhibit {
+pub(super) struct PaperFigure {
     paper: &'static str,
-    /// What stands for them here, or why nothing does.
+    /// What corresponds to them here, or why nothing does.
     ours: &'static str,
 }
 
-impl Exhibit {
+impl PaperFigure {
     pub const fn new(paper: &'static str, ours: &'static str) -> Self {
         Self { paper, ours }
     }

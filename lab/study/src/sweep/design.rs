@@ -1,4 +1,4 @@
-//! From a scenario and what to vary, to the plan of each run.
+//! Expands a scenario and the varied keys into the plan of each run.
 
 mod names;
 mod parameters;
@@ -13,14 +13,14 @@ use fairshare_scenario::plan::Plan;
 use fairshare_scenario::{Catalog, Overridden, Scenario};
 use fairshare_units::InputError;
 
-use super::index::{MOST_POINTS, MOST_RUNS, SweepIndex, point_count, point_name, values};
+use super::index::{MAX_POINTS, MAX_RUNS, SweepIndex, point_count, point_name, values};
 use super::shard::Shard;
 use super::vary::Vary;
 use crate::runner::Runner;
 use names::name_setups;
 use parameters::{VariedParameters, is_parameter};
 
-/// A sweep in which every point has been checked, so that none can fail hours into it.
+/// A sweep whose every point has been validated, so that none is refused hours into it.
 pub struct Design<'a> {
     pub(super) catalog: &'a Catalog,
     pub(super) runner: Runner,
@@ -51,7 +51,7 @@ impl<'a> Design<'a> {
             version: Program::running().release(),
             on: runner.name().into(),
             scenario: scenario.name.clone(),
-            // Rewording these changes no result, so they stay out of the digests.
+            // These affect no result, so they are excluded from the digests.
             expect: std::mem::take(&mut scenario.expect),
             description: std::mem::take(&mut scenario.description),
             setups,
@@ -74,7 +74,7 @@ impl<'a> Design<'a> {
         let runs = 0..design.index.run_count();
         let of_first_seed = runs.filter(|&run| design.index.place(run).seed == design.index.seed);
         Expectation::all_of(&unvaried, of_first_seed.flat_map(|run| design.plan(run)))?;
-        // A scenario may make sense only with the values that are varied.
+        // A scenario may be valid only with the varied values.
         design.files = own_files.or_else(|_| design.points[0].files(catalog))?;
         Ok(design)
     }
@@ -92,7 +92,7 @@ impl<'a> Design<'a> {
             let cause = format!("`{by}` replaces `{key}`, so varying that changes no run");
             return Err(InputError::new(cause, "vary one of them").into());
         }
-        // A parameter goes to the algorithm that this point has chosen.
+        // Parameters come last, so that they apply to the algorithms that this point chose.
         parameters.set(&mut scenario, &values)?;
         for (setup, name) in scenario.setups.iter_mut().zip(&self.index.setups) {
             setup.name = Some(name.clone());
@@ -108,12 +108,12 @@ impl<'a> Design<'a> {
             let is_rule = key.starts_with("setup.") && key.ends_with(".rule");
             if is_rule && !self.points.iter().any(Scenario::uses_setup_rule) {
                 let cause = "no flow follows the set-up's rule, so varying it changes no run";
-                return Err(InputError::new(cause, "vary `flow.rule`, the flows' own"));
+                return Err(InputError::new(cause, "vary `flow.rule` instead"));
             }
             let is_queue = key.starts_with("setup.") && key.ends_with(".queue");
             if is_queue && !self.points.iter().any(Scenario::uses_setup_queue) {
                 let cause = "no link has the set-up's queue, so varying it changes no run";
-                return Err(InputError::new(cause, "vary `link.queue`, the links' own"));
+                return Err(InputError::new(cause, "vary `link.queue` instead"));
             }
         }
         Ok(())
@@ -133,7 +133,9 @@ fn check_keys(vary: &[Vary]) -> Result<(), InputError> {
     if vary.iter().any(|vary| vary.key == "expect") {
         return Err(InputError::new("`expect` changes no run", "give each to `--expect`"));
     }
-    match (1..vary.len()).find(|&index| vary[..index].iter().any(|v| v.key == vary[index].key)) {
+    match (1..vary.len())
+        .find(|&index| vary[..index].iter().any(|other| other.key == vary[index].key))
+    {
         Some(index) => Err(InputError::new(
             format!("`{}` is varied twice", vary[index].key),
             "give all its values to one --vary",
@@ -144,8 +146,8 @@ fn check_keys(vary: &[Vary]) -> Result<(), InputError> {
 
 fn check_size(index: &SweepIndex) -> Result<(), InputError> {
     let sizes = [
-        (point_count(&index.vary), "combinations of values", MOST_POINTS),
-        (index.run_count(), "runs", MOST_RUNS),
+        (point_count(&index.vary), "combinations of values", MAX_POINTS),
+        (index.run_count(), "runs", MAX_RUNS),
     ];
     sizes.into_iter().find(|(count, _, limit)| count > limit).map_or(
         Ok(()),

@@ -1,4 +1,4 @@
-//! A sweep's means: those of each set-up at each point, over the seeds.
+//! A sweep's means over the seeds, for each set-up at each point.
 
 use std::collections::HashSet;
 
@@ -14,10 +14,10 @@ use super::shard::Shard;
 
 pub struct Grid {
     pub results: SweepResults,
-    /// The point and the set-up of each of `cells`, in rising order.
+    /// The point and set-up of each of `cells`, sorted.
     pub(super) places: Vec<(usize, usize)>,
     pub(super) cells: Vec<Aggregate>,
-    /// Those of the runs.
+    /// The warnings of the runs.
     pub(super) warnings: Vec<String>,
     /// Each expectation, checked against each set-up at each point.
     pub verdicts: Vec<Verdict>,
@@ -74,7 +74,7 @@ impl Grid {
         self.cells.iter().any(|cell| cell.is_network)
     }
 
-    /// The parts of all cells, each once.
+    /// The distinct parts (links, queues, groups and so on) of all cells.
     pub(super) fn parts(&self) -> Vec<&Part> {
         let mut seen = HashSet::new();
         self.cells.iter().flat_map(Aggregate::parts).filter(|part| seen.insert(*part)).collect()

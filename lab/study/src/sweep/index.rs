@@ -11,35 +11,35 @@ use serde::{Deserialize, Serialize};
 use super::shard::Shard;
 use super::vary::Vary;
 
-pub(super) const MOST_POINTS: usize = 10_000;
-pub(super) const MOST_RUNS: usize = 1_000_000;
+pub(super) const MAX_POINTS: usize = 10_000;
+pub(super) const MAX_RUNS: usize = 1_000_000;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct SweepIndex {
     pub format: u32,
     pub kind: Option<FileKind>,
-    /// The version that began the sweep. Each run says what made it.
+    /// The version that began the sweep. Each run records its own build.
     pub version: String,
     pub on: String,
     pub scenario: String,
     pub description: String,
     pub vary: Vec<Vary>,
     pub setups: Vec<String>,
-    /// The first seed, and how many there are.
+    /// The first seed.
     pub seed: u64,
     pub seeds: usize,
     pub shard: Shard,
     /// For each point, a digest of its scenario with every default filled in.
     pub digests: Vec<String>,
-    /// Of the scenario's files in the folder.
+    /// Digests of the scenario files in the directory.
     #[serde(default)]
     pub scenario_digests: Option<Digests>,
-    /// What each set-up is to achieve at each point. It may change when the sweep is resumed.
+    /// The `--expect` bounds. They may change when the sweep is resumed.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub expect: Vec<String>,
 }
 
-/// Runs are numbered point by point, then seed by seed, then set-up by set-up.
+/// A run's position in the sweep. Runs are numbered by point, then by seed, then by set-up.
 #[derive(Clone, Copy)]
 pub(crate) struct Place {
     pub point: usize,
@@ -47,12 +47,12 @@ pub(crate) struct Place {
     pub setup: usize,
 }
 
-/// How many combinations of values there are.
+/// The number of points, that is, of combinations of values.
 pub(super) fn point_count(vary: &[Vary]) -> usize {
     vary.iter().map(|vary| vary.values.len()).fold(1, usize::saturating_mul)
 }
 
-/// Which value of each key a point has. The last key changes fastest.
+/// The index of each key's value at `point`. The last key changes fastest.
 pub(crate) fn choices(vary: &[Vary], point: usize) -> Vec<usize> {
     let choice = |key: usize| point / point_count(&vary[key + 1..]) % vary[key].values.len();
     (0..vary.len()).map(choice).collect()
@@ -72,15 +72,15 @@ pub(crate) fn point_name(vary: &[Vary], point: usize) -> String {
 }
 
 impl SweepIndex {
-    pub fn open(folder: &Path) -> Result<Self, InputError> {
-        let path = folder.join(SWEEP_FILE);
+    pub fn open(directory: &Path) -> Result<Self, InputError> {
+        let path = directory.join(SWEEP_FILE);
         let mut index: Self = read_json(&path)?;
         if *index.kind.get_or_insert(FileKind::SweepPlan) != FileKind::SweepPlan
             || index.digests.len() != point_count(&index.vary)
-            || !(1..=MOST_RUNS).contains(&index.run_count())
+            || !(1..=MAX_RUNS).contains(&index.run_count())
             || index.seed > u32::MAX.into()
         {
-            let cause = format!("{} does not add up", path.display());
+            let cause = format!("{} is inconsistent", path.display());
             return Err(InputError::new(cause, "restore the file, or run the sweep again"));
         }
         Ok(index)
@@ -110,7 +110,7 @@ impl SweepIndex {
         self.vary.iter().map(|vary| vary.key.clone()).zip(values(&self.vary, point)).collect()
     }
 
-    /// The runs point by point, then set-up by set-up, then seed by seed.
+    /// The run numbers, ordered by point, then by set-up, then by seed.
     pub fn in_order(&self) -> impl Iterator<Item = usize> {
         let (setups, seeds) = (self.setups.len(), self.seeds);
         (0..self.digests.len() * setups).flat_map(move |cell| {
@@ -118,8 +118,8 @@ impl SweepIndex {
         })
     }
 
-    /// Why the runs of `other` cannot all stand in this sweep, said of `other`.
-    pub fn objection_to(&self, other: &Self) -> Option<String> {
+    /// Why the runs of `other` cannot be merged into this sweep, as a clause about `other`.
+    pub fn conflict_with(&self, other: &Self) -> Option<String> {
         let keys = |index: &Self| Vec::from_iter(index.vary.iter().map(Vary::key)).join(", ");
         let last_seed = |index: &Self| index.seed + index.seeds as u64 - 1;
         if other.version != self.version {

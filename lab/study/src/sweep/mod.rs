@@ -1,4 +1,4 @@
-//! One scenario, run for every combination of some keys' values.
+//! Sweeps: one scenario, run for every combination of the values of some keys.
 
 mod design;
 mod grid;
@@ -13,6 +13,6 @@ mod write;
 pub use design::Design;
 pub use grid::Grid;
 pub use results::SweepResults;
-pub use session::{Earlier, Session};
+pub use session::{ExistingResults, Session};
 pub use shard::Shard;
 pub use vary::Vary;

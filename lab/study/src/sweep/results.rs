@@ -20,7 +20,7 @@ pub struct SweepResults {
     pub(super) index: SweepIndex,
     pub(super) files: Vec<(String, String)>,
     pub(super) store: RunStore,
-    /// Why each run failed that did so under this command.
+    /// The errors of the runs that failed in this invocation.
     pub(super) failures: BTreeMap<usize, String>,
     /// Diagnostics that do not follow from the runs.
     pub notes: Vec<Diagnostic>,
@@ -34,47 +34,50 @@ impl SweepResults {
         Self { index, files, store, failures, notes, shards }
     }
 
-    /// Whether a sweep's folder is fit to be read.
-    pub fn check(folder: &Path) -> Result<(), InputError> {
-        SweepIndex::open(folder)?;
-        if folder.join(SUMMARY_FILE).exists() && !folder.join(JOURNAL_FILE).exists() {
+    /// Checks that a sweep's directory can be read.
+    pub fn check(directory: &Path) -> Result<(), InputError> {
+        SweepIndex::open(directory)?;
+        if directory.join(SUMMARY_FILE).exists() && !directory.join(JOURNAL_FILE).exists() {
             let cause =
-                format!("{} has lost {JOURNAL_FILE}, which held its runs", folder.display());
+                format!("{} has lost {JOURNAL_FILE}, which held its runs", directory.display());
             return Err(InputError::new(cause, "restore the file, or run the sweep again"));
         }
         Ok(())
     }
 
-    /// Reads one folder as it is, or merges several. A run that two of them hold counts once.
-    pub fn open(folders: &[PathBuf]) -> Result<Self> {
-        let indexes: Vec<SweepIndex> =
-            folders.iter().map(|folder| SweepIndex::open(folder)).collect::<Result<_, _>>()?;
-        let sources = || folders.iter().zip(&indexes);
-        // A sweep can grow, and not every shard need have grown with it yet.
-        let Some((home, largest)) = sources().rev().max_by_key(|(_, it)| it.run_count()) else {
-            bail!(InputError::new("there is no sweep to read", "give its folders"));
+    /// Reads one directory, or merges several. A run that is in two of them counts once.
+    pub fn open(directories: &[PathBuf]) -> Result<Self> {
+        let indexes: Vec<SweepIndex> = directories
+            .iter()
+            .map(|directory| SweepIndex::open(directory))
+            .collect::<Result<_, _>>()?;
+        let sources = || directories.iter().zip(&indexes);
+        // A sweep can be extended, and some shards may not have been extended yet.
+        let Some((home, largest)) = sources().rev().max_by_key(|(_, index)| index.run_count())
+        else {
+            bail!(InputError::new("there is no sweep to read", "give its directories"));
         };
         let (files, changed) = Saved::in_folder(home).read()?;
         let mut results = Self::new(largest.clone(), files, RunStore::default());
         results.notes.extend(changed);
         results.shards = indexes.iter().map(|index| index.shard).collect();
-        for (folder, index) in sources() {
-            if let Some(objection) = largest.objection_to(index) {
+        for (directory, index) in sources() {
+            if let Some(conflict) = largest.conflict_with(index) {
                 bail!(InputError::new(
                     format!(
-                        "{} is not of the same sweep as {}: {objection}",
-                        folder.display(),
+                        "{} is not of the same sweep as {}: {conflict}",
+                        directory.display(),
                         home.display()
                     ),
                     "report on each by itself",
                 ));
             }
-            results.store.load(folder)?;
+            results.store.load(directory)?;
         }
         Ok(results)
     }
 
-    /// Stands for the whole sweep from now on, and not for one shard.
+    /// Makes these the results of the whole sweep rather than of one shard.
     pub fn into_whole(mut self) -> Self {
         self.index.shard = Shard::WHOLE;
         self
@@ -88,12 +91,12 @@ impl SweepResults {
         self.index.in_order().filter(|&run| !self.store.contains(&self.index.id(run)))
     }
 
-    /// How many runs of this folder's own shard are not here.
+    /// How many runs of this shard are missing.
     pub fn left_to_do(&self) -> usize {
         self.missing().filter(|&run| self.index.shard.holds(run)).count()
     }
 
-    /// Which those are.
+    /// The missing runs of this shard.
     pub(crate) fn unfinished(&self) -> Vec<Unfinished> {
         let mut all = Vec::new();
         for run in self.missing().filter(|&run| self.index.shard.holds(run)) {
@@ -112,7 +115,7 @@ impl SweepResults {
         }
     }
 
-    /// The diagnostics about the whole. Each run has its own as well.
+    /// The diagnostics of the sweep as a whole.
     pub fn diagnostics(&self) -> Vec<Diagnostic> {
         let mut all = Vec::new();
         if self.store.made_by.len() > 1 {
@@ -132,27 +135,29 @@ impl SweepResults {
         [all, unfinished::diagnostics(&self.unfinished()), self.notes.clone()].concat()
     }
 
-    /// Which runs of the whole sweep are not here, by shard.
+    /// Describes the missing runs of the whole sweep, and the shards that they belong to.
     fn gaps(&self) -> Vec<String> {
         let (missing, all) = (self.missing().count(), self.index.run_count());
         let mut shards = self.shards.iter().chain([&self.index.shard]);
         let split = shards.find(|shard| **shard != Shard::WHOLE);
-        let mut gaps = Vec::from_iter(
-            (missing > 0).then(|| format!("{missing} of the sweep's {all} runs are missing.")),
-        );
+        let mut gaps = Vec::new();
+        if missing > 0 {
+            gaps.push(format!("{missing} of the sweep's {all} runs are missing."));
+        }
         let Some(split) = split else { return gaps };
 
         let mut holders = BTreeMap::new();
-        holders.extend(self.missing().map(|run| split.holder(run)).map(|it| (it.number(), it)));
+        holders.extend(
+            self.missing().map(|run| split.holder(run)).map(|shard| (shard.number(), shard)),
+        );
         let is_here = |shard: &Shard| self.shards.contains(shard) || *shard == self.index.shard;
         let (begun, absent): (Vec<Shard>, Vec<Shard>) = holders.into_values().partition(is_here);
         for (shards, state) in [(absent, "missing"), (begun, "unfinished")] {
             let mut names: Vec<String> =
                 shards.iter().take(MAX_NAMED_SHARDS).map(Shard::to_string).collect();
-            names.extend(
-                (shards.len() > names.len())
-                    .then(|| format!("{} more", shards.len() - names.len())),
-            );
+            if shards.len() > names.len() {
+                names.push(format!("{} more", shards.len() - names.len()));
+            }
             match names.len() {
                 0 => {}
                 1 => gaps.push(format!("Shard {} is {state}.", names[0])),
@@ -162,7 +167,7 @@ impl SweepResults {
         gaps
     }
 
-    /// The runs point by point, then set-up by set-up, then seed by seed, each read in its turn.
+    /// Reads the runs one at a time, ordered by point, then by set-up, then by seed.
     pub(super) fn runs(&self) -> impl Iterator<Item = Result<(Place, StoredRun)>> {
         self.index.in_order().filter_map(|run| {
             let stored = self.store.get(&self.index.id(run)).transpose()?;

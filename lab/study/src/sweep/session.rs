@@ -1,4 +1,4 @@
-//! Runs what a sweep's directory still lacks.
+//! Executes the runs that a sweep's directory is missing.
 
 use std::path::Path;
 
@@ -13,14 +13,14 @@ use super::index::SweepIndex;
 use super::results::SweepResults;
 use crate::executor::{Executor, Outcome, Storage, Task};
 
-/// Runs that fail after this many are only listed as not run.
+/// Further failures are listed as missing runs, without their errors.
 const MAX_FAILURES: usize = 1000;
-/// To keep its files small, a sweep has no details of more flows than this.
+/// To keep its files small, a sweep stores no per-flow metrics for runs with more flows than this.
 const MAX_FLOWS: usize = 100;
 
-/// What to do with the results that a directory holds.
+/// What to do with results that are already in the directory.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Earlier {
+pub enum ExistingResults {
     Resume,
     /// Resume, even if another build of the program made them.
     Mix,
@@ -33,29 +33,30 @@ pub struct Session<'a> {
     directory: Folder,
     /// The runs that an earlier command left, if this one resumes it.
     resumed: Option<RunStore>,
-    /// The numbers of the runs that are still to do.
+    /// The numbers of the pending runs.
     pending: Vec<usize>,
 }
 
 impl<'a> Session<'a> {
-    /// Takes the directory `out`. It may hold a part of this sweep, but no other results unless they
-    /// are to be replaced. Nothing in it changes yet.
-    pub fn open(design: Design<'a>, out: &Path, earlier: Earlier) -> Result<Self> {
-        let resumes = earlier != Earlier::Replace && out.join(SWEEP_FILE).exists();
-        let directory = Folder::claim(Some(out), "", resumes || earlier == Earlier::Replace)?;
+    /// Claims the directory `out` without changing it yet. It may hold runs of this sweep, but other
+    /// results only if they are to be replaced.
+    pub fn open(design: Design<'a>, out: &Path, earlier: ExistingResults) -> Result<Self> {
+        let resumes = earlier != ExistingResults::Replace && out.join(SWEEP_FILE).exists();
+        let directory =
+            Folder::claim(Some(out), "", resumes || earlier == ExistingResults::Replace)?;
         directory.check_room_for(&design.files)?;
         let (index, mut store) = (&design.index, RunStore::default());
         if resumes {
-            if let Some(objection) = index.objection_to(&SweepIndex::open(out)?) {
+            if let Some(conflict) = index.conflict_with(&SweepIndex::open(out)?) {
                 bail!(InputError::new(
-                    format!("{} holds another sweep: {objection}", out.display()),
+                    format!("{} holds another sweep: {conflict}", out.display()),
                     "give another directory to --out, or add --overwrite to replace the results there; \
                      to go on with that sweep, give its directory as the scenario, with its values and seeds",
                 ));
             }
             store.load(out)?;
         }
-        if earlier != Earlier::Mix {
+        if earlier != ExistingResults::Mix {
             let fix = "add --overwrite to start afresh, or --mix-builds if the algorithms have not changed";
             store.check_made_by(&design.runner.program(), fix)?;
         }
@@ -63,12 +64,12 @@ impl<'a> Session<'a> {
         Ok(Self { design, directory, resumed: resumes.then_some(store), pending })
     }
 
-    /// How many runs the shard has, and how many of them are still to do.
+    /// The number of runs in the shard, and the number still pending.
     pub fn counts(&self) -> (usize, usize) {
         (self.design.index.own_runs().count(), self.pending.len())
     }
 
-    /// What the progress reports of [`Self::run`] will add up to.
+    /// The total duration that [`Self::run`] will report as progress.
     pub fn pending_time(&self) -> Duration {
         self.pending
             .iter()

@@ -1,4 +1,4 @@
-//! A part of a sweep, for one machine of several.
+//! A shard: the subset of a sweep's runs that one machine executes.
 
 use std::fmt;
 use std::str::FromStr;
@@ -6,9 +6,9 @@ use std::str::FromStr;
 use fairshare_units::InputError;
 use serde::{Deserialize, Serialize};
 
-const MOST_SHARDS: usize = 100_000;
+const MAX_SHARDS: usize = 100_000;
 
-/// Written `I/N`: every Nth run, starting with the Ith. So each shard gets some of the slow runs.
+/// Written `I/N`: every Nth run, starting with the Ith, which spreads the slow runs evenly.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Shard {
@@ -39,12 +39,12 @@ impl FromStr for Shard {
     fn from_str(text: &str) -> Result<Self, InputError> {
         let numbers = text.split_once('/').map(|(a, b)| (a.trim().parse(), b.trim().parse()));
         match numbers {
-            Some((Ok(number @ 1..), Ok(count @ ..=MOST_SHARDS))) if number <= count => {
+            Some((Ok(number @ 1..), Ok(count @ ..=MAX_SHARDS))) if number <= count => {
                 Ok(Self { number, count })
             }
             _ => Err(InputError::new(
                 format!("`{text}` is not a shard"),
-                format!("write I/N, such as `2/8`, with I from 1 to N and N at most {MOST_SHARDS}"),
+                format!("write I/N, such as `2/8`, with I from 1 to N and N at most {MAX_SHARDS}"),
             )),
         }
     }

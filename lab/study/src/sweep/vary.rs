@@ -1,11 +1,11 @@
-//! A key and the values that it takes.
+//! A varied key and its values.
 
 use std::str::FromStr;
 
 use fairshare_units::{Bytes, Duration, InputError, Rate, Value};
 use serde::{Deserialize, Serialize};
 
-const MOST_VALUES: usize = 1000;
+const MAX_VALUES: usize = 1000;
 
 /// Written `KEY=V1,V2`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -33,9 +33,9 @@ impl FromStr for Vary {
             fault("changes no run", "vary `queue` or `rule`")
         } else if key == "description" {
             fault("changes no run", "give it once, with `--set`")
-        } else if values.len() > MOST_VALUES {
+        } else if values.len() > MAX_VALUES {
             Err(InputError::new(
-                format!("`{key}` has {} values, past the limit of {MOST_VALUES}", values.len()),
+                format!("`{key}` has {} values, past the limit of {MAX_VALUES}", values.len()),
                 "give fewer",
             ))
         } else if let Some(index) = (1..values.len()).find(|&i| values[..i].contains(&values[i])) {
@@ -71,7 +71,7 @@ impl Vary {
         type Reader = fn(&str) -> Option<f64>;
         let bytes: Reader = |text| Some(text.parse::<Bytes>().ok()?.get() as f64);
         let rate: Reader = |text| Some(text.parse::<Rate>().ok()?.bps() as f64);
-        // `10M` is a size or a rate, as the key has it.
+        // `10M` can be a size or a rate, depending on the key.
         let is_rate = ["rate", "constant"].iter().any(|ending| self.key.ends_with(ending));
         let readers: [(&str, Reader); 6] = [
             ("value", |text| f64::parse(text).ok()),

@@ -1,4 +1,4 @@
-//! Writes a sweep's directory. Its tables are written a run at a time, as they may not fit in memory.
+//! Writes a sweep's directory. Tables are streamed one run at a time, as they may not fit in memory.
 
 use std::io::{self, BufWriter, Write};
 
@@ -16,7 +16,7 @@ use super::index::{SweepIndex, choices};
 use super::report::html;
 use super::results::SweepResults;
 
-/// The runs, read as they are serialised.
+/// Reads the runs from the store while they are serialised.
 struct Runs<'a>(&'a SweepResults);
 
 impl Serialize for Runs<'_> {
@@ -39,7 +39,7 @@ impl SweepResults {
         directory.write_versions(&self.made_by())
     }
 
-    /// Puts the journal in order, and writes what follows from it.
+    /// Sorts the journal, and writes the tables and the report.
     pub(super) fn write_runs(mut self, directory: &Folder) -> Result<Grid> {
         self.sort_journal(directory)?;
         directory.write_versions(&self.made_by())?;
@@ -53,8 +53,8 @@ impl SweepResults {
 }
 
 impl Grid {
-    /// Writes a whole sweep directory, in place of any other results there.
-    pub fn write_anew(&mut self, directory: &Folder) -> Result<()> {
+    /// Writes a complete sweep directory, replacing any results there.
+    pub fn write_all(&mut self, directory: &Folder) -> Result<()> {
         directory.check_room_for(&self.results.files)?;
         directory.remove_results(|_| false)?;
         self.results.write_index(directory)?;
@@ -62,7 +62,7 @@ impl Grid {
         self.write_tables(directory)
     }
 
-    /// Writes all that is worked out from the runs.
+    /// Writes the files that are derived from the runs.
     pub fn write_tables(&self, directory: &Folder) -> Result<()> {
         directory.write_with(RUNS_FILE, |file| self.write_csv(file))?;
         directory.write_with(SUMMARY_FILE, |file| self.write_json(file))?;
@@ -94,7 +94,7 @@ impl Grid {
         Ok(buffered.flush()?)
     }
 
-    /// Each key's value as it was written and, unless that is a bare number, as one.
+    /// Each varied key gets a column as written and, if its values have a unit, a numeric column.
     fn write_csv(&self, out: &mut dyn Write) -> Result<()> {
         let mut columns: Vec<(String, usize, Vec<String>)> = Vec::new();
         for (index, vary) in self.results.index.vary.iter().enumerate() {

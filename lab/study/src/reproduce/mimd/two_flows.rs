@@ -1,4 +1,4 @@
-//! Two flows with one RTT: who is told, and the birth-death chain.
+//! Two flows with equal RTTs: which flows are notified, and the birth-death chain.
 
 use anyhow::Result;
 use fairshare_measure::Bound::{self, AtLeast, AtMost, Near};
@@ -6,12 +6,12 @@ use fairshare_measure::recording::Series;
 use fairshare_report::{Axis, Chart, Layer, plots};
 use fairshare_units::Random;
 
-use super::was_cut;
+use super::common::was_cut;
 use crate::model::Mimd;
 use crate::model::chain::Chain;
-use crate::reproduce::bench::{Bench, Guess, Guessed, Trial};
+use crate::reproduce::charts::of_run;
 use crate::reproduce::claim::{Claim, short};
-use crate::reproduce::figures::of_run;
+use crate::reproduce::harness::{Harness, Trial, Variant, Variants};
 use crate::reproduce::sample::{Sample, mean};
 
 const BY_RATE: &str = "one-by-rate";
@@ -23,46 +23,45 @@ const CHAINS: [(&str, Chain); 2] =
 
 const FEW_SIGNALS: &str = "A run holds only a few hundred signals, and so only a few excursions. Walks of \
     the chain itself, when as short, miss the theory by more than the test allows.";
-const SCATTER: &str = "by how much a walk of the chain misses the first figure";
+const SCATTER: &str = "by how much a walk of the chain misses the first value";
 
-pub(super) fn run(bench: &mut Bench) -> Result<()> {
-    let shorter_rtt: Guess = ("an RTT of 25 ms", &["flow.rtt=25ms"]);
-    let trials =
-        bench.guessing(&[shorter_rtt], |bench, changes| bench.trace("two-flows", changes))?;
-    audience_claims(bench, &trials);
+pub(super) fn run(harness: &mut Harness) -> Result<()> {
+    let shorter_rtt: Variant = ("an RTT of 25 ms", &["flow.rtt=25ms"]);
+    let trials = harness
+        .with_variants(&[shorter_rtt], |harness, changes| harness.trace("two-flows", changes))?;
+    audience_claims(harness, &trials);
     let trial = trials.main;
     for (setup, chain) in CHAINS {
-        chain_claims(bench, &trial, setup, chain);
+        chain_claims(harness, &trial, setup, chain);
     }
-    for (setup, told) in
-        [("all", "both flows"), (BY_RATE, "one flow, by rate"), (UNIFORM, "one flow, evenly")]
+    for (setup, notified) in
+        [("all", "both flows"), (BY_RATE, "one flow, by rate"), (UNIFORM, "one flow, uniformly")]
     {
-        bench.draw(of_run(plots::window, trial.of(setup), &format!("Signals tell {told}")));
+        harness.draw(of_run(plots::window, trial.of(setup), &format!("Signals notify {notified}")));
     }
-    bench.draw([steady_state(&trial)]);
+    harness.draw([steady_state(&trial)]);
     Ok(())
 }
 
-fn audience_claims(bench: &mut Bench, trials: &Guessed<Trial>) {
-    let settled = |trial: &Trial, setup| trial.of(setup).measure(|run| run.settled.as_ref()?.jain);
-    bench.claim(trials.judge(|trial| {
-        let drift =
-            trial.of("all").measure(|run| Some(run.periods[3].jain? - run.periods[1].jain?));
-        Claim::stated("III", "Synchronous signals keep the first unfairness for ever")
+fn audience_claims(harness: &mut Harness, trials: &Variants<Trial>) {
+    let settled = |trial: &Trial, setup| trial.of(setup).metric(|run| run.settled.as_ref()?.jain);
+    harness.claim(trials.evaluate(|trial| {
+        let drift = trial.of("all").metric(|run| Some(run.periods[3].jain? - run.periods[1].jain?));
+        Claim::stated("III", "Synchronous signals keep the initial unfairness for ever")
             .needs("Jain's index", settled(trial, "all"), AtMost(0.9))
             .needs("its change over 110 s", drift, Near(0.0, 0.05))
     }));
-    bench.claim(trials.judge(|trial| {
+    harness.claim(trials.evaluate(|trial| {
         Claim::stated("III", "Signals to one flow chosen by its rate bring fairness").needs(
             "Jain's index",
             settled(trial, BY_RATE),
             AtLeast(0.95),
         )
     }));
-    bench.claim(trials.judge(|trial| {
+    harness.claim(trials.evaluate(|trial| {
         Claim::stated(
             "III",
-            "Signals to one flow chosen evenly do not: the chain is null recurrent",
+            "Signals to one flow chosen uniformly do not: the chain is null recurrent",
         )
         .needs("Jain's index", settled(trial, UNIFORM), AtMost(0.9))
         .needs(
@@ -73,15 +72,15 @@ fn audience_claims(bench: &mut Bench, trials: &Guessed<Trial>) {
     }));
 }
 
-fn chain_claims(bench: &mut Bench, trial: &Trial, setup: &str, chain: Chain) {
+fn chain_claims(harness: &mut Harness, trial: &Trial, setup: &str, chain: Chain) {
     let when = if chain.asynchronous < 1.0 {
-        "If half of the signals tell both flows, the"
+        "If half of the signals notify both flows, the"
     } else {
         "The"
     };
     let (jain, eigenvalue) = (chain.long_run_jain(), chain.second_eigenvalue());
-    let fairness = trial.of(setup).measure(|run| run.settled.as_ref()?.fairness);
-    bench.claim(
+    let fairness = trial.of(setup).metric(|run| run.settled.as_ref()?.fairness);
+    harness.claim(
         Claim::new(format!("{when} chain gives the steady state and the long-run Jain index"))
             .paper(format!("theory: {}, {}", short(steady_spread()), short(jain)))
             .needs(
@@ -97,7 +96,7 @@ fn chain_claims(bench: &mut Bench, trial: &Trial, setup: &str, chain: Chain) {
                 AtLeast(0.15 * steady_spread()),
             ),
     );
-    bench.claim(
+    harness.claim(
         Claim::new(format!("{when} chain gives the speed of convergence and the time to fairness"))
             .paper(format!("theory: {}", short(eigenvalue)))
             .needs("second eigenvalue", of_walk(trial, setup, decay), Near(eigenvalue, 0.015))
@@ -123,19 +122,19 @@ fn walk(series: &Series) -> Vec<f64> {
     steps.into_iter().filter_map(state).collect()
 }
 
-fn of_walk(trial: &Trial, setup: &str, measure: impl Fn(&[f64]) -> Option<f64>) -> Sample {
-    trial.of(setup).measure_series(|_, series| measure(&walk(series)))
+fn of_walk(trial: &Trial, setup: &str, metric: impl Fn(&[f64]) -> Option<f64>) -> Sample {
+    trial.of(setup).series_metric(|_, series| metric(&walk(series)))
 }
 
-/// How far `measure` is from `theory` on walks of the chain itself, each as long as a run's.
+/// How far `metric` is from `theory` on walks of the chain itself, each as long as a run's.
 fn scatter(
     trial: &Trial,
     setup: &str,
     chain: Chain,
-    measure: fn(&[f64]) -> Option<f64>,
+    metric: fn(&[f64]) -> Option<f64>,
     theory: f64,
 ) -> Sample {
-    trial.of(setup).measure_series(|run, series| {
+    trial.of(setup).series_metric(|run, series| {
         let (mut random, signals) = (Random::new(run.seed, "walk"), walk(series).len());
         let mut miss = || {
             let mut state = 0;
@@ -145,25 +144,27 @@ fn scatter(
                 }
                 f64::from(state)
             });
-            Some((measure(&Vec::from_iter(states))? - theory).abs())
+            Some((metric(&Vec::from_iter(states))? - theory).abs())
         };
         mean((0..20).filter_map(|_| miss()))
     })
 }
 
-/// The part of a walk that has forgotten its unequal start.
+/// The part of a walk that no longer depends on its unequal start.
 fn second_half(walk: &[f64]) -> &[f64] {
     &walk[walk.len() / 2..]
 }
 
-/// The root of the mean square of the state.
+/// The RMS of the state.
 fn spread(walk: &[f64]) -> Option<f64> {
     mean(second_half(walk).iter().map(|state| state * state)).map(f64::sqrt)
 }
 
 fn steady_spread() -> f64 {
-    let squares =
-        CHAIN.steady_state().into_iter().map(|(state, chance)| f64::from(state * state) * chance);
+    let squares = CHAIN
+        .steady_state()
+        .into_iter()
+        .map(|(state, probability)| f64::from(state * state) * probability);
     squares.sum::<f64>().sqrt()
 }
 
@@ -174,7 +175,7 @@ fn decay(walk: &[f64]) -> Option<f64> {
     Some(moment(1)? / moment(0)?)
 }
 
-/// The signals that it took to come back from three or more states out, over the chain's mean.
+/// The number of signals taken to return to state 0 from three or more states out, over the chain's mean.
 fn passages(walk: &[f64], chain: Chain) -> Option<f64> {
     let (mut taken, mut expected, mut rest) = (0, 0.0, walk);
     while let Some(start) = rest.iter().position(|state| state.abs() >= 2.5) {
@@ -192,9 +193,10 @@ fn passages(walk: &[f64], chain: Chain) -> Option<f64> {
 
 fn steady_state(trial: &Trial) -> Chart {
     let theory = CHAIN.steady_state().into_iter().filter(|(state, _)| state.abs() <= 10);
-    let theory: Vec<(f64, f64)> = theory.map(|(state, chance)| (state.into(), chance)).collect();
+    let theory: Vec<(f64, f64)> =
+        theory.map(|(state, probability)| (state.into(), probability)).collect();
     let x = Axis::new("State s: the ratio of the windows is (7/8)^s");
-    let mut chart = Chart::new("The chain's steady state", x, Axis::new("Part of the signals"));
+    let mut chart = Chart::new("The chain's steady state", x, Axis::new("Fraction of the signals"));
     for (setup, _) in CHAINS {
         let points = theory.iter().filter_map(|&(state, _)| {
             let visits = |walk: &[f64]| {

@@ -1,12 +1,12 @@
-//! The names of a sweep's set-ups: what stays the same, with `*` for what is varied.
+//! Names a sweep's set-ups, with `*` in place of whatever is varied.
 
 use fairshare_scenario::{Scenario, Setup};
 use fairshare_units::Spec;
 
 use super::parameters::{Family, VariedParameters};
-use crate::sweep::Vary;
+use crate::sweep::vary::Vary;
 
-/// Gives the name of each set-up, after keeping one of any that differ only in what is varied.
+/// Returns the set-ups' names, after merging set-ups that differ only in what is varied.
 pub(super) fn name_setups(
     scenario: &mut Scenario,
     vary: &[Vary],
@@ -57,7 +57,7 @@ pub(super) fn name_setups(
     names
 }
 
-/// The queues or the rules that `setup` has in all `variants` of the scenario.
+/// The label of the queues or rules that `setup` has in all `variants` of the scenario.
 fn common_label(
     family: Family,
     setup: &Setup,

@@ -6,9 +6,9 @@ use std::collections::BTreeMap;
 use fairshare_scenario::{Catalog, Scenario};
 use fairshare_units::{Entry, InputError, Spec};
 
-use crate::sweep::Vary;
+use crate::sweep::vary::Vary;
 
-/// The two kinds of algorithm.
+/// Queue disciplines, or congestion control algorithms.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Family {
     Queue,
@@ -25,7 +25,7 @@ impl Family {
         }
     }
 
-    /// Whether the set-ups' algorithms of this family run at all.
+    /// Whether any link or flow takes its algorithm of this family from the set-up.
     pub fn uses_setup(self, scenario: &Scenario) -> bool {
         match self {
             Self::Queue => scenario.uses_setup_queue(),
@@ -40,7 +40,7 @@ impl Family {
         }
     }
 
-    /// Where links or flows choose an algorithm, and the set-ups too if `with_setups`.
+    /// The algorithms that links or flows name, and those of the set-ups if `with_setups`.
     fn specs(self, scenario: &mut Scenario, with_setups: bool) -> Vec<&mut Spec> {
         let setups = scenario.setups.iter_mut().filter(|_| with_setups);
         match self {
@@ -61,11 +61,11 @@ pub(super) fn is_parameter(key: &str) -> bool {
 }
 
 struct VariedParameter {
-    /// Its place among the sweep's keys.
+    /// Its index among the varied keys.
     axis: usize,
     key: String,
     family: Family,
-    /// None for every algorithm that has it.
+    /// `None` for every algorithm that has the parameter.
     algorithm: Option<String>,
     name: String,
 }
@@ -90,9 +90,9 @@ impl VariedParameter {
 
 pub(super) struct VariedParameters<'a> {
     catalog: &'a Catalog,
-    /// Those for one algorithm come first, since they win.
+    /// Those for one algorithm come first, since they take precedence.
     parameters: Vec<VariedParameter>,
-    /// The algorithms that run at the points so far.
+    /// The algorithms used at the points so far.
     in_use: BTreeMap<(Family, &'static str), Entry>,
 }
 
@@ -122,7 +122,7 @@ impl<'a> VariedParameters<'a> {
     pub fn starred(&self, family: Family, spec: &Spec) -> Spec {
         let mut starred = spec.clone();
         for varied in self.of(family, spec.name()) {
-            // At the end, so that two which differ only in this value are spelled alike.
+            // Move it to the end, so that specs which differ only in this value get the same label.
             starred.unset(&varied.name);
             starred.set(&varied.name, "*");
         }

@@ -1,4 +1,4 @@
-//! The table and the page of a sweep.
+//! The terminal table and the HTML report of a sweep.
 
 mod heat;
 mod opening;
@@ -12,16 +12,16 @@ use fairshare_units::Diagnostic;
 use super::grid::Grid;
 use super::index::values;
 
-const MOST_TERMINAL_ROWS: usize = 60;
-const MOST_PAGE_ROWS: usize = 600;
+const MAX_TERMINAL_ROWS: usize = 60;
+const MAX_PAGE_ROWS: usize = 600;
 /// A longer table goes below the plots, and a table of ranges takes its place.
-const MOST_OPENING_ROWS: usize = 8;
-/// What the plots may take of a page's 5 MB.
+const MAX_OPENING_ROWS: usize = 8;
+/// The plots' share of the 5 MB limit on a report.
 const PLOT_BYTES: usize = 3_500_000;
 
 impl Grid {
-    /// Tables of the first `most` cells, and a sentence if there are more.
-    fn tables(&self, most: usize) -> (Vec<Table>, Option<String>) {
+    /// Tables of the first `max_rows` cells, and a sentence if there are more.
+    fn tables(&self, max_rows: usize) -> (Vec<Table>, Option<String>) {
         let parts = self
             .cells
             .iter()
@@ -31,8 +31,8 @@ impl Grid {
             .max()
             .unwrap_or_default();
         // Each part of a cell takes a row too.
-        let most = (most / (1 + parts.min(48) / 4)).max(1);
-        let (vary, shown) = (&self.results.index.vary, self.cells.len().min(most));
+        let max_rows = (max_rows / (1 + parts.min(48) / 4)).max(1);
+        let (vary, shown) = (&self.results.index.vary, self.cells.len().min(max_rows));
         let mut tables = metric_tables::of_runs(&self.cells[..shown]);
         tables.extend(metric_tables::of_parts(&self.cells[..shown]));
         for MetricTable { table, setups: cells } in &mut tables {
@@ -44,7 +44,7 @@ impl Grid {
                     ..0,
                     values.map(|value| if continues { Cell::default() } else { value.into() }),
                 );
-                // The best across points is no winner of a fair contest.
+                // Cells at different points are not comparable, so none is highlighted as best.
                 row.iter_mut().for_each(|cell| cell.strong = false);
             }
         }
@@ -61,7 +61,7 @@ impl Grid {
 pub fn brief_page(grid: &Grid) -> Page {
     let index = &grid.results.index;
     let mut page = Page::new(&index.scenario, words::provenance(&index.on, &grid.cells));
-    let (tables, more) = grid.tables(MOST_TERMINAL_ROWS);
+    let (tables, more) = grid.tables(MAX_TERMINAL_ROWS);
     page.tables(tables).text(more.unwrap_or_default()).warnings(grid.warnings.clone());
     verdicts::add_to(&mut page, &grid.verdicts);
     page
@@ -72,13 +72,13 @@ pub fn html(grid: &Grid) -> String {
     page(grid, PLOT_BYTES).html()
 }
 
-/// The page with no limit on its size, for its figures.
+/// The page with no size limit, for exporting its plots.
 pub fn whole_page(grid: &Grid) -> Page {
     page(grid, usize::MAX)
 }
 
-/// `room` is the bytes that the plots may take.
-fn page(grid: &Grid, room: usize) -> Page {
+/// The plots may take at most `budget` bytes.
+fn page(grid: &Grid, budget: usize) -> Page {
     let (results, index) = (&grid.results, &grid.results.index);
     let keys: Vec<&str> = index.vary.iter().map(|vary| vary.key.as_str()).collect();
     let over = if keys.is_empty() { "seeds".into() } else { words::listed(&keys) };
@@ -90,17 +90,17 @@ fn page(grid: &Grid, room: usize) -> Page {
     verdicts::add_to(&mut page, &grid.verdicts);
 
     let add_tables = |page: &mut Page| {
-        let (tables, more) = grid.tables(MOST_PAGE_ROWS);
+        let (tables, more) = grid.tables(MAX_PAGE_ROWS);
         page.tables(tables).text(more.unwrap_or_default());
     };
-    if grid.cells.len() <= MOST_OPENING_ROWS {
+    if grid.cells.len() <= MAX_OPENING_ROWS {
         add_tables(&mut page);
-        add_plots(page.text(words::definitions(&grid.cells)), grid, room);
+        add_plots(page.text(words::definitions(&grid.cells)), grid, budget);
     } else {
         add_plots(
             page.table(opening::ranges(grid)).text(words::definitions(&grid.cells)),
             grid,
-            room,
+            budget,
         );
         add_tables(page.heading("Table"));
     }
@@ -110,9 +110,9 @@ fn page(grid: &Grid, room: usize) -> Page {
     page
 }
 
-/// Each measure over two keys or else against one, and folded away against each of the others. The
-/// most important plots come first, and those that would make the page too large are left out.
-fn add_plots(page: &mut Page, grid: &Grid, mut room: usize) {
+/// Plots each metric as heat maps or, with one key, as lines. With several keys, the lines go in
+/// folded sections. Plots are added in order of importance while they fit in the `budget` of bytes.
+fn add_plots(page: &mut Page, grid: &Grid, mut budget: usize) {
     type Draw<'a> = &'a dyn Fn(&plots::Plotted) -> (Vec<Chart>, bool);
     let mut left_out = false;
     let mut fitting = |plotted: &[plots::Plotted], draw: Draw| -> Vec<Chart> {
@@ -120,9 +120,9 @@ fn add_plots(page: &mut Page, grid: &Grid, mut room: usize) {
         for (panels, all) in plotted.iter().map(draw) {
             let bytes: usize =
                 panels.iter().map(|chart| chart.svg().len() + chart.csv().len()).sum();
-            left_out |= !all || bytes > room;
-            if let Some(left) = room.checked_sub(bytes) {
-                room = left;
+            left_out |= !all || bytes > budget;
+            if let Some(left) = budget.checked_sub(bytes) {
+                budget = left;
                 charts.extend(panels);
             }
         }

@@ -1,4 +1,4 @@
-//! What the page of a sweep opens with.
+//! The findings and the table of ranges that open a sweep's report.
 
 use fairshare_measure::metric::{Better, Metric};
 use fairshare_report::findings::{self, headline_metrics};
@@ -8,7 +8,7 @@ use fairshare_report::{Cell, Column, Scale, Table};
 use crate::sweep::grid::Grid;
 use crate::sweep::index::point_name;
 
-/// Several set-ups are compared point by point. For a lone one, the points are compared.
+/// Compares the set-ups point by point or, if there is only one, compares the points.
 pub(super) fn findings(grid: &Grid) -> Vec<String> {
     let index = &grid.results.index;
     if index.digests.len() == 1 {
@@ -32,7 +32,7 @@ pub(super) fn findings(grid: &Grid) -> Vec<String> {
     headline_metrics().filter_map(sentence).collect()
 }
 
-/// Over the points at which every set-up has a value.
+/// Counts wins over the points at which every set-up has a value.
 fn standings<'a>(grid: &'a Grid, metric: &Metric) -> Standings<'a> {
     let index = &grid.results.index;
     let wins = index.setups.iter().map(|name| (name.as_str(), 0)).collect();

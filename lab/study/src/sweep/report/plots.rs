@@ -1,4 +1,4 @@
-//! A metric against a key that was varied.
+//! Line plots of a metric against a varied key.
 
 use fairshare_measure::Estimate;
 use fairshare_measure::metric::{METRICS, Metric, Part, Scope, Topic, Unit};
@@ -10,11 +10,11 @@ use crate::sweep::grid::Grid;
 use crate::sweep::index::choices;
 use crate::sweep::vary::Vary;
 
-pub(super) const MOST_PANELS: usize = 12;
-/// Of each scope.
-const MOST_PARTS: usize = 8;
+pub(super) const MAX_PANELS: usize = 12;
+/// Per scope.
+const MAX_PARTS: usize = 8;
 
-/// The headings of the page. One with no topic takes every metric that is plotted for its scope.
+/// The report's sections. One with no topic takes every metric that is plotted for its scope.
 const SECTIONS: [(&str, Scope, Option<Topic>); 9] = [
     ("Fairness", Scope::Run, Some(Topic::Fairness)),
     ("Throughput", Scope::Run, Some(Topic::Throughput)),
@@ -51,7 +51,7 @@ pub(super) fn sections(grid: &Grid) -> [(&'static str, Vec<Plotted<'_>>); SECTIO
     let parts = grid.parts();
     SECTIONS.map(|(heading, scope, topic)| {
         let mut plotted = Vec::new();
-        for part in parts.iter().filter(|part| part.scope() == scope).take(MOST_PARTS) {
+        for part in parts.iter().filter(|part| part.scope() == scope).take(MAX_PARTS) {
             for metric in METRICS.iter().filter(|metric| metric.plots.contains(&scope)) {
                 if topic.is_none_or(|topic| topic == metric.topic) {
                     let name = metric_name(metric, scope == Scope::Run && grid.is_network());
@@ -63,7 +63,7 @@ pub(super) fn sections(grid: &Grid) -> [(&'static str, Vec<Plotted<'_>>); SECTIO
     })
 }
 
-/// The cells of a grid that make one line: which chart it is in, and its name.
+/// Identifies one line of one chart.
 #[derive(PartialEq)]
 struct Line {
     panel: String,
@@ -71,8 +71,8 @@ struct Line {
     colour: usize,
 }
 
-/// Charts of one measure against `key`, or against the set-ups if nothing varies, on one y axis.
-/// Also says whether those are all.
+/// Charts of one metric against `key`, or against the set-ups if nothing varies, on a common y axis.
+/// The flag is false if some were left out.
 pub(super) fn panels(grid: &Grid, key: Option<usize>, plotted: &Plotted) -> (Vec<Chart>, bool) {
     let index = &grid.results.index;
     let estimates = plotted.estimates(grid);
@@ -89,7 +89,7 @@ pub(super) fn panels(grid: &Grid, key: Option<usize>, plotted: &Plotted) -> (Vec
         let choices = choices(&index.vary, point);
         let line = line_of(grid, key, &choices, setup);
         if !panels.contains(&line.panel) {
-            if panels.len() == MOST_PANELS {
+            if panels.len() == MAX_PANELS {
                 all = false;
                 continue;
             }
@@ -116,8 +116,8 @@ pub(super) fn panels(grid: &Grid, key: Option<usize>, plotted: &Plotted) -> (Vec
     (panels.iter().map(chart).collect(), all)
 }
 
-/// Each set-up is a line, and the other keys make the panels. A lone set-up leaves the lines free
-/// for one of those keys.
+/// Each set-up is a line, and the other keys make the panels. With a single set-up, the first of
+/// those keys makes the lines instead.
 fn line_of(grid: &Grid, key: Option<usize>, choices: &[usize], setup: usize) -> Line {
     let (vary, setups) = (&grid.results.index.vary, &grid.results.index.setups);
     let setting = |key: usize| format!("{}={}", vary[key].key, vary[key].values[choices[key]]);
@@ -135,7 +135,7 @@ fn line_of(grid: &Grid, key: Option<usize>, choices: &[usize], setup: usize) -> 
     Line { panel: others.into_iter().map(setting).collect::<Vec<_>>().join(" "), name, colour }
 }
 
-/// An axis that holds all the estimates, and the unit to divide them by.
+/// An axis that covers all the estimates, and the divisor for its unit.
 pub(super) fn y_axis(plotted: &Plotted, estimates: &[Option<Estimate>]) -> Option<(Axis, f64)> {
     let scale = Scale::new(plotted.metric.unit, estimates);
     let axis = Axis::new(scale.label(&plotted.name));

@@ -1,8 +1,8 @@
-//! What a battery is made of.
+//! The types that describe a test suite: checks, their trials and limits, and harm tests.
 
 use fairshare_measure::Bound;
 
-use super::figures::Figure;
+use super::metrics::Metric;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Role {
@@ -10,16 +10,16 @@ pub(super) enum Role {
     Reference,
 }
 
-pub(super) struct Battery {
+pub(super) struct Suite {
     /// Such as `RFC 9743`.
     pub guideline: &'static str,
-    /// What the subject is set beside.
+    /// The algorithm that the subject is compared with.
     pub reference: &'static str,
-    /// The trial that shows how much of the link the subject fills when nothing is in its way.
+    /// The trial that measures the subject's utilisation when it has the link to itself.
     pub alone: Option<Trial>,
     pub checks: Vec<Check>,
-    pub contests: Vec<Contest>,
-    /// The sections that no check is for, and their subjects.
+    pub harm_tests: Vec<HarmTest>,
+    /// The number and topic of each RFC section that has no check.
     pub not_covered: &'static [(&'static str, &'static str)],
 }
 
@@ -27,17 +27,17 @@ pub(super) struct Battery {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Trial {
     pub scenario: &'static str,
-    /// Tells it from the other trials of its scenario, so it is empty only if nothing is changed.
+    /// Distinguishes trials of one scenario. Empty only if the scenario is unchanged.
     pub case: String,
-    /// In place of the scenario's, for a sender.
+    /// Replaces the scenario's queue discipline when the subject is a sender.
     pub queue: Option<&'static str>,
-    /// Keys and their values.
+    /// Scenario keys and their values, as for `--set`.
     pub changes: Vec<(String, String)>,
-    /// Whether the quick form leaves it out.
-    pub is_extra: bool,
-    /// Whether the subject is to send transfers of a given size.
-    pub gives_sizes: bool,
-    /// From when the sender is meant to fall silent or give up, so that this is no cause for doubt.
+    /// Whether `--quick` skips it.
+    pub is_full_only: bool,
+    /// Whether the subject must send transfers of a given size.
+    pub needs_sizes: bool,
+    /// When the sender is expected to stall or give up, so that doing so raises no warning.
     pub silent_from_s: Option<f64>,
 }
 
@@ -55,54 +55,53 @@ impl Trial {
         self
     }
 
-    pub fn extra(self, is_extra: bool) -> Self {
-        Self { is_extra, ..self }
+    pub fn full_only(self, is_full_only: bool) -> Self {
+        Self { is_full_only, ..self }
     }
 
-    /// Its case, or else its scenario.
     pub fn label(&self) -> &str {
         if self.case.is_empty() { self.scenario } else { &self.case }
     }
 }
 
-/// A flow named `victim`, without and with a rival.
-pub(super) struct Contest {
+/// Measures harm: runs a flow named `victim` alone, and then with a competing flow.
+pub(super) struct HarmTest {
     pub victim: &'static str,
-    /// Such as the buffer, or the rival.
+    /// What distinguishes it from the victim's other tests, such as the buffer size.
     pub setting: String,
     pub solo: Trial,
     pub shared: Trial,
 }
 
-/// One question of the RFC. Its figure is that of the worst of its trials.
+/// One test that the RFC asks for. Its value is that of its worst trial.
 pub(super) struct Check {
     pub section: &'static str,
     pub name: &'static str,
-    pub figure: Figure,
+    pub metric: Metric,
     pub limits: Limits,
     pub basis: Basis,
-    /// The part of the link that a sender must fill by itself, for the trials to put it to the test.
-    pub least_load: f64,
+    /// The utilisation that a sender must reach alone for the trials to be meaningful.
+    pub min_utilization: f64,
     pub trials: Vec<Trial>,
 }
 
-/// What the reference has to do with a verdict.
+/// How the reference algorithm enters a verdict.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Basis {
-    /// Nothing: it is only shown.
+    /// The reference is only shown.
     Absolute,
-    /// The figure is the subject's over the reference's.
+    /// The value is the subject's divided by the reference's.
     Ratio,
-    /// The same for a part of an equal share, but the reference's counts as at most 1: to leave a
-    /// flow an equal share does it no wrong.
-    Due,
-    /// What fails is only warned of if the reference does about as badly, as on very slow links.
+    /// A ratio of fractions of an equal share, with the reference's capped at 1, since a victim
+    /// that keeps an equal share is not harmed.
+    CappedRatio,
+    /// A failure becomes a warning if the reference does about as badly, as on very slow links.
     UnlessReferenceToo,
 }
 
 impl Basis {
     pub fn is_ratio(self) -> bool {
-        matches!(self, Self::Ratio | Self::Due)
+        matches!(self, Self::Ratio | Self::CappedRatio)
     }
 }
 
@@ -123,11 +122,11 @@ impl Limits {
     }
 
     /// For a check that cannot fail.
-    pub const fn advise(warn: Bound) -> Self {
+    pub const fn warn_only(warn: Bound) -> Self {
         Self { warn, fail: None }
     }
 
-    /// How many times `value` is as bad as `other`.
+    /// How many times worse `value` is than `other`.
     pub fn excess(&self, value: f64, other: f64) -> f64 {
         if self.warn.is_upper() { value / other } else { other / value }
     }
@@ -136,41 +135,43 @@ impl Limits {
 impl Check {
     pub fn new(
         (section, name): (&'static str, &'static str),
-        figure: Figure,
+        metric: Metric,
         limits: Limits,
         trials: impl IntoIterator<Item = Trial>,
     ) -> Self {
         let trials = trials.into_iter().collect();
-        Self { section, name, figure, limits, basis: Basis::Absolute, least_load: 0.0, trials }
+        Self { section, name, metric, limits, basis: Basis::Absolute, min_utilization: 0.0, trials }
     }
 
     pub fn basis(self, basis: Basis) -> Self {
         Self { basis, ..self }
     }
 
-    pub fn needs_load(self, least_load: f64) -> Self {
-        Self { least_load, ..self }
+    pub fn needs_utilization(self, min_utilization: f64) -> Self {
+        Self { min_utilization, ..self }
     }
 }
 
-impl Battery {
-    /// Makes it the quick form.
-    pub fn shorten(&mut self) {
-        self.checks.iter_mut().for_each(|check| check.trials.retain(|trial| !trial.is_extra));
-        self.contests.retain(|contest| !contest.shared.is_extra);
+impl Suite {
+    /// Removes the trials that `--quick` skips.
+    pub fn make_quick(&mut self) {
+        self.checks.iter_mut().for_each(|check| check.trials.retain(|trial| !trial.is_full_only));
+        self.harm_tests.retain(|harm_test| !harm_test.shared.is_full_only);
     }
 
-    /// All that is to run, with repeats.
+    /// Every trial to run, with duplicates.
     pub fn trials(&self, is_quick: bool) -> Vec<(&Trial, Role)> {
         let mut all = Vec::from_iter(self.alone.iter().map(|trial| (trial, Role::Subject)));
         for check in &self.checks {
             let has_reference = !is_quick || check.basis != Basis::Absolute;
             for trial in &check.trials {
                 all.push((trial, Role::Subject));
-                all.extend(has_reference.then_some((trial, Role::Reference)));
+                if has_reference {
+                    all.push((trial, Role::Reference));
+                }
             }
         }
-        for trial in self.contests.iter().flat_map(|contest| [&contest.shared, &contest.solo]) {
+        for trial in self.harm_tests.iter().flat_map(|test| [&test.shared, &test.solo]) {
             all.extend([(trial, Role::Subject), (trial, Role::Reference)]);
         }
         all

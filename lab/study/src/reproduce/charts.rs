@@ -1,9 +1,9 @@
-//! The kinds of figure that several experiments draw.
+//! Plots that several experiments share.
 
 use fairshare_measure::recording::{Run, Summary, Values};
 use fairshare_report::{Axis, Chart, Layer};
 
-use super::bench::{Runs, Sweep};
+use super::harness::{FlowSweep, Runs};
 use crate::model::step::Outcome;
 
 /// One of the report's plots of a run, for the first seed.
@@ -21,26 +21,26 @@ pub(super) fn over_time(values: &Values, step_s: f64) -> impl Iterator<Item = (f
     values.iter().enumerate().map(point)
 }
 
-/// A measure against the number of flows, with a line for each set-up.
+/// Plots a metric against the number of flows, with a line for each set-up.
 pub(super) fn against_flows(
     title: &str,
     y: Axis,
-    sweep: &Sweep,
+    sweep: &FlowSweep,
     setups: &[&str],
-    measure: impl Fn(&Summary) -> Option<f64>,
+    metric: impl Fn(&Summary) -> Option<f64>,
 ) -> Chart {
     let chart = Chart::new(title, Axis::new("Flows"), y);
     setups.iter().fold(chart, |chart, &setup| {
         let points = sweep.0.iter().filter_map(|(count, trial)| {
-            Some((f64::from(*count), trial.of(setup).measure(&measure).estimate()?))
+            Some((f64::from(*count), trial.of(setup).metric(&metric).estimate()?))
         });
         chart.with(Layer::estimates(setup, points))
     })
 }
 
-/// Chiu and Jain's plot of one window against the other, for [`super::bench::Bench::steps`].
+/// Chiu and Jain's phase plot of one flow's window against the other's.
 pub(super) fn phase_plot(title: &str, paths: &[(&str, &Outcome)]) -> Chart {
-    let axis = |flow| Axis::new(format!("Window of flow {flow} (packets)")).from(0.0).to(600.0);
+    let axis = |flow| Axis::new(format!("cwnd of flow {flow} (packets)")).from(0.0).to(600.0);
     let mut chart = Chart::new(title, axis(1), axis(2));
     for &(name, outcome) in paths {
         let corners =
