@@ -114,6 +114,48 @@ fn every_parameter_is_in_its_algorithms_section_of_the_manual() {
     }
 }
 
+/// Checks that a page ends with `generated` after the line `marker`, or with `UPDATE_MANUAL` makes it so.
+fn check_generated(page: &str, marker: &str, generated: &str) {
+    let text = read(page);
+    let (written_by_hand, _) = text.split_once(marker).expect("the page has its marker");
+    let expected = format!("{written_by_hand}{marker}\n{generated}");
+    if std::env::var_os("UPDATE_MANUAL").is_some() {
+        std::fs::write(repository(page), &expected).unwrap();
+    }
+    assert!(read(page) == expected, "{page} is out of date: run this test with UPDATE_MANUAL=1");
+}
+
+/// The help of `command`, and then that of each command below it.
+fn help_of(sandbox: &Sandbox, command: &str) -> String {
+    let help = sandbox.run(&format!("{command} --help"));
+    let lines = Vec::from_iter(help.lines().map(str::trim_end));
+    let title = format!("fairshare {command}");
+    let mut text = format!("\n## {}\n\n```text\n{}\n```\n", title.trim_end(), lines.join("\n"));
+    let listing = lines.iter().skip_while(|line| **line != "Commands:").skip(1);
+    let names = listing.map_while(|line| line.strip_prefix("  ")?.split(' ').next());
+    for name in names.filter(|name| !["", "help"].contains(name)) {
+        text += &help_of(sandbox, format!("{command} {name}").trim_start());
+    }
+    text
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn the_generated_command_reference_is_current() {
+    check_generated("docs/commands.md", "from `--help`.", &help_of(&Sandbox::new(), ""));
+}
+
+#[test]
+fn the_generated_table_of_diagnostics_is_current() {
+    let mut table = String::from("\n| code | severity | meaning |\n|---|---|---|\n");
+    for (code, meaning) in fairshare::results::Code::ALL {
+        let [code, severity] = [serde_json::json!(code), serde_json::json!(code.severity())];
+        let (code, severity) = (code.as_str().unwrap(), severity.as_str().unwrap());
+        table += &format!("| `{code}` | {severity} | {meaning} |\n");
+    }
+    check_generated("docs/diagnostics.md", "## Codes", &table);
+}
+
 #[test]
 fn the_readme_lists_every_page_and_links_lead_somewhere() {
     let readme = read("README.md");
