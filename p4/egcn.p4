@@ -39,7 +39,7 @@ control Egcn(in arrival_t arrival, in headers_t hdr, in bool capable, out verdic
 
     // The port and episode that last notified each flow. Of two flows that share a slot only the
     // first is notified, but the salt changes the collisions in the next episode.
-    register<bit<64>>(1 << 18) told;
+    register<bit<64>>(1 << 18) notified_in;
 
     bit<64> queue;
     bit<64> avg;
@@ -124,8 +124,8 @@ control Egcn(in arrival_t arrival, in headers_t hdr, in bool capable, out verdic
                 bit<48> age = arrival.now_us |-| start_us;
                 if (!every_packet || age < 2 * (grace + wait)) {
                     bit<64> last_notified;
-                    told.read(last_notified, salted >> 14);
-                    told.write(salted >> 14, arrival.port ++ number);
+                    notified_in.read(last_notified, salted >> 14);
+                    notified_in.write(salted >> 14, arrival.port ++ number);
                     if (last_notified == arrival.port ++ number && !(every_packet && age < grace)) {
                         verdict = verdict_t.PASS;
                     }

@@ -19,10 +19,10 @@ if ((SLURM_ARRAY_TASK_MAX != SLURM_ARRAY_TASK_COUNT || SLURM_ARRAY_TASK_MIN != 1
     echo "error: give the whole array, as --array=1-N; shards that are done end at once" >&2
     exit 2
 fi
-folder=$1
+directory=$1
 shift
 
 # Not every cluster keeps a job to the cores that it asked for.
 export RAYON_NUM_THREADS=${SLURM_CPUS_PER_TASK:-1}
 exec "${FAIRSHARE:-fairshare}" sweep "$@" \
-    --shard "$SLURM_ARRAY_TASK_ID/$SLURM_ARRAY_TASK_COUNT" --out "$folder/shard-$SLURM_ARRAY_TASK_ID"
+    --shard "$SLURM_ARRAY_TASK_ID/$SLURM_ARRAY_TASK_COUNT" --out "$directory/shard-$SLURM_ARRAY_TASK_ID"

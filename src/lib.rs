@@ -61,5 +61,5 @@ pub mod results {
 /// Call it before starting any thread: Linux lets only a single-threaded process enter the user
 /// namespace that live runs need.
 pub fn run(catalog: Catalog) -> ExitCode {
-    embed::execute(command::Cli::parse(), &catalog)
+    embed::execute(command::Cli::parse(), &catalog).into()
 }

@@ -7,10 +7,10 @@ use anyhow::{Error, ensure};
 use fairshare_measure::Control;
 use fairshare_measure::expect::Verdict;
 use fairshare_measure::recording::Summary;
-use fairshare_measure::results::{self, Folder};
+use fairshare_measure::results::{self, ResultDirectory};
 use fairshare_scenario::{Catalog, Scenario};
-use fairshare_study::Runner;
 use fairshare_study::compare::Comparison;
+use fairshare_study::runner::{Runner, Simulator};
 use fairshare_units::Diagnostic;
 
 /// Simulates every set-up of `scenario` with one `seed`, on all cores, as
@@ -21,8 +21,8 @@ use fairshare_units::Diagnostic;
 /// algorithm that panics gives an error too.
 pub fn simulate(scenario: &Scenario, catalog: &Catalog, seed: u64) -> Result<Results, Error> {
     let comparison = Comparison::new(scenario, catalog, &[seed])?;
-    Runner::Sim.check(&comparison.plans)?;
-    let results = comparison.run(&Runner::Sim, &Control::none(), None)?;
+    Simulator.check(&comparison.plans)?;
+    let results = comparison.run(&Simulator, &Control::none(), None)?;
     ensure!(
         results.unfinished.is_empty(),
         "{}",
@@ -53,7 +53,7 @@ impl Results {
 
     /// Writes a result directory, with its report. A directory that holds results already is refused.
     pub fn save(&self, directory: impl AsRef<Path>) -> Result<(), Error> {
-        let directory = Folder::claim(Some(directory.as_ref()), &self.0.scenario, false)?;
+        let directory = ResultDirectory::claim(Some(directory.as_ref()), &self.0.scenario, false)?;
         directory.write(&self.0, fairshare_report::html)
     }
 }

@@ -77,7 +77,7 @@ fn every_queue_works_with_every_rule() {
 }
 
 #[test]
-fn a_result_folder_repeats_its_run_without_the_original_files() {
+fn a_result_directory_repeats_its_run_without_the_original_files() {
     let sandbox = Sandbox::new();
     sandbox.write(
         "lab/traced.toml",
@@ -286,7 +286,7 @@ fn a_sweeps_labels_name_the_algorithms_that_ran() {
     let sandbox = Sandbox::new();
     sandbox.write("mixed.toml", format!("{SMALL}[[flow]]\nrtt = '9ms'\nrule = 'cubic'\n[[setup]]"));
     sandbox.run("compare mixed.toml --on sim --out saved");
-    for (folder, (vary, name)) in [
+    for (directory, (vary, name)) in [
         ("queue=red,pie", "*/reno+cubic"),
         ("rule=level,aimd", "droptail/*+cubic"),
         ("flow.2.rule=level,aimd", "droptail/reno+*"),
@@ -295,9 +295,9 @@ fn a_sweeps_labels_name_the_algorithms_that_ran() {
     .into_iter()
     .enumerate()
     {
-        sandbox.run(&format!("sweep saved --vary {vary} --seeds 1 --out {folder}"));
+        sandbox.run(&format!("sweep saved --vary {vary} --seeds 1 --out {directory}"));
         let manifest: Value =
-            serde_json::from_str(&sandbox.read(&format!("{folder}/sweep.json"))).unwrap();
+            serde_json::from_str(&sandbox.read(&format!("{directory}/sweep.json"))).unwrap();
         assert_eq!(manifest["setups"], serde_json::json!([name]));
     }
     let errors =
@@ -332,9 +332,12 @@ fn is_max_min(rates: &[f64], paths: &[Vec<usize>], shares: &[f64]) -> bool {
     };
     let load = |link: usize| on(link).sum::<f64>() / rates[link];
     let limits =
-        |link: usize, share: f64| load(link) > 0.999 && on(link).all(|it| it < share * 1.001);
+        |link: usize, share: f64| load(link) > 0.999 && on(link).all(|other| other < share * 1.001);
     (0..rates.len()).all(|link| load(link) < 1.001)
-        && paths.iter().zip(shares).all(|(path, &share)| path.iter().any(|&it| limits(it, share)))
+        && paths
+            .iter()
+            .zip(shares)
+            .all(|(path, &share)| path.iter().any(|&link| limits(link, share)))
 }
 
 #[test]
@@ -365,7 +368,7 @@ fn behind_fq_codel_cubic_flows_settle_at_their_max_min_shares_in_random_networks
 }
 
 #[test]
-fn a_network_runs_again_from_its_folder_and_is_swept_by_name() {
+fn a_network_runs_again_from_its_directory_and_is_swept_by_name() {
     let sandbox = Sandbox::new();
     sandbox.write("radio.csv", "time_s,rate_Mbit\n0,4\n1,2\n");
     let changes = "--set duration=3s --set link.second.trace=radio.csv --set link.third.queue=pie";

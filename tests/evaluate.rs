@@ -27,8 +27,8 @@ fn not_passed(evaluation: &Value) -> Vec<&str> {
 
 fn harm<'a>(evaluation: &'a Value, victim: &str, setting: &str) -> &'a Value {
     let mut all = evaluation["harm"].as_array().unwrap().iter();
-    let is_it = |it: &&Value| it["victim"] == victim && it["measure"] == "throughput";
-    all.find(|it| is_it(it) && it["setting"] == setting).unwrap()
+    let is_victims = |harm: &&Value| harm["victim"] == victim && harm["measure"] == "throughput";
+    all.find(|harm| is_victims(harm) && harm["setting"] == setting).unwrap()
 }
 
 #[test]
@@ -48,7 +48,10 @@ fn a_rule_that_never_backs_off_fails_on_collapse_and_harm() {
         assert_eq!(check(&evaluation, name)["verdict"], "fail", "{name}");
     }
     let verdicts: Vec<&Value> = checks(&evaluation).map(|check| &check["verdict"]).collect();
-    assert!(verdicts.is_sorted_by_key(|verdict| ["fail", "warn", "pass"].map(|it| *verdict != it)));
+    assert!(
+        verdicts
+            .is_sorted_by_key(|verdict| ["fail", "warn", "pass"].map(|other| *verdict != other))
+    );
 }
 
 #[test]
@@ -116,7 +119,7 @@ fn wrong_input_is_refused_before_anything_is_written() {
 #[ignore = "needs namespaces"]
 fn a_program_that_fails_gets_no_verdict_needs_namespaces() {
     let sandbox = Sandbox::new();
-    // The second takes the folder, since the first left no runs in it.
+    // The second takes the directory, since the first left no runs in it.
     for (program, says) in [("no-such-program", "not found"), ("true", "sent nothing")] {
         let errors = sandbox.fail(&format!("evaluate --quick --run {program} --out out"), 1);
         assert!(errors.contains("This will take about") && errors.contains(says), "{errors}");

@@ -31,7 +31,7 @@ mod needs_bpf {
 
     use fairshare_router::forward::{Config, LinkConfig, Route, Router};
     use fairshare_router::link::LinkSettings;
-    use fairshare_router::net::Line;
+    use fairshare_router::net::VethTopology;
     use fairshare_units::Random;
     use nix::sys::signal::{Signal, kill};
     use nix::sys::socket::{self, AddressFamily, SockFlag, SockType, SockaddrIn, sockopt};
@@ -79,14 +79,14 @@ mod needs_bpf {
     }
 
     /// Two hosts 4 ms apart, with 1% loss.
-    fn network() -> (Line, Router) {
-        let line = Line::new().unwrap();
+    fn network() -> (VethTopology, Router) {
+        let veths = VethTopology::new().unwrap();
         let route = |path| Route::new(path, fairshare_units::Duration::from_millis(2));
         let settings = LinkSettings { loss: "1%".parse().unwrap(), ..LinkSettings::default() };
         let links = vec![LinkConfig { name: "lossy".into(), settings, queue: None }];
         let (forward, back) = (route(&[0]), route(&[]));
-        let router = line.start_router(Config { links, forward, back, ..Config::default() });
-        (line, router.unwrap())
+        let router = veths.start_router(Config { links, forward, back, ..Config::default() });
+        (veths, router.unwrap())
     }
 
     /// Random bytes on their way under one congestion control.
@@ -100,11 +100,13 @@ mod needs_bpf {
     }
 
     impl Transfer {
-        fn open(line: &Line, control: &str) -> Self {
-            let listener =
-                line.receiver.run(|| Ok(TcpListener::bind((Line::RECEIVER_V4, 0))?)).unwrap();
+        fn open(veths: &VethTopology, control: &str) -> Self {
+            let listener = veths
+                .receiver
+                .run(|| Ok(TcpListener::bind((VethTopology::RECEIVER_V4, 0))?))
+                .unwrap();
             let to = std::net::SocketAddrV4::new(
-                Line::RECEIVER_V4,
+                VethTopology::RECEIVER_V4,
                 listener.local_addr().unwrap().port(),
             );
             let connect = || {
@@ -118,7 +120,7 @@ mod needs_bpf {
                 socket::connect(std::os::fd::AsRawFd::as_raw_fd(&fd), &SockaddrIn::from(to))?;
                 Ok(TcpStream::from(fd))
             };
-            let stream = line.sender.run(connect).unwrap();
+            let stream = veths.sender.run(connect).unwrap();
             let arrived = Arc::<AtomicU64>::default();
             let count = arrived.clone();
             let receiver = std::thread::spawn(move || {
@@ -169,10 +171,10 @@ mod needs_bpf {
     fn a_transfer_survives_the_agents_death_and_a_new_agent_can_start() {
         let default =
             || std::fs::read_to_string("/proc/sys/net/ipv4/tcp_congestion_control").unwrap();
-        let (before, (line, _router)) = (default(), network());
+        let (before, (veths, _router)) = (default(), network());
         let agent = Agent::start("tcp-f");
         assert!(Sandbox::new().fail("kernel --rule tcp-f", 1).contains("registered already"));
-        let mut transfer = Transfer::open(&line, "fs_tcp_f");
+        let mut transfer = Transfer::open(&veths, "fs_tcp_f");
         transfer.send(1000);
         transfer.wait_for(300);
         drop(agent);
@@ -180,7 +182,7 @@ mod needs_bpf {
         transfer.send(1000);
 
         let agent = Agent::start("tcp-f");
-        let mut second = Transfer::open(&line, "fs_tcp_f");
+        let mut second = Transfer::open(&veths, "fs_tcp_f");
         second.send(100);
         second.finish();
         transfer.finish();
@@ -192,10 +194,10 @@ mod needs_bpf {
     #[test]
     #[ignore = "needs root and eBPF struct_ops"]
     fn a_stalled_agent_leaves_its_flows_to_reno_and_says_so() {
-        let (line, _router) = network();
-        line.sender.sysctl("ipv4/tcp_ecn", "0").unwrap();
+        let (veths, _router) = network();
+        veths.sender.sysctl("ipv4/tcp_ecn", "0").unwrap();
         let agent = Agent::start("bimodal");
-        let mut transfer = Transfer::open(&line, "fs_bimodal");
+        let mut transfer = Transfer::open(&veths, "fs_bimodal");
         transfer.send(100);
         transfer.wait_for(100);
         agent.signal(Signal::SIGSTOP);
@@ -231,7 +233,7 @@ mod needs_bpf {
         sandbox.write("s.toml", scenario);
         let run = &sandbox.json("compare s.toml --on veth --transport tcp --json")["results"][0];
         let rate = |flow: usize| number(&run["flows"][flow]["throughput_bps"]);
-        // Its first mark leaves this rule two packets per round trip for good: 1.2 Mbit/s at most.
+        // Its first mark leaves this rule two packets per RTT for good: 1.2 Mbit/s at most.
         // Under Reno it would have had a third of the link.
         assert!(rate(0) < 1.6e6 && rate(1) > 0.0 && rate(2) > 0.0, "{run}");
         assert!(number(&run["flows"][0]["marks"]) > 0.0, "{run}");

@@ -45,7 +45,9 @@ impl Admission for Faulty {
 #[test]
 fn wrong_input_and_a_panic_in_an_algorithm_are_errors() {
     let mut catalog = Catalog::built_in();
-    catalog.queues.add("faulty", "Panics", |it: &Faulty, link| Ok(Fifo::boxed(it.clone(), link)));
+    catalog
+        .queues
+        .add("faulty", "Panics", |faulty: &Faulty, link| Ok(Fifo::boxed(faulty.clone(), link)));
     let failure_with = |key: &str, value: &str| {
         let mut scenario: Scenario = SCENARIO.parse().unwrap();
         scenario.set(key, value).unwrap();

@@ -22,7 +22,7 @@ fn blocks(page: &str, language: &str) -> Vec<String> {
     found
 }
 
-/// Runs a page's commands in order, in an empty folder. The program is built already, so `cargo
+/// Runs a page's commands in order, in an empty directory. The program is built already, so `cargo
 /// run` starts it and `cargo install` has nothing to do.
 fn follow(page: &str) -> Sandbox {
     const CARGO: &str = r#"cargo() {

@@ -35,7 +35,7 @@ fn signals_share_by_the_inverse_of_the_round_trip_when_all_are_asynchronous() {
 fn versus_gives_reno_the_same_window_on_any_link() {
     for rate in ["20Mbit", "10Gbit"] {
         let json = Sandbox::new().json(&format!("model versus --rate {rate} --json"));
-        // Twice the 13.42 round trips in which 1% a round wins back an eighth.
+        // Twice the 13.42 RTTs in which 1% a round wins back an eighth.
         assert!((number(&json["aimd"]["peak_window"]) - 26.84).abs() < 0.01);
     }
 }

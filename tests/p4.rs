@@ -11,7 +11,7 @@ fn it_prints_a_ports_rate_buffer_and_thresholds() {
     let sandbox = Sandbox::new();
     let commands =
         sandbox.run("p4 --rate 12Mbit --delay 40ms --queue step:threshold=25% --port 3 --port 4");
-    // 12 Mbit/s is 1000 packets a second, or 80 in a round trip.
+    // 12 Mbit/s is 1000 packets a second, or 80 in an RTT.
     for line in [
         "set_queue_rate 1000 3",
         "register_write aqm.buffer 3 80",
@@ -235,7 +235,7 @@ mod needs_bmv2 {
             let ours = directories.filter(|process| {
                 read(process.join("environ")).is_ok_and(|all| all.contains(mark))
             });
-            ours.filter_map(|folder| read(folder.join("cmdline")).ok()).collect()
+            ours.filter_map(|directory| read(directory.join("cmdline")).ok()).collect()
         }
 
         fn wait_until(what: &str, is_so: impl Fn() -> bool) {

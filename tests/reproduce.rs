@@ -49,8 +49,8 @@ fn counts_found(experiment: &Value, origin: &str) -> [usize; 4] {
     let count = |key: &str, value: Value| {
         claims.iter().filter(|claim| claim["origin"] == origin && claim[key] == value).count()
     };
-    let [a, b, c] =
-        ["reproduced", "same trend", "not reproduced"].map(|it| count("verdict", it.into()));
+    let [a, b, c] = ["reproduced", "same trend", "not reproduced"]
+        .map(|verdict| count("verdict", verdict.into()));
     [a, b, c, count("hangs_on_a_guess", true.into())]
 }
 
@@ -97,7 +97,7 @@ fn every_claim_has_figures_and_a_test_and_is_counted_in_the_manual() {
     }
     assert!(report.contains("efficiency line") && report.contains("Where we differ"));
     assert!(report.contains("Fitted: ") && report.contains("Figure 8: no verdict"));
-    let warned = |it: &Value| it["warnings"].as_array().is_some_and(|all| !all.is_empty());
+    let warned = |claim: &Value| claim["warnings"].as_array().is_some_and(|all| !all.is_empty());
     assert!(experiments.iter().any(warned) && report.contains("Warnings of its runs"));
 }
 
@@ -105,8 +105,9 @@ fn every_claim_has_figures_and_a_test_and_is_counted_in_the_manual() {
 fn the_readme_counts_the_verdicts_that_the_manual_lists() {
     let readme = std::fs::read_to_string(repository("README.md")).unwrap();
     let [[a, b, c], [d, e, f]] = ORIGINS.map(|origin| {
-        [0, 1, 2]
-            .map(|kind| PAPERS.iter().map(|it| counts_in_manual(it, origin)[kind]).sum::<usize>())
+        [0, 1, 2].map(|kind| {
+            PAPERS.iter().map(|paper| counts_in_manual(paper, origin)[kind]).sum::<usize>()
+        })
     });
     let count = format!(
         "of {} claims that they state, {a} are reproduced, {b} have the same trend and {c} are not; \

@@ -37,19 +37,19 @@ fn sandbox() -> Sandbox {
     sandbox
 }
 
-fn rows(sandbox: &Sandbox, folder: &str) -> Vec<HashMap<String, String>> {
-    let reader = csv::Reader::from_path(sandbox.path(folder).join("results.csv"));
+fn rows(sandbox: &Sandbox, directory: &str) -> Vec<HashMap<String, String>> {
+    let reader = csv::Reader::from_path(sandbox.path(directory).join("results.csv"));
     reader.unwrap().deserialize().map(Result::unwrap).collect()
 }
 
-fn column(sandbox: &Sandbox, folder: &str, name: &str) -> Vec<String> {
-    rows(sandbox, folder).iter().map(|row| row[name].clone()).collect()
+fn column(sandbox: &Sandbox, directory: &str, name: &str) -> Vec<String> {
+    rows(sandbox, directory).iter().map(|row| row[name].clone()).collect()
 }
 
 #[track_caller]
 fn assert_same_results(sandbox: &Sandbox, a: &str, b: &str) {
     for file in RESULT_FILES {
-        let read = |folder| sandbox.read(&format!("{folder}/{file}"));
+        let read = |directory| sandbox.read(&format!("{directory}/{file}"));
         assert!(read(a) == read(b), "{a} and {b} differ in {file}");
     }
 }
@@ -243,7 +243,7 @@ fn results_of_another_sweep_are_never_mixed_in_or_lost() {
         ("sweep s.toml --vary flow.count=2,3 --out a".into(), "it varies [link.rate, flow.count]"),
         ("compare s.toml --on sim --out a".into(), "--overwrite"),
         ("report a b".into(), "its scenario differs"),
-        ("report a copy --out a --overwrite".into(), "one of the folders to be merged"),
+        ("report a copy --out a --overwrite".into(), "one of the directories to be merged"),
     ] {
         let error = sandbox.fail(&command, 2);
         assert!(error.contains(why), "{command}: {error}");

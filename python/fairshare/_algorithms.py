@@ -175,8 +175,8 @@ class Discipline(Algorithm):
         """The next packet to send. `None` idles the link until an arrival or `actions.wake_at`."""
 
     @abstractmethod
-    """The queue length in packets."""
-        """How many packets wait."""
+    def waiting(self) -> int:
+        """The queue length in packets."""
 
     def counts_bytes(self) -> bool:
         """Whether it checks `link.holds`. If not, a buffer limited in bytes is refused."""

@@ -34,7 +34,7 @@ mod _native {
     /// Registers this module's file, and the command line that starts `fairshare`.
     #[pyfunction]
     fn introduce(file: PathBuf, command: Vec<String>) {
-        embed::set_carrier(embed::Carrier { file, command });
+        embed::set_embedding(embed::Embedding { file, command });
     }
 
     /// The `fairshare` command, on the terminal.

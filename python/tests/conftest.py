@@ -1,4 +1,4 @@
-"""The tests run on the installed wheel, each in an empty folder."""
+"""The tests run on the installed wheel, each in an empty directory."""
 
 import subprocess
 import sys
@@ -12,7 +12,7 @@ SMALL = {"duration": "5s", "link": {"rate": "5Mbit"}, "flow": [{"rtt": "20ms..40
 
 
 @pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
+def _in_an_empty_directory(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
     monkeypatch.chdir(tmp_path)
 
 

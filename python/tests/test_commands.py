@@ -25,7 +25,7 @@ def test_a_comparison_equals_the_commands_json_and_table() -> None:
     assert results.per_flow.throughput_bps.iloc[-1] == runs[-1]["flows"][-1]["throughput_bps"]
 
 
-def test_a_dict_a_file_and_a_folder_are_one_scenario() -> None:
+def test_a_dict_a_file_and_a_directory_are_one_scenario() -> None:
     Path("one.trace").write_text("2\n")
     Path("s.toml").write_text(
         'duration = "4s"\nperiods = ["1s", "2s"]\nlink = { trace = "one.trace", loss = "0.1%" }\n'
@@ -42,7 +42,7 @@ def test_a_dict_a_file_and_a_folder_are_one_scenario() -> None:
     assert found[0][0]["links"][0]["capacity_bps"] == pytest.approx(6e6, rel=0.01)
 
 
-def test_results_are_saved_and_loaded_and_outlive_their_folder() -> None:
+def test_results_are_saved_and_loaded_and_outlive_their_directory() -> None:
     results = fairshare.compare(SMALL, on="sim", queues="red", out="out")
     fairshare.compare(SMALL, on="sim", queues="egcn", out="out", overwrite=True)
     results.save("kept")

@@ -1,15 +1,16 @@
 //! `fairshare compare`
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, ensure};
 use fairshare_measure::results::scenario::set_aside;
 use fairshare_measure::results::{Results, SUMMARY_FILE};
 use fairshare_report as report;
 use fairshare_scenario::{Catalog, Transport};
-use fairshare_study::Runner;
 use fairshare_study::compare::Comparison;
-use fairshare_units::{Code, Diagnostic, Duration, InputError};
+use fairshare_study::runner::{self, DEFAULT_LIVE, Runner, Simulator};
+use fairshare_units::{Code, Diagnostic, Duration};
 
 use super::scenario_args::ScenarioArgs;
 use crate::console;
@@ -28,8 +29,8 @@ pub struct Args {
     scenario: PathBuf,
 
     /// Where to run: real packets, the simulator or a P4 switch [default: veth, or sim where namespaces are not allowed]
-    #[arg(long, value_name = "veth|sim|bmv2")]
-    on: Option<Runner>,
+    #[arg(long, value_name = "veth|sim|bmv2", value_parser = runner::named)]
+    on: Option<Arc<dyn Runner>>,
 
     #[command(flatten)]
     changes: ScenarioArgs,
@@ -86,7 +87,7 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
     let (runner, fallback) = args.runner()?;
     comparison.plans.iter_mut().for_each(|plan| plan.warnings.extend(fallback.clone()));
     runner.check(&comparison.plans)?;
-    let kept = if resumes { comparison.resume(&directory, &runner)? } else { 0 };
+    let kept = if resumes { comparison.resume(&directory, &*runner)? } else { 0 };
 
     let stop = console::stop_flag()?;
     let pending = comparison.plans.len() - kept;
@@ -99,7 +100,7 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
     ));
     let total = Duration::from_secs_f64(scenario.duration.as_secs_f64() * pending as f64);
     let results = console::with_progress(total, &stop, |control| {
-        comparison.run(&runner, control, Some(&directory))
+        comparison.run(&*runner, control, Some(&directory))
     })?;
 
     // The table is shown even if the directory cannot be written, so that a long run is not lost.
@@ -146,29 +147,27 @@ pub(super) fn note_set_aside(directory: &Path) {
 
 impl Args {
     /// The prepared runner, and a warning if it fell back to the simulator because namespaces are refused.
-    fn runner(&self) -> Result<(Runner, Option<Diagnostic>)> {
-        let runner = match (self.on.clone(), self.p4.clone()) {
-            (None | Some(Runner::Bmv2 { .. }), program @ Some(_)) => Runner::Bmv2 { program },
-            (Some(_), Some(_)) => bail!(InputError::new(
-                "only BMv2 runs a P4 program",
-                "use `--on bmv2`, or leave out `--p4`"
-            )),
-            (on, None) => on.unwrap_or(Runner::Veth),
+    fn runner(&self) -> Result<(Arc<dyn Runner>, Option<Diagnostic>)> {
+        let chosen = match &self.p4 {
+            Some(program) => Some(runner::for_p4(self.on.clone(), program)?),
+            None => self.on.clone(),
         };
-        match runner.prepare() {
-            Err(why) if self.on.is_none() && runner == Runner::Veth => {
+        if let Some(runner) = chosen {
+            return runner.prepare().map(|()| (runner, None));
+        }
+        let live = || {
+            let runner = runner::named(DEFAULT_LIVE)?;
+            runner.prepare().map(|()| runner)
+        };
+        match live() {
+            Ok(runner) => Ok((runner, None)),
+            Err(why) => {
                 console::warn(format_args!(
                     "cannot run on real packets, so the simulator runs instead: {why:#}"
                 ));
-                Ok((
-                    Runner::Sim,
-                    Some(
-                        Code::SimulatedInstead
-                            .with("Simulated, because this machine allows no network namespaces."),
-                    ),
-                ))
+                let text = "Simulated, because this machine allows no network namespaces.";
+                Ok((Arc::new(Simulator), Some(Code::SimulatedInstead.with(text))))
             }
-            prepared => prepared.map(|()| (runner, None)),
         }
     }
 }

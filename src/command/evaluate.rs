@@ -1,12 +1,13 @@
 //! `fairshare evaluate`
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 use fairshare_measure::results::listed;
 use fairshare_scenario::Catalog;
-use fairshare_study::Runner;
 use fairshare_study::evaluate::{Evaluation, Options, Subject};
+use fairshare_study::runner::{self, Runner};
 use fairshare_units::{Rate, Spec};
 
 use crate::console;
@@ -43,8 +44,8 @@ pub struct Args {
     download: bool,
 
     /// Where to run [default: sim, or veth for what only runs live]
-    #[arg(long, value_name = "sim|veth")]
-    on: Option<Runner>,
+    #[arg(long, value_name = "sim|veth", value_parser = runner::named)]
+    on: Option<Arc<dyn Runner>>,
 
     /// One seed and fewer cases; live, this takes under five minutes on two cores
     #[arg(long)]
@@ -91,7 +92,7 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
         rate: args.rate,
         at_once: args.at_once.map(usize::from),
         name: args.name,
-        ..Options::on(args.on.unwrap_or(subject.default_runner()))
+        ..Options::on(args.on.map_or_else(|| subject.default_runner(), Ok)?)
     };
     options.runner.prepare()?;
     let mut evaluation = Evaluation::new(subject, options, catalog)?;

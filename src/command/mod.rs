@@ -22,8 +22,6 @@ mod shell;
 mod sweep;
 mod watch;
 
-use std::process::ExitCode;
-
 use anyhow::Result;
 use clap::CommandFactory;
 use fairshare_scenario::Catalog;
@@ -68,7 +66,8 @@ enum Command {
 }
 
 impl Cli {
-    pub fn run(self, catalog: &Catalog) -> Result<ExitCode> {
+    /// Returns the exit status.
+    pub fn run(self, catalog: &Catalog) -> Result<u8> {
         crate::log::start(self.verbose)?;
         match self.command {
             Command::Watch(args) => watch::run(args, catalog)?,
@@ -91,6 +90,6 @@ impl Cli {
             Command::Bench(args) => bench::run(args, catalog)?,
             Command::Package(args) => package::run(args, Self::command())?,
         }
-        Ok(ExitCode::SUCCESS)
+        Ok(0)
     }
 }

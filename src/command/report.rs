@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use fairshare_measure::results::sources::{self, Opened};
-use fairshare_measure::results::{Folder, JOURNAL_FILE, REPORT_FILE, Results};
+use fairshare_measure::results::{JOURNAL_FILE, REPORT_FILE, ResultDirectory, Results};
 use fairshare_report as report;
 use fairshare_study::sweep::report::whole_page;
 use fairshare_study::sweep::{Grid, SweepResults};
@@ -67,9 +67,9 @@ impl Args {
         (only.is_dir() && is_out).then_some(only)
     }
 
-    fn claim(&self, sources: &[PathBuf], name: &str) -> Result<Folder> {
+    fn claim(&self, sources: &[PathBuf], name: &str) -> Result<ResultDirectory> {
         match (self.in_place(sources), &self.out) {
-            (Some(directory), _) => Ok(Folder::lock(directory)?),
+            (Some(directory), _) => Ok(ResultDirectory::lock(directory)?),
             (None, Some(out)) if sources.iter().any(|source| sources::is_same(source, out)) => {
                 bail!(InputError::new(
                     format!("{} is one of the directories to be merged", out.display()),
@@ -77,7 +77,7 @@ impl Args {
                 ))
             }
             (None, out) => {
-                let directory = Folder::claim(out.as_deref(), name, self.overwrite)?;
+                let directory = ResultDirectory::claim(out.as_deref(), name, self.overwrite)?;
                 for (listed, _) in directory.manifest()?.listed() {
                     let path = directory.path().join(listed);
                     if sources.iter().any(|source| sources::is_same(source, &path)) {

@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicBool;
 
 use anyhow::{Result, ensure};
 use fairshare_measure::Control;
-use fairshare_measure::results::{Folder, RunStore};
+use fairshare_measure::results::{ResultDirectory, RunStore};
 use fairshare_scenario::Catalog;
 use fairshare_study::reproduce::{self, EXPERIMENTS, Experiment, Findings, Study};
 use fairshare_units::{Duration, InputError};
@@ -115,7 +115,7 @@ fn run_with_progress(
     seeds: Option<u32>,
     catalog: &Catalog,
     stop: &AtomicBool,
-    storage: (&Folder, &mut RunStore),
+    storage: (&ResultDirectory, &mut RunStore),
 ) -> Result<Option<Findings>> {
     let style = ProgressStyle::with_template("{spinner} {elapsed} so far, {msg} simulated")?;
     let spinner = ProgressBar::new_spinner().with_style(style);

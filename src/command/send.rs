@@ -116,7 +116,7 @@ impl Args {
             return Err(InputError::new(format!("{to} cannot be a receiver's address"), fix).into());
         }
         let headers = udp_header_size(to.ip());
-        within("--packet", self.packet, quic::LEAST_PAYLOAD + headers, 9000)?;
+        within("--packet", self.packet, quic::MIN_PAYLOAD + headers, 9000)?;
         let mut setup = FlowSetup::default();
         setup.weight = self.weight;
         setup.seed = self.seed.unwrap_or_else(Random::fresh_seed);

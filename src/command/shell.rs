@@ -2,7 +2,6 @@
 
 use std::ffi::OsString;
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use anyhow::Result;
 use fairshare_router::net::gain_privileges;
@@ -46,7 +45,7 @@ pub struct Args {
     watch: WatchArgs,
 }
 
-pub fn run(args: Args, catalog: &Catalog) -> Result<ExitCode> {
+pub fn run(args: Args, catalog: &Catalog) -> Result<u8> {
     let topology = args.link.topology(catalog)?;
     let mut files = args.record.files();
     files.far_log =
@@ -66,5 +65,5 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<ExitCode> {
     };
     let (from, to) = if args.download { ("far", "near") } else { ("near", "far") };
     let show = |totals: &_| console::note(table(totals, from, to));
-    shell.run(&topology, args.link.port, show).map(ExitCode::from)
+    shell.run(&topology, args.link.port, show)
 }

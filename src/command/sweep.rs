@@ -2,10 +2,11 @@
 
 use std::io::{self, ErrorKind};
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use anyhow::{Result, bail};
 use fairshare_scenario::Catalog;
-use fairshare_study::Runner;
+use fairshare_study::runner::{self, Runner};
 use fairshare_study::sweep::report::brief_page;
 use fairshare_study::sweep::{Design, ExistingResults, Grid, Session, Shard, Vary};
 
@@ -31,8 +32,8 @@ pub struct Args {
     vary: Vec<Vary>,
 
     /// Where to run
-    #[arg(long, value_name = "sim|veth|bmv2", default_value = fairshare_measure::SIMULATOR)]
-    on: Runner,
+    #[arg(long, value_name = "sim|veth|bmv2", default_value = fairshare_measure::SIMULATOR, value_parser = runner::named)]
+    on: Arc<dyn Runner>,
 
     #[command(flatten)]
     changes: ScenarioArgs,

@@ -1,10 +1,11 @@
 //! `fairshare watch`
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use anyhow::Result;
 use fairshare_scenario::Catalog;
-use fairshare_study::Runner;
+use fairshare_study::runner::{self, Runner};
 use fairshare_watch::{EditableScenario, Listen, Server};
 
 use super::scenario_args::ScenarioArgs;
@@ -25,8 +26,8 @@ pub struct Args {
     scenario: PathBuf,
 
     /// Where to run: in the simulator, or on real packets
-    #[arg(long, value_name = "sim|veth", default_value = "sim")]
-    on: Runner,
+    #[arg(long, value_name = "sim|veth", default_value = "sim", value_parser = runner::named)]
+    on: Arc<dyn Runner>,
 
     #[command(flatten)]
     changes: ScenarioArgs,

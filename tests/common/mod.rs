@@ -6,7 +6,7 @@ use std::process::{Command, Output};
 
 pub const FAIRSHARE: &str = env!("CARGO_BIN_EXE_fairshare");
 
-/// An empty folder in which to run the program.
+/// An empty directory in which to run the program.
 pub struct Sandbox(tempfile::TempDir);
 
 impl Sandbox {
@@ -90,7 +90,7 @@ pub fn repository(path: &str) -> PathBuf {
 pub fn outside_data(path: &str) -> PathBuf {
     Path::new(
         &std::env::var_os("FAIRSHARE_TEST_DATA")
-            .expect("FAIRSHARE_TEST_DATA names the data folder"),
+            .expect("FAIRSHARE_TEST_DATA names the data directory"),
     )
     .join(path)
 }

@@ -13,8 +13,8 @@ fn sandbox() -> Sandbox {
     with_flows("10s", "rate = '5Mbit', buffer = '200ms'", &flows)
 }
 
-fn summary(sandbox: &Sandbox, folder: &str) -> Value {
-    serde_json::from_str(&sandbox.read(&format!("{folder}/summary.json"))).unwrap()
+fn summary(sandbox: &Sandbox, directory: &str) -> Value {
+    serde_json::from_str(&sandbox.read(&format!("{directory}/summary.json"))).unwrap()
 }
 
 #[test]
@@ -29,7 +29,7 @@ fn a_miss_gives_status_3_and_shows_its_size_everywhere() {
     let saved = summary(&sandbox, "out");
     let verdicts = saved["expectations"].as_array().unwrap();
     assert_eq!(
-        Vec::from_iter(verdicts.iter().map(|it| it["met"] == true)),
+        Vec::from_iter(verdicts.iter().map(|verdict| verdict["met"] == true)),
         [true, true, true, false]
     );
     let gap = mean(&saved, "droptail/reno", "/ping_ms/p99") - 80.0;
@@ -42,7 +42,7 @@ fn a_miss_gives_status_3_and_shows_its_size_everywhere() {
     sandbox.run("compare out --on sim --set expect=");
     let scenario = fairshare::Scenario::open(&sandbox.path("out")).unwrap();
     let results = fairshare::simulate(&scenario, &fairshare::Catalog::built_in(), 1).unwrap();
-    assert_eq!(results.expectations().iter().filter(|it| !it.met).count(), 1);
+    assert_eq!(results.expectations().iter().filter(|verdict| !verdict.met).count(), 1);
 }
 
 #[test]

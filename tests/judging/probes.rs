@@ -17,7 +17,7 @@ fn an_idle_link_gives_the_base_round_trip_and_its_own_loss() {
     // 64 bytes take 0.5 ms at this rate.
     let ping = &simulated(&sandbox, "")["flows"][0]["ping_ms"];
     assert!(
-        ["median", "p99"].iter().all(|it| (40.45..40.6).contains(&number(&ping[it]))),
+        ["median", "p99"].iter().all(|key| (40.45..40.6).contains(&number(&ping[key]))),
         "{ping}"
     );
     // Two probes may be sent so close together that one waits for the other.

@@ -33,11 +33,11 @@ fn no_way_in_runs_a_command_without_leave_and_each_shows_it() {
     let shown = ["`touch far`", r"`touch near\r\u{1b}[2Kharmless`", "--allow-run"];
     for way in ways {
         let errors = sandbox.fail(way, 2);
-        assert!(shown.iter().all(|it| errors.contains(it)), "{way}: {errors}");
+        assert!(shown.iter().all(|text| errors.contains(text)), "{way}: {errors}");
     }
     let scenario = sandbox.read("my.toml").parse().unwrap();
     let error = fairshare::simulate(&scenario, &fairshare::Catalog::built_in(), 1).unwrap_err();
-    assert!(shown.iter().all(|it| error.to_string().contains(it)), "{error}");
+    assert!(shown.iter().all(|text| error.to_string().contains(text)), "{error}");
 
     assert!(sandbox.fail("sweep equal-rtt --vary flow.run=a,b --out swept", 2).contains("`a`"));
     assert!(sandbox.fail("compare my.toml --set allow_run=true", 2).contains("unknown key"));
@@ -136,7 +136,7 @@ fn a_program_that_is_not_measured_says_why_needs_namespaces_needs_iperf3() {
     let run = &summary(&sandbox)["results"][0];
     for (index, (_, said)) in cases.iter().enumerate() {
         let failure = &run["programs"][index]["failure"];
-        assert!(said.iter().all(|it| failure.to_string().contains(it)), "{run}");
+        assert!(said.iter().all(|text| failure.to_string().contains(text)), "{run}");
         assert!(run["warnings"].as_array().unwrap().contains(failure));
     }
 

@@ -92,7 +92,7 @@ fn router_joins_two_namespaces(sandbox: &Sandbox, program: &str) {
         ip netns exec h1 {PEER} udp 198.18.0.2"
     );
     assert_eq!(sh(sandbox, &script), "TCP whole\nUDP whole\n");
-    // Before 6.2 a packet socket cannot read a UDP super-frame, so the sender has to split it.
+    // Before 6.2 a packet socket cannot read a UDP GSO packet, so the sender has to split it.
     let is_too_old = sh(sandbox, "uname -r").starts_with("6.1.");
     let log = sandbox.read("router.log");
     assert_eq!(log.contains("tx-udp-segmentation off"), is_too_old, "{log}");

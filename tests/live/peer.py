@@ -1,4 +1,4 @@
-"""Both ends of a check that super-frames pass: `peer.py serve`, and `peer.py KINDS ADDRESS...`."""
+"""Both ends of a check that GSO packets pass: `peer.py serve`, and `peer.py KINDS ADDRESS...`."""
 
 import socket
 import sys
@@ -7,7 +7,7 @@ import time
 
 PORT = 7000
 UDP_SEGMENT = 103
-PATIENCE_S = 120
+TIMEOUT_S = 120
 STREAM = bytes(range(250)) * 800
 DATAGRAMS = [bytes([number]) * 1200 for number in range(10)]
 
@@ -30,9 +30,9 @@ def serve() -> None:
 
 def send_stream(address: str) -> None:
     """Waits for the router and the server, and sends the stream."""
-    for _ in range(PATIENCE_S * 10):
+    for _ in range(TIMEOUT_S * 10):
         try:
-            stream = socket.create_connection((address, PORT), timeout=PATIENCE_S)
+            stream = socket.create_connection((address, PORT), timeout=TIMEOUT_S)
             break
         except OSError:
             time.sleep(0.1)
@@ -42,16 +42,16 @@ def send_stream(address: str) -> None:
 
 
 def send_super_frame(address: str) -> socket.socket:
-    """Sends all the datagrams as one super-frame, as QUIC stacks do."""
+    """Sends all the datagrams as one GSO packet, as QUIC stacks do."""
     udp = socket.socket(socket.AF_INET6 if ":" in address else socket.AF_INET, socket.SOCK_DGRAM)
-    udp.settimeout(PATIENCE_S / 4)
+    udp.settimeout(TIMEOUT_S / 4)
     udp.setsockopt(socket.IPPROTO_UDP, UDP_SEGMENT, len(DATAGRAMS[0]))
     udp.sendto(b"".join(DATAGRAMS), (address, PORT))
     return udp
 
 
 def send_datagrams(address: str) -> None:
-    """Sends a super-frame, and waits for the echoes."""
+    """Sends a GSO packet, and waits for the echoes."""
     udp = send_super_frame(address)
     echoes = sorted(udp.recv(65536) for _ in DATAGRAMS)
     print("UDP", "whole" if echoes == DATAGRAMS else "damaged")

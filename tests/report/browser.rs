@@ -113,7 +113,7 @@ fn a_drag_zooms_every_plot_over_time_and_keeps_each_point_at_its_time_needs_chro
     assert!(ticks.len() > 3 && ticks.iter().all(|tick| (1.0..=2.0).contains(tick)), "{ticks:?}");
     // The third flow starts at 1 s, and is over before the end.
     for time in ["first", "last"] {
-        let [before, after] = ["before", "after"].map(|it| number(&found[it][time]));
+        let [before, after] = ["before", "after"].map(|key| number(&found[key][time]));
         assert!((1.0..4.0).contains(&before) && (before - after).abs() < 0.02, "{found}");
     }
     assert_eq!(found["restored"], true);

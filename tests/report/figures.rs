@@ -72,8 +72,9 @@ fn a_heat_map_has_each_mean_where_its_two_values_meet() {
     let (cells, svg) =
         (rows(&sandbox, &format!("{name}.csv")), sandbox.read(&format!("{name}.svg")));
     let (axes, plot) = svg.split_once("class=\"plot\" transform=\"translate(").unwrap();
-    let corner: Vec<f64> = plot.split([' ', ')']).take(2).map(|it| it.parse().unwrap()).collect();
-    let label = |wanted: &str| texts(axes).into_iter().find(|it| it.0 == wanted).unwrap();
+    let corner: Vec<f64> =
+        plot.split([' ', ')']).take(2).map(|number| number.parse().unwrap()).collect();
+    let label = |wanted: &str| texts(axes).into_iter().find(|text| text.0 == wanted).unwrap();
     assert!(label("1Mbit").1 < label("2Mbit").1 && label("2Mbit").1 < label("4Mbit").1);
     assert!(label("5%").2 < label("0").2);
     assert_eq!(cells.len(), 6);
@@ -84,7 +85,8 @@ fn a_heat_map_has_each_mean_where_its_two_values_meet() {
         let mean = runs.map(|run| number(&run["goodput_bps"])).sum::<f64>() / 2e6;
         assert!((cell[2].parse::<f64>().unwrap() - mean).abs() < 1e-4, "{cell:?}");
         let (x, y) = (label(&cell[0]).1 - corner[0], label(&cell[1]).2 - corner[1]);
-        let is_there = |it: &(&str, f64, f64)| (it.1 - x).abs() < 2.0 && (it.2 - y).abs() < 10.0;
+        let is_there =
+            |text: &(&str, f64, f64)| (text.1 - x).abs() < 2.0 && (text.2 - y).abs() < 10.0;
         assert_eq!(texts(plot).into_iter().find(is_there).unwrap().0, format!("{mean:.2}"));
     }
 }
@@ -105,10 +107,10 @@ fn eight_flows_differ_in_shape_and_the_legend_lies_below_them() {
     assert_eq!(shapes(plot).iter().collect::<HashSet<_>>().len(), 8);
     assert_eq!(shapes(plot), shapes(legend));
 
-    let lowest_label = texts(plot).iter().map(|it| it.2).fold(0.0, f64::max);
+    let lowest_label = texts(plot).iter().map(|text| text.2).fold(0.0, f64::max);
     let entries = legend.split("class=\"legend\" transform=\"translate(").skip(1);
     let rows: Vec<f64> =
-        entries.map(|it| it.split([' ', ')']).nth(1).unwrap().parse().unwrap()).collect();
+        entries.map(|entry| entry.split([' ', ')']).nth(1).unwrap().parse().unwrap()).collect();
     assert!(rows.len() > 8 && rows.iter().all(|y| *y > lowest_label + 10.0), "{rows:?}");
 }
 

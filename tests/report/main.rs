@@ -1,12 +1,12 @@
-//! Result folders, the table, the page and `fairshare report`.
+//! Result directories, the table, the page and `fairshare report`.
 
 mod browser;
 #[path = "../common/mod.rs"]
 mod common;
+mod directories;
 #[cfg(target_os = "linux")]
 mod endings;
 mod figures;
-mod folders;
 mod networks;
 mod origins;
 mod ownership;

@@ -1,7 +1,7 @@
 //! Results with several links, named groups, and queues that are kept apart.
 
 use crate::common::{Sandbox, number};
-use crate::folders::assert_same_files;
+use crate::directories::assert_same_files;
 use crate::sandbox;
 
 const NETWORK: &str = r#"duration = "4s"
@@ -35,7 +35,8 @@ fn network() -> Sandbox {
 fn column(sandbox: &Sandbox, file: &str, name: &str, text: &str) -> Vec<f64> {
     let mut reader = csv::Reader::from_path(sandbox.path(file)).unwrap();
     let place = reader.headers().unwrap().iter().position(|column| column == name).expect(name);
-    let rows = reader.records().map(Result::unwrap).filter(|row| row.iter().any(|it| it == text));
+    let rows =
+        reader.records().map(Result::unwrap).filter(|row| row.iter().any(|cell| cell == text));
     rows.filter_map(|row| row[place].parse().ok()).collect()
 }
 
@@ -65,7 +66,7 @@ fn links_groups_and_queues_agree_in_every_file_and_are_read_back_whole() {
     assert!(marks > 0.0 && marks == number(&core["queues"][0]["marks"]));
     let table = sandbox.run("report out --out again");
     assert!(
-        ["fullest link", "core: l4s", "fair share"].iter().all(|it| table.contains(it)),
+        ["fullest link", "core: l4s", "fair share"].iter().all(|text| table.contains(text)),
         "{table}"
     );
     assert_same_files(&sandbox, "out", "again");

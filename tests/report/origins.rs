@@ -10,18 +10,18 @@ use crate::{SCENARIO, sandbox};
 
 const COMPARE: &str = "compare s.toml --on sim";
 
-fn summary(sandbox: &Sandbox, folder: &str) -> Value {
-    serde_json::from_str(&sandbox.read(&format!("{folder}/summary.json"))).unwrap()
+fn summary(sandbox: &Sandbox, directory: &str) -> Value {
+    serde_json::from_str(&sandbox.read(&format!("{directory}/summary.json"))).unwrap()
 }
 
 #[track_caller]
-fn assert_warns(sandbox: &Sandbox, folder: &str, text: &str) {
-    let warnings = summary(sandbox, folder)["warnings"].to_string();
+fn assert_warns(sandbox: &Sandbox, directory: &str, text: &str) {
+    let warnings = summary(sandbox, directory)["warnings"].to_string();
     assert!(warnings.contains(text), "{warnings}");
-    assert!(sandbox.read(&format!("{folder}/report.html")).contains(text), "{text}");
+    assert!(sandbox.read(&format!("{directory}/report.html")).contains(text), "{text}");
 }
 
-/// Copies a folder of the first release.
+/// Copies a directory of the first release.
 fn copy_released(sandbox: &Sandbox, name: &str, to: &str) {
     let files = fs::read_dir(repository("tests/report/format-1").join(name)).unwrap();
     for file in files.map(|file| file.unwrap().path()) {
@@ -69,9 +69,9 @@ fn results_of_the_first_release_keep_its_name() {
     copy_released(&sandbox, "comparison", "old");
     sandbox.run("report old");
     sandbox.run("report old --out copy");
-    for folder in ["old", "copy"] {
-        assert_eq!(sandbox.read(&format!("{folder}/version.txt")), "fairshare 0.1.0\n");
-        let page = sandbox.read(&format!("{folder}/report.html"));
+    for directory in ["old", "copy"] {
+        assert_eq!(sandbox.read(&format!("{directory}/version.txt")), "fairshare 0.1.0\n");
+        let page = sandbox.read(&format!("{directory}/report.html"));
         assert!(page.contains("Made by fairshare 0.1.0, and drawn by"));
     }
     sandbox.run("compare old --on sim --seed 9 --out new");
@@ -127,7 +127,7 @@ fn a_users_scenario_and_trace_are_left_as_they_are() {
 }
 
 #[test]
-fn a_folder_runs_again_in_place_and_an_edit_to_its_scenario_is_kept() {
+fn a_directory_runs_again_in_place_and_an_edit_to_its_scenario_is_kept() {
     let sandbox = sandbox();
     sandbox.run(&format!("{COMPARE} --out a"));
     sandbox.run("compare a --on sim --set link.rate=3Mbit --out a --overwrite");
@@ -163,7 +163,7 @@ fn an_input_with_the_name_of_a_result_is_never_replaced() {
 }
 
 #[test]
-fn a_folder_of_folders_is_reported_without_those_that_do_not_fit() {
+fn a_directory_of_directories_is_reported_without_those_that_do_not_fit() {
     let sandbox = sandbox();
     sandbox.run(COMPARE);
     sandbox.run(&format!("{COMPARE} --set link.rate=1Mbit"));

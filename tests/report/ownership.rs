@@ -5,7 +5,7 @@ use std::io::{BufRead, BufReader};
 use std::process::Stdio;
 
 use crate::common::Sandbox;
-use crate::folders::names_in;
+use crate::directories::names_in;
 use crate::sandbox;
 
 const COMPARE: &str = "compare s.toml --on sim";

@@ -51,7 +51,7 @@ warning: b: Once. (1 of 6 runs)
     assert_eq!(made_up().run("report in"), expected);
 }
 
-/// Reports on a folder that holds only `results`.
+/// Reports on a directory that holds only `results`.
 fn table_of(results: Vec<serde_json::Value>) -> String {
     let sandbox = Sandbox::new();
     let summary = json!({"format": 1, "on": "sim", "scenario": "made-up", "results": results});

@@ -4,7 +4,7 @@ use std::os::fd::AsRawFd;
 use std::process::Stdio;
 use std::time::Duration;
 
-use fairshare_router::net::Line;
+use fairshare_router::net::VethTopology;
 use nix::sys::signal::Signal;
 use nix::sys::socket::{AddressFamily, MsgFlags, SockFlag, SockType, sendto, socket};
 
@@ -19,12 +19,12 @@ fn it_survives_links_going_down_and_up() {
         let rig = Rig::start(&format!("--port {port}"));
         let (from, to) = rig.udp(9);
         to.set_read_timeout(Some(Duration::from_millis(20))).unwrap();
-        for interface in [Line::B, Line::A] {
-            rig.line.router.set_up(interface, false).unwrap();
-            // The sender's own interface has lost its carrier, and may refuse this.
+        for interface in [VethTopology::B, VethTopology::A] {
+            rig.veths.router.set_up(interface, false).unwrap();
+            // The sender's own interface has lost its embedding, and may refuse this.
             let _ = from.send(b"lost");
             std::thread::sleep(Duration::from_millis(250));
-            rig.line.router.set_up(interface, true).unwrap();
+            rig.veths.router.set_up(interface, true).unwrap();
             wait_until(|| from.send(b"back").is_ok() && to.recv(&mut [0; 8]).is_ok());
         }
         let stat = std::fs::read_to_string(format!("/proc/{}/stat", rig.router.id())).unwrap();
@@ -38,9 +38,9 @@ fn it_survives_links_going_down_and_up() {
 #[test]
 #[ignore = "needs root"]
 fn a_deleted_interface_ends_it_with_its_counters() {
-    let Rig { line, router, .. } = Rig::start("");
+    let Rig { veths, router, .. } = Rig::start("");
     // A veth goes when the namespace of its peer does.
-    drop(line.receiver);
+    drop(veths.receiver);
     let output = router.wait_with_output().unwrap();
     assert_eq!(output.status.code(), Some(1));
     assert!(String::from_utf8_lossy(&output.stderr).contains("the interface b was deleted"));
@@ -52,7 +52,7 @@ fn a_deleted_interface_ends_it_with_its_counters() {
 fn a_hangup_leaves_the_counters_and_whole_files() {
     stop_ignoring_sighup();
     let rig = Rig::start("--rate 10Mbit --stats run.jsonl");
-    rig.transfer(Line::RECEIVER_V4, 30_000);
+    rig.transfer(VethTopology::RECEIVER_V4, 30_000);
     let (output, sandbox) = rig.end(Signal::SIGHUP);
     assert!(stdout_of(output).contains("received"));
     assert!(sandbox.read("run.jsonl").lines().last().unwrap().starts_with(r#"{"type":"end""#));
@@ -62,8 +62,8 @@ fn a_hangup_leaves_the_counters_and_whole_files() {
 #[ignore = "needs root"]
 fn a_warning_is_in_the_statistics_even_if_the_router_is_killed() {
     let rig = Rig::start("--stats run.jsonl");
-    rig.transfer(Line::RECEIVER_V4, 30_000);
-    rig.line.router.set_up(Line::B, false).unwrap();
+    rig.transfer(VethTopology::RECEIVER_V4, 30_000);
+    rig.veths.router.set_up(VethTopology::B, false).unwrap();
     wait_until(|| {
         let text = rig.sandbox.read("run.jsonl");
         text.contains(r#""code":"interface-down""#) && text.contains("tcp 198.18.0.1")
@@ -102,9 +102,9 @@ fn a_file_that_takes_nothing_does_not_stall_forwarding() {
     for name in ["stats", "pcap"] {
         nix::unistd::mkfifo(&sandbox.path(name), nix::sys::stat::Mode::S_IRWXU).unwrap();
     }
-    let rig = Rig::on(Line::new().unwrap(), sandbox, "--stats stats --pcap pcap");
+    let rig = Rig::on(VethTopology::new().unwrap(), sandbox, "--stats stats --pcap pcap");
     // More than the capture's ring holds.
-    (0..4).for_each(|_| rig.transfer(Line::RECEIVER_V4, 9_000_000));
+    (0..4).for_each(|_| rig.transfer(VethTopology::RECEIVER_V4, 9_000_000));
     let readers = ["stats", "pcap"].map(|name| {
         let path = rig.sandbox.path(name);
         std::thread::spawn(move || std::fs::read(path).unwrap().len())
@@ -131,9 +131,9 @@ fn fragments_pass() {
 #[test]
 #[ignore = "needs root"]
 fn without_permission_it_says_how_to_get_it() {
-    let line = Line::new().unwrap();
+    let veths = VethTopology::new().unwrap();
     let words = ["--bounding-set=-all", "--inh-caps=-all", FAIRSHARE, "router", "a", "b"];
-    let output = line.router.command("setpriv").args(words).output().unwrap();
+    let output = veths.router.command("setpriv").args(words).output().unwrap();
     assert_eq!(output.status.code(), Some(1));
     assert!(String::from_utf8_lossy(&output.stderr).contains("setcap"));
 }
@@ -141,13 +141,13 @@ fn without_permission_it_says_how_to_get_it() {
 #[test]
 #[ignore = "needs root"]
 fn a_host_counts_only_what_its_programs_send() {
-    let line = Line::new().unwrap();
-    let host = &line.sender;
+    let veths = VethTopology::new().unwrap();
+    let host = &veths.sender;
     std::thread::sleep(Duration::from_millis(300));
-    assert_eq!(host.bytes_sent(Line::HOST_INTERFACE).unwrap(), 0);
+    assert_eq!(host.bytes_sent(VethTopology::HOST_INTERFACE).unwrap(), 0);
     let socket = host.run(|| Ok(std::net::UdpSocket::bind("0.0.0.0:0")?)).unwrap();
-    socket.send_to(&[0; 8], (Line::RECEIVER_V4, 9)).unwrap();
-    assert_eq!(host.bytes_sent(Line::HOST_INTERFACE).unwrap(), 50);
+    socket.send_to(&[0; 8], (VethTopology::RECEIVER_V4, 9)).unwrap();
+    assert_eq!(host.bytes_sent(VethTopology::HOST_INTERFACE).unwrap(), 50);
 }
 
 /// Frames with no tag, one and two, around ARP, an unknown type, a cut IPv4 header and nonsense.
@@ -170,7 +170,7 @@ fn needs_tshark_tagged_and_odd_frames_arrive_unchanged() {
     for port in PORTS {
         let (rig, mut frames) =
             (Rig::start(&format!("--port {port} --rate 100Mbit --queue egcn")), odd_frames());
-        let mut dumpcap = rig.line.receiver.command("dumpcap");
+        let mut dumpcap = rig.veths.receiver.command("dumpcap");
         dumpcap.args([
             "-q",
             "-P",
@@ -193,7 +193,7 @@ fn needs_tshark_tagged_and_odd_frames_arrive_unchanged() {
                 sendto(raw.as_raw_fd(), frame, &address, MsgFlags::empty()).map(drop)
             })?)
         };
-        rig.line.sender.run(send_all).unwrap();
+        rig.veths.sender.run(send_all).unwrap();
 
         // A file header of 24 bytes, then each frame behind 16 bytes that end in its length.
         let (capture, mut seen) = (dumpcap.wait_with_output().unwrap().stdout, Vec::new());

@@ -4,7 +4,7 @@ use std::process::{Command, Stdio};
 use std::time::Instant;
 
 use fairshare_router::forward::{Config, Route, Router};
-use fairshare_router::net::{Line, veth};
+use fairshare_router::net::{VethTopology, veth};
 use fairshare_units::Duration;
 use nix::sys::socket::{setsockopt, sockopt};
 
@@ -19,8 +19,8 @@ fn tcp_works_over_default_veths_with_rate_delay_loss_and_ecn_together() {
             "--port {port} --rate 200Mbit --delay 1ms --queue egcn --loss 0.2%"
         ));
         let began = Instant::now();
-        rig.transfer(Line::RECEIVER_V4, 2_500_000);
-        rig.transfer(Line::RECEIVER_V6, 2_500_000);
+        rig.transfer(VethTopology::RECEIVER_V4, 2_500_000);
+        rig.transfer(VethTopology::RECEIVER_V6, 2_500_000);
         assert!(began.elapsed().as_secs_f64() > 0.2, "5 MB take that long at 200 Mbit/s");
         let forward = &rig.stop().0["forward"];
         assert!(number(&forward["sent"]) > 5e6 / 1500.0, "{forward}");
@@ -35,14 +35,14 @@ fn tcp_works_over_default_veths_with_rate_delay_loss_and_ecn_together() {
 #[ignore = "needs root"]
 fn tcp_works_with_no_limit_with_jumbo_frames_and_into_an_interface_without_offloads() {
     for (port, flags) in [("pnet", ""), ("batch", ""), ("pnet", "--rate 500Mbit --buffer 500p")] {
-        let line = Line::new().unwrap();
-        line.set_mtu(9000).unwrap();
+        let veths = VethTopology::new().unwrap();
+        veths.set_mtu(9000).unwrap();
         // The kernel must now finish our checksums, and the receiver checks them.
-        line.router.turn_offloads_off(Line::B).unwrap();
-        line.receiver.turn_offloads_off(Line::HOST_INTERFACE).unwrap();
-        let rig = Rig::on(line, Sandbox::new(), &format!("--port {port} {flags}"));
-        rig.transfer(Line::RECEIVER_V4, 2_000_000);
-        rig.transfer(Line::RECEIVER_V6, 2_000_000);
+        veths.router.turn_offloads_off(VethTopology::B).unwrap();
+        veths.receiver.turn_offloads_off(VethTopology::HOST_INTERFACE).unwrap();
+        let rig = Rig::on(veths, Sandbox::new(), &format!("--port {port} {flags}"));
+        rig.transfer(VethTopology::RECEIVER_V4, 2_000_000);
+        rig.transfer(VethTopology::RECEIVER_V6, 2_000_000);
         let forward = &rig.stop().0["forward"];
         assert!(number(&forward["sent_bytes"]) / number(&forward["sent"]) > 6000.0, "{forward}");
     }
@@ -53,9 +53,10 @@ fn tcp_works_with_no_limit_with_jumbo_frames_and_into_an_interface_without_offlo
 fn needs_ip_tcp_works_through_a_vxlan_tunnel() {
     for flags in ["", "--rate 500Mbit --buffer 500p"] {
         let rig = Rig::start(flags);
-        for (host, own, peer) in
-            [(&rig.line.sender, 1, Line::RECEIVER_V4), (&rig.line.receiver, 2, Line::SENDER_V4)]
-        {
+        for (host, own, peer) in [
+            (&rig.veths.sender, 1, VethTopology::RECEIVER_V4),
+            (&rig.veths.receiver, 2, VethTopology::SENDER_V4),
+        ] {
             let script = format!(
                 "ip link add name vx up type vxlan id 5 remote {peer} dstport 4789 dev eth0 && \
                  ip address add 198.19.0.{own}/24 dev vx"
@@ -71,18 +72,19 @@ fn needs_ip_tcp_works_through_a_vxlan_tunnel() {
 #[ignore = "needs root, iperf3 and tshark"]
 fn needs_iperf3_needs_tshark_the_receiver_sees_ce_marks_and_valid_checksums() {
     let rig = Rig::start("--rate 20Mbit --delay 10ms --queue egcn --pcap router.pcap");
-    let (line, capture) = (&rig.line, rig.sandbox.path("receiver.pcap"));
-    let mut dumpcap = line.receiver.command("dumpcap");
+    let (veths, capture) = (&rig.veths, rig.sandbox.path("receiver.pcap"));
+    let mut dumpcap = veths.receiver.command("dumpcap");
     dumpcap.args(["-q", "-i", "eth0", "-w", "-"]).stdout(std::fs::File::create(&capture).unwrap());
     let mut dumpcap = dumpcap.stderr(Stdio::piped()).spawn().unwrap();
     wait_for_line(dumpcap.stderr.as_mut().unwrap(), "File:");
-    for address in [Line::RECEIVER_V4.to_string(), Line::RECEIVER_V6.to_string()] {
-        let mut server = line.receiver.command("iperf3");
+    for address in [VethTopology::RECEIVER_V4.to_string(), VethTopology::RECEIVER_V6.to_string()] {
+        let mut server = veths.receiver.command("iperf3");
         let mut server =
             server.args(["-s", "-1", "--forceflush"]).stdout(Stdio::piped()).spawn().unwrap();
         wait_for_line(server.stdout.as_mut().unwrap(), "listening");
         stdout_of(
-            line.sender
+            veths
+                .sender
                 .command("iperf3")
                 .args(["-C", "reno", "-t", "1", "-c", &address])
                 .output()
@@ -132,20 +134,21 @@ fn each_direction_and_port_has_its_own_delay() {
 #[test]
 #[ignore = "needs root"]
 fn ten_delays_of_1_ms_in_a_row_are_one_of_10_ms() {
-    let line = Line::new().unwrap();
+    let veths = VethTopology::new().unwrap();
     for hop in 1..10 {
-        veth((&line.router, &format!("out{hop}")), (&line.router, &format!("in{hop}"))).unwrap();
+        veth((&veths.router, &format!("out{hop}")), (&veths.router, &format!("in{hop}"))).unwrap();
     }
     let start = |hop| {
-        let from = if hop == 0 { Line::A.into() } else { format!("in{hop}") };
-        let to = if hop == 9 { Line::B.into() } else { format!("out{}", hop + 1) };
+        let from = if hop == 0 { VethTopology::A.into() } else { format!("in{hop}") };
+        let to = if hop == 9 { VethTopology::B.into() } else { format!("out{}", hop + 1) };
         let forward = Route::new(&[], Duration::from_millis(1));
-        line.router
+        veths
+            .router
             .run(|| Router::start(&from, &to, Config { forward, ..Config::default() }))
             .unwrap()
     };
     let _routers: Vec<Router> = (0..10).map(start).collect();
-    let (from, to) = udp_between(&line.sender, &line.receiver, 9);
+    let (from, to) = udp_between(&veths.sender, &veths.receiver, 9);
     // One trip that the machine's other work leaves alone is enough.
     let mut shortest = f64::MAX;
     crate::rig::wait_until(|| {
@@ -181,7 +184,7 @@ fn a_trace_holds_packets_through_its_outage() {
     let sandbox = Sandbox::new();
     sandbox.write("outage", "500\n501\n502\n");
     let began = Instant::now();
-    let rig = Rig::on(Line::new().unwrap(), sandbox, "--trace outage");
+    let rig = Rig::on(VethTopology::new().unwrap(), sandbox, "--trace outage");
     let (from, to) = rig.udp(9);
     min_delay_ms(&from, &to, 1);
     assert!(began.elapsed().as_millis() >= 500);

@@ -5,7 +5,7 @@ use std::net::{IpAddr, TcpListener, TcpStream, UdpSocket};
 use std::process::{Child, Output, Stdio};
 use std::time::{Duration, Instant};
 
-use fairshare_router::net::{Line, Namespace};
+use fairshare_router::net::{Namespace, VethTopology};
 use nix::sys::signal::{Signal, kill};
 use nix::sys::socket::{setsockopt, sockopt};
 use nix::unistd::Pid;
@@ -18,37 +18,37 @@ pub const PORTS: [&str; 3] = ["auto", "pnet", "batch"];
 pub const TIMEOUT: Duration = Duration::from_secs(30);
 
 pub struct Rig {
-    pub line: Line,
+    pub veths: VethTopology,
     pub sandbox: Sandbox,
     pub router: Child,
 }
 
 impl Rig {
     pub fn start(flags: &str) -> Self {
-        Self::on(Line::new().unwrap(), Sandbox::new(), flags)
+        Self::on(VethTopology::new().unwrap(), Sandbox::new(), flags)
     }
 
-    pub fn on(line: Line, sandbox: Sandbox, flags: &str) -> Self {
-        let mut command = line.router.command(FAIRSHARE);
+    pub fn on(veths: VethTopology, sandbox: Sandbox, flags: &str) -> Self {
+        let mut command = veths.router.command(FAIRSHARE);
         command.args(["router", "a", "b", "--json"]).args(flags.split_whitespace());
         command.current_dir(sandbox.path("")).stdout(Stdio::piped()).stderr(Stdio::piped());
         let mut router = command.spawn().unwrap();
         wait_for_line(router.stderr.as_mut().unwrap(), "forwarding");
-        Self { line, sandbox, router }
+        Self { veths, sandbox, router }
     }
 
     /// A socket at the sender, connected to the one at the receiver's `port`.
     pub fn udp(&self, port: u16) -> (UdpSocket, UdpSocket) {
-        udp_between(&self.line.sender, &self.line.receiver, port)
+        udp_between(&self.veths.sender, &self.veths.receiver, port)
     }
 
     /// Sends `size` bytes by Linux's Reno, and checks that they arrive as they were.
     pub fn transfer(&self, to: impl Into<IpAddr>, size: u32) {
         let (to, data) = (to.into(), (0..size).map(|n| (n % 251) as u8).collect::<Vec<u8>>());
-        let listener = self.line.receiver.run(|| Ok(TcpListener::bind((to, 0))?)).unwrap();
+        let listener = self.veths.receiver.run(|| Ok(TcpListener::bind((to, 0))?)).unwrap();
         let address = listener.local_addr().unwrap();
         let mut stream =
-            self.line.sender.run(|| Ok(TcpStream::connect_timeout(&address, TIMEOUT)?)).unwrap();
+            self.veths.sender.run(|| Ok(TcpStream::connect_timeout(&address, TIMEOUT)?)).unwrap();
         setsockopt(&stream, sockopt::TcpCongestion, &"reno".into()).unwrap();
         stream.set_write_timeout(Some(TIMEOUT)).unwrap();
         let (mut accepted, mut received) = (listener.accept().unwrap().0, Vec::new());
@@ -82,8 +82,8 @@ impl Rig {
 }
 
 pub fn udp_between(sender: &Namespace, receiver: &Namespace, port: u16) -> (UdpSocket, UdpSocket) {
-    let from = sender.run(|| Ok(UdpSocket::bind((Line::SENDER_V4, 0))?)).unwrap();
-    let to = receiver.run(|| Ok(UdpSocket::bind((Line::RECEIVER_V4, port))?)).unwrap();
+    let from = sender.run(|| Ok(UdpSocket::bind((VethTopology::SENDER_V4, 0))?)).unwrap();
+    let to = receiver.run(|| Ok(UdpSocket::bind((VethTopology::RECEIVER_V4, port))?)).unwrap();
     for (socket, peer) in [(&from, &to), (&to, &from)] {
         socket.connect(peer.local_addr().unwrap()).unwrap();
         socket.set_read_timeout(Some(TIMEOUT)).unwrap();

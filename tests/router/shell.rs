@@ -160,7 +160,9 @@ fn recording_never_overwrites_the_trace() {
     assert!(
         sandbox.fail("shell --trace link --far true --far-log link", 2).contains("named twice")
     );
-    assert!(sandbox.fail("shell --pcap no/such/folder -- true", 2).contains("no/such/folder"));
+    assert!(
+        sandbox.fail("shell --pcap no/such/directory -- true", 2).contains("no/such/directory")
+    );
     assert_eq!(sandbox.read("link"), "1\n");
 }
 

@@ -11,7 +11,7 @@ use crate::recording::Run;
 /// The name of the runner whose runs follow from the scenario and the seed alone.
 pub const SIMULATOR: &str = "sim";
 
-/// Takes the index of a plan, and what came of it.
+/// Takes the index of a plan, and its outcome.
 pub type Ended<'a> = &'a (dyn Fn(usize, Result<Run>) + Sync);
 
 /// A user's algorithm may panic, and that must not take the other runs with it.
@@ -22,17 +22,17 @@ pub fn catch_panic<T>(work: impl FnOnce() -> T) -> Result<T> {
     })
 }
 
-/// How a runner's caller stops it and hears of its progress.
+/// Lets a runner's caller stop it and follow its progress.
 #[derive(Clone, Copy)]
 pub struct Control<'a> {
     /// Once this is set, a runner ends its runs where they are, and starts no more.
     pub stop: &'a AtomicBool,
-    /// Told how much more of any one plan's duration has been run.
+    /// Called with each further span of a plan's duration that has been run.
     pub progress: &'a (dyn Fn(Duration) + Sync),
 }
 
 impl Control<'_> {
-    /// Never stops, and tells no one.
+    /// Never stops, and reports no progress.
     pub fn none() -> Control<'static> {
         static NEVER: AtomicBool = AtomicBool::new(false);
         Control { stop: &NEVER, progress: &|_| {} }

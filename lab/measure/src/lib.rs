@@ -12,12 +12,13 @@ mod recorder;
 pub mod recording;
 pub mod results;
 pub mod stats;
+mod time_series;
 
 pub use aggregate::Aggregate;
 pub use assertion::Bound;
 pub use control::{Control, Ended, SIMULATOR, catch_panic};
 pub use estimate::Estimate;
 pub use recorder::{
-    FlowInfo, FlowReading, LinkInfo, LinkReading, Monitor, Reading, Recorder, RunInfo,
-    SenderSample, WaitHistogram, jain,
+    DelayHistogram, FlowInfo, FlowReading, LinkInfo, LinkReading, Monitor, Reading, Recorder,
+    RunInfo, SenderSample, jain,
 };

@@ -12,27 +12,27 @@ use xxhash_rust::xxh3::Xxh3Default;
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 /// Where fairshare is, in a process whose executable is something else, such as Python.
-pub struct Carrier {
+pub struct Embedding {
     /// The library that holds the code.
     pub file: PathBuf,
-    /// The words that start the command.
+    /// The command line that starts `fairshare`.
     pub command: Vec<String>,
 }
 
-static CARRIER: OnceLock<Carrier> = OnceLock::new();
+static EMBEDDING: OnceLock<Embedding> = OnceLock::new();
 
 /// Call it before anything runs. Only the first call counts.
-pub fn set_carrier(carrier: Carrier) {
-    if CARRIER.set(carrier).is_ok() {
+pub fn set_embedding(embedding: Embedding) {
+    if EMBEDDING.set(embedding).is_ok() {
         // An upgrade may replace the file while this process goes on.
         build();
     }
 }
 
-/// The words that start this program again.
+/// The command line that starts this program again.
 pub fn command() -> io::Result<Vec<String>> {
-    match CARRIER.get() {
-        Some(carrier) => Ok(carrier.command.clone()),
+    match EMBEDDING.get() {
+        Some(embedding) => Ok(embedding.command.clone()),
         None => Ok(vec![std::env::current_exe()?.display().to_string()]),
     }
 }
@@ -45,8 +45,8 @@ pub fn build() -> Option<&'static str> {
 }
 
 fn digest_executable() -> io::Result<String> {
-    let file = match CARRIER.get() {
-        Some(carrier) => File::open(&carrier.file)?,
+    let file = match EMBEDDING.get() {
+        Some(embedding) => File::open(&embedding.file)?,
         // On Linux this is the file that runs, even if a newer one has taken its name.
         None => File::open("/proc/self/exe").or_else(|_| File::open(std::env::current_exe()?))?,
     };
@@ -88,15 +88,17 @@ impl P4Program {
     pub fn at(path: &Path) -> Self {
         let mut paths: Vec<PathBuf> = [path, &path.with_extension("commands")]
             .iter()
-            .flat_map(|it| it.canonicalize())
+            .flat_map(|path| path.canonicalize())
             .collect();
         let mut texts = Vec::new();
         while let Some(path) = paths.get(texts.len()).cloned() {
             let text = std::fs::read(&path).unwrap_or_default();
-            for line in String::from_utf8_lossy(&text).lines().filter(|it| it.contains("include")) {
+            for line in
+                String::from_utf8_lossy(&text).lines().filter(|line| line.contains("include"))
+            {
                 let name = line.split('"').nth(1).filter(|_| line.trim_start().starts_with('#'));
                 let included = name.and_then(|name| path.with_file_name(name).canonicalize().ok());
-                paths.extend(included.filter(|it| !paths.contains(it)));
+                paths.extend(included.filter(|path| !paths.contains(path)));
             }
             texts.push(text);
         }
@@ -146,7 +148,7 @@ mod tests {
 
     #[test]
     fn a_p4_digest_follows_the_commands_and_the_included_files() {
-        let folder = tempfile::tempdir().unwrap();
+        let directory = tempfile::tempdir().unwrap();
         let mut digests = std::collections::HashSet::new();
         for (name, text) in [
             ("mine.p4", "#include \"part.p4\""),
@@ -154,8 +156,11 @@ mod tests {
             ("part.p4", "const bit<8> LIMIT = 2;"),
             ("mine.commands", "register_write limit 0 9"),
         ] {
-            std::fs::write(folder.path().join(name), text).unwrap();
-            assert!(digests.insert(P4Program::at(&folder.path().join("mine.p4")).digest), "{text}");
+            std::fs::write(directory.path().join(name), text).unwrap();
+            assert!(
+                digests.insert(P4Program::at(&directory.path().join("mine.p4")).digest),
+                "{text}"
+            );
         }
     }
 }

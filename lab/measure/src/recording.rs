@@ -1,9 +1,11 @@
-//! What a run leaves behind, whichever runner ran it. The field names are the file format.
+//! A run's metrics, whichever runner ran it. The field names are the file format.
 
 use std::sync::Arc;
 
 use fairshare_units::{Code, Diagnostic, Severity};
 use serde::{Deserialize, Serialize};
+
+pub use crate::time_series::{FlowSeries, LinkSeries, QueueSeries, Series, Values};
 
 /// One set-up with one seed.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -13,7 +15,7 @@ pub struct Run {
     pub series: Option<Series>,
 }
 
-/// The measures of a run: one entry of `results` in `summary.json`. A measure that has no value is
+/// The metrics of a run: one entry of `results` in `summary.json`. A metric that has no value is
 /// `None`, and `warnings` says why.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -23,7 +25,7 @@ pub struct Summary {
     pub name: String,
     /// The disciplines that ran.
     pub queue: String,
-    /// The rules that the flows followed.
+    /// The congestion control algorithms of the flows.
     pub rule: RuleLabel,
     /// What every random choice follows from.
     pub seed: u64,
@@ -40,12 +42,12 @@ pub struct Summary {
     pub jain_goodput: Option<f64>,
     /// Of the fullest link.
     pub utilization: Option<f64>,
-    /// The same without the idle stretches, if they were a good part of the run.
+    /// The same without the idle stretches, if they were a tenth of the run or more.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub utilization_under_load: Option<f64>,
-    /// The part of a link's flows that one congestion event marks or drops.
+    /// The fraction of a link's flows that one congestion event marks or drops.
     pub reach: Option<f64>,
-    /// Each figure is the greatest of any link.
+    /// Each value is the maximum of any link.
     pub queue_delay_ms: QueueDelay,
     /// What came out at the ends of the paths, with headers and retransmissions.
     pub throughput_bps: f64,
@@ -59,20 +61,20 @@ pub struct Summary {
     pub drops: u64,
     /// Packets lost at random after a queue.
     pub losses: u64,
-    /// Packets that the senders sent again.
+    /// Retransmitted packets.
     pub retransmits: u64,
     /// Summed over the links.
     pub congestion_events: u64,
     /// Over the flows that have a size, if there are any.
     pub completion_s: Option<Completion>,
-    /// If there are probes: each figure is the greatest of any.
+    /// If there are probes: each value is the maximum of any.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ping_ms: Option<Ping>,
     /// The whole run, if the scenario does not split it.
     pub periods: Vec<Period>,
     /// The second half of a run of at least a minute.
     pub settled: Option<Period>,
-    /// In the scenario's order. Results of version 0.1.0 have none.
+    /// In the scenario's order; at least one.
     pub links: Vec<LinkSummary>,
     /// The `[[flow]]` tables that have names or are probes; all of them if there are several links.
     pub groups: Vec<GroupSummary>,
@@ -115,18 +117,18 @@ impl Summary {
         self.diagnostics.push(diagnostic);
     }
 
-    /// What went wrong with the first program that failed. The figures are then not those of the scenario.
+    /// What went wrong with the first program that failed. The values are then not those of the scenario.
     pub fn program_failure(&self) -> Option<&str> {
         self.programs.iter().find_map(|program| program.failure.as_deref())
     }
 
-    /// Whether it is known what all hosts sent again and received. The links alone cannot tell.
+    /// Whether it is known what all hosts retransmitted and received, which the links cannot see.
     pub(crate) fn knows_hosts(&self) -> bool {
         self.rule != RuleLabel::Observed && self.programs.is_empty()
     }
 }
 
-/// How the program of a flow fared.
+/// The outcome of a flow's program.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
@@ -137,10 +139,10 @@ pub struct ProgramSummary {
     pub command: String,
     /// When it ended, if that was before its `stop` and the end of the run.
     pub ended_s: Option<f64>,
-    /// Why its figures mean nothing, with the end of its output: it failed, sent nothing, or sent
+    /// Why its values mean nothing, with the end of its output: it failed, sent nothing, or sent
     /// its data the other way.
     pub failure: Option<String>,
-    /// The files in the result folder that keep what it printed.
+    /// The files in the result directory that keep what it printed.
     pub output: Vec<String>,
 }
 
@@ -149,7 +151,7 @@ pub struct ProgramSummary {
 #[serde(from = "String", into = "String")]
 #[non_exhaustive]
 pub enum RuleLabel {
-    /// Unknown: a router only watched the flows, and cannot tell what their hosts saw.
+    /// Unknown: a router only watched the flows, and cannot see their hosts.
     #[default]
     Observed,
     /// UDP that ignores congestion.
@@ -183,7 +185,7 @@ impl From<RuleLabel> for String {
     }
 }
 
-/// The time that packets waited in a queue.
+/// The sojourn time of packets in a queue.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
@@ -196,11 +198,11 @@ pub struct QueueDelay {
     pub p95: Option<f64>,
     /// The 99th percentile.
     pub p99: Option<f64>,
-    /// The longest.
+    /// The maximum.
     pub max: Option<f64>,
 }
 
-/// The round trips of a probe flow, with its base RTT. They are of the probes that came back.
+/// The RTTs of a probe flow, with its base RTT. They are of the probes that came back.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
@@ -213,16 +215,16 @@ pub struct Ping {
     pub p95: Option<f64>,
     /// The 99th percentile.
     pub p99: Option<f64>,
-    /// The longest.
+    /// The maximum.
     pub max: Option<f64>,
-    /// The fraction of the probes that a link dropped or lost, on the way out or back.
+    /// The fraction of the probes that a link dropped or lost, on the forward or the reverse path.
     pub lost: Option<f64>,
     /// The fraction that were neither lost nor back in time when the run ended, if it is over 1%.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub overdue: Option<f64>,
 }
 
-/// Flow completion times. A value is absent if too many transfers are unfinished to tell it.
+/// Flow completion times. A value is absent if too many transfers are unfinished to estimate it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
@@ -241,7 +243,7 @@ pub struct Completion {
     pub p99: Option<f64>,
 }
 
-/// The measures of a part of a run.
+/// The metrics of a part of a run.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
@@ -258,7 +260,7 @@ pub struct Period {
     pub utilization: Option<f64>,
     /// Over the congestion events that end in it.
     pub reach: Option<f64>,
-    /// The greatest of any link.
+    /// The maximum over the links.
     pub mean_queue_delay_ms: Option<f64>,
     /// What came out at the ends of the paths.
     pub throughput_bps: f64,
@@ -270,7 +272,7 @@ pub struct Period {
     pub drops: u64,
 }
 
-/// What one link did, with data and acknowledgements alike.
+/// What one link did, with data and ACKs alike.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
@@ -283,7 +285,7 @@ pub struct LinkSummary {
     pub capacity_bps: Option<f64>,
     /// What it sent, over what it could have sent.
     pub utilization: Option<f64>,
-    /// The same without the idle stretches, if they were a good part of the run.
+    /// The same without the idle stretches, if they were a tenth of the run or more.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub utilization_under_load: Option<f64>,
     /// In the second half of a run of at least a minute.
@@ -294,7 +296,7 @@ pub struct LinkSummary {
     pub reach: Option<f64>,
     /// All that it sent.
     pub throughput_bps: f64,
-    /// The acknowledgements among that.
+    /// The ACKs among that.
     pub ack_bps: f64,
     /// Packets that it sent.
     pub packets: u64,
@@ -351,7 +353,7 @@ pub struct GroupSummary {
     pub flows: usize,
     /// The links that its data crosses.
     pub path: Vec<String>,
-    /// The links that its acknowledgements cross.
+    /// The links that its ACKs cross.
     pub back: Vec<String>,
     /// The mean over its flows.
     pub throughput_bps: Option<f64>,
@@ -367,7 +369,7 @@ pub struct GroupSummary {
     pub marks: u64,
     /// Summed over its flows.
     pub drops: u64,
-    /// If they are probes: each figure is the greatest of any.
+    /// If they are probes: each value is the maximum of any.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ping_ms: Option<Ping>,
 }
@@ -388,7 +390,7 @@ pub struct FlowSummary {
     pub group_name: Option<String>,
     /// Without queues, as it began.
     pub rtt_ms: Option<f64>,
-    /// Its claim on a link, against those of the others.
+    /// Its weight in the fair shares.
     pub weight: f64,
     /// When it began.
     pub start_s: f64,
@@ -410,78 +412,19 @@ pub struct FlowSummary {
     pub marks: u64,
     /// Of its data, on any link.
     pub drops: u64,
-    /// Packets that it sent again.
+    /// Retransmitted packets.
     pub retransmits: u64,
     /// From its start until the receiver had all of it.
     pub completion_s: Option<f64>,
     /// From its start until the shares were fair, and stayed so.
     pub convergence_s: Option<f64>,
-    /// The signals that it answered meanwhile.
+    /// The congestion signals that it responded to meanwhile.
     pub convergence_epochs: Option<u64>,
-    /// In packets, after slow start.
+    /// Its mean cwnd in packets, after slow start.
     pub mean_window: Option<f64>,
-    /// The standard deviation of its window over the mean, after slow start.
+    /// The standard deviation of its cwnd over the mean, after slow start.
     pub smoothness: Option<f64>,
     /// If it is a probe.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ping_ms: Option<Ping>,
-}
-
-/// One value for each step of a [`Series`]; `None` where nothing was measured.
-pub type Values = Vec<Option<f32>>;
-
-/// A run over time, in at most [`Series::MOST_STEPS`] equal steps. Step `i` begins at `i * step_s`.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Series {
-    pub step_s: f64,
-    /// Jain's index of the time slot that ends in this step, if one does.
-    pub fairness: Values,
-    /// One for each of [`Summary::links`]; at least one.
-    pub links: Vec<LinkSeries>,
-    /// At most [`Series::MOST_FLOWS`], spread evenly over the flows, endless ones first.
-    pub flows: Vec<FlowSeries>,
-}
-
-impl Series {
-    pub const MOST_STEPS: u64 = 1500;
-    pub const MOST_FLOWS: usize = 100;
-
-    pub fn steps(&self) -> usize {
-        self.fairness.len()
-    }
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct LinkSeries {
-    pub capacity_bps: Values,
-    pub throughput_bps: Values,
-    pub mean_queue_delay_ms: Values,
-    pub max_queue_delay_ms: Values,
-    /// One for each of [`LinkSummary::queues`].
-    pub queues: Vec<QueueSeries>,
-    /// The discipline's inner values.
-    pub gauges: Vec<(String, Values)>,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct QueueSeries {
-    pub mean_queue_delay_ms: Values,
-    pub max_queue_delay_ms: Values,
-    pub marks: Values,
-    pub drops: Values,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct FlowSeries {
-    /// The index into [`Summary::flows`].
-    pub flow: usize,
-    /// `None` in the steps in which the flow was not active and sent nothing.
-    pub throughput_bps: Values,
-    pub fair_share_bps: Values,
-    pub window_packets: Values,
-    pub rtt_ms: Values,
-    pub marks: Vec<u32>,
-    pub drops: Vec<u32>,
-    /// The rule's inner values.
-    pub gauges: Vec<(String, Values)>,
 }

@@ -6,34 +6,33 @@ use fairshare_units::Diagnostic;
 
 use super::chart::Chart;
 use super::page::Page;
-use super::plots::{self, FULL_DETAIL, MOST_LINKS, View};
+use super::plots::{self, FULL_DETAIL, MAX_LINKS, View};
 use super::setups::SetupRuns;
 use super::table::Table;
 use super::warnings::{IN_CSV, Warnings};
 use super::{findings, metric_tables, network, shares, verdicts, words};
 
 /// A page must stay small enough to send by mail.
-const MOST_BYTES: usize = 4_800_000;
-const MOST_PLOTTED: usize = 30;
+const MAX_BYTES: usize = 4_800_000;
+const MAX_PLOTTED: usize = 30;
 
-const SIGNALS: &str = "Who was told to slow down, and when. Where ticks line up from top to \
-    bottom, every flow heard of the congestion at once: global notification. Where they are \
-    scattered, some backed off while the others carried on.";
-const SIGNAL_RATES: &str = "How often each flow was told to slow down.";
-const THROUGHPUT: &str = "What each flow sent through the bottleneck. Where the lines run together, the flows share equally.";
-const WINDOWS: &str = "How many packets each sender allowed itself in flight. A flow's rate is its \
-    window over its round-trip time, so equal windows are equal shares only at equal RTTs.";
-const QUEUE: &str = "How long packets waited at the bottleneck. Coloured lines are the \
-    discipline's own values; those in packets are shown as the time that so many take to send.";
-const NETWORK_THROUGHPUT: &str = "What each flow sent through its whole path, and in dashes its max-min \
-    share. Where each line keeps to its own dashes, the flows share fairly.";
-const LINKS: &str = "What each link sent, with acknowledgements, against what it could have sent.";
-const NETWORK_QUEUE: &str = "How long packets waited at each link. Coloured lines are the discipline's \
-    own values; those in packets are shown as the time that so many take to send.";
-const LATENCY: &str = "How long a small probe took there and back, as a call would feel it beside the \
-    other flows. The table of probes says how many were lost.";
-const LANES: &str =
-    "The discipline keeps kinds of traffic in queues of their own. Each has its own scale.";
+const SIGNALS: &str = "Each ECN mark and each drop, by flow. Ticks that line up from top to bottom \
+    are global notification: every flow backs off at once. Where they are scattered, some flows \
+    back off while the others carry on.";
+const SIGNAL_RATES: &str = "Each flow's rate of ECN marks and drops.";
+const THROUGHPUT: &str = "Each flow's throughput at the bottleneck. Where the lines run together, \
+    the flows share equally.";
+const NETWORK_THROUGHPUT: &str = "Each flow's throughput over its whole path, and in dashes its \
+    max-min fair share.";
+const WINDOWS: &str = "Each sender's congestion window. Throughput is cwnd over RTT, so equal \
+    windows are equal shares only at equal RTTs.";
+const QUEUE: &str = "The sojourn time of packets in the queue. Coloured lines are the AQM's own \
+    state and thresholds; those in packets are converted to time at the link's rate.";
+const LINKS: &str = "What each link sent, ACKs included, against its capacity.";
+const LATENCY: &str = "The RTT of small probes beside the other flows, as a call would experience \
+    it. The table of probes gives their loss.";
+const SUBQUEUES: &str =
+    "The discipline keeps classes of traffic in separate queues. Each has its own scale.";
 
 /// The tables and the warnings alone, for a terminal.
 pub fn brief_page(results: &Results) -> Page {
@@ -63,10 +62,10 @@ pub fn html(results: &Results) -> String {
     let mut detail = FULL_DETAIL;
     loop {
         let html = page(results, detail).html();
-        if html.len() <= MOST_BYTES || detail < 20 {
+        if html.len() <= MAX_BYTES || detail < 20 {
             return html;
         }
-        detail = (detail * MOST_BYTES / html.len()).min(detail * 2 / 3);
+        detail = (detail * MAX_BYTES / html.len()).min(detail * 2 / 3);
     }
 }
 
@@ -75,7 +74,7 @@ pub fn whole_page(results: &Results) -> Page {
     page(results, FULL_DETAIL)
 }
 
-/// `detail` is the most points in a line.
+/// `detail` is the maximum number of points in a line.
 fn page(results: &Results, detail: usize) -> Page {
     let setups = SetupRuns::group(results.full_length());
     let means = results.aggregates();
@@ -83,11 +82,11 @@ fn page(results: &Results, detail: usize) -> Page {
         results.runs.iter().filter_map(|run| View::new(run, detail)).collect();
     let mut warnings = all_warnings(results);
     // Each link has plots of its own.
-    let links = views.iter().map(View::link_count).max().unwrap_or(1).min(MOST_LINKS);
-    let most = MOST_PLOTTED.min(2 * MOST_PLOTTED / links);
-    if views.len() > most {
-        warnings.push(format!("Only the first {most} set-ups are plotted over time."));
-        views.truncate(most);
+    let links = views.iter().map(View::link_count).max().unwrap_or(1).min(MAX_LINKS);
+    let limit = MAX_PLOTTED.min(2 * MAX_PLOTTED / links);
+    if views.len() > limit {
+        warnings.push(format!("Only the first {limit} set-ups are plotted over time."));
+        views.truncate(limit);
     }
 
     let end_s = views.iter().map(|view| view.end_s).fold(0.0, f64::max);
@@ -103,7 +102,7 @@ fn page(results: &Results, detail: usize) -> Page {
         && !results.files.is_empty()
     {
         page.text(
-            "Each row is a single run. Add --seeds 10 to see how much of a difference is chance.",
+            "Each row is a single run. Add --seeds 10 to see how much of a difference is noise.",
         );
     }
     let (firsts, tables) =
@@ -116,7 +115,11 @@ fn page(results: &Results, detail: usize) -> Page {
     }
 
     if !tables.is_empty() {
-        page.heading(if means.iter().any(|it| it.is_network) { "Network" } else { "Breakdown" });
+        page.heading(if means.iter().any(|setup| setup.is_network) {
+            "Network"
+        } else {
+            "Breakdown"
+        });
     }
     let are_several = drawings.len() > 1;
     for (setup, svg) in drawings {
@@ -127,13 +130,13 @@ fn page(results: &Results, detail: usize) -> Page {
 
     add_time_plots(&mut page, &views, &setups);
     let completion = [plots::completion_times(&setups), plots::completion_by_size(&setups)];
-    add_section(&mut page, "Completion times", "", completion.into_iter().flatten().collect());
+    add_section(&mut page, "Flow completion times", "", completion.into_iter().flatten().collect());
 
-    let mut inner: Vec<Chart> = views.iter().flat_map(View::inner_values).collect();
-    inner.sort_by(|a, b| a.y.label.cmp(&b.y.label));
-    plots::share_y(&mut inner);
-    if !inner.is_empty() || !results.files.is_empty() {
-        page.heading("Details").folded_charts("The algorithms' inner values", inner);
+    let mut gauges: Vec<Chart> = views.iter().flat_map(View::gauges).collect();
+    gauges.sort_by(|a, b| a.y.label.cmp(&b.y.label));
+    plots::share_y(&mut gauges);
+    if !gauges.is_empty() || !results.files.is_empty() {
+        page.heading("Details").folded_charts("The algorithms' internal state", gauges);
     }
     if let Some((_, scenario)) = results.files.first() {
         page.code("The scenario, with every default filled in", scenario);
@@ -158,13 +161,13 @@ fn add_time_plots<'a>(page: &mut Page, views: &[View<'a>], setups: &[SetupRuns])
             true => format!(" A row has the signals of every link on the flow's path.{part}"),
             false => part.into(),
         };
-        let strips = shared(&|view| view.signals(from_s));
+        let charts = shared(&|view| view.signals(from_s));
         let text = if views.iter().all(View::is_too_coarse) {
             SIGNAL_RATES
         } else {
             &format!("{SIGNALS}{part}")
         };
-        add_section(page, "Congestion signals", text, strips);
+        add_section(page, "Congestion signals", text, charts);
     }
     let is_network = views.iter().any(|view| view.link_count() > 1);
     if add_section(
@@ -175,30 +178,27 @@ fn add_time_plots<'a>(page: &mut Page, views: &[View<'a>], setups: &[SetupRuns])
     ) {
         shares::table(setups).map(|table| page.table(table));
     }
-    add_section(page, "Latency under load", LATENCY, shared(&View::round_trips));
-    add_section(page, "Windows", WINDOWS, shared(&View::window));
+    add_section(page, "Latency under load", LATENCY, shared(&View::probe_rtts));
+    add_section(page, "Congestion windows", WINDOWS, shared(&View::window));
     let links = views.iter().map(View::link_count).max().unwrap_or_default();
-    if links > MOST_LINKS {
-        page.text(format!("Only the first {MOST_LINKS} links are plotted; link.csv has them all."));
+    if links > MAX_LINKS {
+        page.text(format!("Only the first {MAX_LINKS} links are plotted; link.csv has them all."));
     }
     let of_links = |plot: fn(&View<'a>, usize) -> Option<Chart>| -> Vec<Chart> {
-        (0..links.min(MOST_LINKS)).flat_map(|link| shared(&|view| plot(view, link))).collect()
+        (0..links.min(MAX_LINKS)).flat_map(|link| shared(&|view| plot(view, link))).collect()
     };
     add_section(page, "Links", LINKS, of_links(View::load));
-    add_section(
-        page,
-        "Queue",
-        if is_network { NETWORK_QUEUE } else { QUEUE },
-        of_links(View::queue),
-    );
+    add_section(page, "Queue", QUEUE, of_links(View::queue));
 
-    let mut lanes = Vec::new();
-    for link in 0..links.min(MOST_LINKS) {
-        let count = views.iter().map(|view| view.lane_count(link)).max().unwrap_or_default();
-        lanes.extend((0..count).flat_map(|lane| shared(&|view| view.lane_delay(link, lane))));
-        lanes.extend(shared(&|view| view.lane_signals(link)));
+    let mut subqueues = Vec::new();
+    for link in 0..links.min(MAX_LINKS) {
+        let count = views.iter().map(|view| view.subqueue_count(link)).max().unwrap_or_default();
+        subqueues.extend(
+            (0..count).flat_map(|subqueue| shared(&|view| view.subqueue_delay(link, subqueue))),
+        );
+        subqueues.extend(shared(&|view| view.subqueue_signals(link)));
     }
-    add_section(page, "Queues apart", LANES, lanes);
+    add_section(page, "Separate queues", SUBQUEUES, subqueues);
 }
 
 /// Says whether there was anything to add.

@@ -5,33 +5,35 @@ use std::fmt::Write;
 
 use fairshare_measure::recording::{GroupSummary, Summary};
 
-use crate::chart::Ink;
+use crate::chart::Colour;
 use crate::chart::svg::{WIDEST_BOLD, document, escaped, fitted, text_width};
 use crate::words::{plain, rate_unit};
 
-const MOST_GROUPS: usize = 24;
-const MOST_DRAWINGS: usize = 4;
+const MAX_GROUPS: usize = 24;
+const MAX_DRAWINGS: usize = 4;
 const TOP: usize = 56;
-const LANE: usize = 26;
+const ROW_HEIGHT: usize = 26;
 
 pub(crate) const CAPTION: &str = "A dot is a link that a group's data crosses, and a ring one that its \
-    acknowledgements cross. Numbers give the order. A rate that changes is given as its mean.";
+    ACKs cross. Numbers give the order. A rate that changes is given as its mean.";
 
 /// One drawing for each network among `runs`, with the first set-up that ran on it.
 pub(crate) fn drawings<'a>(runs: &[&'a Summary]) -> Vec<(&'a str, String)> {
     let is_alike = |a: &Summary, b: &Summary| {
         let links = |run: &Summary| {
-            Vec::from_iter(run.links.iter().map(|it| (it.name.clone(), rate(it.capacity_bps))))
+            Vec::from_iter(
+                run.links.iter().map(|link| (link.name.clone(), rate(link.capacity_bps))),
+            )
         };
         let paths = |run: &Summary| {
-            Vec::from_iter(run.groups.iter().map(|it| (it.path.clone(), it.back.clone())))
+            Vec::from_iter(run.groups.iter().map(|group| (group.path.clone(), group.back.clone())))
         };
         links(a) == links(b) && paths(a) == paths(b)
     };
     let mut left: Vec<&Summary> =
         runs.iter().copied().filter(|run| run.links.len() > 1 && !run.groups.is_empty()).collect();
     let mut drawings = Vec::new();
-    while let Some(&first) = left.first().filter(|_| drawings.len() < MOST_DRAWINGS) {
+    while let Some(&first) = left.first().filter(|_| drawings.len() < MAX_DRAWINGS) {
         let alike: Vec<&Summary> = left.extract_if(.., |run| is_alike(run, first)).collect();
         drawings.push((first.name.as_str(), draw(&alike)));
     }
@@ -53,18 +55,18 @@ fn text(out: &mut String, (x, y): (usize, usize), style: &str, text: &str, room:
 /// `runs` have the same links and paths. A link's discipline is named if they agree on that too.
 fn draw(runs: &[&Summary]) -> String {
     let (links, all_groups) = (&runs[0].links, &runs[0].groups);
-    let groups = &all_groups[..all_groups.len().min(MOST_GROUPS)];
+    let groups = &all_groups[..all_groups.len().min(MAX_GROUPS)];
     let label = |group: &GroupSummary| match group.flows {
         1 => group.name.clone(),
         flows => format!("{} ×{flows}", group.name),
     };
-    let widest = groups.iter().map(|it| text_width(&label(it))).fold(0.0, f64::max);
+    let widest = groups.iter().map(|group| text_width(&label(group))).fold(0.0, f64::max);
     let left = ((widest * WIDEST_BOLD) as usize + 2).min(200) + 12;
     let column = (300 / links.len()).clamp(88, 140);
     let middle = |link: usize| left + 8 + link * column + column / 2;
-    let lanes: usize = groups.iter().map(|it| 1 + usize::from(!it.back.is_empty())).sum();
+    let rows: usize = groups.iter().map(|group| 1 + usize::from(!group.back.is_empty())).sum();
     let (width, bottom) =
-        (left + 16 + links.len() * column, TOP + lanes * LANE + groups.len() * 8 + 4);
+        (left + 16 + links.len() * column, TOP + rows * ROW_HEIGHT + groups.len() * 8 + 4);
 
     let mut out = String::new();
     for (index, link) in links.iter().enumerate() {
@@ -80,7 +82,7 @@ fn draw(runs: &[&Summary]) -> String {
             text(&mut out, (x, 51), "text-anchor=\"middle\"", &link.queue, column);
         }
     }
-    let mut y = TOP + LANE / 2;
+    let mut y = TOP + ROW_HEIGHT / 2;
     for (index, group) in groups.iter().enumerate() {
         y += 8;
         text(&mut out, (6, y + 4), "font-weight=\"bold\"", &label(group), left - 12);
@@ -89,8 +91,8 @@ fn draw(runs: &[&Summary]) -> String {
                 |name: &String| links.iter().position(|link| link.name == *name).map(middle);
             let stops: Vec<usize> = path.iter().filter_map(place).collect();
             if !stops.is_empty() {
-                out += &route(&stops, y, column / 2 - 10, Ink::Palette(index).colour(), is_back);
-                y += LANE;
+                out += &route(&stops, y, column / 2 - 10, Colour::Palette(index).colour(), is_back);
+                y += ROW_HEIGHT;
             }
         }
     }
@@ -118,7 +120,7 @@ fn route(stops: &[usize], y: usize, beyond: usize, colour: &str, is_back: bool) 
         );
         if stops.len() > 1 {
             let style = format!("text-anchor=\"middle\" font-weight=\"bold\" fill=\"{ink}\"");
-            text(&mut out, (x, y + 4), &style, &format!("{number}"), LANE);
+            text(&mut out, (x, y + 4), &style, &format!("{number}"), ROW_HEIGHT);
         }
     }
     out

@@ -1,4 +1,4 @@
-//! The table of who got what.
+//! The table of each flow's throughput.
 
 use fairshare_measure::Estimate;
 use fairshare_measure::recording::{FlowSummary, Period};
@@ -8,19 +8,19 @@ use super::words::{decimals_for, period_name, plain, rate_unit};
 use super::{Cell, Column, Table};
 
 /// More flows than this are taken together by their `[[flow]]` table.
-const MOST_ROWS: usize = 16;
-const MOST_SETUPS: usize = 12;
+const MAX_ROWS: usize = 16;
+const MAX_SETUPS: usize = 12;
 
 /// The mean throughput of each flow, for the first seed of each set-up, if
 /// they all have the same flows.
 pub(crate) fn table<'a>(setups: &[SetupRuns<'a>]) -> Option<Table> {
-    let setups = &setups[..setups.len().min(MOST_SETUPS)];
+    let setups = &setups[..setups.len().min(MAX_SETUPS)];
     let flows = &setups.first()?.runs[0].flows;
     let names = |flows: &'a [FlowSummary]| flows.iter().map(|flow| (&flow.name, flow.rtt_ms));
     if !setups.iter().all(|setup| names(&setup.runs[0].flows).eq(names(flows))) {
         return None;
     }
-    let grouped = flows.len() > MOST_ROWS;
+    let grouped = flows.len() > MAX_ROWS;
     let rows: Vec<&[FlowSummary]> = flows.chunk_by(|a, b| grouped && a.group == b.group).collect();
     // Flows that start at different times compare fairly only in a period that they all share.
     let in_last = |flow: &FlowSummary| *flow.period_throughput_bps.last()?;
@@ -46,7 +46,7 @@ pub(crate) fn table<'a>(setups: &[SetupRuns<'a>]) -> Option<Table> {
     columns.extend(setups.iter().map(|setup| Column::number(setup.name).under(&heading)));
     let mut table = Table { columns, rows: Vec::new() };
     let mut first = 0;
-    for members in rows.into_iter().take(4 * MOST_ROWS) {
+    for members in rows.into_iter().take(4 * MAX_ROWS) {
         let places = first..first + members.len();
         first = places.end;
         let name = match members {
@@ -73,7 +73,7 @@ fn range(flows: &[FlowSummary], of: fn(&FlowSummary) -> Option<f64>) -> Cell {
     let show = |value: f64| plain(if value < 1.0 { value } else { (value * 10.0).round() / 10.0 });
     let values = || flows.iter().filter_map(of);
     match values().reduce(f64::min).map(show).zip(values().reduce(f64::max).map(show)) {
-        Some((least, most)) if least != most => format!("{least} to {most}").into(),
+        Some((min, max)) if min != max => format!("{min} to {max}").into(),
         Some((only, _)) => only.into(),
         None => "-".into(),
     }

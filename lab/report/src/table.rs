@@ -177,7 +177,9 @@ impl fmt::Display for Table {
             };
             first += count;
         }
-        out.extend((!upper.is_empty()).then(|| upper.trim_end().to_string()));
+        if !upper.is_empty() {
+            out.push(upper.trim_end().to_string());
+        }
         for line in &lines {
             let mut text = String::new();
             for ((cell, column), &width) in line.iter().zip(&self.columns).zip(&widths) {

@@ -8,7 +8,7 @@ use super::scale::Scale;
 use super::table::{Cell, Column, Table, Tone};
 use super::words::{one_line, with_unit};
 
-const MOST_ROWS: usize = 40;
+const MAX_ROWS: usize = 40;
 
 pub fn add_to(page: &mut Page, verdicts: &[Verdict]) {
     if !verdicts.is_empty() {
@@ -27,7 +27,7 @@ pub fn complaint(verdicts: &[Verdict]) -> Option<String> {
 
 fn count(verdicts: &[Verdict]) -> String {
     let (all, met) = (verdicts.len(), verdicts.iter().filter(|verdict| verdict.met).count());
-    let rest = if all > MOST_ROWS { " summary.json has them all." } else { "" };
+    let rest = if all > MAX_ROWS { " summary.json has them all." } else { "" };
     format!("Expectations met: {met} of {all}.{rest}")
 }
 
@@ -48,7 +48,7 @@ fn table(verdicts: &[Verdict]) -> Table {
     let [setup, expected, outcome] = ["set-up", "expected", "verdict"].map(Column::text);
     Table {
         columns: vec![setup, expected, Column::number("mean"), outcome],
-        rows: sorted.into_iter().take(MOST_ROWS).map(row).collect(),
+        rows: sorted.into_iter().take(MAX_ROWS).map(row).collect(),
     }
 }
 

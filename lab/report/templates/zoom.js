@@ -2,8 +2,8 @@
 // paths, which lab/report/src/chart/marks.rs writes in tenths of a pixel.
 (() => {
   const TENTHS = 10;
-  const LEAST_DRAG = 4;
-  const MOST_ZOOM = 500;
+  const MIN_DRAG = 4;
+  const MAX_ZOOM = 500;
 
   /** @typedef {{from: number, to: number}} Span A stretch of time, in seconds. */
   /** @typedef {{svg: SVGSVGElement, original: string, whole: Span, shown: Span, box: DOMRect}} Plot */
@@ -110,8 +110,8 @@
       if (event.type === "pointermove") return;
       ended.abort();
       shade.remove();
-      if (event.type === "pointercancel" || right - left < LEAST_DRAG) return;
-      show({ from: time(left), to: Math.max(time(right), time(left) + (whole.to - whole.from) / MOST_ZOOM) });
+      if (event.type === "pointercancel" || right - left < MIN_DRAG) return;
+      show({ from: time(left), to: Math.max(time(right), time(left) + (whole.to - whole.from) / MAX_ZOOM) });
     };
     for (const type of /** @type {const} */ (["pointermove", "pointerup", "pointercancel"])) {
       window.addEventListener(type, follow, { signal: ended.signal });

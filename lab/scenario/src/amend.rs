@@ -17,7 +17,7 @@ impl Scenario {
     /// Fixes everything that a later change could otherwise alter retroactively, such as buffer sizes.
     pub fn open_end(&mut self) -> Result<(), InputError> {
         self.open_ended = true;
-        let sized = self.bottlenecks(&self.crossings()?)?;
+        let sized = self.bottlenecks(&self.resolved_paths()?)?;
         for (NamedLink { settings, .. }, link) in self.links.iter_mut().zip(sized) {
             settings.bdp_rtt = Some(link.longest_rtt);
             settings.buffer.get_or_insert(QueueSize::Packets(link.buffer.into()));

@@ -7,7 +7,7 @@ use fairshare_units::{Duration, InputError, Time};
 use crate::flow::FlowGroup;
 use crate::limits;
 use crate::link::NamedLink;
-use crate::network::Crossing;
+use crate::network::ResolvedPath;
 use crate::scenario::Scenario;
 use crate::transport::Recovery;
 
@@ -27,7 +27,7 @@ impl Scenario {
             ));
         }
         self.check_size()?;
-        self.check_load(&self.crossings()?)
+        self.check_load(&self.resolved_paths()?)
     }
 
     /// Checks that every set-up can be run with this many seeds, and all the results kept.
@@ -84,7 +84,7 @@ impl Scenario {
             }
             FlowGroup { ect1: true, ping: None, constant: None, .. } => (
                 "ecn",
-                "only a constant flow or a probe can be told to send ECT(1)",
+                "only a constant flow or a probe can be set to send ECT(1)",
                 "give it a rule that does, such as `prague`",
             ),
             FlowGroup { tcp, .. }
@@ -124,7 +124,7 @@ impl Scenario {
     }
 
     /// Counts the packets of each link that is the bottleneck of some path.
-    fn check_load(&self, crossings: &[Crossing]) -> Result<(), InputError> {
+    fn check_load(&self, resolved_paths: &[ResolvedPath]) -> Result<(), InputError> {
         let (seconds, packet) =
             (self.duration.as_secs_f64(), self.links[0].settings.packet.get() as f64);
         let end = Time::after(self.duration);
@@ -133,8 +133,8 @@ impl Scenario {
             .map(|capacity| capacity.bytes_between(Time::ZERO, end).unwrap_or_default())
             .collect();
         let carried = |link: usize| bytes[link];
-        let bottlenecks = crossings.iter().filter_map(|crossing| {
-            crossing.path.iter().copied().min_by(|a, b| carried(*a).total_cmp(&carried(*b)))
+        let bottlenecks = resolved_paths.iter().filter_map(|resolved| {
+            resolved.path.iter().copied().min_by(|a, b| carried(*a).total_cmp(&carried(*b)))
         });
         let carried: f64 = BTreeSet::from_iter(bottlenecks).into_iter().map(carried).sum();
         let constant: f64 = self
@@ -152,12 +152,13 @@ impl Scenario {
             link.delay.longest() + link.jitter + link.aggregate + traced
         };
         let delays: Vec<Duration> = self.links.iter().map(longest_delay).collect();
-        let longest_rtt = |(group, crossing): (&FlowGroup, &Crossing)| {
+        let longest_rtt = |(group, resolved): (&FlowGroup, &ResolvedPath)| {
             let rtts = group.rtt.changes.iter().map(|(_, rtt)| *rtt);
             let own = rtts.fold(group.rtt.first.to, Duration::max);
-            crossing.links().fold(own, |sum, link| sum + delays[link])
+            resolved.links().fold(own, |sum, link| sum + delays[link])
         };
-        let longest = self.flows.iter().zip(crossings).map(longest_rtt).max().unwrap_or_default();
+        let longest =
+            self.flows.iter().zip(resolved_paths).map(longest_rtt).max().unwrap_or_default();
         let initial_cwnds = self
             .flows
             .iter()

@@ -20,10 +20,10 @@ mod scenario;
 mod set;
 mod setup;
 mod syntax;
+pub mod topology;
 mod traffic;
 mod transport;
 mod upgrade;
-pub mod wiring;
 mod write;
 
 pub use catalog::Catalog;

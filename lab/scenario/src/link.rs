@@ -159,7 +159,7 @@ pub const KEYS: &[Key] = &[
         value: "PROB",
         help: "Probability that a packet is delayed and overtaken: 1%, or 1%,late=5ms",
         set: |link, text| text.parse().map(|reorder| link.reorder = reorder),
-        get: |link| text(link.reorder).filter(|_| link.reorder.chance.get() > 0.0),
+        get: |link| text(link.reorder).filter(|_| link.reorder.probability.get() > 0.0),
     },
     Key {
         name: "duplicate",

@@ -12,12 +12,12 @@ use crate::name::{LinkNames, is_same_name, normalized};
 use crate::scenario::Scenario;
 
 /// A flow's forward and reverse paths, as indices of links.
-pub(crate) struct Crossing {
+pub(crate) struct ResolvedPath {
     pub path: Vec<usize>,
     pub back: Vec<usize>,
 }
 
-impl Crossing {
+impl ResolvedPath {
     pub fn links(&self) -> impl Iterator<Item = usize> {
         self.path.iter().chain(&self.back).copied()
     }
@@ -25,15 +25,18 @@ impl Crossing {
 
 impl Scenario {
     /// The paths of each `[[flow]]` table. Every link must be on one of them.
-    pub(crate) fn crossings(&self) -> Result<Vec<Crossing>, InputError> {
+    pub(crate) fn resolved_paths(&self) -> Result<Vec<ResolvedPath>, InputError> {
         self.check_names()?;
-        let crossings =
+        let resolved_paths =
             (1..).zip(&self.flows).map(|(number, group)| self.resolve_path(number, group));
-        let crossings = crossings.collect::<Result<Vec<_>, _>>()?;
+        let resolved_paths = resolved_paths.collect::<Result<Vec<_>, _>>()?;
         let mut is_crossed = vec![false; self.links.len()];
-        crossings.iter().flat_map(Crossing::links).for_each(|link| is_crossed[link] = true);
+        resolved_paths
+            .iter()
+            .flat_map(ResolvedPath::links)
+            .for_each(|link| is_crossed[link] = true);
         let Some(unused) = is_crossed.iter().position(|crossed| !crossed) else {
-            return Ok(crossings);
+            return Ok(resolved_paths);
         };
         let error = InputError::new(
             format!("no flow crosses the link `{}`", self.links[unused].name()),
@@ -66,7 +69,7 @@ impl Scenario {
         Ok(())
     }
 
-    fn resolve_path(&self, number: usize, group: &FlowGroup) -> Result<Crossing, InputError> {
+    fn resolve_path(&self, number: usize, group: &FlowGroup) -> Result<ResolvedPath, InputError> {
         let names = || self.links.iter().map(NamedLink::name);
         let error_at = |key: &str, error: InputError| {
             self.locate(&format!("flow.{number}{key}"), error.about(group.title(number)))
@@ -88,7 +91,7 @@ impl Scenario {
                 return Err(error_at(key, InputError::new("it has no `path`", fix)));
             }
         };
-        Ok(Crossing { path, back: find(".back", &group.back)? })
+        Ok(ResolvedPath { path, back: find(".back", &group.back)? })
     }
 
     /// The sum of the delays of `links`.
@@ -99,14 +102,14 @@ impl Scenario {
     /// Each link as its queue discipline sees it, with the longest RTT of the flows that cross it.
     pub(crate) fn bottlenecks(
         &self,
-        crossings: &[Crossing],
+        resolved_paths: &[ResolvedPath],
     ) -> Result<Vec<Bottleneck>, InputError> {
         // A probe adds no load, so its RTT counts only on a link that has no other flows.
         let mut longest = vec![(false, Duration::ZERO); self.links.len()];
-        for (group, crossing) in self.flows.iter().zip(crossings) {
-            let rtt = group.rtt.first.to + self.delay_of(crossing.links()).longest();
+        for (group, resolved) in self.flows.iter().zip(resolved_paths) {
+            let rtt = group.rtt.first.to + self.delay_of(resolved.links()).longest();
             let ranked = (group.ping.is_none(), rtt);
-            crossing.links().for_each(|link| longest[link] = ranked.max(longest[link]));
+            resolved.links().for_each(|link| longest[link] = ranked.max(longest[link]));
         }
         let sized = self.links.iter().zip(longest).enumerate().map(|(index, (link, (_, rtt)))| {
             link.settings.bottleneck(rtt).map_err(|error| self.about_link(index, "buffer", error))

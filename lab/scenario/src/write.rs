@@ -72,7 +72,9 @@ impl Scenario {
         }
 
         let mut files = Vec::new();
-        for (index, bottleneck) in self.bottlenecks(&self.crossings()?)?.into_iter().enumerate() {
+        for (index, bottleneck) in
+            self.bottlenecks(&self.resolved_paths()?)?.into_iter().enumerate()
+        {
             let mut link = self.links[index].clone();
             link.settings.buffer.get_or_insert_with(|| default_buffer(bottleneck));
             link.queues_mut().try_for_each(fill)?;

@@ -117,7 +117,7 @@ impl<'a> Simulation<'a> {
     /// violation is permanent, so an ordinary run checks only at its end.
     pub fn fault(&self) -> Option<String> {
         let (links, counts) = (self.network.links(), &self.hosts.counts);
-        let (_, lost, dropped) = self.hosts.recorder.departed_lost_and_dropped();
+        let (lost, dropped) = self.hosts.recorder.lost_and_dropped();
         let taken = counts.sent + counts.copied;
         let passed_on = counts.data_delivered + counts.acks_delivered + lost;
         let held: u64 =

@@ -7,7 +7,7 @@ use fairshare_measure::Control;
 use fairshare_measure::expect::Expectation;
 use fairshare_measure::recording::Run;
 use fairshare_measure::results::{
-    Folder, Results, RunStore, SUMMARY_FILE, State, StoredRun, Unfinished, Varied,
+    ResultDirectory, Results, RunStore, SUMMARY_FILE, State, StoredRun, Unfinished, Varied,
 };
 use fairshare_scenario::plan::Plan;
 use fairshare_scenario::{Catalog, Scenario};
@@ -39,20 +39,24 @@ impl Comparison {
     }
 
     /// Claims `out`, or else a new directory, for the results.
-    pub fn claim_directory(&self, out: Option<&Path>, may_hold_results: bool) -> Result<Folder> {
-        let directory = Folder::claim(out, &self.blank.scenario, may_hold_results)?;
+    pub fn claim_directory(
+        &self,
+        out: Option<&Path>,
+        may_hold_results: bool,
+    ) -> Result<ResultDirectory> {
+        let directory = ResultDirectory::claim(out, &self.blank.scenario, may_hold_results)?;
         directory.check_room_for(&self.blank.files)?;
         Ok(directory)
     }
 
     /// The results for `runs` that `runner` has already executed.
-    pub fn with_runs(&self, runner: &Runner, runs: Vec<Run>) -> Results {
+    pub fn with_runs(&self, runner: &dyn Runner, runs: Vec<Run>) -> Results {
         let (on, made_by) = (runner.name().into(), vec![runner.program()]);
         Results { on, made_by, runs, ..self.blank.clone() }
     }
 
     /// Keeps the complete and valid runs in `directory`, and returns their number.
-    pub fn resume(&mut self, directory: &Folder, runner: &Runner) -> Result<usize> {
+    pub fn resume(&mut self, directory: &ResultDirectory, runner: &dyn Runner) -> Result<usize> {
         let (path, earlier) = (directory.path(), Results::open(directory.path())?);
         let plan_of = |run: &Run| {
             self.plans
@@ -97,12 +101,12 @@ impl Comparison {
     }
 
     /// Executes the plans, which `runner` must have checked. With a `directory`, each run is saved as
-    /// it ends, and the caller must then call [`Folder::complete`]. Fails only if nothing was measured.
+    /// it ends, and the caller must then call [`ResultDirectory::complete`]. Fails only if nothing was measured.
     pub fn run(
         mut self,
-        runner: &Runner,
+        runner: &dyn Runner,
         control: &Control,
-        directory: Option<&Folder>,
+        directory: Option<&ResultDirectory>,
     ) -> Result<Results> {
         let resumes = self.resumed.is_some();
         let mut store = self.resumed.take().unwrap_or_default();
@@ -130,7 +134,7 @@ impl Comparison {
     }
 
     /// Plans beyond the end of `outcomes` count as missing.
-    fn results_of(&self, runner: &Runner, outcomes: Vec<Option<Outcome>>) -> Results {
+    fn results_of(&self, runner: &dyn Runner, outcomes: Vec<Option<Outcome>>) -> Results {
         let (mut results, mut outcomes) =
             (self.with_runs(runner, Vec::new()), outcomes.into_iter());
         for plan in &self.plans {
@@ -158,10 +162,13 @@ impl Comparison {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::Arc;
+
     use fairshare_router::queue::{Admission, Arrival, Fifo, Verdict};
     use fairshare_units::parameters;
 
     use super::*;
+    use crate::runner::Simulator;
     use crate::sweep::{Design, ExistingResults, Session, Shard};
 
     parameters! {
@@ -191,10 +198,11 @@ mod tests {
         };
 
         let comparison = Comparison::new(&scenario, &catalog, &[1, 2]).unwrap();
-        let results = comparison.run(&Runner::Sim, &control, None).unwrap();
+        let results = comparison.run(&Simulator, &control, None).unwrap();
         assert!(results.runs.len() == 2 && has_failed(&results.unfinished));
 
-        let design = Design::new(scenario, &catalog, Runner::Sim, vec![], (1, 2), Shard::WHOLE);
+        let design =
+            Design::new(scenario, &catalog, Arc::new(Simulator), vec![], (1, 2), Shard::WHOLE);
         let session =
             Session::open(design.unwrap(), &out.path().join("swept"), ExistingResults::Resume);
         let outcome = session.unwrap().run(&control).unwrap();

@@ -6,7 +6,7 @@ use std::sync::{Mutex, PoisonError};
 use anyhow::{Error, Result};
 use fairshare_measure::program::Program;
 use fairshare_measure::recording::Run;
-use fairshare_measure::results::{Folder, RunId, RunStore, StoredRun, Varied};
+use fairshare_measure::results::{ResultDirectory, RunId, RunStore, StoredRun, Varied};
 use fairshare_measure::{Control, catch_panic};
 use fairshare_scenario::plan::Plan;
 use rayon::prelude::*;
@@ -38,7 +38,7 @@ pub enum Outcome {
 /// Where runs are kept. The store takes only complete and valid runs, so a resumed command repeats
 /// all others.
 pub struct Storage<'a> {
-    pub directory: &'a Folder,
+    pub directory: &'a ResultDirectory,
     pub store: &'a mut RunStore,
     /// If set, opens the store when the first run ends, so that the directory is untouched until then.
     pub open_late: Option<&'a (dyn Fn() -> Result<RunStore> + Sync)>,
@@ -49,7 +49,7 @@ pub struct Storage<'a> {
 }
 
 impl<'a> Storage<'a> {
-    pub fn new(directory: &'a Folder, store: &'a mut RunStore) -> Self {
+    pub fn new(directory: &'a ResultDirectory, store: &'a mut RunStore) -> Self {
         Self { directory, store, open_late: None, accepts: |_| true, max_flows: usize::MAX }
     }
 
@@ -71,7 +71,7 @@ impl<'a> Storage<'a> {
 }
 
 pub struct Executor<'a> {
-    pub runner: &'a Runner,
+    pub runner: &'a dyn Runner,
     pub control: Control<'a>,
     pub storage: Option<Storage<'a>>,
 }
@@ -120,7 +120,7 @@ impl Executor<'_> {
                 plans.push(plan);
             }
             runner.run(&plans, control, &|index, run| {
-                let outcome = outcome_of(run, &plans[index], runner);
+                let outcome = outcome_of(run, &plans[index], *runner);
                 let (storage, on_end, error) = &mut *lock();
                 if let Some(Err(why)) =
                     storage.as_mut().map(|storage| storage.keep(&outcome, &labels[index], &made_by))
@@ -145,12 +145,12 @@ impl Executor<'_> {
     }
 }
 
-fn outcome_of(run: Result<Run>, plan: &Plan, runner: &Runner) -> Outcome {
+fn outcome_of(run: Result<Run>, plan: &Plan, runner: &dyn Runner) -> Outcome {
     let mut run = match run {
         Ok(run) => run,
         Err(error) => return Outcome::Failed(error),
     };
-    for diagnostic in plan.warnings_for(runner.execution()) {
+    for diagnostic in plan.warnings_for(runner.capabilities().execution) {
         run.summary.add_diagnostic(diagnostic);
     }
     match run.summary.duration_s < plan.duration.as_secs_f64() {

@@ -5,7 +5,5 @@ pub mod evaluate;
 mod executor;
 pub mod model;
 pub mod reproduce;
-mod runner;
+pub mod runner;
 pub mod sweep;
-
-pub use runner::Runner;

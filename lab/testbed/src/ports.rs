@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use fairshare_router::net::Line;
+use fairshare_router::net::VethTopology;
 
 /// The destination of QUIC and TCP flows.
 pub const TRANSFER: u16 = 4433;
@@ -15,7 +15,7 @@ const FIRST: u16 = 5536;
 pub const MAX_FLOWS: usize = (u16::MAX - FIRST) as usize + 1;
 
 pub fn at_receiver(port: u16) -> SocketAddr {
-    (Line::RECEIVER_V4, port).into()
+    (VethTopology::RECEIVER_V4, port).into()
 }
 
 pub fn port_of(flow: u32) -> u16 {

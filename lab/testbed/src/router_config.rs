@@ -3,9 +3,9 @@
 use fairshare_measure::stats::format::{LinkStart, Start};
 use fairshare_router::forward::{self, Config, HostRule, LinkConfig, OTHER_FLOW, PortRule, Route};
 use fairshare_router::link::{Capacity, Changes, DelaySchedule, Loss};
-use fairshare_router::net::Annex;
+use fairshare_router::net::ExtraHosts;
 use fairshare_scenario::plan::{Amendment, Plan, PlannedFlow, PlannedLink};
-use fairshare_scenario::wiring::{PortRoute, Wiring};
+use fairshare_scenario::topology::{PortRoute, Topology};
 use fairshare_units::{Duration, InputError, Time};
 
 use crate::ports::port_of;
@@ -19,18 +19,18 @@ pub fn of_plan(plan: &Plan) -> Result<Config, InputError> {
     let [forward_delay, back_delay] = [min_delay.unwrap_or_default(); 2].map(Into::into);
     routes.insert(0, PortRoute { forward_delay, back_delay, ..PortRoute::default() });
     let topology =
-        Wiring { links: plan.links.clone(), routes, seed: plan.seed, ..Wiring::default() };
+        Topology { links: plan.links.clone(), routes, seed: plan.seed, ..Topology::default() };
     let mut config = build(&topology, &Vec::from_iter(0..plan.links.len()))?;
     for ((number, ..), pair) in plan.programs().zip(1..) {
         let PortRule { flow, forward, back, .. } = config.ports[number as usize].clone();
-        config.hosts.push(HostRule { macs: Annex::macs(pair), flow, forward, back });
+        config.hosts.push(HostRule { macs: ExtraHosts::macs(pair), flow, forward, back });
     }
     Ok(config)
 }
 
 /// Also returns the first line of a statistics file. Links with no effect are left out, so that
 /// GSO packets stay whole, but the first link stays if the run `is_recorded`.
-pub fn of_topology(topology: &Wiring, is_recorded: bool) -> Result<(Config, Start), InputError> {
+pub fn of_topology(topology: &Topology, is_recorded: bool) -> Result<(Config, Start), InputError> {
     let is_kept = |&link: &usize| (link == 0 && is_recorded) || has_effect(&topology.links[link]);
     let kept: Vec<usize> = (0..topology.links.len()).filter(is_kept).collect();
     let links: Vec<_> = kept.iter().map(|&link| link_start(&topology.links[link])).collect();
@@ -56,8 +56,8 @@ pub fn of_amendment(Amendment { links, added, at, .. }: &Amendment) -> forward::
 }
 
 /// The router gets only the `kept` links, a sorted list of indices.
-fn build(topology: &Wiring, kept: &[usize]) -> Result<Config, InputError> {
-    let Wiring { links, routes, seed, .. } = topology;
+fn build(topology: &Topology, kept: &[usize]) -> Result<Config, InputError> {
+    let Topology { links, routes, seed, .. } = topology;
     let kept_links = || kept.iter().map(|&link| &links[link]);
     let [forward, back] = directions(links, kept, &routes[0]);
     Ok(Config {

@@ -3,11 +3,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
+use std::sync::Arc;
 
 use anyhow::{Result, bail};
 use fairshare_scenario::plan::{Amendment, Plan};
 use fairshare_scenario::{Catalog, FlowGroup, Scenario, TimeRange, limits};
-use fairshare_study::Runner;
+use fairshare_study::runner::Runner;
 use fairshare_units::{Code, Diagnostic, Duration, InputError, Time};
 
 use crate::backend::ObservedFlow;
@@ -87,7 +88,7 @@ pub struct EditableScenario {
     pub(crate) scenario: Scenario,
     pub(crate) at_start: Scenario,
     pub(crate) catalog: Catalog,
-    pub(crate) runner: Runner,
+    pub(crate) runner: Arc<dyn Runner>,
     pub(crate) seed: u64,
     /// One for each set-up.
     pub(crate) plans: Vec<Plan>,
@@ -106,11 +107,11 @@ impl EditableScenario {
     pub fn new(
         mut scenario: Scenario,
         catalog: &Catalog,
-        runner: Runner,
+        runner: Arc<dyn Runner>,
         seed: u64,
     ) -> Result<Self> {
-        if let Runner::Bmv2 { .. } = runner {
-            let cause = "BMv2 cannot be changed while it runs";
+        if !runner.capabilities().can_change_runs {
+            let cause = format!("a run on {} cannot be changed while it goes on", runner.name());
             bail!(InputError::new(cause, "use `--on sim` or `--on veth`, or `fairshare compare`"));
         } else if let Some(index) = scenario.flows.iter().position(|group| group.run.is_some()) {
             let fix =
@@ -251,7 +252,7 @@ impl EditableScenario {
             Err(error) => InputError::new(format!("{error:#}"), "use `--on sim`"),
         })?;
         #[cfg(target_os = "linux")]
-        if self.runner == Runner::Veth {
+        if self.runner.is_live() {
             let mut pairs = self.first_plans.iter().zip(&plans);
             pairs.try_for_each(|(first, plan)| {
                 fairshare_testbed::veth::LiveHandle::check(first, plan)

@@ -71,7 +71,7 @@ impl History {
     pub fn add(&mut self, reading: &Reading) {
         let mut flows = BTreeMap::new();
         for flow in &reading.flows {
-            if self.recorded_flows.len() < Series::MOST_FLOWS
+            if self.recorded_flows.len() < Series::MAX_FLOWS
                 || self.recorded_flows.contains(&flow.flow)
             {
                 self.recorded_flows.insert(flow.flow);
@@ -88,7 +88,7 @@ impl History {
             Some(last) if last.readings < self.readings_per_step => last.merge(&step),
             _ => self.steps.push(step),
         }
-        if self.steps.len() as u64 > Series::MOST_STEPS {
+        if self.steps.len() as u64 > Series::MAX_STEPS {
             let merge = |pair: &[Step]| {
                 let mut merged = pair[0].clone();
                 pair[1..].iter().for_each(|later| merged.merge(later));

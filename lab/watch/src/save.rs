@@ -8,11 +8,11 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use anyhow::{Result, bail, ensure};
 use fairshare_measure::Control;
 use fairshare_measure::recording::{Run, Summary};
-use fairshare_measure::results::{Folder, REPORT_FILE, Results};
+use fairshare_measure::results::{REPORT_FILE, ResultDirectory, Results};
 use fairshare_scenario::plan::Plan;
 use fairshare_scenario::{Catalog, Scenario};
-use fairshare_study::Runner;
 use fairshare_study::compare::Comparison;
+use fairshare_study::runner::{self, DEFAULT_LIVE, Simulator};
 use fairshare_units::InputError;
 use serde_json::{Value, json};
 
@@ -142,12 +142,12 @@ impl Saver {
 fn results_of(
     measured: Measured,
     comparison: Comparison,
-    directory: &Folder,
+    directory: &ResultDirectory,
     control: &Control,
 ) -> Result<Results> {
     match measured {
         Measured::Simulated => {
-            let results = comparison.run(&Runner::Sim, control, None);
+            let results = comparison.run(&Simulator, control, None);
             let is_whole = results.as_ref().is_ok_and(|results| results.unfinished.is_empty());
             ensure!(is_whole || !control.is_stopped(), "fairshare was stopped");
             results
@@ -158,7 +158,7 @@ fn results_of(
                 run.summary.name.clone_from(&plan.name);
                 run.summary.rule = plan.rules.as_str().into();
             }
-            Ok(comparison.with_runs(&Runner::Veth, runs))
+            Ok(comparison.with_runs(&*runner::named(DEFAULT_LIVE)?, runs))
         }
         Measured::Statistics(mut lines) => {
             // Listed as an appended file, so that writing the results derived from it does not remove it.

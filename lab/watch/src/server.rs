@@ -105,11 +105,9 @@ impl Server {
         self.serve(editable, stop, |commands| {
             loop {
                 let amendments = Arena::new();
-                let backend: Box<dyn Backend> = match editable.runner {
+                let backend: Box<dyn Backend> = match editable.runner.is_live() {
                     #[cfg(target_os = "linux")]
-                    fairshare_study::Runner::Veth => {
-                        Box::new(crate::veth::VethBackend::new(&editable.first_plans))
-                    }
+                    true => Box::new(crate::veth::VethBackend::new(&editable.first_plans)),
                     _ => Box::new(SimBackend::new(&editable.first_plans, &amendments)),
                 };
                 if !Session::new(editable.clone(), backend).run(commands, stop) {

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use fairshare_measure::recording::Period;
-use fairshare_report::chart::{COLOURS, Ink};
+use fairshare_report::chart::{COLOURS, Colour};
 use fairshare_router::link::Capacity;
 use fairshare_router::link::steps::value_at;
 use fairshare_scenario::{Catalog, FlowGroup, NamedLink, Setup};
@@ -176,6 +176,6 @@ pub fn catalog(catalog: &Catalog) -> Value {
         "kind": "watch-catalog",
         "queues": Vec::from_iter(catalog.queues.entries().map(entry)),
         "rules": Vec::from_iter(catalog.rules.entries().map(entry)),
-        "colours": Vec::from_iter((0..COLOURS).map(|index| Ink::Palette(index).colour())),
+        "colours": Vec::from_iter((0..COLOURS).map(|index| Colour::Palette(index).colour())),
     })
 }

@@ -125,5 +125,5 @@ impl Capacity {
 /// Twice the largest burst, so that a sender that has halved its cwnd still fills one.
 fn buffer_for_bursts(trace: &Mahimahi, packet: Bytes) -> u32 {
     let packets = (2 * trace.largest_burst_bytes()).div_ceil(packet.get());
-    packets.min(Bottleneck::MOST_BUFFER.into()) as u32
+    packets.min(Bottleneck::MAX_BUFFER.into()) as u32
 }

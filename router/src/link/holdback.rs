@@ -33,11 +33,11 @@ impl Holdback {
         let default_delay = (packet_time.unwrap_or_default() * 4).max(Duration::from_millis(1));
         let is_needed = aggregate > Duration::ZERO
             || settings.delay_trace.is_some()
-            || reorder.chance.get() > 0.0;
+            || reorder.probability.get() > 0.0;
         is_needed.then(|| Self {
             aggregate,
             delay: settings.delay_trace.clone(),
-            reorder_probability: reorder.chance.get(),
+            reorder_probability: reorder.probability.get(),
             reorder_delay: reorder.late.unwrap_or(default_delay),
             random: Random::new(seed, "reorder"),
             last_due: Time::ZERO,

@@ -10,7 +10,7 @@ use super::loss::Probability;
 /// The probability that later packets overtake a packet, written `1%` or `1%,late=5ms`.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Reorder {
-    pub chance: Probability,
+    pub probability: Probability,
     /// By default, the time to send four full-sized packets, and at least 1 ms.
     pub late: Option<Duration>,
 }
@@ -30,13 +30,13 @@ impl FromStr for Reorder {
             text.split_once(',').filter(|_| text.contains('=')).unwrap_or((text, ""));
         let ReorderParameters { late } =
             ReorderParameters::read(&format!("reorder:{rest}").parse()?)?;
-        Ok(Self { chance: probability.parse()?, late })
+        Ok(Self { probability: probability.parse()?, late })
     }
 }
 
 impl fmt::Display for Reorder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}", self.chance)?;
+        write!(f, "{}", self.probability)?;
         self.late.map_or(Ok(()), |late| write!(f, ",late={late}"))
     }
 }

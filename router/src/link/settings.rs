@@ -112,7 +112,7 @@ impl LinkSettings {
             ("delay_trace", self.delay_trace.is_some()),
             ("police", self.police.is_some()),
             ("aggregate", self.aggregate > Duration::ZERO),
-            ("reorder", self.reorder.chance.get() > 0.0),
+            ("reorder", self.reorder.probability.get() > 0.0),
             ("duplicate", self.duplicate.get() > 0.0),
         ];
         keys.into_iter().filter_map(|(key, is_used)| is_used.then_some(key)).collect()

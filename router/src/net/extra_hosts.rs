@@ -1,23 +1,25 @@
-//! More hosts at the two ends of a [`Line`], in pairs that have their own addresses and ports.
+//! More hosts at the two ends of a [`VethTopology`], in pairs that have their own addresses and ports.
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 use anyhow::Result;
 
 use super::topology::{mac, set_up_host};
-use super::{Line, Namespace, veth};
+use super::{Namespace, VethTopology, veth};
 use crate::forward::{Config, Router};
 
 /// For each side: the topology's interface, the bridge that it joins, and the two ends of the veth
 /// pair from that bridge to the router.
-const SIDES: [[&str; 4]; 2] =
-    [[Line::A, "bridge-a", "up-a", "all-a"], [Line::B, "bridge-b", "up-b", "all-b"]];
+const SIDES: [[&str; 4]; 2] = [
+    [VethTopology::A, "bridge-a", "up-a", "all-a"],
+    [VethTopology::B, "bridge-b", "up-b", "all-b"],
+];
 
 /// ```text
 /// sender        ─┬─ bridge ── router ── bridge ─┬─ receiver
 /// extra senders ─┘                              └─ extra receivers
 /// ```
-pub struct Annex {
+pub struct ExtraHosts {
     router: Namespace,
     mtu: u32,
 }
@@ -32,9 +34,9 @@ pub struct Host {
     port: String,
 }
 
-impl Annex {
+impl ExtraHosts {
     /// `mtu` must be that of the `topology`.
-    pub fn new(topology: &Line, mtu: u32) -> Result<Self> {
+    pub fn new(topology: &VethTopology, mtu: u32) -> Result<Self> {
         let router = &topology.router;
         for [host_side, bridge, uplink, router_side] in SIDES {
             veth((router, uplink), (router, router_side))?;
@@ -55,9 +57,9 @@ impl Annex {
             let (namespace, port) = (Namespace::new()?, format!("{}{pair}", SIDES[side][0]));
             // If this fails it failed for the topology too, which warns of it.
             let _ = namespace.set_up_tcp();
-            veth((&self.router, &port), (&namespace, Line::HOST_INTERFACE))?;
+            veth((&self.router, &port), (&namespace, VethTopology::HOST_INTERFACE))?;
             self.router.set_mtu(&port, self.mtu)?;
-            namespace.set_mtu(Line::HOST_INTERFACE, self.mtu)?;
+            namespace.set_mtu(VethTopology::HOST_INTERFACE, self.mtu)?;
             let (v4, v6) = set_up_host(&namespace, pair, side as u8)?;
             let (router, bridge) = (self.router.clone(), SIDES[side][1]);
             anyhow::Ok(Host { namespace, v4, v6, router, bridge, port })
@@ -72,7 +74,7 @@ impl Annex {
 }
 
 impl Host {
-    /// Attaches the host to its bridge, or detaches it. A detached host keeps its carrier, and
+    /// Attaches the host to its bridge, or detaches it. A detached host keeps its embedding, and
     /// everything that it sends is lost.
     pub fn plug_in(&self, attached: bool) -> Result<()> {
         self.router.set_bridge(&self.port, attached.then_some(self.bridge))

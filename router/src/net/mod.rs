@@ -12,8 +12,8 @@ mod privilege;
 mod topology;
 
 pub use crate::sys::hurry_this_thread;
-pub use extra_hosts::{Annex, Host};
+pub use extra_hosts::{ExtraHosts, Host};
 pub use interface::{End, veth};
 pub use namespace::Namespace;
 pub use privilege::gain_privileges;
-pub use topology::Line;
+pub use topology::VethTopology;

@@ -14,7 +14,7 @@ use crate::forward::{Config, Router};
 /// ```
 /// The hosts share a subnet. Nothing passes until a router or a bridge connects `a` and `b`.
 #[derive(Clone, Debug)]
-pub struct Line {
+pub struct VethTopology {
     pub sender: Namespace,
     pub router: Namespace,
     pub receiver: Namespace,
@@ -22,7 +22,7 @@ pub struct Line {
     tcp_sysctl_error: Option<String>,
 }
 
-impl Line {
+impl VethTopology {
     pub const HOST_INTERFACE: &str = "eth0";
     pub const A: &str = "a";
     pub const B: &str = "b";
@@ -97,17 +97,17 @@ const fn ipv6(pair: u8, side: u8) -> Ipv6Addr {
 /// Gives a host its addresses, which it returns, and neighbour entries for its peer.
 pub(super) fn set_up_host(host: &Namespace, pair: u8, side: u8) -> Result<(Ipv4Addr, Ipv6Addr)> {
     let (v4, v6, peer) = (ipv4(pair, side), ipv6(pair, side), 1 - side);
-    host.set_mac(Line::HOST_INTERFACE, mac(pair, side))?;
-    host.disable_unsupported_offloads(Line::HOST_INTERFACE)?;
-    host.add_address(Line::HOST_INTERFACE, v4.into(), 24)?;
-    host.add_neighbour(Line::HOST_INTERFACE, ipv4(pair, peer).into(), mac(pair, peer))?;
+    host.set_mac(VethTopology::HOST_INTERFACE, mac(pair, side))?;
+    host.disable_unsupported_offloads(VethTopology::HOST_INTERFACE)?;
+    host.add_address(VethTopology::HOST_INTERFACE, v4.into(), 24)?;
+    host.add_neighbour(VethTopology::HOST_INTERFACE, ipv4(pair, peer).into(), mac(pair, peer))?;
     let has_ipv6 = host.run(|| {
         let sysctl = Path::new("/proc/sys/net/ipv6/conf/default/disable_ipv6");
         Ok(std::fs::read_to_string(sysctl).is_ok_and(|disabled| disabled.trim() == "0"))
     })?;
     if has_ipv6 {
-        host.add_address(Line::HOST_INTERFACE, v6.into(), 64)?;
-        host.add_neighbour(Line::HOST_INTERFACE, ipv6(pair, peer).into(), mac(pair, peer))?;
+        host.add_address(VethTopology::HOST_INTERFACE, v6.into(), 64)?;
+        host.add_neighbour(VethTopology::HOST_INTERFACE, ipv6(pair, peer).into(), mac(pair, peer))?;
     }
     Ok((v4, v6))
 }

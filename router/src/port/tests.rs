@@ -2,7 +2,7 @@ use std::sync::mpsc::{Sender, channel};
 
 use super::coalescing::CoalescingPort;
 use super::*;
-use crate::net::Line;
+use crate::net::VethTopology;
 use crate::packet::Offload;
 use crate::packet::samples::TestPacket;
 
@@ -46,17 +46,19 @@ fn coalescing_lets_no_packet_exceed_the_mtu_and_counts_in_packets() {
 #[test]
 #[ignore = "needs root"]
 fn needs_root_linux_segments_coalesced_packets_into_the_same_bytes() {
-    let topology = Line::new().unwrap();
-    let open =
-        || topology.router.run(|| Ok(Socket::open(Line::B)?.segments_immediately())).unwrap();
+    let topology = VethTopology::new().unwrap();
+    let open = || {
+        topology.router.run(|| Ok(Socket::open(VethTopology::B)?.segments_immediately())).unwrap()
+    };
     assert!(!open());
     topology.turn_offloads_off().unwrap();
     assert!(open());
     let mut far = topology
         .receiver
-        .run(|| PortKind::Batch.open(&Socket::open(Line::HOST_INTERFACE)?))
+        .run(|| PortKind::Batch.open(&Socket::open(VethTopology::HOST_INTERFACE)?))
         .unwrap();
-    let mut near = topology.router.run(|| PortKind::Auto.open(&Socket::open(Line::B)?)).unwrap();
+    let mut near =
+        topology.router.run(|| PortKind::Auto.open(&Socket::open(VethTopology::B)?)).unwrap();
     for is_ipv6 in [false, true, false, true] {
         let mut frames = flow(is_ipv6, 1400, 30);
         crate::packet::mark(&mut frames[7][Offload::LENGTH..]);

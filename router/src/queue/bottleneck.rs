@@ -20,7 +20,7 @@ pub struct Bottleneck {
 
 impl Bottleneck {
     /// The maximum buffer, in packets.
-    pub const MOST_BUFFER: u32 = 10_000_000;
+    pub const MAX_BUFFER: u32 = 10_000_000;
     const MIN_DEFAULT_BUFFER: f64 = 32.0;
 
     /// A link with the given `buffer`, by default one bandwidth-delay product.
@@ -48,9 +48,9 @@ impl Bottleneck {
                 "give a larger one, such as `32p`",
             ));
         }
-        if packets > f64::from(Self::MOST_BUFFER) {
+        if packets > f64::from(Self::MAX_BUFFER) {
             return Err(InputError::new(
-                format!("a buffer of {packets} packets is past the limit of {}", Self::MOST_BUFFER),
+                format!("a buffer of {packets} packets is past the limit of {}", Self::MAX_BUFFER),
                 "give a smaller buffer",
             ));
         }
@@ -62,7 +62,7 @@ impl Bottleneck {
     pub fn holds(&self, packets: u32, bytes: u64) -> bool {
         match self.buffer_bytes {
             None => packets <= self.buffer,
-            Some(room) => bytes <= room && packets <= Self::MOST_BUFFER,
+            Some(room) => bytes <= room && packets <= Self::MAX_BUFFER,
         }
     }
 

@@ -42,9 +42,9 @@ pub struct Packet {
     pub ecn: Ecn,
     /// Its Differentiated Services code point (RFC 2474), from 0 to 63.
     pub dscp: u8,
-    /// Which of [`Discipline::lanes`] it waited in.
+    /// Which of [`Discipline::subqueues`] it waited in.
     #[doc(hidden)]
-    pub lane: u8,
+    pub subqueue: u8,
     /// Whether a link created it as a duplicate of another.
     #[doc(hidden)]
     pub is_copy: bool,
@@ -70,7 +70,7 @@ impl Packet {
             hash,
             ecn,
             dscp: 0,
-            lane: 0,
+            subqueue: 0,
             is_copy: false,
             is_delivered_later: false,
             flow: 0,
@@ -120,9 +120,9 @@ pub trait Discipline: Send {
     /// `average_packets`, `target_ms`.
     fn gauges(&self, _report: &mut dyn FnMut(&'static str, f64)) {}
 
-    /// The names of the queues that results show separately, in the order of [`Packet::lane`].
+    /// The names of the queues that results show separately, in the order of [`Packet::subqueue`].
     #[doc(hidden)]
-    fn lanes(&self) -> &'static [&'static str] {
+    fn subqueues(&self) -> &'static [&'static str] {
         &[]
     }
 

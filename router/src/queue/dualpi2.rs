@@ -50,7 +50,7 @@ struct DualPi2 {
     link: Bottleneck,
     /// `step` in packets, or infinity if it is a time.
     step_packets: f64,
-    /// Indexed by lane: each packet, and whether the step threshold applies to it.
+    /// Indexed by subqueue: each packet, and whether the step threshold applies to it.
     queues: [VecDeque<(Packet, bool)>; 2],
     bytes: u64,
     /// The bytes owed to the classic queue. L4S goes first unless this is positive.
@@ -110,14 +110,14 @@ impl DualPi2 {
     }
 
     /// The scheduler is a weighted round robin, so that neither queue starves (section 4.2.2).
-    fn next_lane(&self) -> u8 {
+    fn next_subqueue(&self) -> u8 {
         let [classic, l4s] = &self.queues;
         if !l4s.is_empty() && (classic.is_empty() || self.credit <= 0.0) { L4S } else { CLASSIC }
     }
 
     /// In overload the L4S probability exceeds 1, and marking can do no more. Both queues then drop
     /// with the classic probability, ECN-capable or not (section 4.2.3).
-    fn coupled_verdict(&self, lane: u8, random: &mut Random) -> Verdict {
+    fn coupled_verdict(&self, subqueue: u8, random: &mut Random) -> Verdict {
         // As in Linux, a queue of under two packets is exempt.
         if self.base_prob == 0.0 || self.bytes < 2 * self.link.packet.get() {
             return Verdict::Pass;
@@ -125,7 +125,7 @@ impl DualPi2 {
         let l4s_prob = self.settings.coupling * self.base_prob;
         let is_overloaded = l4s_prob > 1.0 && self.settings.drop_on_overload;
         let chosen_as_classic = random.chance(self.base_prob * self.base_prob);
-        match lane {
+        match subqueue {
             _ if is_overloaded && chosen_as_classic => Verdict::Drop,
             CLASSIC if chosen_as_classic => Verdict::Mark,
             L4S if random.chance(l4s_prob) => Verdict::Mark,
@@ -145,27 +145,29 @@ impl Discipline for DualPi2 {
     fn enqueue(&mut self, mut packet: Packet, actions: &mut Actions) {
         self.run_updates(packet.arrived);
         // RFC 9331, section 5.1.
-        packet.lane = if matches!(packet.ecn, Ecn::Ect1 | Ecn::Ce) { L4S } else { CLASSIC };
+        packet.subqueue = if matches!(packet.ecn, Ecn::Ect1 | Ecn::Ce) { L4S } else { CLASSIC };
         if !self.link.holds(self.waiting() + 1, self.bytes + u64::from(packet.size)) {
             return actions.discard(packet, DropCause::Overflow);
         }
         self.bytes += u64::from(packet.size);
-        let queue = &mut self.queues[usize::from(packet.lane)];
-        let step_applies = packet.lane == L4S && queue.len() >= self.settings.step_floor as usize;
+        let queue = &mut self.queues[usize::from(packet.subqueue)];
+        let step_applies =
+            packet.subqueue == L4S && queue.len() >= self.settings.step_floor as usize;
         queue.push_back((packet, step_applies));
     }
 
     fn dequeue(&mut self, now: Time, actions: &mut Actions) -> Option<Packet> {
         self.run_updates(now);
         loop {
-            let (lane, both_backlogged) =
-                (self.next_lane(), self.queues.iter().all(|queue| !queue.is_empty()));
-            let Some((packet, step_applies)) = self.queues[usize::from(lane)].pop_front() else {
+            let (subqueue, both_backlogged) =
+                (self.next_subqueue(), self.queues.iter().all(|queue| !queue.is_empty()));
+            let Some((packet, step_applies)) = self.queues[usize::from(subqueue)].pop_front()
+            else {
                 self.reset_credit();
                 return None;
             };
             self.bytes -= u64::from(packet.size);
-            let kept = match self.coupled_verdict(lane, actions.random()) {
+            let kept = match self.coupled_verdict(subqueue, actions.random()) {
                 Verdict::Drop => {
                     actions.discard(packet, DropCause::Early);
                     None
@@ -179,7 +181,7 @@ impl Discipline for DualPi2 {
                 if both_backlogged {
                     let share = self.settings.classic_share.get();
                     self.credit +=
-                        f64::from(packet.size) * if lane == L4S { share } else { share - 1.0 };
+                        f64::from(packet.size) * if subqueue == L4S { share } else { share - 1.0 };
                 }
                 return kept;
             }
@@ -204,7 +206,7 @@ impl Discipline for DualPi2 {
         report("l4s_chance_percent", 100.0 * (self.settings.coupling * self.base_prob).min(1.0));
     }
 
-    fn lanes(&self) -> &'static [&'static str] {
+    fn subqueues(&self) -> &'static [&'static str] {
         &["classic", "l4s"]
     }
 
@@ -250,9 +252,9 @@ mod tests {
             rig.offer(100, hash, ecn);
         }
         let sent = rig.drain();
-        assert!(sent.iter().all(|packet| (packet.lane == L4S) == (packet.hash > 2)));
-        assert_eq!(sent[0].lane, L4S);
-        assert_eq!(sent[..205].iter().filter(|packet| packet.lane == CLASSIC).count(), 20);
+        assert!(sent.iter().all(|packet| (packet.subqueue == L4S) == (packet.hash > 2)));
+        assert_eq!(sent[0].subqueue, L4S);
+        assert_eq!(sent[..205].iter().filter(|packet| packet.subqueue == CLASSIC).count(), 20);
     }
 
     #[test]
@@ -300,13 +302,13 @@ mod tests {
             rig.offer(due(l4s), 2, Ecn::Ect1);
             rig.run(1, due(classic), Ecn::NotEct);
         }
-        let fraction = |lane, dropped, load: u32| {
-            let signals = rig.signals.iter().filter(|signal| signal.packet.lane == lane);
+        let fraction = |subqueue, dropped, load: u32| {
+            let signals = rig.signals.iter().filter(|signal| signal.packet.subqueue == subqueue);
             signals.filter(|signal| signal.cause.is_some() == dropped).count() as f64
                 / f64::from(4000 * load.max(1))
         };
         let fractions = [(CLASSIC, classic), (L4S, l4s)]
-            .map(|(lane, load)| [false, true].map(|dropped| fraction(lane, dropped, load)));
+            .map(|(subqueue, load)| [false, true].map(|dropped| fraction(subqueue, dropped, load)));
         (fractions, rig)
     }
 

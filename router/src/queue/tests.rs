@@ -80,7 +80,7 @@ proptest! {
             let mut latest = HashMap::new();
             for packet in sent {
                 prop_assert_eq!(packet.ecn, expected[packet.handle as usize], "{}", spec);
-                prop_assert!(latest.insert((packet.hash, packet.lane), packet.handle) < Some(packet.handle));
+                prop_assert!(latest.insert((packet.hash, packet.subqueue), packet.handle) < Some(packet.handle));
             }
         }
     }

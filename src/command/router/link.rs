@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use fairshare_router::forward::PortKind;
 use fairshare_router::link::DelaySchedule;
-use fairshare_scenario::wiring::Wiring;
+use fairshare_scenario::topology::Topology;
 use fairshare_scenario::{Catalog, LinkSettings, Scenario};
 use fairshare_units::InputError;
 
@@ -78,12 +78,12 @@ fn refuse_duplicates<T>(flag: &str, by_port: &[(u16, T)]) -> Result<(), InputErr
 }
 
 impl LinkArgs {
-    pub fn topology(&self, catalog: &Catalog) -> Result<Wiring, InputError> {
+    pub fn topology(&self, catalog: &Catalog) -> Result<Topology, InputError> {
         refuse_duplicates("--delay-for", &self.delay_for)?;
         refuse_duplicates("--path-for", &self.network.path_for)?;
         let mut topology = match &self.network.network {
             Some(scenario) => self.scenario_topology(scenario, catalog)?,
-            None => Wiring::two_way(self.two_links()?, &self.delay_for, catalog)?,
+            None => Topology::two_way(self.two_links()?, &self.delay_for, catalog)?,
         };
         topology.seed = self.seed;
         topology.files.extend(self.forward.files().chain(self.back.files()).map(Path::to_path_buf));
@@ -100,7 +100,7 @@ impl LinkArgs {
         &self,
         path_or_name: &Path,
         catalog: &Catalog,
-    ) -> Result<Wiring, InputError> {
+    ) -> Result<Topology, InputError> {
         let forward = self.forward.0.iter().filter(|(key, _)| key.name != "queue");
         if let Some((key, value)) = forward.chain(&self.back.0).next() {
             return Err(InputError::new(
@@ -120,7 +120,7 @@ impl LinkArgs {
         }
         set_all(&mut scenario, &args.set)?;
         let mut topology =
-            Wiring::of_scenario(&scenario, args.path.as_deref(), &args.path_for, catalog)?;
+            Topology::of_scenario(&scenario, args.path.as_deref(), &args.path_for, catalog)?;
         if queue.is_some() && !scenario.uses_setup_queue() {
             topology.warnings.push(UNUSED_QUEUE.diagnostic());
         }

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use fairshare_router::forward::{Counters, Router, Totals};
 use fairshare_scenario::Catalog;
-use fairshare_scenario::wiring::{FORWARD_LINK, REVERSE_LINK, Wiring};
+use fairshare_scenario::topology::{FORWARD_LINK, REVERSE_LINK, Topology};
 use fairshare_testbed::session::{RecordFiles, Session};
 use fairshare_testbed::stats::totals_as_json;
 use fairshare_units::{Duration, InputError};
@@ -58,7 +58,7 @@ impl WatchArgs {
     /// running.
     pub fn open(
         &self,
-        topology: &Wiring,
+        topology: &Topology,
         catalog: &Catalog,
         files: &mut RecordFiles,
         prints_data: bool,

@@ -25,7 +25,7 @@ use std::time::Duration;
 use quinn_proto::{Connection, ConnectionHandle, Endpoint, EndpointConfig, TransportConfig};
 
 /// The minimum UDP payload that QUIC requires of a path (RFC 9000, section 14).
-pub const LEAST_PAYLOAD: u16 = 1200;
+pub const MIN_PAYLOAD: u16 = 1200;
 const MAX_PAYLOAD: u16 = 65_527;
 
 fn endpoint(server: Option<quinn_proto::ServerConfig>) -> Endpoint {

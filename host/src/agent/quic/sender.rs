@@ -31,7 +31,7 @@ pub struct Transfer {
     pub pin: Option<Fingerprint>,
     pub rule: RuleChoice,
     pub setup: FlowSetup,
-    /// The UDP payload of each packet; at least [`super::LEAST_PAYLOAD`].
+    /// The UDP payload of each packet; at least [`super::MIN_PAYLOAD`].
     pub payload: u16,
     pub ecn: bool,
     /// Whether to pace even if the algorithm does not ask for it.

@@ -28,7 +28,7 @@ async fn transfer(
         pin: None,
         rule: rule::built_in().choose(&rule.parse().unwrap()).unwrap(),
         setup: FlowSetup::default(),
-        payload: LEAST_PAYLOAD,
+        payload: MIN_PAYLOAD,
         ecn: true,
         always_paced: false,
         ack_every,

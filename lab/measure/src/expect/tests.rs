@@ -35,7 +35,7 @@ fn judged(text: &str, fairness: &[Option<f64>], is_whole: bool) -> Verdict {
 fn the_mean_decides_and_a_gap_in_the_runs_never_passes() {
     let runs = [Some(0.5), Some(1.0)];
     let met = [">=", "<=", "==", ">", "<"]
-        .map(|it| judged(&format!("fairness{it}0.75"), &runs, true).met);
+        .map(|sign| judged(&format!("fairness{sign}0.75"), &runs, true).met);
     assert_eq!(met, [true, true, true, false, false]);
     assert_eq!(judged("fairness>=0.875", &runs, true).missed_by, Some(0.125));
 

@@ -38,7 +38,7 @@ impl Recorder {
         self.slots.add_flow();
         self.starvation.add_flow();
         self.convergence.add_flow();
-        self.windows.push(Default::default());
+        self.cwnds.push(Default::default());
         self.snapshots.iter_mut().for_each(|snapshot| snapshot.grow(count));
         number
     }

@@ -26,7 +26,7 @@ pub(crate) struct Convergence {
     pub reached: Vec<Option<(Duration, u64)>>,
 }
 
-/// How many signals a flow has answered.
+/// How many congestion signals a flow has responded to.
 #[derive(Clone, Copy, Default)]
 struct Epochs {
     now: u64,

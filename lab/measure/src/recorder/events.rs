@@ -6,25 +6,19 @@ use fairshare_router::link::Event;
 use fairshare_router::queue::{DropCause, Packet};
 use fairshare_units::{Duration, Time};
 
-use super::Recorder;
+use super::{LinkRecord, Recorder};
 
 /// Stands in a flow's place for packets that load a link, but are no part of any throughput.
 const PASSING: u32 = u32::MAX - 1;
 
 impl Recorder {
-    /// What happened to data on the only link.
-    #[inline(always)]
-    pub fn link(&mut self, event: &Event) {
-        self.data(0, event);
-    }
-
     /// What happened to data on any link of its path.
     #[inline(always)]
     pub fn data(&mut self, link: usize, event: &Event) {
         self.count(link, event, |packet| if packet.is_copy { PASSING } else { packet.flow });
     }
 
-    /// What happened to an acknowledgement on any link of its way back.
+    /// What happened to an ACK on any link of its reverse path.
     #[inline]
     pub fn ack(&mut self, link: usize, event: &Event) {
         self.count(link, event, |_| PASSING);
@@ -45,13 +39,13 @@ impl Recorder {
                     self.lost_on(link, at, 1);
                     self.count_lost(at, packet);
                 }
-                if !self.links[link].lanes.is_empty() {
-                    self.count_in_lane(link, event);
+                if !self.links[link].subqueues.is_empty() {
+                    self.count_in_subqueue(link, event);
                 }
             }
             Event::Marked { at, packet } => {
                 self.signalled_on(link, at, flow_of(&packet), 1, 0);
-                self.count_in_lane(link, event);
+                self.count_in_subqueue(link, event);
             }
             Event::Dropped { at, packet, cause } => {
                 self.signalled_on(link, at, flow_of(&packet), 0, 1);
@@ -60,7 +54,7 @@ impl Recorder {
                     DropCause::Policer => {
                         self.links[link].all.totals.policed += u64::from(at < self.end)
                     }
-                    _ => self.count_in_lane(link, event),
+                    _ => self.count_in_subqueue(link, event),
                 }
             }
             Event::Duplicated { at, .. } => self.links[link].duplicates += u64::from(at < self.end),
@@ -76,18 +70,18 @@ impl Recorder {
     }
 
     #[inline(never)]
-    fn count_in_lane(&mut self, link: usize, event: &Event) {
-        let lane = self.links[link].lanes.get_mut(usize::from(event.packet().lane));
-        let Some(lane) = lane.filter(|_| event.at() < self.end) else { return };
+    fn count_in_subqueue(&mut self, link: usize, event: &Event) {
+        let subqueue = self.links[link].subqueues.get_mut(usize::from(event.packet().subqueue));
+        let Some(subqueue) = subqueue.filter(|_| event.at() < self.end) else { return };
         match *event {
             Event::Departed { at, packet, waited, .. } => {
-                lane.whole.add_departures(1, packet.size.into(), waited);
+                subqueue.whole.add_departures(1, packet.size.into(), waited);
                 if at >= self.settles {
-                    lane.settled.add_departures(1, packet.size.into(), waited);
+                    subqueue.settled.add_departures(1, packet.size.into(), waited);
                 }
             }
-            Event::Marked { .. } => lane.whole.totals.marks += 1,
-            _ => lane.whole.totals.drops += 1,
+            Event::Marked { .. } => subqueue.whole.totals.marks += 1,
+            _ => subqueue.whole.totals.drops += 1,
         }
     }
 
@@ -161,30 +155,9 @@ impl Recorder {
         }
     }
 
-    /// [`Self::departed_on`] the only link.
-    pub fn departed(&mut self, at: Time, flow: u32, packets: u64, bytes: u64, waited: Duration) {
-        self.departed_on(0, at, flow, packets, bytes, waited);
-    }
-
-    /// [`Self::lost_on`] the only link.
-    pub fn lost(&mut self, at: Time, packets: u64) {
-        self.lost_on(0, at, packets);
-    }
-
-    /// [`Self::signalled_on`] the only link.
-    pub fn signalled(&mut self, at: Time, flow: u32, marks: u64, drops: u64) {
-        self.signalled_on(0, at, flow, marks, drops);
-    }
-
-    /// How many packets have left `link`, been lost after it, and been dropped by it.
-    pub fn link_counts(&self, link: usize) -> (u64, u64, u64) {
-        let link = &self.links[link];
-        (link.all.totals.packets, link.losses, link.all.totals.drops)
-    }
-
-    /// The same, summed over the links.
-    pub fn departed_lost_and_dropped(&self) -> (u64, u64, u64) {
-        let counts = (0..self.links.len()).map(|link| self.link_counts(link));
-        counts.fold((0, 0, 0), |sum, link| (sum.0 + link.0, sum.1 + link.1, sum.2 + link.2))
+    /// How many packets the links have lost at random, and how many they have dropped.
+    pub fn lost_and_dropped(&self) -> (u64, u64) {
+        let sum = |count: fn(&LinkRecord) -> u64| self.links.iter().map(count).sum();
+        (sum(|link| link.losses), sum(|link| link.all.totals.drops))
     }
 }

@@ -50,7 +50,7 @@ pub(crate) struct Flows {
     /// How many responsive flows are active: in all, and on each link.
     pub responsive: usize,
     pub responsive_on: Vec<usize>,
-    /// The most that were ever active at once.
+    /// The maximum number that were active at once.
     pub max_responsive: usize,
     pub max_active: usize,
     /// The flows that have got bytes through in the present window of convergence.

@@ -8,7 +8,7 @@ use fairshare_units::{Bytes, Diagnostic, Duration, Rate, Time};
 
 use crate::recording::{RuleLabel, Series};
 
-/// Past this many flows, sampling every sender more than once per round trip would cost more than
+/// Past this many flows, sampling every sender more than once per RTT would cost more than
 /// their packets do.
 const MANY_FLOWS: usize = 1000;
 
@@ -36,19 +36,19 @@ pub struct RunInfo {
 }
 
 impl RunInfo {
-    /// The shortest round step that covers the run in at most `Series::MOST_STEPS`.
+    /// The shortest round step that covers the run in at most `Series::MAX_STEPS`.
     pub(crate) fn step(&self) -> Duration {
         let for_many = if self.flows.len() > MANY_FLOWS {
             self.longest_rtt.min(self.duration / 100)
         } else {
             Duration::ZERO
         };
-        let least = Duration::from_nanos(self.duration.as_nanos().div_ceil(Series::MOST_STEPS))
+        let min_step = Duration::from_nanos(self.duration.as_nanos().div_ceil(Series::MAX_STEPS))
             .max(for_many);
         let round = (0..12).flat_map(|power| {
             [1000, 2000, 2500, 5000].map(|micros| Duration::from_micros(micros * 10u64.pow(power)))
         });
-        round.into_iter().find(|step| *step >= least).unwrap_or(least)
+        round.into_iter().find(|step| *step >= min_step).unwrap_or(min_step)
     }
 }
 
@@ -62,12 +62,19 @@ pub struct LinkInfo {
     /// Whether it may copy packets.
     pub duplicates: bool,
     /// The names of the queues that its discipline keeps apart, if it does.
-    pub lanes: &'static [&'static str],
+    pub subqueues: &'static [&'static str],
 }
 
 impl LinkInfo {
     pub fn new(name: impl Into<String>, queue: String, capacity: Capacity) -> Self {
-        Self { name: name.into(), queue, capacity, policed: None, duplicates: false, lanes: &[] }
+        Self {
+            name: name.into(),
+            queue,
+            capacity,
+            policed: None,
+            duplicates: false,
+            subqueues: &[],
+        }
     }
 
     /// The bytes that it lets through between two times, if there is a limit.
@@ -86,7 +93,7 @@ pub struct FlowInfo {
     pub group_name: Option<Arc<str>>,
     /// The links that its data crosses: at least one.
     pub path: Arc<[usize]>,
-    /// The links that its acknowledgements cross.
+    /// The links that its ACKs cross.
     pub back: Arc<[usize]>,
     pub rtt: Option<Duration>,
     pub weight: f64,
@@ -159,8 +166,12 @@ impl From<&PlannedLink> for LinkInfo {
             capacity: link.settings.capacity.clone(),
             policed: link.settings.police.as_ref().map(|police| police.rate),
             duplicates: link.settings.duplicate.get() > 0.0,
-            // Another discipline's packets would count in the first one's lanes.
-            lanes: if link.queue_changes.is_empty() { link.build(0).queue().lanes() } else { &[] },
+            // Another discipline's packets would count in the first one's subqueues.
+            subqueues: if link.queue_changes.is_empty() {
+                link.build(0).queue().subqueues()
+            } else {
+                &[]
+            },
         }
     }
 }

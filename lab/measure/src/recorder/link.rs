@@ -2,42 +2,42 @@
 
 use fairshare_units::{Duration, Time};
 
+use super::histogram::DelayHistogram;
 use super::info::RunInfo;
 use super::load::Load;
 use super::reach::Reach;
 use super::totals::LinkTotals;
-use super::waits::WaitHistogram;
 use crate::recording::QueueDelay;
 
 /// The packets that went through a queue.
 pub(crate) struct QueueRecord {
     pub totals: LinkTotals,
-    waits: WaitHistogram,
+    delays: DelayHistogram,
     /// In the series' present step.
-    pub longest_wait: Duration,
+    pub max_delay: Duration,
 }
 
 impl QueueRecord {
     fn new() -> Self {
-        let (totals, waits) = (LinkTotals::default(), WaitHistogram::new());
-        Self { totals, waits, longest_wait: Duration::ZERO }
+        let (totals, delays) = (LinkTotals::default(), DelayHistogram::new());
+        Self { totals, delays, max_delay: Duration::ZERO }
     }
 
     #[inline(always)]
     pub fn add_departures(&mut self, packets: u64, bytes: u64, waited: Duration) {
         self.totals.add_departures(packets, bytes, waited);
-        self.waits.add(waited, packets);
-        self.longest_wait = self.longest_wait.max(waited);
+        self.delays.add(waited, packets);
+        self.max_delay = self.max_delay.max(waited);
     }
 
     pub fn queue_delay(&self) -> QueueDelay {
         // The totals give the mean exactly.
-        QueueDelay { mean: self.totals.mean_wait_ms(), ..self.waits.queue_delay() }
+        QueueDelay { mean: self.totals.mean_delay_ms(), ..self.delays.queue_delay() }
     }
 }
 
 /// One of the queues of a discipline that keeps kinds of traffic apart.
-pub(crate) struct Lane {
+pub(crate) struct SubqueueRecord {
     pub name: &'static str,
     pub whole: QueueRecord,
     /// From the middle of the run on.
@@ -46,7 +46,7 @@ pub(crate) struct Lane {
 
 pub(crate) struct LinkRecord {
     pub all: QueueRecord,
-    pub lanes: Vec<Lane>,
+    pub subqueues: Vec<SubqueueRecord>,
     pub losses: u64,
     pub duplicates: u64,
     pub ack_bytes: u64,
@@ -62,10 +62,11 @@ impl LinkRecord {
                 .iter()
                 .for_each(|&link| longest_rtts[link] = flow.rtt.max(longest_rtts[link]));
         }
-        let lane = |&name| Lane { name, whole: QueueRecord::new(), settled: QueueRecord::new() };
+        let subqueue =
+            |&name| SubqueueRecord { name, whole: QueueRecord::new(), settled: QueueRecord::new() };
         let records = run.links.iter().zip(longest_rtts).map(|(link, longest_rtt)| Self {
             all: QueueRecord::new(),
-            lanes: link.lanes.iter().map(lane).collect(),
+            subqueues: link.subqueues.iter().map(subqueue).collect(),
             losses: 0,
             duplicates: 0,
             ack_bytes: 0,

@@ -1,4 +1,4 @@
-//! Tells the stretches in which the link was all but idle from those in which it had a load.
+//! Splits a run into the stretches in which a link was almost idle and those in which it was loaded.
 
 use fairshare_router::link::Capacity;
 use fairshare_units::{Duration, Time};
@@ -6,10 +6,10 @@ use fairshare_units::{Duration, Time};
 use super::info::RunInfo;
 use super::totals::LinkTotals;
 
-/// A stretch is idle if it uses less than this part of the link.
+/// A stretch is idle if it uses less than this fraction of the link.
 const IDLE: f64 = 0.05;
 /// Twenty full packets. With room for fewer, a stretch may be empty by chance.
-pub(crate) const LEAST_CAPACITY: f64 = 30_000.0;
+pub(crate) const MIN_CAPACITY: f64 = 30_000.0;
 
 /// The sums over the stretches of one kind.
 #[derive(Default)]
@@ -33,7 +33,7 @@ impl Stretches {
 }
 
 pub(crate) struct Load {
-    /// A round trip at least, since a window may leave in one burst. It is a whole number of the
+    /// An RTT at least, since a cwnd may leave in one burst. It is a whole number of the
     /// series' steps, because a replay puts each step's packets at its start.
     tick: Duration,
     ticked: Time,
@@ -85,7 +85,7 @@ impl Load {
             self.time += now - from;
             self.capacity += bytes;
         }
-        if self.capacity < LEAST_CAPACITY {
+        if self.capacity < MIN_CAPACITY {
             return;
         }
         let sent = totals.since(&std::mem::replace(&mut self.before, *totals));

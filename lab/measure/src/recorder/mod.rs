@@ -6,6 +6,7 @@ mod convergence;
 mod events;
 mod fairness;
 mod flows;
+mod histogram;
 mod info;
 mod link;
 mod load;
@@ -19,7 +20,6 @@ mod shares;
 mod starvation;
 mod summarize;
 mod totals;
-mod waits;
 mod warnings;
 mod window;
 
@@ -32,21 +32,21 @@ use convergence::Convergence;
 use fairness::SlotCounts;
 pub use fairness::jain;
 use flows::{Change, Flows};
+pub use histogram::DelayHistogram;
 pub use info::{FlowInfo, LinkInfo, RunInfo};
 use link::LinkRecord;
 pub use monitor::{FlowReading, LinkReading, Monitor, Reading};
 use probe::ProbeRecord;
+use sender::CwndMoments;
 pub use sender::SenderSample;
-use sender::WindowMoments;
 use series::SeriesBuilder;
 use shares::{Service, Shares};
 use starvation::Starvation;
 use totals::{LinkTotals, Mean, carried};
-pub use waits::WaitHistogram;
 use window::Window;
 
 /// A shorter run has not settled by its second half.
-const LEAST_TO_SETTLE: Duration = Duration::from_secs(60);
+const MIN_DURATION_TO_SETTLE: Duration = Duration::from_secs(60);
 
 /// The totals at a moment where the run is split.
 struct Snapshot {
@@ -66,7 +66,7 @@ pub struct Recorder {
     /// When the settled part of the run begins, if it has one.
     settles: Time,
     flows: Flows,
-    windows: Vec<WindowMoments>,
+    cwnds: Vec<CwndMoments>,
     /// By the number of their flow.
     probes: BTreeMap<u32, ProbeRecord>,
     links: Vec<LinkRecord>,
@@ -92,7 +92,7 @@ pub struct Recorder {
 impl Recorder {
     pub fn new(mut run: RunInfo) -> Self {
         let end = Time::after(run.duration);
-        let settles = (run.duration >= LEAST_TO_SETTLE).then_some(run.duration / 2);
+        let settles = (run.duration >= MIN_DURATION_TO_SETTLE).then_some(run.duration / 2);
         let mut cuts: Vec<Time> = run
             .periods
             .iter()
@@ -112,7 +112,7 @@ impl Recorder {
             end,
             probes: probes.map(|(flow, info)| (flow, ProbeRecord::new(info))).collect(),
             settles: settles.map_or(Time::NEVER, Time::after),
-            windows: vec![WindowMoments::default(); flows.info.len()],
+            cwnds: vec![CwndMoments::default(); flows.info.len()],
             fairness: Mean::default(),
             slots: Window::new(run.slot, &flows),
             slot_counts: SlotCounts::new(links.len()),
@@ -149,13 +149,13 @@ impl Recorder {
     /// The receiver got `bytes` of application data that it did not have.
     #[inline]
     pub fn delivered(&mut self, at: Time, flow: u32, bytes: u64) {
-        if let Some(tally) = self.flows.totals.get_mut(flow as usize).filter(|_| at < self.end) {
-            tally.delivered += bytes;
-            if at >= tally.first_break {
+        if let Some(totals) = self.flows.totals.get_mut(flow as usize).filter(|_| at < self.end) {
+            totals.delivered += bytes;
+            if at >= totals.first_break {
                 std::hint::cold_path();
                 let mut intervals = self.flows.info[flow as usize].active_intervals(Time::NEVER);
                 if !intervals.any(|(from, to)| (from..to).contains(&at)) {
-                    tally.delivered_late += bytes;
+                    totals.delivered_late += bytes;
                 }
             }
         }
@@ -163,8 +163,8 @@ impl Recorder {
 
     /// The receiver has all of a flow that has a size.
     pub fn completed(&mut self, at: Time, flow: u32) {
-        if let Some(tally) = self.flows.totals.get_mut(flow as usize).filter(|_| at < self.end) {
-            tally.completed.get_or_insert(at);
+        if let Some(totals) = self.flows.totals.get_mut(flow as usize).filter(|_| at < self.end) {
+            totals.completed.get_or_insert(at);
             let at = self.wake_at(at);
             self.flows.schedule(flow, at, Change::Completes);
         }
@@ -172,28 +172,28 @@ impl Recorder {
 
     /// A sender has resent `total` packets so far.
     pub fn set_retransmits(&mut self, flow: u32, total: u64) {
-        if let Some(tally) = self.flows.totals.get_mut(flow as usize) {
-            tally.retransmits = total;
+        if let Some(totals) = self.flows.totals.get_mut(flow as usize) {
+            totals.retransmits = total;
         }
     }
 
     #[inline]
     pub fn sample(&mut self, at: Time, flow: u32, sample: SenderSample) {
-        let Some(windows) = self.windows.get_mut(flow as usize).filter(|_| at < self.end) else {
+        let Some(cwnds) = self.cwnds.get_mut(flow as usize).filter(|_| at < self.end) else {
             return;
         };
         self.convergence.set_epochs(flow as usize, sample.epochs);
-        if windows.count > 0.0 || !sample.in_slow_start {
-            windows.count += 1.0;
-            windows.sum += sample.window;
-            windows.squares += sample.window * sample.window;
+        if cwnds.count > 0.0 || !sample.in_slow_start {
+            cwnds.count += 1.0;
+            cwnds.sum += sample.window;
+            cwnds.squares += sample.window * sample.window;
         }
-        if let Some(series) = self.series.as_mut().filter(|it| it.follows(flow as usize)) {
+        if let Some(series) = self.series.as_mut().filter(|series| series.follows(flow as usize)) {
             series.sample(at, flow as usize, &sample);
         }
     }
 
-    /// An inner value of a flow's rule or, with no flow, of the first link's discipline.
+    /// A gauge of a flow's rule or, with no flow, of the first link's discipline.
     pub fn gauge(&mut self, at: Time, flow: Option<u32>, name: &str, value: f64) {
         match (flow, &mut self.series) {
             (Some(flow), Some(series)) => series.flow_gauge(at, flow as usize, name, value),
@@ -201,7 +201,7 @@ impl Recorder {
         }
     }
 
-    /// An inner value of a link's discipline.
+    /// A gauge of a link's discipline.
     pub fn link_gauge(&mut self, at: Time, link: usize, name: &str, value: f64) {
         if let Some(series) = &mut self.series {
             series.link_gauge(at, link, name, value);
@@ -213,7 +213,7 @@ impl Recorder {
         self.run.warnings.push(warning);
     }
 
-    /// Says how a flow's program fared. A failure becomes a warning.
+    /// Adds the outcome of a flow's program. A failure becomes a warning.
     pub fn add_program(&mut self, program: ProgramSummary) {
         self.run.warnings.extend(program.failure.iter().map(|text| Code::ProgramFailed.with(text)));
         self.programs.push(program);

@@ -16,7 +16,7 @@ pub struct Reading {
     pub links: Vec<LinkReading>,
     /// Those that took part.
     pub flows: Vec<FlowReading>,
-    /// The measures of the last [`Monitor::RECENT`], and of the run so far.
+    /// The metrics of the last [`Monitor::RECENT`], and of the run so far.
     pub recent: Period,
     pub total: Period,
 }
@@ -61,7 +61,10 @@ impl Monitor {
         recorder.close_congestion_events(at);
         let (now, count) = (recorder.totals_at(at), recorder.flows.info.len());
         let Self { start, latest, seconds, signals } = self;
-        seconds.iter_mut().chain([&mut *start, &mut *latest]).for_each(|it| it.grow(count));
+        seconds
+            .iter_mut()
+            .chain([&mut *start, &mut *latest])
+            .for_each(|snapshot| snapshot.grow(count));
         signals.resize(count, (0, 0));
         if seconds.back().is_none_or(|last| at - last.at >= Duration::from_secs(1)) {
             seconds.push_back(recorder.totals_at(at));
@@ -79,7 +82,7 @@ impl Monitor {
                     .capacity
                     .bytes_between(latest.at, at)
                     .map(bps),
-                mean_queue_delay_ms: step.mean_wait_ms(),
+                mean_queue_delay_ms: step.mean_delay_ms(),
             }
         };
         let flow = |(flow, before): (usize, &mut (u64, u64))| {

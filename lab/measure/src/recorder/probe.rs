@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use fairshare_units::{Duration, Time};
 
-use super::{FlowInfo, Recorder, WaitHistogram};
+use super::{DelayHistogram, FlowInfo, Recorder};
 use crate::recording::Ping;
 
 /// An echo that is this much later than the base RTT is ignored.
@@ -16,7 +16,7 @@ const MAX_OVERDUE: f64 = 0.01;
 pub(crate) struct ProbeRecord {
     base_rtt: Duration,
     latest_rtt: Duration,
-    rtts: WaitHistogram,
+    rtts: DelayHistogram,
     /// When each probe that has not timed out was sent, and whether it is back.
     recent: VecDeque<(Time, bool)>,
     sent: u64,
@@ -74,7 +74,7 @@ impl Recorder {
         record.latest_rtt = at - sent;
         record.rtts.add(at - sent, 1);
         if let Some(series) = &mut self.series {
-            series.round_trip(sent, flow as usize, at - sent);
+            series.probe_rtt(sent, flow as usize, at - sent);
         }
     }
 

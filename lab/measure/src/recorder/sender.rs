@@ -1,16 +1,15 @@
-//! What the senders tell of themselves.
+//! Samples of a sender's state.
 
 use fairshare_host::rule::Sender;
 use fairshare_units::Duration;
 
-/// A look at a sender.
 #[derive(Clone, Copy, Debug)]
 pub struct SenderSample {
     pub window: f64,
     /// Smoothed; zero if there is none yet.
     pub rtt: Duration,
     pub in_slow_start: bool,
-    /// How many signals it has answered.
+    /// How many congestion signals it has responded to.
     pub epochs: u64,
 }
 
@@ -27,9 +26,9 @@ impl From<&Sender> for SenderSample {
     }
 }
 
-/// A sender's samples since it first left slow start.
+/// The sums of a sender's cwnd samples since it first left slow start.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct WindowMoments {
+pub(crate) struct CwndMoments {
     pub count: f64,
     pub sum: f64,
     pub squares: f64,

@@ -17,7 +17,7 @@ pub(crate) struct SeriesBuilder {
     series: Series,
     /// For each flow, its place in `series.flows` if it has one.
     places: Vec<Option<u32>>,
-    /// For each link, its totals and then those of its lanes when the step began.
+    /// For each link, its totals and then those of its subqueues when the step began.
     links_before: Vec<Vec<LinkTotals>>,
     /// Bytes, marks, drops and fair service of each of `series.flows` when the step began.
     flows_before: Vec<(u64, u64, u64, Service)>,
@@ -31,9 +31,9 @@ impl SeriesBuilder {
             (0..run.flows.len()).partition(|&flow| run.flows[flow].size.is_none());
         let (probes, endless): (Vec<usize>, Vec<usize>) =
             endless.into_iter().partition(|&flow| run.flows[flow].is_probe);
-        let mut chosen = spread(&probes, Series::MOST_FLOWS / 10);
-        chosen.extend(spread(&endless, Series::MOST_FLOWS - chosen.len()));
-        chosen.extend(spread(&finite, Series::MOST_FLOWS - chosen.len()));
+        let mut chosen = spread(&probes, Series::MAX_FLOWS / 10);
+        chosen.extend(spread(&endless, Series::MAX_FLOWS - chosen.len()));
+        chosen.extend(spread(&finite, Series::MAX_FLOWS - chosen.len()));
         chosen.sort_unstable();
 
         let mut places = vec![None; run.flows.len()];
@@ -45,7 +45,7 @@ impl SeriesBuilder {
             ..FlowSeries::default()
         };
         let blank_link = |link: &LinkInfo| LinkSeries {
-            queues: vec![QueueSeries::default(); link.lanes.len()],
+            queues: vec![QueueSeries::default(); link.subqueues.len()],
             ..LinkSeries::default()
         };
         Self {
@@ -56,7 +56,7 @@ impl SeriesBuilder {
             links_before: run
                 .links
                 .iter()
-                .map(|link| vec![LinkTotals::default(); 1 + link.lanes.len()])
+                .map(|link| vec![LinkTotals::default(); 1 + link.subqueues.len()])
                 .collect(),
             flows_before: vec![(0, 0, 0, Service::default()); chosen.len()],
             series: Series {
@@ -85,13 +85,13 @@ impl SeriesBuilder {
             return;
         }
         let bps = |bytes: f64| (bytes * 8.0 / (now - began).as_secs_f64()) as f32;
-        // What went through a queue in the step, with its mean and its longest wait.
+        // What went through a queue in the step, with its mean and its maximum queue delay.
         let take = |queue: &mut QueueRecord, before: &mut LinkTotals| {
             let step = queue.totals.since(&std::mem::replace(before, queue.totals));
-            let longest = std::mem::take(&mut queue.longest_wait).as_millis_f64() as f32;
+            let longest = std::mem::take(&mut queue.max_delay).as_millis_f64() as f32;
             (
                 step,
-                step.mean_wait_ms().map(|wait| wait as f32),
+                step.mean_delay_ms().map(|delay| delay as f32),
                 (step.packets > 0).then_some(longest),
             )
         };
@@ -102,10 +102,10 @@ impl SeriesBuilder {
             series.throughput_bps.push(Some(bps(step.bytes as f64)));
             series.mean_queue_delay_ms.push(mean);
             series.max_queue_delay_ms.push(longest);
-            for ((lane, series), before) in
-                link.lanes.iter_mut().zip(&mut series.queues).zip(&mut before[1..])
+            for ((subqueue, series), before) in
+                link.subqueues.iter_mut().zip(&mut series.queues).zip(&mut before[1..])
             {
-                let (step, mean, longest) = take(&mut lane.whole, before);
+                let (step, mean, longest) = take(&mut subqueue.whole, before);
                 series.mean_queue_delay_ms.push(mean);
                 series.max_queue_delay_ms.push(longest);
                 series.marks.push(Some(step.marks as f32));
@@ -147,8 +147,8 @@ impl SeriesBuilder {
         }
     }
 
-    /// A step keeps the longest round trip of the probes that were `sent` in it.
-    pub fn round_trip(&mut self, sent: Time, flow: usize, rtt: Duration) {
+    /// A step keeps the longest RTT of the probes that were `sent` in it.
+    pub fn probe_rtt(&mut self, sent: Time, flow: usize, rtt: Duration) {
         let step = self.step_at(sent);
         if let Some(longest) = self.of_flow(flow).and_then(|series| series.rtt_ms.get_mut(step)) {
             *longest = Some(longest.unwrap_or_default().max(rtt.as_millis_f64() as f32));
@@ -210,8 +210,8 @@ fn put(values: &mut Values, step: usize, value: Option<f64>) {
     }
 }
 
-/// At most `most` of `flows`, evenly spaced.
-fn spread(flows: &[usize], most: usize) -> Vec<usize> {
-    let count = flows.len().min(most);
+/// At most `limit` of `flows`, evenly spaced.
+fn spread(flows: &[usize], limit: usize) -> Vec<usize> {
+    let count = flows.len().min(limit);
     (0..count).map(|index| flows[index * flows.len() / count]).collect()
 }

@@ -3,12 +3,12 @@
 use fairshare_units::{Duration, Time};
 
 use super::completion::{Transfer, completion_times};
-use super::link::Lane;
+use super::link::SubqueueRecord;
 use super::probe::worst;
 use super::shares::Service;
 use super::totals::{LinkTotals, Mean, carried};
 use super::window::exceeds;
-use super::{LEAST_TO_SETTLE, Recorder, Snapshot, jain};
+use super::{MIN_DURATION_TO_SETTLE, Recorder, Snapshot, jain};
 use crate::Estimate;
 use crate::recording::{
     Completion, FlowSummary, GroupSummary, LinkSummary, Period, QueueDelay, QueueSummary,
@@ -18,8 +18,8 @@ use crate::recording::{
 /// What two clocks may differ by, where a switch keeps the rate and we keep the time.
 const CLOCK_ERROR: f64 = 0.002;
 const USUAL_PACKET_BYTES: f64 = 1500.0;
-/// Below this, the link had no load to tell from its idle stretches: it was lightly used throughout.
-const LEAST_LOAD: f64 = 0.25;
+/// Below this, the link was lightly used throughout, and had no loaded stretches.
+const MIN_LOAD: f64 = 0.25;
 
 type Span<'a> = (&'a Snapshot, &'a Snapshot);
 
@@ -27,7 +27,7 @@ fn bps(bytes: u64, span: Duration) -> Option<f64> {
     (span > Duration::ZERO).then(|| bytes as f64 * 8.0 / span.as_secs_f64())
 }
 
-fn greatest(values: impl Iterator<Item = Option<f64>>) -> Option<f64> {
+fn maximum(values: impl Iterator<Item = Option<f64>>) -> Option<f64> {
     values.flatten().reduce(f64::max)
 }
 
@@ -45,7 +45,7 @@ impl Recorder {
         let settled = snapshots
             .iter()
             .find(|snapshot| snapshot.at == Time::after(run.duration / 2))
-            .filter(|_| duration == run.duration && duration >= LEAST_TO_SETTLE)
+            .filter(|_| duration == run.duration && duration >= MIN_DURATION_TO_SETTLE)
             .map(|middle| (middle, whole.1));
 
         let flows: Vec<FlowSummary> = (0..self.flows.info.len())
@@ -72,8 +72,11 @@ impl Recorder {
             reach: overall.reach,
             queue_delay_ms: longest_delay(&links),
             throughput_bps: overall.throughput_bps,
-            goodput_bps: bps(self.flows.totals.iter().map(|tally| tally.delivered).sum(), duration)
-                .unwrap_or_default(),
+            goodput_bps: bps(
+                self.flows.totals.iter().map(|totals| totals.delivered).sum(),
+                duration,
+            )
+            .unwrap_or_default(),
             packets: overall.packets,
             marks: overall.marks,
             drops: overall.drops,
@@ -142,9 +145,9 @@ impl Recorder {
             to_s: to.at.as_secs_f64(),
             fairness: to.fairness.since(from.fairness).value(),
             jain: self.jain_of(span, |flow| self.throughput(flow, span)).filter(|_| !is_outage),
-            utilization: greatest((0..links.len()).map(|link| self.utilization_in(link, span))),
+            utilization: maximum((0..links.len()).map(|link| self.utilization_in(link, span))),
             reach: links.iter().map(|link| link.reach).fold(Mean::default(), Mean::plus).value(),
-            mean_queue_delay_ms: greatest(links.iter().map(LinkTotals::mean_wait_ms)),
+            mean_queue_delay_ms: maximum(links.iter().map(LinkTotals::mean_delay_ms)),
             throughput_bps: bps(bytes, to.at - from.at).unwrap_or_default(),
             packets,
             marks: links.iter().map(|link| link.marks).sum(),
@@ -171,21 +174,21 @@ impl Recorder {
         let load = &self.links[link].load;
         (load.was_often_idle() && load.loaded.capacity > 0.0)
             .then(|| self.utilization(link, load.loaded.bytes, load.loaded.capacity))
-            .filter(|used| *used >= LEAST_LOAD)
+            .filter(|used| *used >= MIN_LOAD)
     }
 
     fn link_summary(&self, link: usize, whole: Span, settled: Option<Span>) -> LinkSummary {
         let (info, record) = (&self.run.links[link], &self.links[link]);
         let (totals, duration) = (&record.all.totals, whole.1.at - whole.0.at);
         let capacity = info.capacity.bytes_between(whole.0.at, whole.1.at);
-        let queue = |lane: &Lane| QueueSummary {
-            name: lane.name.into(),
-            queue_delay_ms: lane.whole.queue_delay(),
-            settled_queue_delay_ms: settled.map(|_| lane.settled.queue_delay()),
-            throughput_bps: bps(lane.whole.totals.bytes, duration).unwrap_or_default(),
-            packets: lane.whole.totals.packets,
-            marks: lane.whole.totals.marks,
-            drops: lane.whole.totals.drops,
+        let queue = |subqueue: &SubqueueRecord| QueueSummary {
+            name: subqueue.name.into(),
+            queue_delay_ms: subqueue.whole.queue_delay(),
+            settled_queue_delay_ms: settled.map(|_| subqueue.settled.queue_delay()),
+            throughput_bps: bps(subqueue.whole.totals.bytes, duration).unwrap_or_default(),
+            packets: subqueue.whole.totals.packets,
+            marks: subqueue.whole.totals.marks,
+            drops: subqueue.whole.totals.drops,
         };
         LinkSummary {
             name: info.name.clone(),
@@ -205,7 +208,7 @@ impl Recorder {
             losses: record.losses,
             duplicates: info.duplicates.then_some(record.duplicates),
             congestion_events: record.reach.events,
-            queues: record.lanes.iter().map(queue).collect(),
+            queues: record.subqueues.iter().map(queue).collect(),
         }
     }
 
@@ -246,10 +249,10 @@ impl Recorder {
                     .filter(|_| self.run.rule != RuleLabel::Observed),
                 fair_share_bps: mean(|flow| flow.fair_share_bps),
                 settled_throughput_bps: mean(|flow| flow.settled_throughput_bps),
-                total_throughput_bps: bps(totals().map(|it| it.bytes).sum(), duration)
+                total_throughput_bps: bps(totals().map(|totals| totals.bytes).sum(), duration)
                     .unwrap_or_default(),
-                marks: totals().map(|it| it.marks).sum(),
-                drops: totals().map(|it| it.drops).sum(),
+                marks: totals().map(|totals| totals.marks).sum(),
+                drops: totals().map(|totals| totals.drops).sum(),
                 ping_ms: worst(members.iter().filter_map(|&flow| flows[flow].ping_ms.as_ref())),
             }
         };
@@ -263,9 +266,9 @@ impl Recorder {
         periods: &[Span],
         settled: Option<Span>,
     ) -> FlowSummary {
-        let (info, tally, windows) =
-            (&self.flows.info[flow], &self.flows.totals[flow], &self.windows[flow]);
-        let mean_window = (windows.count > 0.0).then(|| windows.sum / windows.count);
+        let (info, totals, cwnds) =
+            (&self.flows.info[flow], &self.flows.totals[flow], &self.cwnds[flow]);
+        let mean_window = (cwnds.count > 0.0).then(|| cwnds.sum / cwnds.count);
         let converged = self.convergence.reached[flow];
         FlowSummary {
             name: info.name.clone().unwrap_or_else(|| format!("flow {}", flow + 1)),
@@ -279,7 +282,7 @@ impl Recorder {
             throughput_bps: self.throughput(flow, whole),
             fair_share_bps: self.fair_share(flow, whole),
             goodput_bps: bps(
-                tally.delivered - tally.delivered_late,
+                totals.delivered - totals.delivered_late,
                 self.flows.active_time(flow, whole.0.at, whole.1.at),
             )
             .filter(|_| !info.is_program),
@@ -288,11 +291,11 @@ impl Recorder {
                 .map(|&span| self.throughput(flow, span))
                 .collect(),
             settled_throughput_bps: settled.and_then(|span| self.throughput(flow, span)),
-            packets: tally.packets,
-            marks: tally.marks,
-            drops: tally.drops,
-            retransmits: tally.retransmits,
-            completion_s: tally
+            packets: totals.packets,
+            marks: totals.marks,
+            drops: totals.drops,
+            retransmits: totals.retransmits,
+            completion_s: totals
                 .completed
                 .filter(|_| !info.is_program)
                 .map(|at| (at - info.start).as_secs_f64()),
@@ -302,14 +305,14 @@ impl Recorder {
             mean_window,
             smoothness: mean_window
                 .filter(|mean| *mean > 0.0)
-                .map(|mean| (windows.squares / windows.count - mean * mean).max(0.0).sqrt() / mean),
+                .map(|mean| (cwnds.squares / cwnds.count - mean * mean).max(0.0).sqrt() / mean),
         }
     }
 }
 
 fn longest_delay(links: &[LinkSummary]) -> QueueDelay {
     let longest = |of: fn(&QueueDelay) -> Option<f64>| {
-        greatest(links.iter().map(|link| of(&link.queue_delay_ms)))
+        maximum(links.iter().map(|link| of(&link.queue_delay_ms)))
     };
     QueueDelay {
         mean: longest(|delay| delay.mean),

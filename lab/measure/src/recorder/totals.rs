@@ -31,7 +31,7 @@ impl Mean {
 pub(crate) struct LinkTotals {
     pub bytes: u64,
     pub packets: u64,
-    /// Those of `bytes` and `packets` that are no throughput here: acknowledgements, copies, and
+    /// Those of `bytes` and `packets` that are no throughput here: ACKs, copies, and
     /// data that has links still to cross.
     pub passing_bytes: u64,
     pub passing_packets: u64,
@@ -69,7 +69,7 @@ impl LinkTotals {
         self.bytes as f64 / self.packets.max(1) as f64
     }
 
-    pub fn mean_wait_ms(&self) -> Option<f64> {
+    pub fn mean_delay_ms(&self) -> Option<f64> {
         (self.packets > 0).then(|| self.waited_nanos as f64 / 1e6 / self.packets as f64)
     }
 }

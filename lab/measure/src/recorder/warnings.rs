@@ -3,14 +3,14 @@
 use fairshare_units::{Code, Diagnostic, Duration, Time};
 
 use super::Recorder;
-use super::load::LEAST_CAPACITY;
+use super::load::MIN_CAPACITY;
 use crate::recording::{Completion, Ping, Summary};
 
 /// Below this, whole packets and not the flows decide the fairness.
-const LEAST_BEST_FAIRNESS: f64 = 0.95;
+const MIN_BEST_FAIRNESS: f64 = 0.95;
 
-/// Acknowledgements that take more of a link than this put its shares out of reach.
-const MOST_FOR_ACKS: f64 = 0.1;
+/// ACKs that take more of a link than this put its shares out of reach.
+const MAX_ACK_LOAD: f64 = 0.1;
 /// With more than this they queue, and may slow their flows, even on a link with no data.
 const FULL_OF_ACKS: f64 = 0.9;
 
@@ -35,7 +35,7 @@ impl Recorder {
         add(Code::NothingDelivered, Vec::from_iter(self.nothing_arrived(summary)));
         add(Code::FlowStarved, Vec::from_iter(self.starved_flows(summary)));
         add(Code::LinkIdle, of_links(Self::idle_link));
-        add(Code::AckLoad, of_links(Self::crowded_by_acks));
+        add(Code::AckLoad, of_links(Self::loaded_by_acks));
         add(Code::NoFairness, Vec::from_iter(self.no_fairness(summary)));
         add(Code::SlotsLeftOut, of_links(Self::outages));
         add(Code::SlotsLeftOut, Vec::from_iter(self.empty_slots()));
@@ -75,7 +75,7 @@ impl Recorder {
 
     fn silent_link(&self, link: usize, summary: &Summary) -> Option<String> {
         let bytes = self.run.links[link].capacity.bytes_between(Time::ZERO, end_of(summary))?;
-        (bytes < LEAST_CAPACITY).then(|| {
+        (bytes < MIN_CAPACITY).then(|| {
             format!(
                 "{} could send only {bytes:.0} bytes in the whole run, too few to measure; \
                  check its rate or trace, or run for longer.",
@@ -95,14 +95,15 @@ impl Recorder {
 
     fn starved_flows(&self, summary: &Summary) -> Option<String> {
         let starved = self.starvation.starved(&self.flows, end_of(summary));
-        let (flow, spell) = starved.iter().rev().max_by_key(|(_, spell)| spell.to - spell.from)?;
+        let (flow, interval) =
+            starved.iter().rev().max_by_key(|(_, interval)| interval.to - interval.from)?;
         Some(format!(
             "{} of the {} flows starved or fell silent: {} got next to nothing from {:.0}s to {:.0}s.",
             starved.len(),
             summary.flows.len(),
             summary.flows[*flow].name,
-            spell.from.as_secs_f64(),
-            spell.to.as_secs_f64()
+            interval.from.as_secs_f64(),
+            interval.to.as_secs_f64()
         ))
     }
 
@@ -122,7 +123,7 @@ impl Recorder {
             return None;
         }
         let mut warning = format!(
-            "{} was all but idle for {:.0}% of the run",
+            "{} was almost idle for {:.0}% of the run",
             self.the_link(link),
             100.0 * idle.time.as_secs_f64() / summary.duration_s
         );
@@ -136,30 +137,31 @@ impl Recorder {
         })
     }
 
-    fn crowded_by_acks(&self, link: usize, summary: &Summary) -> Option<String> {
-        let part = summary.links[link].ack_bps / summary.links[link].capacity_bps?;
-        (part > if self.was_bottleneck(link, summary) { MOST_FOR_ACKS } else { FULL_OF_ACKS }).then(|| {
+    fn loaded_by_acks(&self, link: usize, summary: &Summary) -> Option<String> {
+        let fraction = summary.links[link].ack_bps / summary.links[link].capacity_bps?;
+        (fraction > if self.was_bottleneck(link, summary) { MAX_ACK_LOAD } else { FULL_OF_ACKS }).then(|| {
             format!(
-                "{} gave {:.0}% of its capacity to acknowledgements, which the fair shares do not allow for.",
+                "{} gave {:.0}% of its capacity to ACKs, which the fair shares do not allow for.",
                 self.the_link(link),
-                100.0 * part
+                100.0 * fraction
             )
         })
     }
 
     fn over_capacity(&self, link: usize, summary: &Summary) -> Option<String> {
         let of = &summary.links[link];
-        let edge = |at_s: f64| self.snapshots.iter().find(|it| it.at.as_secs_f64() == at_s);
+        let edge =
+            |at_s: f64| self.snapshots.iter().find(|snapshot| snapshot.at.as_secs_f64() == at_s);
         let periods = summary
             .periods
             .iter()
-            .map(|it| self.utilization_in(link, (edge(it.from_s)?, edge(it.to_s)?)));
+            .map(|period| self.utilization_in(link, (edge(period.from_s)?, edge(period.to_s)?)));
         let all =
             periods.chain([of.utilization, of.utilization_under_load, of.settled_utilization]);
-        let most = all.flatten().fold(0.0, f64::max);
-        (most > 1.0).then(|| {
+        let peak = all.flatten().fold(0.0, f64::max);
+        (peak > 1.0).then(|| {
             format!(
-                "{} carried more than its capacity, {most:.3} times as much. It did not keep \
+                "{} carried more than its capacity, {peak:.3} times as much. It did not keep \
                  to its rate, so no value of this run is valid.",
                 self.the_link(link)
             )
@@ -214,7 +216,7 @@ impl Recorder {
     }
 
     fn coarse_slots(&self) -> Option<String> {
-        let best = self.slot_counts.best_fairness().filter(|best| *best < LEAST_BEST_FAIRNESS)?;
+        let best = self.slot_counts.best_fairness().filter(|best| *best < MIN_BEST_FAIRNESS)?;
         Some(format!(
             "Slots held so few packets that the most even shares would have a fairness of \
              {best:.2}; try a longer `slot`, or read `jain`."
@@ -246,7 +248,7 @@ fn end_of(summary: &Summary) -> Time {
 fn unanswered_probe(summary: &Summary) -> Option<String> {
     summary.flows.iter().find_map(|flow| match flow.ping_ms.as_ref()? {
         Ping { median: None, .. } => {
-            Some(format!("No probe of {} came back, so its round trip has no value.", flow.name))
+            Some(format!("No probe of {} came back, so its RTT has no value.", flow.name))
         }
         Ping { overdue: Some(overdue), .. } => Some(format!(
             "{:.0}% of the probes of {} never came back, though no link dropped them. Its RTTs and \
@@ -264,7 +266,7 @@ fn unfinished_transfers(summary: &Summary) -> Option<String> {
     p99.is_none().then(|| {
         format!(
             "{unfinished} of {all} transfers did not finish, so the mean and the tail of the \
-             completion times have no value; run for longer."
+             FCT have no value; run for longer."
         )
     })
 }

@@ -91,9 +91,9 @@ impl Results {
             }
             values
         };
-        let origin = |(label, it): &(String, Self)| match *label == it.scenario {
-            true => format!("{label} (on {})", it.on),
-            false => format!("{label} ({} on {})", it.scenario, it.on),
+        let origin = |(label, results): &(String, Self)| match *label == results.scenario {
+            true => format!("{label} (on {})", results.on),
+            false => format!("{label} ({} on {})", results.scenario, results.on),
         };
         let origins: Vec<String> = sources.iter().map(origin).collect();
         let mut all = Self {
@@ -105,7 +105,7 @@ impl Results {
         };
         let expected = || sources.iter().map(|(_, results)| &results.expect);
         all.expect = expected().next().cloned().unwrap_or_default();
-        all.expect.retain(|it| expected().all(|others| others.contains(it)));
+        all.expect.retain(|expectation| expected().all(|others| others.contains(expectation)));
         if expected().any(|own| own.len() > all.expect.len()) {
             let text = "Only the expectations that all these results have in common are checked.";
             all.diagnostics.push(Code::ExpectationsLeftOut.with(text));

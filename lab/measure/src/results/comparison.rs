@@ -6,10 +6,10 @@ use anyhow::Result;
 use fairshare_units::{Code, Diagnostic};
 use serde::Serialize;
 
+use super::directory::ResultDirectory;
 use super::files::{
     FLOWS_FILE, FORMAT, FileKind, JOURNAL_FILE, LINK_FILE, REPORT_FILE, RUNS_FILE, SUMMARY_FILE,
 };
-use super::folder::Folder;
 use super::run_sheet::RunSheet;
 use super::unfinished::{self, Unfinished};
 use super::{scenario, series};
@@ -150,7 +150,7 @@ impl Results {
     }
 }
 
-impl Folder {
+impl ResultDirectory {
     /// Writes every file of a comparison, in place of any earlier results. `page` draws the report.
     pub fn write(&self, results: &Results, page: impl FnOnce(&Results) -> String) -> Result<()> {
         self.remove_results(|name| name == SUMMARY_FILE)?;

@@ -2,8 +2,8 @@
 
 mod combine;
 mod comparison;
+mod directory;
 mod files;
-mod folder;
 mod manifest;
 pub mod output;
 mod read;
@@ -17,8 +17,8 @@ pub mod unfinished;
 mod upgrade;
 
 pub use comparison::{Results, SummaryFile};
+pub use directory::{ResultDirectory, file_stem};
 pub use files::*;
-pub use folder::{Folder, file_stem};
 pub use manifest::{MANIFEST_FILE, Manifest, Role};
 pub use read::{kind_of, read_json};
 pub use run_sheet::RunSheet;

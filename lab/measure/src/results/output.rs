@@ -1,4 +1,4 @@
-//! The files in which a result folder keeps what the flows' programs printed.
+//! The files in which a result directory keeps what the flows' programs printed.
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -7,13 +7,13 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use fairshare_scenario::plan::Plan;
 
+use super::directory::{ResultDirectory, file_stem};
 use super::files::{OUTPUT_DIRECTORY, OUTPUT_HEADING};
-use super::folder::{Folder, file_stem};
 use super::manifest::{Entry, Manifest, Role};
 use super::store::Varied;
 use crate::program::digest;
 
-impl Folder {
+impl ResultDirectory {
     /// Has the programs of `plan` keep their output here. `varied` tells it from other plans that have
     /// its name and seed.
     pub fn keep_output(&self, plan: &mut Plan, varied: &Varied) {
@@ -26,7 +26,7 @@ impl Folder {
 }
 
 /// Makes the file for a `command`'s output, at a plan's `stem` with this `ending`. Also gives its
-/// name within the result folder.
+/// name within the result directory.
 pub fn create(stem: &Path, ending: &str, command: &str) -> Result<(File, String)> {
     let file_name = format!("{}-{ending}.log", stem.file_name().unwrap_or_default().display());
     let (path, name) = (stem.with_file_name(&file_name), format!("{OUTPUT_DIRECTORY}/{file_name}"));

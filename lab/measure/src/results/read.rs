@@ -1,4 +1,4 @@
-//! Reads a comparison's folder back, series and all.
+//! Reads a comparison's directory back, series and all.
 
 use std::collections::HashMap;
 use std::path::Path;
@@ -6,12 +6,10 @@ use std::path::Path;
 use csv::StringRecord;
 use fairshare_units::{Code, Diagnostic, InputError, read_text};
 use serde::Deserialize;
-use serde::de::{DeserializeOwned, IgnoredAny};
+use serde::de::DeserializeOwned;
 
 use super::comparison::Results;
-use super::files::{
-    FLOWS_FILE, FORMAT, FileKind, LINK_FILE, SUMMARY_FILE, SWEEP_FILE, VERSION_FILE,
-};
+use super::files::{FLOWS_FILE, FORMAT, FileKind, LINK_FILE, SUMMARY_FILE, SWEEP_FILE};
 use super::scenario::Saved;
 use super::series::{
     FAIR_SHARE, FLOW_COLUMNS, GAUGE_PREFIX, LINK_COLUMNS, LINK_NAME, QUEUE_COLUMNS,
@@ -19,11 +17,12 @@ use super::series::{
 use super::sheet::as_text;
 use super::store::RunStore;
 use super::unfinished::Unfinished;
+use super::upgrade::{StoredKind, program_in};
 use crate::expect::{Expectation, Verdict};
 use crate::program::Program;
 use crate::recording::{FlowSeries, LinkSeries, QueueSeries, Run, Series, Summary, Values};
 
-const FIX: &str = "give a folder that `fairshare compare` or `fairshare sweep` wrote";
+const FIX: &str = "give a directory that `fairshare compare` or `fairshare sweep` wrote";
 
 #[derive(Deserialize)]
 struct SummaryFile {
@@ -43,31 +42,20 @@ struct SummaryFile {
     results: Vec<Summary>,
 }
 
-/// Enough of any `summary.json` to tell its kind, by its fields if it does not say.
-#[derive(Deserialize)]
-struct Outline {
-    kind: Option<FileKind>,
-    experiments: Option<IgnoredAny>,
-    receiver: Option<IgnoredAny>,
-}
-
 /// What the `summary.json` in `directory` holds.
 pub fn kind_of(directory: &Path) -> Result<FileKind, InputError> {
-    let Outline { kind, experiments, receiver } = read_json(&directory.join(SUMMARY_FILE))?;
-    let by_fields =
-        experiments.map(|_| FileKind::Reproduction).or(receiver.map(|_| FileKind::Send));
-    Ok(kind.or(by_fields).unwrap_or(FileKind::Comparison))
+    read_json::<StoredKind>(&directory.join(SUMMARY_FILE)).map(FileKind::from)
 }
 
-fn check_is_comparison(folder: &Path) -> Result<(), InputError> {
-    let cause = match kind_of(folder)? {
+fn check_is_comparison(directory: &Path) -> Result<(), InputError> {
+    let cause = match kind_of(directory)? {
         FileKind::Comparison => return Ok(()),
         FileKind::Reproduction => "is from `fairshare reproduce`, and has no runs to compare",
         FileKind::Send => "is from `fairshare send`, and has no runs to compare",
         FileKind::Sweep => &format!("is a sweep that has lost its {SWEEP_FILE}"),
         _ => "holds results of another kind, with no runs to compare",
     };
-    Err(InputError::new(format!("{} {cause}", folder.display()), FIX))
+    Err(InputError::new(format!("{} {cause}", directory.display()), FIX))
 }
 
 /// Reads one of our JSON files, unless a later release wrote it in a format of its own.
@@ -88,14 +76,14 @@ pub fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T, InputError> {
 }
 
 impl Results {
-    /// Reads what [`super::Folder::write`] wrote, and the journal of a comparison that was killed.
+    /// Reads what [`super::ResultDirectory::write`] wrote, and the journal of a comparison that was killed.
     /// Only `summary.json` must be there.
-    pub fn open(folder: &Path) -> Result<Self, InputError> {
-        let path = folder.join(SUMMARY_FILE);
+    pub fn open(directory: &Path) -> Result<Self, InputError> {
+        let path = directory.join(SUMMARY_FILE);
         if !path.exists() {
-            return Err(InputError::new(format!("{} holds no results", folder.display()), FIX));
+            return Err(InputError::new(format!("{} holds no results", directory.display()), FIX));
         }
-        check_is_comparison(folder)?;
+        check_is_comparison(directory)?;
         let SummaryFile {
             on,
             scenario,
@@ -108,17 +96,17 @@ impl Results {
             results,
         } = read_json(&path)?;
         let expect = Vec::from_iter(expectations.into_iter().map(|verdict| verdict.expect));
-        let expect = Expectation::parse_each(&expect).map_err(|it| it.about(path.display()))?;
+        let expect =
+            Expectation::parse_each(&expect).map_err(|error| error.about(path.display()))?;
         if made_by.is_empty() {
-            let release = std::fs::read_to_string(folder.join(VERSION_FILE)).unwrap_or_default();
-            made_by.push(Program::of_release(&release));
+            made_by.push(program_in(directory));
         }
         let mut runs: Vec<Run> =
             results.into_iter().map(|summary| Run { summary, series: None }).collect();
         runs.iter_mut().for_each(|run| run.summary.upgrade());
-        read_rows(&folder.join(LINK_FILE), &LINK_COLUMNS, &mut runs, add_link_row)?;
-        read_rows(&folder.join(FLOWS_FILE), &FLOW_COLUMNS, &mut runs, add_flow_row)?;
-        let saved = Saved::in_folder(folder);
+        read_rows(&directory.join(LINK_FILE), &LINK_COLUMNS, &mut runs, add_link_row)?;
+        read_rows(&directory.join(FLOWS_FILE), &FLOW_COLUMNS, &mut runs, add_flow_row)?;
+        let saved = Saved::in_directory(directory);
         let (files, changed) = saved.read()?;
         // The report of a statistics file has no scenario either, but nor has it a description.
         let is_side_by_side = saved.was_never_there() && !description.is_empty();
@@ -142,7 +130,7 @@ impl Results {
         results.diagnostics.retain(|diagnostic| diagnostic.code != Code::RunsMissing);
         results.diagnostics.extend(changed);
         results.add_runs(
-            read_journal(folder).map_err(|why| InputError::new(format!("{why:#}"), FIX))?,
+            read_journal(directory).map_err(|why| InputError::new(format!("{why:#}"), FIX))?,
         );
         Ok(results)
     }
@@ -240,7 +228,7 @@ fn add_link_row(run: &mut Run, row: Row) -> Option<()> {
     let [values @ .., fairness] = values.map(|value| value.map(|value| value as f32));
     let (links, series) = (&run.summary.links, run.series.get_or_insert_with(Series::default));
     series.step_s = step_s.filter(|step| *step > 0.0)?;
-    series.links.resize(links.len().max(1), LinkSeries::default());
+    series.links.resize(links.len(), LinkSeries::default());
     let is_named = |index: &usize| as_text(&links[*index].name) == row.text(LINK_NAME);
     let index = if links.len() > 1 { (0..links.len()).find(is_named)? } else { 0 };
     let link = &mut series.links[index];
@@ -255,11 +243,15 @@ fn add_link_row(run: &mut Run, row: Row) -> Option<()> {
         &mut link.max_queue_delay_ms,
     ];
     columns.into_iter().zip(values).for_each(|(column, value)| column.push(value));
-    let queues = links.get(index).map_or(&[][..], |link| &link.queues);
+    let queues = &links[index].queues;
     link.queues.resize(queues.len(), QueueSeries::default());
-    for (it, queue) in link.queues.iter_mut().zip(queues) {
-        let columns =
-            [&mut it.mean_queue_delay_ms, &mut it.max_queue_delay_ms, &mut it.marks, &mut it.drops];
+    for (series, queue) in link.queues.iter_mut().zip(queues) {
+        let columns = [
+            &mut series.mean_queue_delay_ms,
+            &mut series.max_queue_delay_ms,
+            &mut series.marks,
+            &mut series.drops,
+        ];
         for (column, name) in columns.into_iter().zip(QUEUE_COLUMNS) {
             column.push(row.value(&format!("{}_{name}", queue.name))?);
         }
@@ -269,7 +261,7 @@ fn add_link_row(run: &mut Run, row: Row) -> Option<()> {
 
 fn add_flow_row(run: &mut Run, row: Row) -> Option<()> {
     let [number, time, throughput, window, rtt, marks, drops] = row.cells;
-    // Without link.csv there is no telling how long a step is.
+    // Without link.csv the length of a step is unknown.
     let Some(series) = &mut run.series else { return Some(()) };
     let steps = series.steps();
     let step = Some((time? / series.step_s).round() as usize).filter(|step| *step < steps)?;

@@ -10,8 +10,8 @@ use anyhow::Result;
 use fairshare_units::{Code, Diagnostic, InputError, read_text};
 use serde::Deserialize;
 
+use super::directory::ResultDirectory;
 use super::files::{SUMMARY_FILE, SWEEP_FILE};
-use super::folder::Folder;
 use super::manifest::{Manifest, Role};
 use crate::program::digest;
 
@@ -30,12 +30,12 @@ pub fn digests(files: &Files) -> Digests {
     files.iter().map(|(name, text)| (name.clone(), digest([text]))).collect()
 }
 
-/// The folder that holds the scenario as it ran, if that is not the result folder itself.
-pub fn set_aside(folder: &Path) -> Option<PathBuf> {
-    Some(folder.join(ASIDE)).filter(|aside| aside.join(SCENARIO_FILE).exists())
+/// The directory that holds the scenario as it ran, if that is not the result directory itself.
+pub fn set_aside(directory: &Path) -> Option<PathBuf> {
+    Some(directory.join(ASIDE)).filter(|aside| aside.join(SCENARIO_FILE).exists())
 }
 
-/// The scenario's files in a result folder.
+/// The scenario's files in a result directory.
 pub struct Saved {
     pub home: PathBuf,
     is_aside: bool,
@@ -44,22 +44,22 @@ pub struct Saved {
 }
 
 impl Saved {
-    pub fn in_folder(folder: &Path) -> Self {
+    pub fn in_directory(directory: &Path) -> Self {
         #[derive(Deserialize)]
         struct Record {
             scenario_digests: Option<Digests>,
         }
-        let open = |name: &&str| File::open(folder.join(name)).ok();
+        let open = |name: &&str| File::open(directory.join(name)).ok();
         let file = [SWEEP_FILE, SUMMARY_FILE].iter().find_map(open);
         let record = file.and_then(|file| serde_json::from_reader(BufReader::new(file)).ok());
         Self {
-            home: set_aside(folder).unwrap_or_else(|| folder.into()),
-            is_aside: set_aside(folder).is_some(),
+            home: set_aside(directory).unwrap_or_else(|| directory.into()),
+            is_aside: set_aside(directory).is_some(),
             digests: record.and_then(|record: Record| record.scenario_digests),
         }
     }
 
-    /// The files that may have run, the scenario first. No name leads out of the folder.
+    /// The files that may have run, the scenario first. No name leads out of the directory.
     fn names(&self) -> Vec<&str> {
         let Some(digests) = &self.digests else { return vec![SCENARIO_FILE, FIRST_TRACE] };
         let is_other = |name: &&str| {
@@ -140,7 +140,7 @@ fn places(manifest: &Manifest, files: &Files) -> Result<Vec<String>, InputError>
     Ok(places)
 }
 
-impl Folder {
+impl ResultDirectory {
     /// Refuses a directory in which the scenario's `files` have no place.
     pub fn check_room_for(&self, files: &Files) -> Result<(), InputError> {
         places(&self.manifest()?, files).map(drop)

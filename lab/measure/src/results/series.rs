@@ -79,11 +79,13 @@ fn times(series: &Series) -> Vec<String> {
 pub(super) fn link_csv(runs: &[Run], out: &mut dyn Write) -> io::Result<()> {
     let links = recorded(runs).flat_map(|(summary, _)| &summary.links);
     let queues: BTreeSet<&String> =
-        links.flat_map(|link| &link.queues).map(|it| &it.name).collect();
+        links.flat_map(|link| &link.queues).map(|queue| &queue.name).collect();
     let all_links = recorded(runs).flat_map(|(_, series)| &series.links);
     let (mut header, names) = header_with(&LINK_COLUMNS, all_links.flat_map(|link| &link.gauges));
     header.push(LINK_NAME.into());
-    header.extend(queues.iter().flat_map(|queue| QUEUE_COLUMNS.map(|it| format!("{queue}_{it}"))));
+    header.extend(
+        queues.iter().flat_map(|queue| QUEUE_COLUMNS.map(|column| format!("{queue}_{column}"))),
+    );
     let mut sheet = Sheet::new(out, header)?;
     for (summary, series) in recorded(runs) {
         let times = times(series);
@@ -96,10 +98,16 @@ pub(super) fn link_csv(runs: &[Run], out: &mut dyn Write) -> io::Result<()> {
                 &series.fairness,
             ];
             columns.extend(in_order(&link.gauges, &names));
-            let known = summary.links.get(index);
+            let known = &summary.links[index];
             let of_queue = |name: &&String| -> Option<[&[_]; 4]> {
-                let it = link.queues.get(known?.queues.iter().position(|it| it.name == **name)?)?;
-                Some([&it.mean_queue_delay_ms, &it.max_queue_delay_ms, &it.marks, &it.drops])
+                let queue =
+                    link.queues.get(known.queues.iter().position(|queue| queue.name == **name)?)?;
+                Some([
+                    &queue.mean_queue_delay_ms,
+                    &queue.max_queue_delay_ms,
+                    &queue.marks,
+                    &queue.drops,
+                ])
             };
             let of_queues: Vec<_> =
                 queues.iter().flat_map(|name| of_queue(name).unwrap_or_default()).collect();
@@ -107,7 +115,7 @@ pub(super) fn link_csv(runs: &[Run], out: &mut dyn Write) -> io::Result<()> {
                 sheet.text(&summary.name).number(Some(summary.seed));
                 sheet.text(time).number(Some(series.step_s));
                 columns.iter().map(|values| at(values, step)).fold(&mut sheet, Sheet::sample);
-                sheet.text(known.map_or("", |link| &link.name));
+                sheet.text(&known.name);
                 of_queues
                     .iter()
                     .map(|values| at(values, step))

@@ -38,7 +38,8 @@ impl<W: Write> Sheet<W> {
     /// As [`Self::number`], for the many of a time series: zmij is faster than `Display`.
     pub(super) fn sample(&mut self, sample: Option<f32>) -> &mut Self {
         // Beyond these bounds zmij may write an exponent.
-        let Some(plain) = sample.filter(|it| *it == 0.0 || (1e-4..1e12).contains(it)) else {
+        let Some(plain) = sample.filter(|value| *value == 0.0 || (1e-4..1e12).contains(value))
+        else {
             return self.number(sample);
         };
         let mut buffer = zmij::Buffer::new();

@@ -1,4 +1,4 @@
-//! The folders and files that a report is asked to read.
+//! The directories and files that a report is asked to read.
 
 use std::path::{Path, PathBuf};
 
@@ -7,16 +7,16 @@ use fairshare_units::{Code, Diagnostic, InputError};
 use super::comparison::Results;
 use super::files::{SUMMARY_FILE, SWEEP_FILE};
 
-fn holds_results(folder: &Path) -> bool {
-    [SUMMARY_FILE, SWEEP_FILE].iter().any(|name| folder.join(name).exists())
+fn holds_results(directory: &Path) -> bool {
+    [SUMMARY_FILE, SWEEP_FILE].iter().any(|name| directory.join(name).exists())
 }
 
 pub fn is_same(a: &Path, b: &Path) -> bool {
     a.canonicalize().is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b))
 }
 
-/// Each source once. A folder with no results of its own stands for those in it, other than `out`;
-/// a `summary.json` stands for its folder.
+/// Each source once. A directory with no results of its own stands for those in it, other than `out`;
+/// a `summary.json` stands for its directory.
 fn find(given: &[PathBuf], out: Option<&Path>) -> Result<Vec<PathBuf>, InputError> {
     let mut sources: Vec<PathBuf> = Vec::new();
     for path in given {
@@ -30,8 +30,9 @@ fn find(given: &[PathBuf], out: Option<&Path>) -> Result<Vec<PathBuf>, InputErro
             found = vec![Path::new(".").join(path).with_file_name("").components().collect()];
         } else if path.is_dir() && !holds_results(path) {
             let inside = path.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
-            let is_out = |folder: &Path| out.is_some_and(|out| is_same(out, folder));
-            let mut inside: Vec<_> = inside.filter(|it| holds_results(it) && !is_out(it)).collect();
+            let is_out = |directory: &Path| out.is_some_and(|out| is_same(out, directory));
+            let mut inside: Vec<_> =
+                inside.filter(|path| holds_results(path) && !is_out(path)).collect();
             inside.sort();
             if !inside.is_empty() {
                 found = inside;
@@ -50,15 +51,15 @@ pub enum Opened {
     Comparisons(Vec<(PathBuf, Results)>),
 }
 
-/// Reads what `find` finds. A folder that was not named itself, and does not fit in, is left out
-/// with a warning. `check_sweep` says whether a sweep's folder can be read.
+/// Reads what `find` finds. A directory that was not named itself, and does not fit in, is left out
+/// with a warning. `check_sweep` says whether a sweep's directory can be read.
 pub fn open(
     given: &[PathBuf],
     out: Option<&Path>,
     check_sweep: fn(&Path) -> Result<(), InputError>,
 ) -> Result<(Opened, Vec<Diagnostic>), InputError> {
     let is_named = |source: &Path| {
-        given.iter().any(|it| is_same(it, source) || is_same(it, &source.join(SUMMARY_FILE)))
+        given.iter().any(|path| is_same(path, source) || is_same(path, &source.join(SUMMARY_FILE)))
     };
     let (mut sweeps, mut comparisons, mut faults) = (Vec::new(), Vec::new(), Vec::new());
     for source in find(given, out)? {
@@ -75,10 +76,10 @@ pub fn open(
     }
     let mut reasons: Vec<String> = faults.iter().map(|fault| fault.cause().into()).collect();
     if comparisons.iter().any(|(_, results)| !results.is_side_by_side) {
-        let repeats =
-            comparisons.extract_if(.., |(path, it)| it.is_side_by_side && !is_named(path));
+        let repeats = comparisons
+            .extract_if(.., |(path, results)| results.is_side_by_side && !is_named(path));
         reasons.extend(
-            repeats.map(|(path, _)| format!("{} is a report of other folders", path.display())),
+            repeats.map(|(path, _)| format!("{} is a report of other directories", path.display())),
         );
     }
     let opened = match (sweeps.iter().find(|sweep| is_named(sweep)), comparisons.first()) {
@@ -114,7 +115,7 @@ pub fn labels(sources: &[PathBuf]) -> Vec<String> {
     };
     let label = |path: &PathBuf| {
         let is_clear =
-            |_: &PathBuf| sources.iter().filter(|it| short(it) == short(path)).count() == 1;
+            |_: &PathBuf| sources.iter().filter(|other| short(other) == short(path)).count() == 1;
         short(path).filter(is_clear).unwrap_or_else(|| path.clone()).display().to_string()
     };
     sources.iter().map(label).collect()

@@ -12,8 +12,8 @@ use anyhow::{Context, Result};
 use fairshare_units::InputError;
 use serde::{Deserialize, Serialize};
 
+use super::directory::ResultDirectory;
 use super::files::{JOURNAL_FILE, OUTPUT_DIRECTORY};
-use super::folder::Folder;
 use crate::program::Program;
 use crate::recording::{Run, Series, Summary};
 
@@ -85,7 +85,7 @@ pub struct RunStore {
     appending: Option<(File, u64)>,
 }
 
-impl Folder {
+impl ResultDirectory {
     /// Removes the results that more runs would put out of date. The file `index` says which runs
     /// the journal holds, and stays.
     pub fn remove_tables(&self, index: &str) -> Result<()> {
@@ -173,7 +173,7 @@ impl RunStore {
     }
 
     /// Removes the earlier results in `directory`, and begins an empty journal there.
-    pub fn create(directory: &Folder) -> Result<Self> {
+    pub fn create(directory: &ResultDirectory) -> Result<Self> {
         directory.remove_results(|_| false)?;
         let mut store = Self::default();
         store.reopen(directory)?;
@@ -181,12 +181,16 @@ impl RunStore {
     }
 
     /// Makes the journal in `directory` hold these runs, with no line that was cut short, and take more.
-    pub fn reopen(&mut self, directory: &Folder) -> Result<()> {
+    pub fn reopen(&mut self, directory: &ResultDirectory) -> Result<()> {
         self.rewrite(directory, self.in_journal_order().into_iter())
     }
 
     /// The same in a given `order`, so that equal sets of runs give equal files.
-    pub fn sort(&mut self, directory: &Folder, order: impl Iterator<Item = RunId>) -> Result<()> {
+    pub fn sort(
+        &mut self,
+        directory: &ResultDirectory,
+        order: impl Iterator<Item = RunId>,
+    ) -> Result<()> {
         let keys = order.map(|id| self.hasher.hash_one(id));
         let lines = Vec::from_iter(keys.filter_map(|key| Some((key, *self.index.get(&key)?))));
         self.rewrite(directory, lines.into_iter())
@@ -194,7 +198,7 @@ impl RunStore {
 
     fn rewrite(
         &mut self,
-        directory: &Folder,
+        directory: &ResultDirectory,
         lines: impl Iterator<Item = (u64, Location)>,
     ) -> Result<()> {
         let (mut index, mut offset) = (HashMap::new(), 0);

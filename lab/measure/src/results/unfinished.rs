@@ -6,7 +6,7 @@ use fairshare_units::{Code, Diagnostic};
 use serde::{Deserialize, Serialize};
 
 /// A sentence names no more set-ups than this, and no more stretches of seeds for each.
-const MOST_NAMED: usize = 6;
+const MAX_NAMED: usize = 6;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -16,7 +16,7 @@ pub enum State {
     Missing,
 }
 
-/// Runs of one set-up that met the same fate. The field names are the file format.
+/// Runs of one set-up that are unfinished in the same way. The field names are the file format.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Unfinished {
     pub name: String,
@@ -38,9 +38,11 @@ impl Unfinished {
 
     /// Adds one run to `all`. The runs must come set-up by set-up, and then seed by seed.
     pub fn add_to(self, all: &mut Vec<Self>) {
-        let is_same = |it: &&mut Self| (&it.name, &it.varied) == (&self.name, &self.varied);
+        let is_same = |runs: &&mut Self| (&runs.name, &runs.varied) == (&self.name, &self.varied);
         let mut of_setup = all.iter_mut().rev().take_while(is_same);
-        let Some(alike) = of_setup.find(|it| it.state == self.state) else { return all.push(self) };
+        let Some(alike) = of_setup.find(|runs| runs.state == self.state) else {
+            return all.push(self);
+        };
         for (first, last) in self.seeds {
             match alike.seeds.last_mut() {
                 Some((_, end)) if first <= end.saturating_add(1) => *end = last.max(*end),
@@ -69,14 +71,16 @@ impl Unfinished {
 }
 
 fn some_of<T>(items: &[T], words: impl Fn(&T) -> String) -> String {
-    let mut named: Vec<String> = items.iter().take(MOST_NAMED).map(words).collect();
-    named.extend((items.len() > MOST_NAMED).then(|| "more that summary.json lists".into()));
+    let mut named: Vec<String> = items.iter().take(MAX_NAMED).map(words).collect();
+    if items.len() > MAX_NAMED {
+        named.push("more that summary.json lists".into());
+    }
     listed(&named)
 }
 
-/// How many of the runs left no figures at all.
+/// How many of the runs left no values at all.
 pub(super) fn absent(all: &[Unfinished]) -> usize {
-    let absent = all.iter().filter(|it| it.state != State::CutShort);
+    let absent = all.iter().filter(|runs| runs.state != State::CutShort);
     absent.map(Unfinished::count).fold(0, u64::saturating_add) as usize
 }
 

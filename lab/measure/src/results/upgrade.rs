@@ -1,7 +1,7 @@
-//! A manifest for a directory that has none, as those of versions 0.1.0 and 0.2.0.
+//! Brings the results of versions 0.1.0 and 0.2.0 up to date, so that no other code knows of them.
 //!
-//! Nothing in it is ours unless its `summary.json` or `sweep.json` parses as our format. That vouches
-//! for the files that are written with it, if they have our form too. Whatever is in doubt is left out.
+//! Their directories have no manifest. Nothing in one is ours unless its `summary.json` or `sweep.json`
+//! parses as our format. That vouches for the files that are written with it, if they have our form too.
 
 use std::fs::{self, File};
 use std::io::{self, BufReader, Read};
@@ -17,12 +17,31 @@ use super::files::{
 };
 use super::manifest::{Entry, Manifest, Role};
 use super::scenario::Saved;
-use crate::recording::Summary;
+use crate::program::Program;
+use crate::recording::{LinkSummary, Summary};
 
 impl Summary {
-    /// Gives a run of version 0.2.0 or earlier a diagnostic for each of its warnings.
+    /// Adds the `links` that version 0.1.0 lacks, and the `diagnostics` that 0.2.0 lacks.
     #[doc(hidden)]
     pub fn upgrade(&mut self) {
+        if self.links.is_empty() {
+            self.links.push(LinkSummary {
+                name: "link".into(),
+                queue: self.queue.clone(),
+                utilization: self.utilization,
+                utilization_under_load: self.utilization_under_load,
+                settled_utilization: self.settled.as_ref().and_then(|settled| settled.utilization),
+                queue_delay_ms: self.queue_delay_ms.clone(),
+                reach: self.reach,
+                throughput_bps: self.throughput_bps,
+                packets: self.packets,
+                marks: self.marks,
+                drops: self.drops,
+                losses: self.losses,
+                congestion_events: self.congestion_events,
+                ..LinkSummary::default()
+            });
+        }
         if self.diagnostics.is_empty() {
             let is_failure = |text: &String| {
                 self.programs.iter().any(|program| program.failure.as_ref() == Some(text))
@@ -36,7 +55,7 @@ impl Summary {
 
 const HEAD_BYTES: u64 = 16 << 10;
 
-/// The fields that tell our JSON files from any other.
+/// The fields that identify our JSON files.
 #[derive(Deserialize)]
 struct Outline {
     format: u32,
@@ -56,6 +75,26 @@ struct Experiment {
     name: String,
     #[serde(rename = "claims")]
     _claims: IgnoredAny,
+}
+
+/// What a `summary.json` holds. Those of version 0.1.0 do not say, but their fields show it.
+#[derive(Deserialize)]
+pub(super) struct StoredKind {
+    kind: Option<FileKind>,
+    experiments: Option<IgnoredAny>,
+    receiver: Option<IgnoredAny>,
+}
+
+impl From<StoredKind> for FileKind {
+    fn from(StoredKind { kind, experiments, receiver }: StoredKind) -> Self {
+        let by_fields = experiments.map(|_| Self::Reproduction).or(receiver.map(|_| Self::Send));
+        kind.or(by_fields).unwrap_or(Self::Comparison)
+    }
+}
+
+/// Version 0.1.0 names itself only in `version.txt`.
+pub(super) fn program_in(directory: &Path) -> Program {
+    Program::of_release(&fs::read_to_string(directory.join(VERSION_FILE)).unwrap_or_default())
 }
 
 impl Outline {
@@ -127,7 +166,7 @@ pub fn infer_manifest(directory: &Path) -> io::Result<Manifest> {
         }
     }
     // Version 0.1.0 recorded no digests, so nothing shows that its scenario is unedited.
-    for name in Saved::in_folder(directory).intact_files() {
+    for name in Saved::in_directory(directory).intact_files() {
         entries.push(entry(&name, Role::Scenario)?);
     }
     Ok(Manifest::new(directory, entries))

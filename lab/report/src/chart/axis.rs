@@ -20,7 +20,7 @@ pub struct Axis {
 }
 
 impl Axis {
-    /// An axis that fits its data. Upright, it also takes in zero.
+    /// An axis that fits its data. If vertical, it also takes in zero.
     pub fn new(label: impl Into<String>) -> Self {
         Self { label: label.into(), ..Self::default() }
     }
@@ -63,21 +63,21 @@ impl Axis {
         Self { ticks, ..self }
     }
 
-    /// The scale for `values`, with about `tick_count` ticks. Categories run down an upright axis.
+    /// The scale for `values`, with about `tick_count` ticks. Categories run down a vertical axis.
     pub(super) fn scale(
         &self,
         values: impl Iterator<Item = f64>,
-        upright: bool,
+        is_vertical: bool,
         tick_count: u32,
     ) -> Scale {
         if !self.categories.is_empty() {
             let label = |name: &String| shortened(name, LONGEST_TICK_LABEL);
             let ticks = (0..).map(f64::from).zip(self.categories.iter().map(label)).collect();
             let (first, last) = (-0.5, self.categories.len() as f64 - 0.5);
-            let (low, high) = if upright { (last, first) } else { (first, last) };
+            let (low, high) = if is_vertical { (last, first) } else { (first, last) };
             return Scale { low, high, log: false, ticks };
         }
-        let (low, high) = self.span(values, upright);
+        let (low, high) = self.span(values, is_vertical);
         if !self.ticks.is_empty() {
             return Scale { low, high, log: self.log, ticks: self.ticks.clone() };
         }
@@ -87,20 +87,20 @@ impl Axis {
         let high = self.high.filter(|high| *high > low).unwrap_or(ticks[ticks.len() - 1]);
         let mut scale = Scale { low, high, log: self.log, ticks: Vec::new() };
         let shown =
-            ticks.into_iter().filter(|&tick| (-1e-9..=1.0 + 1e-9).contains(&scale.part(tick)));
+            ticks.into_iter().filter(|&tick| (-1e-9..=1.0 + 1e-9).contains(&scale.fraction(tick)));
         scale.ticks = shown.map(|tick| (tick, tick_label(tick))).collect();
         scale
     }
 
-    /// The least range that holds the data. It is never empty.
-    fn span(&self, values: impl Iterator<Item = f64>, upright: bool) -> (f64, f64) {
-        let zero = (upright && !self.fit).then_some(0.0);
+    /// The smallest range that holds the data. It is never empty.
+    fn span(&self, values: impl Iterator<Item = f64>, is_vertical: bool) -> (f64, f64) {
+        let zero = (is_vertical && !self.fit).then_some(0.0);
         let values = values.chain(zero).chain(self.ticks.iter().map(|(value, _)| *value));
-        let (least, most) = values
+        let (min, max) = values
             .filter(|value| value.is_finite() && (!self.log || *value > 0.0))
             .fold(None, |span, v| span.map_or(Some((v, v)), |(a, b)| Some((v.min(a), v.max(b)))))
             .unwrap_or((1.0, 1.0));
-        let (low, high) = (self.low.unwrap_or(least), self.high.unwrap_or(most));
+        let (low, high) = (self.low.unwrap_or(min), self.high.unwrap_or(max));
         if high - low > 1e-6 * high.abs().max(1e-6) {
             (low, high)
         } else if low > 0.0 {
@@ -113,9 +113,9 @@ impl Axis {
 
 /// Multiples of 1, 2 or 5 times a power of ten, from at or below `low` to at or above `high`.
 fn round_ticks(low: f64, high: f64, count: u32) -> Vec<f64> {
-    let least = (high - low) / f64::from(count.max(2));
-    let power = 10f64.powf(least.log10().floor());
-    let step = power * [1.0, 2.0, 5.0].into_iter().find(|m| m * power >= least).unwrap_or(10.0);
+    let min_step = (high - low) / f64::from(count.max(2));
+    let power = 10f64.powf(min_step.log10().floor());
+    let step = power * [1.0, 2.0, 5.0].into_iter().find(|m| m * power >= min_step).unwrap_or(10.0);
     let (first, last) = ((low / step + 1e-9).floor() as i64, (high / step - 1e-9).ceil() as i64);
     (first..=last).map(|index| index as f64 * step).collect()
 }
@@ -151,7 +151,7 @@ pub(super) struct Scale {
 
 impl Scale {
     /// How far along the axis `value` lies, from 0 to 1. Not finite if it has no place.
-    pub fn part(&self, value: f64) -> f64 {
+    pub fn fraction(&self, value: f64) -> f64 {
         if self.log {
             (value / self.low).ln() / (self.high / self.low).ln()
         } else {
@@ -159,13 +159,13 @@ impl Scale {
         }
     }
 
-    /// Widens both ends by a part of the length.
-    pub fn pad(&mut self, part: f64) {
+    /// Widens both ends by a fraction of the length.
+    pub fn pad(&mut self, fraction: f64) {
         (self.low, self.high) = if self.log {
-            let factor = (self.high / self.low).powf(part);
+            let factor = (self.high / self.low).powf(fraction);
             (self.low / factor, self.high * factor)
         } else {
-            let extra = (self.high - self.low) * part;
+            let extra = (self.high - self.low) * fraction;
             (self.low - extra, self.high + extra)
         };
     }
@@ -173,7 +173,7 @@ impl Scale {
     /// Lengthens the axis if its last label would otherwise reach `overhang` too far past the end.
     pub fn make_room(&mut self, overhang: impl Fn(&str) -> f64) {
         let Some((value, label)) = self.ticks.last() else { return };
-        let stretch = (self.part(*value) / (1.0 - overhang(label).min(0.5))).max(1.0);
+        let stretch = (self.fraction(*value) / (1.0 - overhang(label).min(0.5))).max(1.0);
         self.high = match stretch {
             1.0 => self.high,
             _ if self.log => self.low * (self.high / self.low).powf(stretch),
@@ -181,13 +181,13 @@ impl Scale {
         };
     }
 
-    /// Drops ticks until those left have the `room`, as a part of the length, that they ask for.
+    /// Drops ticks until those left have the `room`, as a fraction of the length, that they ask for.
     pub fn thin(&mut self, room: impl Fn(&str) -> f64) {
-        // Categories run down an upright axis, from its far end.
-        let start = self.part(self.low.min(self.high));
+        // Categories run down a vertical axis, from its far end.
+        let start = self.fraction(self.low.min(self.high));
         let mut free_from = f64::MIN;
         for (value, label) in std::mem::take(&mut self.ticks) {
-            let (place, half) = ((self.part(value) - start).abs(), room(&label) / 2.0);
+            let (place, half) = ((self.fraction(value) - start).abs(), room(&label) / 2.0);
             if place - half >= free_from {
                 free_from = place + half;
                 self.ticks.push((value, label));

@@ -5,11 +5,13 @@ use std::fmt::Write;
 use super::Chart;
 use super::axis::{Axis, Scale};
 use super::layer::Shape;
-use super::svg::{FONT_SIZE, Spot, TENTHS, WIDEST_BOLD, WIDEST_PLAIN, escaped, fitted, text_width};
+use super::svg::{
+    FONT_SIZE, Position, TENTHS, WIDEST_BOLD, WIDEST_PLAIN, escaped, fitted, text_width,
+};
 
 const TOP: u32 = 34;
 const RIGHT: u32 = 20;
-const LEAST_LEFT: f64 = 58.0;
+const MIN_LEFT: f64 = 58.0;
 const BELOW: u32 = 40;
 const TITLE_SIZE: f64 = 14.0;
 
@@ -40,7 +42,7 @@ impl Frame {
         y.thin(|_| FONT_SIZE / f64::from(plot_height));
         let for_label = if chart.y.label.is_empty() { 16.0 } else { 34.0 };
         let slack = if chart.y.categories.is_empty() { 1.0 } else { WIDEST_PLAIN };
-        let left = (widest(&y.ticks) * slack + for_label).max(LEAST_LEFT) as u32;
+        let left = (widest(&y.ticks) * slack + for_label).max(MIN_LEFT) as u32;
         let plot_width = width - left - RIGHT;
 
         let places = chart.layers.iter().flat_map(|layer| &layer.points).map(|point| point.x);
@@ -76,16 +78,16 @@ impl Frame {
     }
 
     /// Where a point lies between the axes, in tenths of a pixel, if it has a place.
-    pub fn spot(&self, x: f64, y: f64) -> Option<Spot> {
+    pub fn position(&self, x: f64, y: f64) -> Option<Position> {
         Some((self.across(x)?, self.down(y)?))
     }
 
     pub fn across(&self, x: f64) -> Option<i32> {
-        tenths(self.x.part(x), self.plot_width)
+        tenths(self.x.fraction(x), self.plot_width)
     }
 
     pub fn down(&self, y: f64) -> Option<i32> {
-        tenths(1.0 - self.y.part(y), self.plot_height)
+        tenths(1.0 - self.y.fraction(y), self.plot_height)
     }
 
     /// The ends of the x axis; then the left, top, width and height of the area between the axes.
@@ -105,7 +107,7 @@ impl Frame {
             escaped(&title)
         );
         for (value, label) in &self.slanted {
-            let x = f64::from(self.left) + self.x.part(*value) * f64::from(self.plot_width);
+            let x = f64::from(self.left) + self.x.fraction(*value) * f64::from(self.plot_width);
             let y = self.top + self.plot_height + 14;
             let _ = writeln!(
                 out,
@@ -121,7 +123,7 @@ impl Frame {
         let bottom = top + height;
         let (mut grid, mut strokes, mut labels) = (String::new(), String::new(), String::new());
         for (value, text) in &self.x.ticks {
-            let x = left + (self.x.part(*value) * f64::from(width)).round() as u32;
+            let x = left + (self.x.fraction(*value) * f64::from(width)).round() as u32;
             if !self.x_is_categories {
                 grid += &format!("M{x} {top}v{height}");
             }
@@ -133,7 +135,7 @@ impl Frame {
         let (mut grid, mut labels) = (String::new(), String::new());
         let mut strokes = format!("M{left} {top}v{height}h{width}");
         for (value, text) in &self.y.ticks {
-            let y = top + ((1.0 - self.y.part(*value)) * f64::from(height)).round() as u32;
+            let y = top + ((1.0 - self.y.fraction(*value)) * f64::from(height)).round() as u32;
             if chart.heat.is_none() {
                 grid += &format!("M{left} {y}h{width}");
             }
@@ -165,7 +167,9 @@ fn widest(ticks: &[(f64, String)]) -> f64 {
     ticks.iter().map(|(_, label)| text_width(label)).fold(0.0, f64::max)
 }
 
-fn tenths(part: f64, pixels: u32) -> Option<i32> {
+fn tenths(fraction: f64, pixels: u32) -> Option<i32> {
     // What lies far outside is cut off anyway, and must not overflow.
-    part.is_finite().then(|| (part.clamp(-50.0, 50.0) * f64::from(pixels) * TENTHS).round() as i32)
+    fraction
+        .is_finite()
+        .then(|| (fraction.clamp(-50.0, 50.0) * f64::from(pixels) * TENTHS).round() as i32)
 }

@@ -1,4 +1,4 @@
-//! A heat map: one measure over two sets of categories, as a shade and a number in each cell.
+//! A heat map: one metric over two sets of categories, as a shade and a number in each cell.
 
 use std::fmt::Write;
 use std::io;
@@ -10,7 +10,7 @@ use super::axis::{Axis, Scale};
 use super::data::six_digits;
 use super::frame::Frame;
 use super::svg::{FONT_SIZE, TENTHS, WIDEST_PLAIN, escaped, fitted, text_width};
-use super::{Chart, Ink};
+use super::{Chart, Colour};
 
 /// Points of viridis (van der Walt and Smith), which gets steadily lighter, so it works in grey.
 const RAMP: [u32; 9] =
@@ -21,23 +21,23 @@ const KEY_HEIGHT: u32 = 56;
 
 #[derive(Clone, Debug)]
 pub(super) struct Heat {
-    pub measure: Axis,
+    pub metric: Axis,
     /// Each with its place among the categories of x, and among those of y.
     cells: Vec<(usize, usize, Estimate)>,
 }
 
 impl Chart {
-    /// `x` and `y` have categories. Each cell gives its place in both, and its value on `measure`.
+    /// `x` and `y` have categories. Each cell gives its place in both, and its value on `metric`.
     pub fn heat_map(
         title: impl Into<String>,
         (x, y): (Axis, Axis),
-        measure: Axis,
+        metric: Axis,
         cells: Vec<(usize, usize, Estimate)>,
     ) -> Self {
         let has_gaps = cells.len() < x.categories.len() * y.categories.len();
         let plot_height = (36 * y.categories.len() as u32).clamp(120, 300);
         let chart =
-            Self { plot_height, heat: Some(Heat { measure, cells }), ..Self::new(title, x, y) };
+            Self { plot_height, heat: Some(Heat { metric, cells }), ..Self::new(title, x, y) };
         if has_gaps { chart.note("A white cell has no value.") } else { chart }
     }
 }
@@ -45,26 +45,26 @@ impl Chart {
 impl Heat {
     /// The cells and the key below them, and the key's height.
     pub fn draw(&self, frame: &Frame) -> (String, u32) {
-        let scale = self.measure.scale(self.cells.iter().map(|cell| cell.2.mean), true, 6);
+        let scale = self.metric.scale(self.cells.iter().map(|cell| cell.2.mean), true, 6);
         let (mut areas, mut numbers) = (vec![String::new(); SHADES], String::new());
         let decimals = self.decimals();
         for &(column, row, value) in &self.cells {
-            let corner = |shift| frame.spot(column as f64 + shift, row as f64 + shift);
+            let corner = |shift| frame.position(column as f64 + shift, row as f64 + shift);
             let Some(((left, top), (right, bottom))) = corner(-0.5).zip(corner(0.5)) else {
                 continue;
             };
-            let shade = ((scale.part(value.mean) * SHADES as f64) as usize).min(SHADES - 1);
+            let shade = ((scale.fraction(value.mean) * SHADES as f64) as usize).min(SHADES - 1);
             let _ = write!(areas[shade], "M{left} {top}H{right}V{bottom}H{left}z");
 
             let [left, top, right, bottom] =
-                [left, top, right, bottom].map(|it| f64::from(it) / TENTHS);
+                [left, top, right, bottom].map(|edge| f64::from(edge) / TENTHS);
             let interval = value.ci95.map(|half| format!("±{half:.decimals$}"));
             let lines = [format!("{:.decimals$}", value.mean)].into_iter().chain(interval);
             let lines: Vec<String> = lines
                 .take_while(|line| text_width(line) * WIDEST_PLAIN < right - left)
                 .take(((bottom - top) / (FONT_SIZE + 1.0)) as usize)
                 .collect();
-            let ink = if shade < SHADES / 2 { "#fff" } else { Ink::Black.colour() };
+            let ink = if shade < SHADES / 2 { "#fff" } else { Colour::Black.colour() };
             for (index, line) in lines.iter().enumerate() {
                 let below = (index as f64 - (lines.len() - 1) as f64 / 2.0) * (FONT_SIZE + 1.0);
                 let (x, y) = ((left + right) / 2.0, (top + bottom) / 2.0 + below + 4.0);
@@ -91,8 +91,8 @@ impl Heat {
 
     /// Enough for three digits of the greatest value.
     fn decimals(&self) -> usize {
-        let most = self.cells.iter().map(|cell| cell.2.mean.abs()).fold(0.0, f64::max);
-        if most > 0.0 { (3.0 - most.log10().ceil()).clamp(0.0, 6.0) as usize } else { 0 }
+        let max = self.cells.iter().map(|cell| cell.2.mean.abs()).fold(0.0, f64::max);
+        if max > 0.0 { (3.0 - max.log10().ceil()).clamp(0.0, 6.0) as usize } else { 0 }
     }
 
     fn key(&self, mut scale: Scale, frame: &Frame) -> String {
@@ -115,10 +115,10 @@ impl Heat {
         out += "</g>";
         scale.thin(|label| (text_width(label) + 8.0) / width);
         for (value, label) in &scale.ticks {
-            let x = scale.part(*value) * width;
+            let x = scale.fraction(*value) * width;
             let _ = write!(out, "<text x=\"{x:.0}\" y=\"{}\">{label}</text>", BAR_HEIGHT + 14);
         }
-        let label = escaped(&fitted(&self.measure.label, width / WIDEST_PLAIN));
+        let label = escaped(&fitted(&self.metric.label, width / WIDEST_PLAIN));
         out + &format!(
             "<text x=\"{:.0}\" y=\"{}\">{label}</text></g>\n",
             width / 2.0,
@@ -128,7 +128,7 @@ impl Heat {
 
     /// A row for each cell.
     pub fn csv(&self, x: &Axis, y: &Axis, out: &mut Vec<u8>) -> io::Result<()> {
-        let names = ["", " low", " high"].map(|ending| format!("{}{ending}", self.measure.label));
+        let names = ["", " low", " high"].map(|ending| format!("{}{ending}", self.metric.label));
         let mut sheet = Sheet::new(out, [&x.label, &y.label].into_iter().chain(&names))?;
         for &(column, row, value) in &self.cells {
             sheet.text(&x.categories[column]).text(&y.categories[row]);
@@ -144,7 +144,8 @@ impl Heat {
 
 fn colour(shade: usize) -> String {
     let place = shade as f64 / (SHADES - 1) as f64 * (RAMP.len() - 1) as f64;
-    let [below, above] = [place.floor(), place.ceil()].map(|it| RAMP[it as usize].to_be_bytes());
+    let [below, above] =
+        [place.floor(), place.ceil()].map(|index| RAMP[index as usize].to_be_bytes());
     let [red, green, blue] = [1, 2, 3].map(|channel| {
         let (from, to) = (f64::from(below[channel]), f64::from(above[channel]));
         (from + (to - from) * place.fract()).round() as u8

@@ -9,13 +9,13 @@ const PALETTE: [&str; 8] =
 pub const COLOURS: usize = PALETTE.len();
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Ink {
+pub enum Colour {
     Palette(usize),
     Grey,
     Black,
 }
 
-impl Ink {
+impl Colour {
     pub fn colour(self) -> &'static str {
         match self {
             Self::Palette(index) => PALETTE[index % COLOURS],
@@ -34,7 +34,7 @@ pub(super) enum Shape {
     Estimates,
     /// The area from `low` to `high`.
     Band,
-    /// A short upright stroke in a row of categories.
+    /// A short vertical stroke in a row of categories.
     Ticks,
     Level,
     Moment,
@@ -54,7 +54,7 @@ pub struct Layer {
     pub(super) name: String,
     pub(super) shape: Shape,
     pub(super) points: Vec<Point>,
-    pub(super) ink: Option<Ink>,
+    pub(super) ink: Option<Colour>,
     pub(super) dashed: bool,
     pub(super) listed: bool,
 }
@@ -121,22 +121,22 @@ impl Layer {
 
     /// A reference line across the chart.
     pub fn level(name: impl Into<String>, y: f64) -> Self {
-        Self::plain(name, Shape::Level, [(NONE, y)]).ink(Ink::Grey).dashed()
+        Self::plain(name, Shape::Level, [(NONE, y)]).ink(Colour::Grey).dashed()
     }
 
     /// A reference line up the chart.
     pub fn moment(name: impl Into<String>, x: f64) -> Self {
-        Self::plain(name, Shape::Moment, [(x, NONE)]).ink(Ink::Grey).dashed()
+        Self::plain(name, Shape::Moment, [(x, NONE)]).ink(Colour::Grey).dashed()
     }
 
     /// Chooses a colour, and with it the shape of the points, by its place in the palette.
     #[must_use]
     pub fn colour(self, index: usize) -> Self {
-        self.ink(Ink::Palette(index))
+        self.ink(Colour::Palette(index))
     }
 
     #[must_use]
-    pub(crate) fn ink(self, ink: Ink) -> Self {
+    pub(crate) fn ink(self, ink: Colour) -> Self {
         Self { ink: Some(ink), ..self }
     }
 
@@ -152,12 +152,12 @@ impl Layer {
     }
 
     pub(super) fn palette_index(&self) -> usize {
-        if let Some(Ink::Palette(index)) = self.ink { index } else { 0 }
+        if let Some(Colour::Palette(index)) = self.ink { index } else { 0 }
     }
 
     /// Whether it is a line that only its colour would tell from others.
     pub(super) fn is_coloured_line(&self) -> bool {
-        matches!((self.shape, self.ink), (Shape::Line | Shape::Steps, Some(Ink::Palette(_))))
+        matches!((self.shape, self.ink), (Shape::Line | Shape::Steps, Some(Colour::Palette(_))))
     }
 
     /// The pattern of dashes, which also tells lines apart once the colours run out.

@@ -4,8 +4,8 @@
 use std::fmt::Write;
 
 use super::frame::Frame;
-use super::layer::{COLOURS, Ink, Layer, Shape};
-use super::svg::{Path, Spot, TENTHS, escaped};
+use super::layer::{COLOURS, Colour, Layer, Shape};
+use super::svg::{Path, Position, TENTHS, escaped};
 
 /// Pixels beyond the axes in which a line or point on the edge still shows whole.
 const BLEED: u32 = 4;
@@ -23,7 +23,8 @@ pub(super) fn draw(layers: &[Layer], frame: &Frame) -> String {
         1.0 / TENTHS
     );
     let side_by_side = layers.iter().filter(|layer| layer.shape == Shape::Estimates).count();
-    let lines = layers.iter().filter(|it| it.is_coloured_line() && !it.points.is_empty()).count();
+    let lines =
+        layers.iter().filter(|layer| layer.is_coloured_line() && !layer.points.is_empty()).count();
     let (mut place, mut line_number) = (0, 0);
     for layer in layers.iter().filter(|layer| !layer.points.is_empty()) {
         let mut shift = 0;
@@ -50,41 +51,47 @@ pub(super) fn draw(layers: &[Layer], frame: &Frame) -> String {
 /// Whether `layer` carries the shape of its points here and there, as in grey it would pass for
 /// another line among `layers`.
 pub(super) fn has_badges(layer: &Layer, layers: &[Layer]) -> bool {
-    let is_line =
-        |it: &Layer| matches!(it.shape, Shape::Line | Shape::Steps) && !it.points.is_empty();
-    let is_alike = |it: &Layer| is_line(it) && it.dashed == layer.dashed && it.ink != layer.ink;
+    let is_line = |other: &Layer| {
+        matches!(other.shape, Shape::Line | Shape::Steps) && !other.points.is_empty()
+    };
+    let is_alike =
+        |other: &Layer| is_line(other) && other.dashed == layer.dashed && other.ink != layer.ink;
     layer.is_coloured_line() && layers.iter().any(is_alike)
 }
 
 /// `shift` moves a layer sideways, so that bars in one category do not hide each other. Likewise
 /// each line has its `first_badge` in a place of its own.
 fn shapes(layer: &Layer, frame: &Frame, shift: i32, first_badge: Option<i32>) -> String {
-    let spot = |x, y| frame.spot(x, y).map(|(x, y)| (x + shift, y));
-    let spots: Vec<Option<Spot>> = layer.points.iter().map(|p| spot(p.x, p.y)).collect();
-    let ends = || layer.points.iter().map(|p| spot(p.x, p.low).zip(spot(p.x, p.high)));
+    let position = |x, y| frame.position(x, y).map(|(x, y)| (x + shift, y));
+    let positions: Vec<Option<Position>> =
+        layer.points.iter().map(|p| position(p.x, p.y)).collect();
+    let ends = || layer.points.iter().map(|p| position(p.x, p.low).zip(position(p.x, p.high)));
     let (width, height) = (frame.plot_width as i32 * 10, frame.plot_height as i32 * 10);
     let first = layer.points[0];
-    let named = |spots: &[Option<Spot>]| {
-        let is_shown = |(x, y): &Spot| (0..=width).contains(x) && (0..=height).contains(y);
-        let shown: Vec<Spot> = spots.iter().flatten().copied().filter(is_shown).collect();
+    let named = |positions: &[Option<Position>]| {
+        let is_shown = |(x, y): &Position| (0..=width).contains(x) && (0..=height).contains(y);
+        let shown: Vec<Position> = positions.iter().flatten().copied().filter(is_shown).collect();
         let places =
             first_badge.into_iter().flat_map(|first| (first..width).step_by(BADGE_GAP as usize));
         let nearest = |place: i32| shown.iter().copied().min_by_key(|(x, _)| (x - place).abs());
-        let mut chosen: Vec<Spot> = places.filter_map(nearest).collect();
+        let mut chosen: Vec<Position> = places.filter_map(nearest).collect();
         chosen.dedup();
-        line(layer, spots) + &badges(layer, &chosen)
+        line(layer, positions) + &badges(layer, &chosen)
     };
     match layer.shape {
-        Shape::Line => named(&spots),
-        Shape::Steps => named(&stairs(&spots)),
-        Shape::Points => markers(layer, spots.into_iter().flatten()),
+        Shape::Line => named(&positions),
+        Shape::Steps => named(&stairs(&positions)),
+        Shape::Points => markers(layer, positions.into_iter().flatten()),
         Shape::Estimates => {
-            let joined = if frame.x_is_categories { String::new() } else { line(layer, &spots) };
-            joined + &bars(layer, ends().flatten()) + &markers(layer, spots.into_iter().flatten())
+            let joined =
+                if frame.x_is_categories { String::new() } else { line(layer, &positions) };
+            joined
+                + &bars(layer, ends().flatten())
+                + &markers(layer, positions.into_iter().flatten())
         }
         Shape::Band => band(layer, &ends().collect::<Vec<_>>()),
         Shape::Ticks => {
-            ticks(layer, spots.into_iter().flatten(), height / frame.rows.max(1) as i32)
+            ticks(layer, positions.into_iter().flatten(), height / frame.rows.max(1) as i32)
         }
         Shape::Level => line(layer, &[0, width].map(|x| Some((x, frame.down(first.y)?)))),
         Shape::Moment => line(layer, &[0, height].map(|y| Some((frame.across(first.x)?, y)))),
@@ -92,7 +99,7 @@ fn shapes(layer: &Layer, frame: &Frame, shift: i32, first_badge: Option<i32>) ->
 }
 
 fn colour(layer: &Layer) -> &'static str {
-    layer.ink.unwrap_or(Ink::Grey).colour()
+    layer.ink.unwrap_or(Colour::Grey).colour()
 }
 
 fn stroked(layer: &Layer, path: &Path, width: i32, more: &str) -> String {
@@ -103,23 +110,24 @@ fn stroked(layer: &Layer, path: &Path, width: i32, more: &str) -> String {
     )
 }
 
-pub(super) fn line(layer: &Layer, spots: &[Option<Spot>]) -> String {
+pub(super) fn line(layer: &Layer, positions: &[Option<Position>]) -> String {
     let mut path = Path::default();
-    spots.split(Option::is_none).for_each(|part| path.stroke(part.iter().flatten().copied()));
+    positions.split(Option::is_none).for_each(|part| path.stroke(part.iter().flatten().copied()));
     let ends = match layer.dashes() {
         Some(dashes) => format!(" stroke-dasharray=\"{dashes}\""),
         None => " stroke-linecap=\"round\"".into(),
     };
-    let width = if spots.len() > 300 || layer.ink == Some(Ink::Grey) { 12 } else { 16 };
+    let width = if positions.len() > 300 || layer.ink == Some(Colour::Grey) { 12 } else { 16 };
     stroked(layer, &path, width, &format!(" stroke-linejoin=\"round\"{ends}"))
 }
 
-fn stairs(spots: &[Option<Spot>]) -> Vec<Option<Spot>> {
-    let corner = |pair: &[Option<Spot>]| [pair[0], pair[0].zip(pair[1]).map(|(a, b)| (b.0, a.1))];
-    spots.windows(2).flat_map(corner).chain(spots.last().copied()).collect()
+fn stairs(positions: &[Option<Position>]) -> Vec<Option<Position>> {
+    let corner =
+        |pair: &[Option<Position>]| [pair[0], pair[0].zip(pair[1]).map(|(a, b)| (b.0, a.1))];
+    positions.windows(2).flat_map(corner).chain(positions.last().copied()).collect()
 }
 
-fn bars(layer: &Layer, ends: impl Iterator<Item = (Spot, Spot)>) -> String {
+fn bars(layer: &Layer, ends: impl Iterator<Item = (Position, Position)>) -> String {
     let mut path = Path::default();
     for (low, high) in ends {
         path.stroke([low, high]);
@@ -128,25 +136,25 @@ fn bars(layer: &Layer, ends: impl Iterator<Item = (Spot, Spot)>) -> String {
     stroked(layer, &path, 12, "")
 }
 
-pub(super) fn markers(layer: &Layer, spots: impl Iterator<Item = Spot>) -> String {
-    format!("<path d=\"{}\" fill=\"{}\"/>", outlines(layer, spots), colour(layer))
+pub(super) fn markers(layer: &Layer, positions: impl Iterator<Item = Position>) -> String {
+    format!("<path d=\"{}\" fill=\"{}\"/>", outlines(layer, positions), colour(layer))
 }
 
 /// Markers that name a line, and are no data of their own. Those of a dashed line are hollow.
-pub(super) fn badges(layer: &Layer, spots: &[Spot]) -> String {
-    if spots.is_empty() {
+pub(super) fn badges(layer: &Layer, positions: &[Position]) -> String {
+    if positions.is_empty() {
         return String::new();
     }
     let (fill, edge) = if layer.dashed { ("#fff", colour(layer)) } else { (colour(layer), "#fff") };
     format!(
         "<path class=\"badges\" d=\"{}\" fill=\"{fill}\" stroke=\"{edge}\" stroke-width=\"{}\"/>",
-        outlines(layer, spots.iter().copied()),
+        outlines(layer, positions.iter().copied()),
         if layer.dashed { 10 } else { 5 }
     )
 }
 
 /// Shapes differ as well as colours, for print in grey.
-fn outlines(layer: &Layer, spots: impl Iterator<Item = Spot>) -> String {
+fn outlines(layer: &Layer, positions: impl Iterator<Item = Position>) -> String {
     const OUTLINES: [&str; COLOURS] = [
         "m-36 0a36 36 0 1 0 72 0a36 36 0 1 0-72 0z",
         "m-32-32h64v64h-64z",
@@ -160,10 +168,10 @@ fn outlines(layer: &Layer, spots: impl Iterator<Item = Spot>) -> String {
     // When the colours come round again, they get other shapes.
     let index = layer.palette_index();
     let outline = OUTLINES[(index + index / COLOURS) % COLOURS];
-    spots.map(|(x, y)| format!("M{x} {y}{outline}")).collect()
+    positions.map(|(x, y)| format!("M{x} {y}{outline}")).collect()
 }
 
-pub(super) fn band(layer: &Layer, ends: &[Option<(Spot, Spot)>]) -> String {
+pub(super) fn band(layer: &Layer, ends: &[Option<(Position, Position)>]) -> String {
     let mut path = Path::default();
     for part in ends.split(Option::is_none) {
         let part = part.iter().flatten();
@@ -174,10 +182,14 @@ pub(super) fn band(layer: &Layer, ends: &[Option<(Spot, Spot)>]) -> String {
 
 /// Ticks nearly fill their row, so that those of one moment join into a line down the chart. Black
 /// ones are short and thick, which tells them from the others in grey.
-pub(super) fn ticks(layer: &Layer, spots: impl Iterator<Item = Spot>, row_height: i32) -> String {
-    let (percent, width) = if layer.ink == Some(Ink::Black) { (20, 26) } else { (47, 15) };
+pub(super) fn ticks(
+    layer: &Layer,
+    positions: impl Iterator<Item = Position>,
+    row_height: i32,
+) -> String {
+    let (percent, width) = if layer.ink == Some(Colour::Black) { (20, 26) } else { (47, 15) };
     let half = row_height * percent / 100;
     let mut path = Path::default();
-    spots.for_each(|(x, y)| path.stroke([(x, y - half), (x, y + half)]));
+    positions.for_each(|(x, y)| path.stroke([(x, y - half), (x, y + half)]));
     stroked(layer, &path, width, "")
 }

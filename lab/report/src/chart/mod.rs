@@ -13,7 +13,7 @@ use std::fmt::Write;
 
 pub use axis::Axis;
 pub use layer::Layer;
-pub use layer::{COLOURS, Ink};
+pub use layer::{COLOURS, Colour};
 
 use frame::Frame;
 use heat::Heat;
@@ -53,8 +53,8 @@ impl Chart {
 
     /// Adds a layer on top. Unless it has a colour, it takes the next of the palette.
     pub fn push(&mut self, mut layer: Layer) {
-        let coloured = |layer: &&Layer| matches!(layer.ink, Some(Ink::Palette(_)));
-        layer.ink.get_or_insert(Ink::Palette(self.layers.iter().filter(coloured).count()));
+        let coloured = |layer: &&Layer| matches!(layer.ink, Some(Colour::Palette(_)));
+        layer.ink.get_or_insert(Colour::Palette(self.layers.iter().filter(coloured).count()));
         self.layers.push(layer);
     }
 
@@ -104,7 +104,7 @@ impl Chart {
             }
         };
         let (body, height) = (frame.draw(self) + &data, frame.height + below);
-        let svg = svg::document(self.width(), height, &self.spoken(), &body);
+        let svg = svg::document(self.width(), height, &self.alt_text(), &body);
         match self.x.is_time {
             true => {
                 (svg.replacen("<svg", &format!("<svg data-time=\"{}\"", frame.extent()), 1), height)
@@ -114,7 +114,7 @@ impl Chart {
     }
 
     /// What the chart shows, for a screen reader.
-    pub(super) fn spoken(&self) -> String {
+    pub(super) fn alt_text(&self) -> String {
         format!("{}: {}", self.title, self.subject())
     }
 
@@ -141,6 +141,6 @@ pub fn figure(charts: &[Chart], columns: usize) -> String {
         width = width.max(left);
         top += tallest;
     }
-    let titles: Vec<String> = charts.iter().map(Chart::spoken).collect();
+    let titles: Vec<String> = charts.iter().map(Chart::alt_text).collect();
     svg::document(width, top, &titles.join("; "), &body)
 }

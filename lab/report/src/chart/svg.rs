@@ -29,13 +29,14 @@ pub(crate) fn text_width(text: &str) -> f64 {
     text.chars().map(ems).sum::<f64>() * FONT_SIZE
 }
 
-/// At most `most` characters. Both ends stay, as names often differ only at one.
-pub(super) fn shortened(text: &str, most: usize) -> String {
+/// At most `limit` characters. Both ends stay, as names often differ only at one.
+pub(super) fn shortened(text: &str, limit: usize) -> String {
     let characters: Vec<char> = one_line(text).chars().collect();
-    if characters.len() <= most {
+    if characters.len() <= limit {
         return characters.into_iter().collect();
     }
-    let (head, tail) = (&characters[..most / 2], &characters[characters.len() - (most - 1) / 2..]);
+    let (head, tail) =
+        (&characters[..limit / 2], &characters[characters.len() - (limit - 1) / 2..]);
     head.iter().chain(&['…']).chain(tail).collect()
 }
 
@@ -47,47 +48,47 @@ pub(crate) const WIDEST_BOLD: f64 = 1.25;
 /// `text`, shortened until its [`text_width`] is at most `room`.
 pub(crate) fn fitted(text: &str, room: f64) -> String {
     // No character is narrower than a third of the font's size.
-    let most = text.chars().count().min((3.0 * room / FONT_SIZE) as usize);
-    let mut tries = (1..=most).rev().map(|count| shortened(text, count));
+    let limit = text.chars().count().min((3.0 * room / FONT_SIZE) as usize);
+    let mut tries = (1..=limit).rev().map(|count| shortened(text, count));
     tries.find(|text| text_width(text) <= room).unwrap_or_default()
 }
 
-pub(crate) fn document(width: u32, height: u32, spoken: &str, body: &str) -> String {
+pub(crate) fn document(width: u32, height: u32, alt_text: &str, body: &str) -> String {
     format!(
         "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{width}\" height=\"{height}\" \
          viewBox=\"0 0 {width} {height}\" role=\"img\" aria-label=\"{}\" font-family=\"{FONT}\" \
          font-size=\"{FONT_SIZE}\" fill=\"{TEXT_COLOUR}\">\n\
          <rect width=\"{width}\" height=\"{height}\" fill=\"#fff\"/>\n{body}</svg>\n",
-        escaped(spoken)
+        escaped(alt_text)
     )
 }
 
-pub(super) type Spot = (i32, i32);
+pub(super) type Position = (i32, i32);
 
 /// The `d` of a path, in relative steps, which take half the room of absolute ones.
 #[derive(Default)]
 pub(super) struct Path {
     pub text: String,
-    at: Spot,
+    at: Position,
 }
 
 impl Path {
     /// Starts a stroke. With round ends, one that goes no further shows as a dot.
-    pub fn jump(&mut self, to: Spot) {
+    pub fn jump(&mut self, to: Position) {
         let _ = write!(self.text, "m{} {} 0 0", to.0 - self.at.0, to.1 - self.at.1);
         self.at = to;
     }
 
-    pub fn line(&mut self, to: Spot) {
+    pub fn line(&mut self, to: Position) {
         if to != self.at {
             let _ = write!(self.text, " {} {}", to.0 - self.at.0, to.1 - self.at.1);
             self.at = to;
         }
     }
 
-    pub fn stroke(&mut self, spots: impl IntoIterator<Item = Spot>) {
-        for (index, spot) in spots.into_iter().enumerate() {
-            if index == 0 { self.jump(spot) } else { self.line(spot) }
+    pub fn stroke(&mut self, positions: impl IntoIterator<Item = Position>) {
+        for (index, position) in positions.into_iter().enumerate() {
+            if index == 0 { self.jump(position) } else { self.line(position) }
         }
     }
 }

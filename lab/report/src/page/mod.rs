@@ -15,7 +15,7 @@ use crate::table::Table;
 const SCRIPT: &str =
     concat!(include_str!("../../templates/save.js"), include_str!("../../templates/zoom.js"));
 /// File systems allow 255.
-const MOST_NAME_BYTES: usize = 200;
+const MAX_NAME_BYTES: usize = 200;
 
 /// Whatever text it is given stays text.
 #[derive(Template)]
@@ -159,7 +159,7 @@ impl Page {
                 }
                 Block::Charts(_, charts) => charts
                     .iter()
-                    .map(|it| (it.spoken(), &it.caption, it.svg(), Some(it.csv())))
+                    .map(|chart| (chart.alt_text(), &chart.caption, chart.svg(), Some(chart.csv())))
                     .collect(),
                 Block::Drawing(svg, caption) => {
                     vec![("The network".into(), caption, svg.clone(), None)]
@@ -178,12 +178,12 @@ impl Page {
     fn file_names(&self) -> Vec<Vec<String>> {
         let mut taken = HashSet::new();
         let mut unique = |stem: String| {
-            let stem = &stem[..stem.floor_char_boundary(MOST_NAME_BYTES)];
+            let stem = &stem[..stem.floor_char_boundary(MAX_NAME_BYTES)];
             let numbered = (2..).map(|number| format!("{stem}-{number}"));
             [stem.into()].into_iter().chain(numbered).find(|name| taken.insert(name.clone()))
         };
-        let stem = |it: &Chart| {
-            [&it.title, it.subject()].map(|text| file_stem(&text.to_lowercase())).join("-")
+        let stem = |chart: &Chart| {
+            [&chart.title, chart.subject()].map(|text| file_stem(&text.to_lowercase())).join("-")
         };
         let names = self.blocks.iter().map(|block| match block {
             Block::Charts(_, charts) => charts.iter().map(stem).filter_map(&mut unique).collect(),
@@ -196,8 +196,9 @@ impl Page {
     fn makers(&self) -> String {
         let running = Program::running();
         let names = listed(&self.made_by.iter().map(Program::to_string).collect::<Vec<_>>());
-        let is_running =
-            |it: &Program| (&it.version, &it.build) == (&running.version, &running.build);
+        let is_running = |program: &Program| {
+            (&program.version, &program.build) == (&running.version, &running.build)
+        };
         match &self.made_by[..] {
             [] => running.to_string(),
             all if all.iter().all(is_running) => names,

@@ -72,9 +72,8 @@ fn finished(setup: &SetupRuns) -> Vec<(u64, f64)> {
 }
 
 pub(crate) fn completion_times(setups: &[SetupRuns]) -> Option<Chart> {
-    let (time, part) =
-        (Axis::new("Completion time (s)").log(), Axis::new("Transfers finished (%)"));
-    let chart = Chart::new("Distribution of completion times", time, part.to(100.0))
+    let (time, percent) = (Axis::new("FCT (s)").log(), Axis::new("Transfers finished (%)"));
+    let chart = Chart::new("CDF of flow completion times", time, percent.to(100.0))
         .note("A curve that ends below 100% had transfers that did not finish.");
     chart_of(chart, Layer::steps, setups, |setup| {
         let flows = flows_of_valid_runs(setup);
@@ -86,9 +85,8 @@ pub(crate) fn completion_times(setups: &[SetupRuns]) -> Option<Chart> {
 }
 
 pub(crate) fn completion_by_size(setups: &[SetupRuns]) -> Option<Chart> {
-    let (size, time) =
-        (Axis::new("Size (kB)").log(), Axis::new("Median completion time (s)").log());
-    let chart = Chart::new("Completion time by size", size, time)
+    let (size, time) = (Axis::new("Size (kB)").log(), Axis::new("Median FCT (s)").log());
+    let chart = Chart::new("FCT by flow size", size, time)
         .note("Each point stands for the finished transfers within a factor of two in size.");
     chart_of(chart, Layer::line, setups, |setup| {
         let mut classes: BTreeMap<u32, Vec<(u64, f64)>> = BTreeMap::new();

@@ -3,10 +3,10 @@
 use fairshare_measure::recording::{FlowSeries, RuleLabel, Values};
 
 use super::view::{View, has_values, mean, short_name};
-use crate::chart::Ink;
+use crate::chart::Colour;
 use crate::{Chart, Layer};
 
-/// The gauge in which a rule tells what it takes its fair share to be.
+/// The gauge in which an algorithm reports its estimate of its fair share.
 pub(super) const FAIR_WINDOW: &str = "fair_window_packets";
 
 /// What to assume of flows that a router only saw passing.
@@ -28,10 +28,10 @@ impl View<'_> {
         let is_network = self.link_count() > 1;
         if !is_network
             && self.main.len() == self.drawn.len()
-            && self.drawn.len() < self.loads().count()
+            && self.drawn.len() < self.data_flows().count()
         {
             let rest = rates(&self.rest()).into_iter().map(|(x, y)| (x, 0.0, y));
-            chart.push(Layer::band("all other flows together", rest).ink(Ink::Grey));
+            chart.push(Layer::band("all other flows together", rest).ink(Colour::Grey));
         }
         let mut chart = self.per_flow(chart, |flow| rates(&flow.throughput_bps))?;
         if is_network || self.summary.links.iter().any(|link| link.policed.is_some()) {
@@ -41,16 +41,16 @@ impl View<'_> {
                     rates(&flow.fair_share_bps),
                 );
                 chart.push(share.ink(self.ink(flow)).dashed().unlisted());
-                chart.push(Layer::line("its fair share", []).ink(Ink::Grey).dashed());
+                chart.push(Layer::line("its fair share", []).ink(Colour::Grey).dashed());
             }
         } else if let Some((name, values)) = self.reference() {
-            chart.push(Layer::line(name, rates(&values)).ink(Ink::Black).dashed());
+            chart.push(Layer::line(name, rates(&values)).ink(Colour::Black).dashed());
         }
         Some(chart)
     }
 
     pub fn window(&self) -> Option<Chart> {
-        let chart = self.chart_of_samples("Window (packets)");
+        let chart = self.chart_of_samples("cwnd (packets)");
         let mut chart = self.per_flow(chart, |flow| self.samples(&flow.window_packets))?;
         for flow in &self.drawn {
             let estimates = gauge(&flow.gauges, FAIR_WINDOW);
@@ -63,14 +63,14 @@ impl View<'_> {
                         .unlisted(),
                 );
                 chart.push(
-                    Layer::line("its estimate of the fair share", []).ink(Ink::Grey).dashed(),
+                    Layer::line("its estimate of the fair share", []).ink(Colour::Grey).dashed(),
                 );
             }
         }
         Some(chart)
     }
 
-    /// Adds a line for each flow, or for a few of a crowd with a band for the rest.
+    /// Adds a line for each flow, or for a few of many, with a band for the rest.
     pub(super) fn per_flow(
         &self,
         mut chart: Chart,
@@ -82,24 +82,24 @@ impl View<'_> {
             return None;
         }
         if self.drawn.len() < self.main.len() {
-            let (recorded, all) = (self.main.len(), self.loads().count());
+            let (recorded, all) = (self.main.len(), self.data_flows().count());
             let of = if recorded < all {
                 format!("{recorded} of the {all}")
             } else {
                 format!("all {all}")
             };
             let name = format!("10th to 90th percentile of {of} flows");
-            chart.push(Layer::band(name, middle_range(&lines)).ink(Ink::Grey));
+            chart.push(Layer::band(name, middle_range(&lines)).ink(Colour::Grey));
         }
         for (flow, line) in self.main.iter().zip(lines) {
-            if self.ink(flow) != Ink::Grey && !is_blank(&line) {
+            if self.ink(flow) != Colour::Grey && !is_blank(&line) {
                 chart.push(Layer::line(self.label(flow), line).ink(self.ink(flow)));
             }
         }
         Some(chart)
     }
 
-    /// How many steps to average a rate over. Fewer than several round trips, or than several
+    /// How many steps to average a rate over. Fewer than several RTTs, or than several
     /// packets of each flow, would show only how they happened to fall.
     pub(super) fn smoothing(&self) -> usize {
         let longest_rtt = self
@@ -110,13 +110,16 @@ impl View<'_> {
             .reduce(f64::max)
             .unwrap_or(UNKNOWN_RTT_MS);
         let packet_s = self.mean_packet_bits() / self.share_bps();
-        let least = (8.0 * longest_rtt / 1e3).max(10.0 * packet_s) / self.series.step_s;
+        let min_steps = (8.0 * longest_rtt / 1e3).max(10.0 * packet_s) / self.series.step_s;
         let shown = self.steps().min((self.end_s / self.series.step_s).ceil() as usize);
-        let least = (least as usize)
+        let min_steps = (min_steps as usize)
             .min(shown / 15)
             .max(shown / 150)
             .max(self.steps().div_ceil(self.detail));
-        [1, 2, 5, 10, 25, 50, 100].into_iter().find(|merge| *merge >= least).unwrap_or(least)
+        [1, 2, 5, 10, 25, 50, 100]
+            .into_iter()
+            .find(|merge| *merge >= min_steps)
+            .unwrap_or(min_steps)
     }
 
     /// The throughput of the flows that have no line.
@@ -130,7 +133,8 @@ impl View<'_> {
 
     /// What to hold the flows against: an equal share if that is what is fair, or else the link.
     fn reference(&self) -> Option<(&'static str, Values)> {
-        let (flows, capacity) = (Vec::from_iter(self.loads()), &self.series.links[0].capacity_bps);
+        let (flows, capacity) =
+            (Vec::from_iter(self.data_flows()), &self.series.links[0].capacity_bps);
         let alike = flows
             .iter()
             .all(|flow| flow.weight == flows[0].weight && flow.rule != RuleLabel::Constant);

@@ -2,22 +2,22 @@
 
 use fairshare_measure::recording::Values;
 
-use super::view::{View, greatest, has_values, mean};
-use crate::chart::Ink;
+use super::view::{View, has_values, maximum, mean};
+use crate::chart::Colour;
 use crate::words::rate_unit;
 use crate::{Chart, Layer};
 
 impl View<'_> {
     /// Names `link` in the title, if there are several.
     pub(super) fn about(&self, link: usize, mut chart: Chart) -> Chart {
-        if let Some(link) = self.summary.links.get(link).filter(|_| self.link_count() > 1) {
-            chart.title += &format!(" · {}", link.name);
+        if self.link_count() > 1 {
+            chart.title += &format!(" · {}", self.summary.links[link].name);
         }
         chart
     }
 
     pub(super) fn discipline(&self, link: usize) -> &str {
-        self.summary.links.get(link).map_or(&self.summary.queue, |link| &link.queue)
+        &self.summary.links[link].queue
     }
 
     /// What one of several links sent, against its capacity.
@@ -29,18 +29,17 @@ impl View<'_> {
         let mut chart = self.about(link, self.chart_of_means(format!("Sent ({unit_name})"), merge));
         if has_values(&series.capacity_bps) {
             let capacity = rates(&series.capacity_bps).map(|(x, y)| (x, 0.0, y));
-            chart.push(Layer::band("capacity", capacity).ink(Ink::Grey));
+            chart.push(Layer::band("capacity", capacity).ink(Colour::Grey));
         }
-        Some(chart.with(Layer::line("sent", rates(&series.throughput_bps)).ink(Ink::Black)))
+        Some(chart.with(Layer::line("sent", rates(&series.throughput_bps)).ink(Colour::Black)))
     }
 
     pub fn queue(&self, link: usize) -> Option<Chart> {
         let series = self.series.links.get(link)?;
-        let merge = self
-            .merge_for(self.summary.links.get(link).map_or(self.summary.packets, |it| it.packets));
+        let merge = self.merge_for(self.summary.links[link].packets);
         let mut chart = self.about(
             link,
-            self.waits(&series.mean_queue_delay_ms, &series.max_queue_delay_ms, merge)?,
+            self.queue_delays(&series.mean_queue_delay_ms, &series.max_queue_delay_ms, merge)?,
         );
         for (name, values) in &series.gauges {
             let Some((name, ms)) = self.as_delay(link, name) else { continue };
@@ -53,39 +52,40 @@ impl View<'_> {
     }
 
     /// How many queues the discipline of `link` keeps apart.
-    pub fn lane_count(&self, link: usize) -> usize {
+    pub fn subqueue_count(&self, link: usize) -> usize {
         self.series.links.get(link).map_or(0, |link| link.queues.len())
     }
 
-    pub fn lane_delay(&self, link: usize, lane: usize) -> Option<Chart> {
-        let series = self.series.links.get(link)?.queues.get(lane)?;
-        let summary = self.summary.links.get(link)?.queues.get(lane)?;
+    pub fn subqueue_delay(&self, link: usize, subqueue: usize) -> Option<Chart> {
+        let series = self.series.links.get(link)?.queues.get(subqueue)?;
+        let summary = self.summary.links.get(link)?.queues.get(subqueue)?;
         let merge = self.merge_for(summary.packets);
         let mut chart = self.about(
             link,
-            self.waits(&series.mean_queue_delay_ms, &series.max_queue_delay_ms, merge)?,
+            self.queue_delays(&series.mean_queue_delay_ms, &series.max_queue_delay_ms, merge)?,
         );
         chart.title += &format!(" · {} queue", summary.name);
         Some(chart)
     }
 
-    pub fn lane_signals(&self, link: usize) -> Option<Chart> {
-        let lanes =
+    pub fn subqueue_signals(&self, link: usize) -> Option<Chart> {
+        let subqueues =
             self.series.links.get(link)?.queues.iter().zip(&self.summary.links.get(link)?.queues);
         let merge = self.smoothing().max(self.steps().div_ceil(60));
         let rates = |counts| {
             self.points(counts, merge, mean).into_iter().map(|(x, y)| (x, y / self.series.step_s))
         };
         let mut chart = self.about(link, self.chart_of_means("Marks and drops per second", merge));
-        for (index, (series, lane)) in lanes.enumerate() {
-            if lane.marks > 0 {
+        for (index, (series, subqueue)) in subqueues.enumerate() {
+            if subqueue.marks > 0 {
                 chart.push(
-                    Layer::line(format!("{} marks", lane.name), rates(&series.marks)).colour(index),
+                    Layer::line(format!("{} marks", subqueue.name), rates(&series.marks))
+                        .colour(index),
                 );
             }
-            if lane.drops > 0 {
+            if subqueue.drops > 0 {
                 chart.push(
-                    Layer::line(format!("{} drops", lane.name), rates(&series.drops))
+                    Layer::line(format!("{} drops", subqueue.name), rates(&series.drops))
                         .colour(index)
                         .dashed(),
                 );
@@ -100,21 +100,21 @@ impl View<'_> {
         self.merge().max(3 * steps_per_packet as usize).min(self.steps().div_ceil(10))
     }
 
-    fn waits(&self, means: &Values, longest: &Values, merge: usize) -> Option<Chart> {
-        let longest = self.points(longest, merge, greatest).into_iter().map(|(x, y)| (x, 0.0, y));
+    fn queue_delays(&self, means: &Values, longest: &Values, merge: usize) -> Option<Chart> {
+        let longest = self.points(longest, merge, maximum).into_iter().map(|(x, y)| (x, 0.0, y));
         has_values(means).then(|| {
             self.chart_of_samples("Queue delay (ms)")
-                .with(Layer::band("longest wait", longest).ink(Ink::Grey))
-                .with(Layer::line("mean wait", self.points(means, merge, mean)).ink(Ink::Black))
+                .with(Layer::band("maximum", longest).ink(Colour::Grey))
+                .with(Layer::line("mean", self.points(means, merge, mean)).ink(Colour::Black))
         })
     }
 
     /// For a gauge of the discipline that can share the queue's plot: its name without the unit,
     /// and the milliseconds in that unit.
     pub(super) fn as_delay(&self, link: usize, gauge: &str) -> Option<(String, f64)> {
-        let packet_bits = self.summary.links.get(link).map_or(self.mean_packet_bits(), |link| {
-            link.throughput_bps * self.summary.duration_s / link.packets.max(1) as f64
-        });
+        let sent = &self.summary.links[link];
+        let packet_bits =
+            sent.throughput_bps * self.summary.duration_s / sent.packets.max(1) as f64;
         let (name, ms) = match gauge.rsplit_once('_')? {
             (name, "ms") => (name, 1.0),
             (name, "packets") if is_constant(&self.series.links[link].capacity_bps) => {

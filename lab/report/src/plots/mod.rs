@@ -2,18 +2,18 @@
 
 mod across;
 mod flows;
-mod inner;
+mod gauges;
 mod link;
 mod probe;
-mod strip;
+mod signals;
 mod view;
 
 use fairshare_measure::recording::Run;
 
 use super::Chart;
 pub(super) use across::{completion_by_size, completion_times, fairness_over_time, trade_off};
-pub(super) use strip::readable_from;
-pub(super) use view::{FULL_DETAIL, MOST_LINKS, View};
+pub(super) use signals::readable_from;
+pub(super) use view::{FULL_DETAIL, MAX_LINKS, View};
 
 /// Each flow's throughput over time.
 pub fn throughput(run: &Run) -> Option<Chart> {

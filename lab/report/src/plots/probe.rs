@@ -1,12 +1,12 @@
-//! What the probes felt over time.
+//! The probes' RTTs over time.
 
-use super::view::{View, greatest, has_values, short_name};
-use crate::chart::{COLOURS, Ink};
+use super::view::{View, has_values, maximum, short_name};
+use crate::chart::{COLOURS, Colour};
 use crate::{Chart, Layer};
 
 impl View<'_> {
-    pub fn round_trips(&self) -> Option<Chart> {
-        let mut chart = self.chart("Longest round trip (ms)");
+    pub fn probe_rtts(&self) -> Option<Chart> {
+        let mut chart = self.chart("Maximum RTT (ms)");
         let answered = self.probes.iter().filter(|probe| has_values(&probe.rtt_ms));
         let mut any = false;
         for (place, probe) in answered.take(COLOURS).enumerate() {
@@ -14,9 +14,9 @@ impl View<'_> {
             let name = name.fold(short_name(probe), |name, group| format!("{name} ({group})"));
             // A step may be shorter than the time between probes, and that is no gap in the line.
             let mut points =
-                self.points(&probe.rtt_ms, self.steps().div_ceil(self.detail), greatest);
+                self.points(&probe.rtt_ms, self.steps().div_ceil(self.detail), maximum);
             points.retain(|(_, rtt)| !rtt.is_nan());
-            chart.push(Layer::line(name, points).ink(Ink::Palette(place)));
+            chart.push(Layer::line(name, points).ink(Colour::Palette(place)));
             any = true;
         }
         any.then_some(chart)

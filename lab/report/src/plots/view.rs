@@ -2,7 +2,7 @@
 
 use fairshare_measure::recording::{FlowSeries, FlowSummary, Run, Series, Summary};
 
-use crate::chart::{COLOURS, Ink};
+use crate::chart::{COLOURS, Colour};
 use crate::words::{plain, rate_unit};
 use crate::{Axis, Chart};
 
@@ -10,9 +10,9 @@ use crate::{Axis, Chart};
 pub(crate) const FULL_DETAIL: usize = 750;
 
 /// The links past this many get no plots.
-pub(crate) const MOST_LINKS: usize = 12;
+pub(crate) const MAX_LINKS: usize = 12;
 
-/// How many flows stand for a crowd.
+/// How many flows are drawn where there are more than colours.
 const REPRESENTATIVES: usize = 4;
 
 pub(crate) struct View<'a> {
@@ -24,7 +24,7 @@ pub(crate) struct View<'a> {
     pub(super) drawn: Vec<&'a FlowSeries>,
     pub(super) probes: Vec<&'a FlowSeries>,
     has_groups: bool,
-    /// The most points in a line.
+    /// The maximum number of points in a line.
     pub(super) detail: usize,
     /// Where the time axis ends: later than the traffic, if that of a run beside it goes on.
     pub end_s: f64,
@@ -60,7 +60,7 @@ impl<'a> View<'a> {
         &self.summary.flows[series.flow]
     }
 
-    /// The name of the flow's group, if there are others to tell it from.
+    /// The name of the flow's group, if there are other groups.
     pub(super) fn group_of(&self, series: &FlowSeries) -> Option<&'a str> {
         self.flow(series).group_name.as_deref().filter(|_| self.has_groups)
     }
@@ -86,8 +86,11 @@ impl<'a> View<'a> {
         if facts.is_empty() { number } else { format!("{number} ({})", facts.join(", ")) }
     }
 
-    pub(super) fn ink(&self, flow: &FlowSeries) -> Ink {
-        self.drawn.iter().position(|drawn| drawn.flow == flow.flow).map_or(Ink::Grey, Ink::Palette)
+    pub(super) fn ink(&self, flow: &FlowSeries) -> Colour {
+        self.drawn
+            .iter()
+            .position(|drawn| drawn.flow == flow.flow)
+            .map_or(Colour::Grey, Colour::Palette)
     }
 
     pub(super) fn steps(&self) -> usize {
@@ -98,10 +101,10 @@ impl<'a> View<'a> {
         self.series.links.len()
     }
 
-    /// On the link that had most.
+    /// The maximum over the links.
     pub(super) fn congestion_events(&self) -> u64 {
         let of_links = self.summary.links.iter().map(|link| link.congestion_events);
-        of_links.max().unwrap_or(self.summary.congestion_events)
+        of_links.max().unwrap_or_default()
     }
 
     /// How many congestion events fall in a step, on average.
@@ -119,7 +122,7 @@ impl<'a> View<'a> {
         self.steps().div_ceil(if self.is_blurred() { self.detail.min(75) } else { self.detail })
     }
 
-    /// The line of a value that jumps, such as a window. Its samples show each jump, as means would
+    /// The line of a value that jumps, such as cwnd. Its samples show each jump, as means would
     /// not, unless the jumps are too many to see.
     pub(super) fn samples(&self, values: &[Option<f32>]) -> Vec<(f64, f64)> {
         self.points(values, self.merge(), if self.is_blurred() { mean } else { latest })
@@ -166,12 +169,9 @@ impl<'a> View<'a> {
 
     /// A link's mean capacity, or else what it carried.
     pub(super) fn link_bps(&self, link: usize) -> f64 {
-        Some(mean(&self.series.links[link].capacity_bps)).filter(|bps| *bps > 0.0).unwrap_or(
-            self.summary
-                .links
-                .get(link)
-                .map_or(self.summary.throughput_bps, |it| it.throughput_bps),
-        )
+        Some(mean(&self.series.links[link].capacity_bps))
+            .filter(|bps| *bps > 0.0)
+            .unwrap_or(self.summary.links[link].throughput_bps)
     }
 
     pub(super) fn mean_packet_bits(&self) -> f64 {
@@ -179,13 +179,13 @@ impl<'a> View<'a> {
     }
 
     /// All flows but the probes.
-    pub(super) fn loads(&self) -> impl Iterator<Item = &'a FlowSummary> + use<'a> {
+    pub(super) fn data_flows(&self) -> impl Iterator<Item = &'a FlowSummary> + use<'a> {
         self.summary.flows.iter().filter(|flow| flow.ping_ms.is_none())
     }
 
     /// About what one of the main flows can expect.
     pub(super) fn share_bps(&self) -> f64 {
-        let endless = self.loads().filter(|flow| flow.size_bytes.is_none()).count();
+        let endless = self.data_flows().filter(|flow| flow.size_bytes.is_none()).count();
         let all = if self.link_count() > 1 {
             self.summary.throughput_bps.max(1.0)
         } else {
@@ -222,9 +222,9 @@ fn representatives<'a>(flows: &[&'a FlowSeries], summary: &Summary) -> Vec<&'a F
     spread(&groups, COLOURS).into_iter().flat_map(|group| spread(group, each)).collect()
 }
 
-/// At most `most` of `items`, evenly spaced from the first to the last.
-pub(super) fn spread<T: Copy>(items: &[T], most: usize) -> Vec<T> {
-    let count = items.len().min(most);
+/// At most `limit` of `items`, evenly spaced from the first to the last.
+pub(super) fn spread<T: Copy>(items: &[T], limit: usize) -> Vec<T> {
+    let count = items.len().min(limit);
     (0..count).map(|index| items[index * (items.len() - 1) / (count - 1).max(1)]).collect()
 }
 
@@ -236,7 +236,7 @@ pub(super) fn mean(values: &[Option<f32>]) -> f64 {
     present(values).sum::<f64>() / present(values).count() as f64
 }
 
-pub(super) fn greatest(values: &[Option<f32>]) -> f64 {
+pub(super) fn maximum(values: &[Option<f32>]) -> f64 {
     present(values).fold(f64::NAN, f64::max)
 }
 

@@ -10,7 +10,7 @@ use super::link::PlannedLink;
 use crate::catalog::FlowRule;
 use crate::commands::Commands;
 use crate::flow::FlowGroup;
-use crate::network::Crossing;
+use crate::network::ResolvedPath;
 use crate::scenario::Scenario;
 use crate::transport::TcpSettings;
 
@@ -102,14 +102,14 @@ fn flow_setup(weight: f64, tcp: TcpSettings) -> FlowSetup {
 pub(super) fn draw_flows(
     scenario: &Scenario,
     index: usize,
-    crossing: &Crossing,
+    resolved: &ResolvedPath,
     source: &Source,
     seed: u64,
     flows: &mut Vec<PlannedFlow>,
 ) {
     let (group, end) = (&scenario.flows[index], Time::after(scenario.duration));
-    let [path, back] = [&crossing.path, &crossing.back].map(|links| Arc::from(&links[..]));
-    let delay = scenario.delay_of(crossing.links());
+    let [path, back] = [&resolved.path, &resolved.back].map(|links| Arc::from(&links[..]));
+    let delay = scenario.delay_of(resolved.links());
     let mut random = Random::new(seed, &format!("flow table {index}"));
     let changes_from = |initial| -> Arc<[_]> {
         Schedule::new(initial, group.rtt.changes.clone()).plus(&delay).changes().into()

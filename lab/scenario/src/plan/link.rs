@@ -5,7 +5,7 @@ use fairshare_router::queue::{Bottleneck, Discipline, QueueChoice};
 use fairshare_units::{Code, Diagnostic, InputError, Spec, Time};
 
 use crate::catalog::Catalog;
-use crate::network::Crossing;
+use crate::network::ResolvedPath;
 use crate::scenario::Scenario;
 use crate::setup::Setup;
 
@@ -54,7 +54,7 @@ impl PlannedLink {
     /// The links of a scenario under the set-up with index `setup`, and all their warnings.
     pub(crate) fn all(
         scenario: &Scenario,
-        crossings: &[Crossing],
+        resolved_paths: &[ResolvedPath],
         setup: usize,
         catalog: &Catalog,
     ) -> Result<(Vec<Self>, Vec<Diagnostic>), InputError> {
@@ -65,7 +65,7 @@ impl PlannedLink {
             catalog.queues.choose(queue).map_err(in_setup)?;
         }
         let (mut links, mut warnings) = (Vec::new(), Vec::new());
-        for (index, bottleneck) in scenario.bottlenecks(crossings)?.into_iter().enumerate() {
+        for (index, bottleneck) in scenario.bottlenecks(resolved_paths)?.into_iter().enumerate() {
             let link = &scenario.links[index];
             let locate = |(key, error)| match scenario.about_link(index, key, error) {
                 error if key == "queue" && link.settings.queue.is_none() => in_setup(error),

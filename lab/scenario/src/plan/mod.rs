@@ -108,8 +108,8 @@ impl Plan {
         seed: u64,
     ) -> Result<Self, InputError> {
         scenario.check()?;
-        let crossings = scenario.crossings()?;
-        let (links, mut warnings) = PlannedLink::all(scenario, &crossings, setup, catalog)?;
+        let resolved_paths = scenario.resolved_paths()?;
+        let (links, mut warnings) = PlannedLink::all(scenario, &resolved_paths, setup, catalog)?;
         let (chosen, setup_key) = (&scenario.setups[setup], format!("setup.{}", setup + 1));
         let choose_rule = |table: &str, spec: &Spec, flow: &FlowSetup| {
             let usable = |rule: FlowRule| match &rule {
@@ -138,13 +138,13 @@ impl Plan {
                 }
                 (None, None) => Source::Rule(choose_rule(&setup_key, &chosen.rule, flow)?),
             };
-            draw_flows(scenario, index, &crossings[index], &source, seed, &mut flows);
+            draw_flows(scenario, index, &resolved_paths[index], &source, seed, &mut flows);
             if let Source::Rule(FlowRule::Ours(rule)) = &source
                 && group.ecn
                 && group.count > 0
                 && rule.build(flow)?.needs().ecn == Codepoint::Ect1
             {
-                crossings[index].path.iter().for_each(|&link| carries_l4s[link] = true);
+                resolved_paths[index].path.iter().for_each(|&link| carries_l4s[link] = true);
             }
             sources.push(source);
         }

@@ -2,7 +2,7 @@ use std::path::Path;
 
 use super::{as_run, plans};
 use crate::plan::Plan;
-use crate::wiring::Wiring;
+use crate::topology::Topology;
 use crate::{Catalog, Recovery, Scenario};
 
 const NETWORK: &str = r#"duration = "10s"
@@ -152,17 +152,17 @@ fn ports_take_the_path_of_a_flow() {
     let text = NETWORK.replace("duration = \"10s\"", "");
     let scenario = Scenario::read(crate::read::Purpose::Network, Path::new("net"), &text).unwrap();
     let wire =
-        |default, by_port| Wiring::of_scenario(&scenario, default, by_port, &Catalog::built_in());
+        |default, by_port| Topology::of_scenario(&scenario, default, by_port, &Catalog::built_in());
     let near = [(80, "near".to_string())];
-    let wiring = wire(None, &near).unwrap();
-    let routes = wiring.routes.iter().map(|route| {
+    let topology = wire(None, &near).unwrap();
+    let routes = topology.routes.iter().map(|route| {
         format!(
             "{:?} {:?} {} {:?} {}",
             route.ports, route.path, route.forward_delay, route.back, route.back_delay
         )
     });
     assert_eq!(Vec::from_iter(routes), ["[] [0, 1] 45ms [2] 55ms", "[80] [1] 100ms [] 100ms"]);
-    assert_eq!((wiring.links[0].settings.packet.get(), wiring.warnings.len()), (1500, 0));
+    assert_eq!((topology.links[0].settings.packet.get(), topology.warnings.len()), (1500, 0));
     let warnings = wire(Some("2"), &[]).unwrap().warnings;
     assert!(warnings[0].text.contains("`Edge`"), "{warnings:?}");
     assert!(wire(Some("nigh"), &[]).unwrap_err().fix().contains("far, near"));

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use anyhow::{Result, bail};
 use fairshare_measure::Control;
-use fairshare_measure::results::{Folder, JOURNAL_FILE};
+use fairshare_measure::results::{JOURNAL_FILE, ResultDirectory};
 use fairshare_units::Duration;
 
 use super::job::Job;
@@ -60,7 +60,7 @@ impl Evaluation {
     }
 
     /// Runs until done or stopped, saving each run in `directory` if there is one.
-    pub fn run(&mut self, control: &Control, directory: Option<&Folder>) -> Result<()> {
+    pub fn run(&mut self, control: &Control, directory: Option<&ResultDirectory>) -> Result<()> {
         let mut pending = self.pending();
         if let Some(run) = pending.iter().find(|run| run.task.plan.programs().next().is_some()) {
             self.smoke_test(&run.task, control, directory)?;
@@ -77,13 +77,13 @@ impl Evaluation {
     fn executor<'a>(
         &'a mut self,
         control: &Control<'a>,
-        directory: Option<&'a Folder>,
+        directory: Option<&'a ResultDirectory>,
     ) -> Executor<'a> {
         let storage = directory.map(|directory| Storage {
             accepts: |run| warnings::long_stall(run).is_none(),
             ..Storage::new(directory, &mut self.store)
         });
-        Executor { runner: &self.options.runner, control: *control, storage }
+        Executor { runner: &*self.options.runner, control: *control, storage }
     }
 
     /// Returns the runs to repeat because the router stalled. A second stall of one run is an error.
@@ -91,7 +91,7 @@ impl Evaluation {
         &mut self,
         round: Vec<Pending>,
         control: &Control,
-        directory: Option<&Folder>,
+        directory: Option<&ResultDirectory>,
     ) -> Result<Vec<Pending>> {
         let is_first = self.subject.is_program() && self.jobs[0].runs().is_empty();
         let tasks = Vec::from_iter(round.iter().map(|run| run.task.clone()));
@@ -131,7 +131,7 @@ impl Evaluation {
         &mut self,
         task: &Task,
         control: &Control,
-        directory: Option<&Folder>,
+        directory: Option<&ResultDirectory>,
     ) -> Result<()> {
         let (stop, micros) = (AtomicBool::new(false), AtomicU64::new(0));
         let progress = |span: Duration| {

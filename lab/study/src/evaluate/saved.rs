@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail};
 use fairshare_measure::program::Program;
 use fairshare_measure::results::{
-    FileKind, Folder, JOURNAL_FILE, REPORT_FILE, RunStore, SUMMARY_FILE, TRIALS_DIRECTORY,
+    FileKind, JOURNAL_FILE, REPORT_FILE, ResultDirectory, RunStore, SUMMARY_FILE, TRIALS_DIRECTORY,
     file_stem, read_json,
 };
 use fairshare_units::InputError;
@@ -44,7 +44,11 @@ fn is_empty_evaluation(directory: &Path) -> bool {
 impl Evaluation {
     /// Claims `out`, or else a directory under `results/`, and resumes an unfinished evaluation with
     /// the same command there. A finished one is never reused: the program may have changed since.
-    pub fn claim_directory(&mut self, out: Option<&Path>, overwrite: bool) -> Result<Folder> {
+    pub fn claim_directory(
+        &mut self,
+        out: Option<&Path>,
+        overwrite: bool,
+    ) -> Result<ResultDirectory> {
         let stem = file_stem(&format!("evaluate {}", self.name()));
         // Nothing is lost in replacing an evaluation that has no runs.
         let overwrite = overwrite || out.is_some_and(is_empty_evaluation);
@@ -63,7 +67,7 @@ impl Evaluation {
             ));
         }
         let out = unfinished.as_ref().map(|(path, _)| path.as_path()).or(out);
-        let directory = Folder::claim(out, &stem, overwrite || unfinished.is_some())?;
+        let directory = ResultDirectory::claim(out, &stem, overwrite || unfinished.is_some())?;
         if unfinished.is_some() {
             self.resume(&directory)?;
         } else {
@@ -76,7 +80,7 @@ impl Evaluation {
         Ok(directory)
     }
 
-    fn resume(&mut self, directory: &Folder) -> Result<()> {
+    fn resume(&mut self, directory: &ResultDirectory) -> Result<()> {
         self.store.load(directory.path())?;
         self.store.reopen(directory)?;
         for job in &mut self.jobs {
@@ -106,7 +110,7 @@ impl Evaluation {
     }
 
     /// Writes the summary and the report. Live runs are slow to repeat, so they are kept in `trials/`.
-    pub fn write(&self, directory: &Folder) -> Result<()> {
+    pub fn write(&self, directory: &ResultDirectory) -> Result<()> {
         directory.write_file(SUMMARY_FILE, self.json() + "\n")?;
         directory.write_file(REPORT_FILE, self.html())?;
         for job in self.jobs.iter().filter(|job| self.options.is_live() && !job.runs().is_empty()) {
@@ -122,6 +126,7 @@ impl Evaluation {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::Arc;
     use std::sync::atomic::Ordering::Relaxed;
     use std::sync::atomic::{AtomicBool, AtomicU64};
 
@@ -130,12 +135,12 @@ mod tests {
     use fairshare_units::{Duration, Spec};
 
     use super::*;
-    use crate::Runner;
     use crate::evaluate::{Options, Subject};
+    use crate::runner::Simulator;
 
     fn fresh(rule: &str) -> Evaluation {
         let rate = Some("2Mbit".parse().unwrap());
-        let options = Options { is_quick: true, rate, ..Options::on(Runner::Sim) };
+        let options = Options { is_quick: true, rate, ..Options::on(Arc::new(Simulator)) };
         Evaluation::new(Subject::Rule(Spec::named(rule)), options, &Catalog::built_in()).unwrap()
     }
 

@@ -1,11 +1,14 @@
 //! The subject of an evaluation, and its options.
 
+use std::sync::Arc;
+
+use fairshare_measure::SIMULATOR;
 use fairshare_scenario::Catalog;
 use fairshare_scenario::plan::FlowRule;
 use fairshare_units::{InputError, Rate, Spec};
 
 use super::suite::Trial;
-use crate::Runner;
+use crate::runner::{self, DEFAULT_LIVE, Runner};
 
 /// The rate for which the scenarios are written.
 const DEFAULT_RATE: Rate = Rate::from_bps(10_000_000);
@@ -30,7 +33,7 @@ pub enum Subject {
 
 #[derive(Clone, Debug)]
 pub struct Options {
-    pub runner: Runner,
+    pub runner: Arc<dyn Runner>,
     /// One seed, fewer cases, and the reference only where a verdict needs it.
     pub is_quick: bool,
     pub seeds: Option<u32>,
@@ -43,7 +46,7 @@ pub struct Options {
 }
 
 impl Options {
-    pub fn on(runner: Runner) -> Self {
+    pub fn on(runner: Arc<dyn Runner>) -> Self {
         Self { runner, is_quick: false, seeds: None, rate: None, at_once: None, name: None }
     }
 
@@ -82,13 +85,16 @@ impl Options {
 
 impl Subject {
     /// The simulator, unless the subject only runs live.
-    pub fn default_runner(&self) -> Runner {
-        if self.is_linux() || self.is_program() { Runner::Veth } else { Runner::Sim }
+    pub fn default_runner(&self) -> Result<Arc<dyn Runner>, InputError> {
+        runner::named(if self.is_linux() || self.is_program() { DEFAULT_LIVE } else { SIMULATOR })
     }
 
     pub(super) fn check(&self, options: &Options, catalog: &Catalog) -> Result<(), InputError> {
-        if matches!(options.runner, Runner::Bmv2 { .. }) {
-            let cause = "BMv2 lacks most of the links and queues that an evaluation needs";
+        if !options.runner.capabilities().has_every_link {
+            let cause = format!(
+                "{} lacks links and queues that an evaluation needs",
+                options.runner.name()
+            );
             return Err(InputError::new(cause, "use `--on sim` or `--on veth`"));
         }
         if !(MIN_RATE..=MAX_RATE).contains(&options.link_rate()) {

@@ -78,13 +78,15 @@ pub(super) fn of_jobs<'a>(jobs: impl IntoIterator<Item = &'a Job>) -> Vec<String
 
 #[cfg(test)]
 mod tests {
+    use std::sync::Arc;
+
     use fairshare_measure::Control;
     use fairshare_scenario::Catalog;
     use fairshare_units::{Code, Spec};
 
-    use crate::Runner;
     use crate::evaluate::verdict::Verdict;
     use crate::evaluate::{Evaluation, Options, Subject};
+    use crate::runner::Simulator;
 
     #[test]
     fn a_run_is_repeated_if_the_router_stalled_for_long() {
@@ -98,7 +100,7 @@ mod tests {
 
     #[test]
     fn a_runs_warning_reaches_the_verdict() {
-        let options = Options { is_quick: true, ..Options::on(Runner::Sim) };
+        let options = Options { is_quick: true, ..Options::on(Arc::new(Simulator)) };
         let subject = Subject::Queue(Spec::named("codel"));
         let mut evaluation = Evaluation::new(subject, options, &Catalog::built_in()).unwrap();
         evaluation.run(&Control::none(), None).unwrap();

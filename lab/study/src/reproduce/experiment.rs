@@ -1,7 +1,7 @@
 //! An experiment's description, and how it is run.
 
 use anyhow::Result;
-use fairshare_measure::results::{Folder, RunStore};
+use fairshare_measure::results::{ResultDirectory, RunStore};
 use fairshare_measure::{Control, catch_panic};
 use fairshare_report::warnings::Warnings;
 use fairshare_scenario::Catalog;
@@ -10,7 +10,7 @@ use super::findings::Findings;
 use super::harness::Harness;
 use super::sources::{PaperFigure, Setting};
 use crate::executor::{Executor, Storage};
-use crate::runner::Runner;
+use crate::runner::Simulator;
 
 pub struct Experiment {
     /// Also the name of its directory in `topologies/`.
@@ -34,7 +34,7 @@ impl Experiment {
         catalog: &Catalog,
         seeds: Option<u32>,
         control: &Control,
-        (directory, store): (&Folder, &mut RunStore),
+        (directory, store): (&ResultDirectory, &mut RunStore),
     ) -> Result<Option<Findings>> {
         let findings = Findings {
             name: self.name,
@@ -49,7 +49,7 @@ impl Experiment {
             charts: Vec::new(),
         };
         let storage = Some(Storage::new(directory, store));
-        let executor = Executor { runner: &Runner::Sim, control: *control, storage };
+        let executor = Executor { runner: &Simulator, control: *control, storage };
         let mut harness = Harness { catalog, executor, findings, warnings: Warnings::default() };
         match catch_panic(|| (self.run)(&mut harness)).flatten() {
             Ok(()) => {

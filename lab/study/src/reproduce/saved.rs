@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 use fairshare_measure::program::Program;
 use fairshare_measure::results::{
-    FileKind, Folder, JOURNAL_FILE, REPORT_FILE, RunStore, SUMMARY_FILE, kind_of,
+    FileKind, JOURNAL_FILE, REPORT_FILE, ResultDirectory, RunStore, SUMMARY_FILE, kind_of,
 };
 use fairshare_report::figure;
 
@@ -26,12 +26,12 @@ pub fn claim_directory(
     experiments: &[&'static Experiment],
     out: Option<&Path>,
     (overwrite, resume): (bool, bool),
-) -> Result<(Folder, RunStore)> {
+) -> Result<(ResultDirectory, RunStore)> {
     let resumes = resume
         && out.is_some_and(|out| {
             out.join(JOURNAL_FILE).exists() && matches!(kind_of(out), Ok(FileKind::Reproduction))
         });
-    let directory = Folder::claim(out, "reproduce", overwrite || resumes)?;
+    let directory = ResultDirectory::claim(out, "reproduce", overwrite || resumes)?;
     let manifest = directory.manifest()?;
     experiments
         .iter()
@@ -51,7 +51,7 @@ pub fn claim_directory(
 }
 
 /// Writes the claims as JSON, the report, and each experiment's main charts as `NAME.svg`.
-pub fn write(study: &Study, directory: &Folder) -> Result<()> {
+pub fn write(study: &Study, directory: &ResultDirectory) -> Result<()> {
     directory.write_file(SUMMARY_FILE, json(study) + "\n")?;
     directory.write_versions(&[Program::running()])?;
     directory.write_file(REPORT_FILE, page(study).html())?;

@@ -5,6 +5,8 @@ mod parameters;
 #[cfg(test)]
 mod tests;
 
+use std::sync::Arc;
+
 use anyhow::{Context, Result};
 use fairshare_measure::expect::Expectation;
 use fairshare_measure::program::{Program, digest};
@@ -23,7 +25,7 @@ use parameters::{VariedParameters, is_parameter};
 /// A sweep whose every point has been validated, so that none is refused hours into it.
 pub struct Design<'a> {
     pub(super) catalog: &'a Catalog,
-    pub(super) runner: Runner,
+    pub(super) runner: Arc<dyn Runner>,
     pub(super) index: SweepIndex,
     /// The files of the scenario before anything is varied.
     pub(super) files: Vec<(String, String)>,
@@ -34,7 +36,7 @@ impl<'a> Design<'a> {
     pub fn new(
         mut scenario: Scenario,
         catalog: &'a Catalog,
-        runner: Runner,
+        runner: Arc<dyn Runner>,
         vary: Vec<Vary>,
         (seed, seeds): (u32, u32),
         shard: Shard,

@@ -57,7 +57,7 @@ impl SweepResults {
         else {
             bail!(InputError::new("there is no sweep to read", "give its directories"));
         };
-        let (files, changed) = Saved::in_folder(home).read()?;
+        let (files, changed) = Saved::in_directory(home).read()?;
         let mut results = Self::new(largest.clone(), files, RunStore::default());
         results.notes.extend(changed);
         results.shards = indexes.iter().map(|index| index.shard).collect();

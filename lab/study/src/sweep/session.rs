@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Result, bail};
 use fairshare_measure::Control;
-use fairshare_measure::results::{Folder, RunStore, SWEEP_FILE};
+use fairshare_measure::results::{ResultDirectory, RunStore, SWEEP_FILE};
 use fairshare_units::{Code, Duration, InputError};
 
 use super::design::Design;
@@ -30,7 +30,7 @@ pub enum ExistingResults {
 /// A sweep, with its directory.
 pub struct Session<'a> {
     design: Design<'a>,
-    directory: Folder,
+    directory: ResultDirectory,
     /// The runs that an earlier command left, if this one resumes it.
     resumed: Option<RunStore>,
     /// The numbers of the pending runs.
@@ -43,7 +43,7 @@ impl<'a> Session<'a> {
     pub fn open(design: Design<'a>, out: &Path, earlier: ExistingResults) -> Result<Self> {
         let resumes = earlier != ExistingResults::Replace && out.join(SWEEP_FILE).exists();
         let directory =
-            Folder::claim(Some(out), "", resumes || earlier == ExistingResults::Replace)?;
+            ResultDirectory::claim(Some(out), "", resumes || earlier == ExistingResults::Replace)?;
         directory.check_room_for(&design.files)?;
         let (index, mut store) = (&design.index, RunStore::default());
         if resumes {
@@ -103,7 +103,7 @@ impl<'a> Session<'a> {
                 failures.insert(run, failure.trim_end_matches('.').into());
             }
         };
-        let mut executor = Executor { runner: &design.runner, control: *control, storage };
+        let mut executor = Executor { runner: &*design.runner, control: *control, storage };
         let ended = executor.stream(&pending, design.index.setups.len(), task, note_failure);
 
         if let Err(error) = &ended {

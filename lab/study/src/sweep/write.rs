@@ -5,7 +5,7 @@ use std::io::{self, BufWriter, Write};
 use anyhow::Result;
 use fairshare_measure::metric::METRICS;
 use fairshare_measure::results::{
-    FORMAT, FileKind, Folder, REPORT_FILE, RUNS_FILE, RunSheet, SUMMARY_FILE, SWEEP_FILE,
+    FORMAT, FileKind, REPORT_FILE, RUNS_FILE, ResultDirectory, RunSheet, SUMMARY_FILE, SWEEP_FILE,
     SummaryFile, scenario,
 };
 use fairshare_units::Diagnostic;
@@ -32,7 +32,7 @@ impl Serialize for Runs<'_> {
 
 impl SweepResults {
     /// Writes the files that say which runs make up the sweep, so that it can be resumed.
-    pub(super) fn write_index(&mut self, directory: &Folder) -> Result<()> {
+    pub(super) fn write_index(&mut self, directory: &ResultDirectory) -> Result<()> {
         self.index.scenario_digests = Some(scenario::digests(&self.files));
         directory.write_file(SWEEP_FILE, serde_json::to_string_pretty(&self.index)? + "\n")?;
         directory.write_scenario(&self.files)?;
@@ -40,21 +40,21 @@ impl SweepResults {
     }
 
     /// Sorts the journal, and writes the tables and the report.
-    pub(super) fn write_runs(mut self, directory: &Folder) -> Result<Grid> {
+    pub(super) fn write_runs(mut self, directory: &ResultDirectory) -> Result<Grid> {
         self.sort_journal(directory)?;
         directory.write_versions(&self.made_by())?;
         let grid = Grid::new(self)?;
         grid.write_tables(directory).map(|()| grid)
     }
 
-    fn sort_journal(&mut self, directory: &Folder) -> Result<()> {
+    fn sort_journal(&mut self, directory: &ResultDirectory) -> Result<()> {
         self.store.sort(directory, (0..self.index.run_count()).map(|run| self.index.id(run)))
     }
 }
 
 impl Grid {
     /// Writes a complete sweep directory, replacing any results there.
-    pub fn write_all(&mut self, directory: &Folder) -> Result<()> {
+    pub fn write_all(&mut self, directory: &ResultDirectory) -> Result<()> {
         directory.check_room_for(&self.results.files)?;
         directory.remove_results(|_| false)?;
         self.results.write_index(directory)?;
@@ -63,7 +63,7 @@ impl Grid {
     }
 
     /// Writes the files that are derived from the runs.
-    pub fn write_tables(&self, directory: &Folder) -> Result<()> {
+    pub fn write_tables(&self, directory: &ResultDirectory) -> Result<()> {
         directory.write_with(RUNS_FILE, |file| self.write_csv(file))?;
         directory.write_with(SUMMARY_FILE, |file| self.write_json(file))?;
         directory.write_file(REPORT_FILE, html(self))

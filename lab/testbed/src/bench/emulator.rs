@@ -5,7 +5,7 @@ use std::process::{Command, Output, Stdio};
 use anyhow::{Context, Result, ensure};
 use fairshare_router::forward::{Config, LinkConfig, PortKind, Route, Totals};
 use fairshare_router::link::{Capacity, LinkSettings};
-use fairshare_router::net::Line;
+use fairshare_router::net::VethTopology;
 use fairshare_router::queue::{self, Bottleneck};
 use fairshare_units::{Bytes, Duration, QueueSize, Rate, Spec};
 
@@ -48,29 +48,29 @@ impl Emulator {
         if self == Self::Rattan {
             return Ok((measurement_in(rattan::run(trial)?)?, None));
         }
-        let line = Line::new()?;
+        let veths = VethTopology::new()?;
         if !trial.offloads {
-            line.turn_offloads_off()?;
+            veths.turn_offloads_off()?;
         }
         if trial.rate.is_none() {
             // With no bottleneck, Reno's cwnd would grow until a socket overflows. This value is
             // Linux's default, so it also applies where the sysctl cannot be set.
-            let _ = line.sender.sysctl("ipv4/tcp_wmem", "4096 16384 4194304");
+            let _ = veths.sender.sysctl("ipv4/tcp_wmem", "4096 16384 4194304");
         }
         let router = match self {
-            Self::Fairshare(port) => Some(line.start_router(config(trial, port)?)?),
-            _ => line.router.bridge(&[Line::A, Line::B]).map(|()| None)?,
+            Self::Fairshare(port) => Some(veths.start_router(config(trial, port)?)?),
+            _ => veths.router.bridge(&[VethTopology::A, VethTopology::B]).map(|()| None)?,
         };
         if self == Self::Tbf {
-            add_tbf(&line, trial.rate.unwrap_or(Rate::from_bps(100_000_000_000)))?;
+            add_tbf(&veths, trial.rate.unwrap_or(Rate::from_bps(100_000_000_000)))?;
         }
         let [receive, send] = trial.commands()?;
-        let receiver = piped(line.receiver.command(&receive[0]).args(&receive[1..])).spawn()?;
-        let sent = line
+        let receiver = piped(veths.receiver.command(&receive[0]).args(&receive[1..])).spawn()?;
+        let sent = veths
             .sender
             .command(&send[0])
             .args(&send[1..])
-            .arg(Line::RECEIVER_V4.to_string())
+            .arg(VethTopology::RECEIVER_V4.to_string())
             .output();
         let received = receiver.wait_with_output()?;
         succeeded(sent?)?;
@@ -93,15 +93,17 @@ fn config(trial: &Trial, port: PortKind) -> Result<Config> {
     Ok(config)
 }
 
-fn add_tbf(line: &Line, rate: Rate) -> Result<()> {
+fn add_tbf(veths: &VethTopology, rate: Rate) -> Result<()> {
     // tbf counts the Ethernet header too.
     const FRAME: u64 = FULL_PACKET + 14;
     let bps = rate.bps() * FRAME / FULL_PACKET;
     let burst = rate.bytes_in(Duration::from_millis(1)).get().max(2 * FRAME);
     let limit = Trial::buffer_packets(rate) * FRAME;
-    let words =
-        format!("qdisc add dev {} root tbf rate {bps}bit burst {burst} limit {limit}", Line::B);
-    succeeded(line.router.command("tc").args(words.split(' ')).output()?).map(drop)
+    let words = format!(
+        "qdisc add dev {} root tbf rate {bps}bit burst {burst} limit {limit}",
+        VethTopology::B
+    );
+    succeeded(veths.router.command("tc").args(words.split(' ')).output()?).map(drop)
 }
 
 fn piped(command: &mut Command) -> &mut Command {

@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::Result;
 use fairshare_router::forward::{Config, PortKind};
-use fairshare_router::net::{Line, gain_privileges};
+use fairshare_router::net::{VethTopology, gain_privileges};
 use fairshare_units::Duration;
 
 use crate::Notify;
@@ -105,7 +105,7 @@ fn measure(
 }
 
 fn idle_load(length: Duration) -> Result<Row> {
-    let _router = Line::new()?.start_router(Config::default())?;
+    let _router = VethTopology::new()?.start_router(Config::default())?;
     let before = cpu_time()?;
     std::thread::sleep(length.into());
     let percent = 100.0 * (cpu_time()? - before).as_secs_f64() / length.as_secs_f64();

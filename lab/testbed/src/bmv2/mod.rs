@@ -24,7 +24,7 @@ use anyhow::Result;
 use fairshare_measure::recording::Run;
 use fairshare_measure::{Control, Recorder, RunInfo};
 use fairshare_router::forward::PortKind;
-use fairshare_router::net::Line;
+use fairshare_router::net::VethTopology;
 use fairshare_scenario::plan::Plan;
 use fairshare_units::Code;
 
@@ -63,11 +63,11 @@ pub fn run_each(
 
 fn run_one(plan: &Plan, program: &Program, commands: &str, control: &Control) -> Result<Run> {
     let link = switch_link(plan)?;
-    let line = Line::new()?;
+    let veths = VethTopology::new()?;
     // BMv2 supports neither GSO nor checksum offload.
-    line.turn_offloads_off()?;
-    let mut mininet = Mininet::start(&line.router, program, commands)?;
-    let hosts = Hosts::new(plan, &line)?;
+    veths.turn_offloads_off()?;
+    let mut mininet = Mininet::start(&veths.router, program, commands)?;
+    let hosts = Hosts::new(plan, &veths)?;
 
     let mut recorder = Recorder::new(RunInfo::from(plan));
     recorder.set_port(PortKind::default().name());
@@ -85,7 +85,7 @@ fn run_one(plan: &Plan, program: &Program, commands: &str, control: &Control) ->
         );
     }
     let zero = hosts.time_zero();
-    let mut taps = Taps::start(&line, plan, link, zero, recorder.sample_interval())?;
+    let mut taps = Taps::start(&veths, plan, link, zero, recorder.sample_interval())?;
     let end = hosts.drive(zero, None, control, &mut recorder, |recorder| {
         mininet.check()?;
         taps.record(recorder)

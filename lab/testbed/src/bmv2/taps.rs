@@ -11,7 +11,7 @@ use fairshare_router::forward::{
     frame_channel,
 };
 use fairshare_router::link::{Capacity, Event};
-use fairshare_router::net::Line;
+use fairshare_router::net::VethTopology;
 use fairshare_router::packet;
 use fairshare_router::queue::{Packet, switch};
 use fairshare_scenario::plan::Plan;
@@ -51,9 +51,9 @@ struct Merger {
 }
 
 impl Taps {
-    /// Connects the hosts of `line` to each other, and to the switch that has the queue of `link`.
+    /// Connects the hosts of `veths` to each other, and to the switch that has the queue of `link`.
     pub fn start(
-        line: &Line,
+        veths: &VethTopology,
         plan: &Plan,
         link: usize,
         zero: Instant,
@@ -66,7 +66,7 @@ impl Taps {
         let flows = config.ports.iter().map(|rule| (rule.port, rule.flow)).collect();
         let (frame_tap, frames) = frame_channel(RING_BYTES, &[Point::ToSwitch, Point::FromSwitch]);
         let (event_tap, events) = event_channel(EVENT_RING, sampling);
-        let router = line.start_router(Config {
+        let router = veths.start_router(Config {
             switch: Some(Switch { link, interfaces: INTERFACES.map(String::from) }),
             zero: Some(zero),
             frames: Some(frame_tap),

@@ -8,7 +8,7 @@ use fairshare_host::agent::FlowEvent;
 use fairshare_host::agent::tcp::{self, Control, TcpSender, Transfer};
 use fairshare_host::kernel::{Agent, Offer};
 use fairshare_host::rule::{FlowSetup, RuleChoice};
-use fairshare_router::net::{Line, Namespace, veth};
+use fairshare_router::net::{Namespace, VethTopology, veth};
 use serde::Serialize;
 use tokio::task::JoinSet;
 
@@ -54,16 +54,18 @@ pub fn run(rule: RuleChoice, notify: Notify) -> Result<Vec<Case>> {
 /// A sender's namespace, joined by a veth pair to a listener in another.
 fn two_hosts() -> Result<(Namespace, TcpListener)> {
     let (sender, receiver, interface) =
-        (Namespace::new()?, Namespace::new()?, Line::HOST_INTERFACE);
+        (Namespace::new()?, Namespace::new()?, VethTopology::HOST_INTERFACE);
     veth((&sender, interface), (&receiver, interface))?;
-    for (host, address) in [(&sender, Line::SENDER_V4), (&receiver, Line::RECEIVER_V4)] {
+    for (host, address) in
+        [(&sender, VethTopology::SENDER_V4), (&receiver, VethTopology::RECEIVER_V4)]
+    {
         host.add_address(interface, address.into(), 24)?;
         // Otherwise Linux sends large GSO bursts over so short a path and gets one ACK for each,
         // which leaves the agent little to do.
         host.turn_offloads_off(interface)?;
         host.sysctl("ipv4/tcp_tso_rtt_log", "0")?;
     }
-    Ok((sender, receiver.run(|| Ok(TcpListener::bind((Line::RECEIVER_V4, 0))?))?))
+    Ok((sender, receiver.run(|| Ok(TcpListener::bind((VethTopology::RECEIVER_V4, 0))?))?))
 }
 
 async fn transfer(
@@ -73,7 +75,7 @@ async fn transfer(
     connections: u64,
     limit: Option<f64>,
 ) -> Result<Case> {
-    let from = SocketAddr::from((Line::SENDER_V4, 0));
+    let from = SocketAddr::from((VethTopology::SENDER_V4, 0));
     let (to, control) = (listener.local_addr()?, Control::Linux(name));
     let transfer = Transfer { from, to, control, packet: 1500, size: None, always_paced: false };
     let received = std::rc::Rc::new(std::cell::Cell::new(0));

@@ -5,12 +5,12 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use fairshare_measure::results::{FLOWS_FILE, Folder, GAUGES_FILE, SUMMARY_FILE};
+use fairshare_measure::results::{FLOWS_FILE, GAUGES_FILE, ResultDirectory, SUMMARY_FILE};
 
 use super::sample::Sample;
 
 pub struct Files {
-    directory: Folder,
+    directory: ResultDirectory,
     /// Opened at the first row, so that a failure to connect leaves earlier results intact.
     series: Option<Series>,
 }
@@ -28,7 +28,7 @@ struct Table {
 
 impl Files {
     pub fn claim(out: &Path, overwrite: bool) -> Result<Self> {
-        let directory = Folder::claim(Some(out), "send", overwrite)?;
+        let directory = ResultDirectory::claim(Some(out), "send", overwrite)?;
         directory.manifest()?.check_replaceable(GAUGES_FILE)?;
         Ok(Self { directory, series: None })
     }
@@ -60,7 +60,7 @@ impl Files {
 }
 
 impl Series {
-    fn create(directory: &Folder) -> Result<Self> {
+    fn create(directory: &ResultDirectory) -> Result<Self> {
         directory.clear()?;
         let create = |name: &str, header: &str| {
             directory.write_file(name, format!("{header}\n"))?;

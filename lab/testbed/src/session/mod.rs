@@ -17,7 +17,7 @@ use fairshare_measure::program;
 use fairshare_router::forward::{
     Config, Point, PortKind, Router, Totals, event_channel, frame_channel, write_pcap,
 };
-use fairshare_scenario::wiring::Wiring;
+use fairshare_scenario::topology::Topology;
 use fairshare_units::{Code, Diagnostic};
 use tracing::span::EnteredSpan;
 
@@ -49,7 +49,7 @@ impl Session {
     /// Configures a router for `topology`, and has `start_router` start it. No file is touched
     /// unless that succeeds.
     pub fn start(
-        topology: &Wiring,
+        topology: &Topology,
         port: PortKind,
         record: &RecordFiles,
         notify: Notify,

@@ -2,7 +2,7 @@
 
 use fairshare_measure::stats::format::LinkStart;
 use fairshare_router::forward::{Counters, Totals, why_down};
-use fairshare_scenario::wiring::REVERSE_LINK;
+use fairshare_scenario::topology::REVERSE_LINK;
 use fairshare_units::Code;
 
 use super::warnings::Warnings;

@@ -6,7 +6,7 @@ use std::io;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use fairshare_router::net::{Line, Namespace};
+use fairshare_router::net::{Namespace, VethTopology};
 use fairshare_units::{Code, Diagnostic};
 
 use crate::Notify;
@@ -60,7 +60,7 @@ impl FarCommand {
 
 pub fn addresses() -> Vec<(&'static str, String)> {
     shell_command::addresses(
-        (Line::SENDER_V4, Line::SENDER_V6),
-        (Line::RECEIVER_V4, Line::RECEIVER_V6),
+        (VethTopology::SENDER_V4, VethTopology::SENDER_V6),
+        (VethTopology::RECEIVER_V4, VethTopology::RECEIVER_V6),
     )
 }

@@ -9,8 +9,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use fairshare_router::forward::{PortKind, Router, Totals};
-use fairshare_router::net::Line;
-use fairshare_scenario::wiring::Wiring;
+use fairshare_router::net::VethTopology;
+use fairshare_scenario::topology::Topology;
 use fairshare_units::Code;
 
 use crate::Notify;
@@ -34,18 +34,28 @@ pub struct Shell<'a> {
 
 impl Shell<'_> {
     /// Calls `show` with the router's totals, and returns the command's exit status.
-    pub fn run(&self, topology: &Wiring, port: PortKind, show: impl FnOnce(&Totals)) -> Result<u8> {
-        let line = Line::new()?;
+    pub fn run(
+        &self,
+        topology: &Topology,
+        port: PortKind,
+        show: impl FnOnce(&Totals),
+    ) -> Result<u8> {
+        let veths = VethTopology::new()?;
         let mut signals = near::listen(self.hangup)?;
-        let (from, to) = if self.download { (Line::B, Line::A) } else { (Line::A, Line::B) };
+        let (from, to) = if self.download {
+            (VethTopology::B, VethTopology::A)
+        } else {
+            (VethTopology::A, VethTopology::B)
+        };
         let mut session = Session::start(topology, port, self.files, self.notify, |config| {
-            line.router.run(|| Router::start(from, to, config))
+            veths.router.run(|| Router::start(from, to, config))
         })?;
-        line.tcp_warning().into_iter().for_each(|warning| session.warnings.warn(warning));
+        veths.tcp_warning().into_iter().for_each(|warning| session.warnings.warn(warning));
 
         let mut far_commands = Vec::new();
-        let exit = start_far_commands(self.far, &line, session.far_log.as_ref(), &mut far_commands)
-            .and_then(|()| self.run_command(&line, &mut signals));
+        let exit =
+            start_far_commands(self.far, &veths, session.far_log.as_ref(), &mut far_commands)
+                .and_then(|()| self.run_command(&veths, &mut signals));
         let warnings = &mut session.warnings;
         match &exit {
             Ok(Exit { signal: Some(signal), .. }) => {
@@ -71,7 +81,7 @@ impl Shell<'_> {
                 .chain(lost_output)
                 .for_each(|warning| warnings.warn(warning));
         }
-        check_sockets(&line, warnings);
+        check_sockets(&veths, warnings);
         let finished = session.finish(|totals, _| {
             if !self.quiet && exit.is_ok() {
                 show(totals);
@@ -82,17 +92,17 @@ impl Shell<'_> {
         finished.map(|()| status)
     }
 
-    fn run_command(&self, line: &Line, signals: &mut Signals) -> Result<Exit> {
+    fn run_command(&self, veths: &VethTopology, signals: &mut Signals) -> Result<Exit> {
         let shell =
             [std::env::var_os("SHELL").filter(|path| !path.is_empty()).unwrap_or("/bin/sh".into())];
         let words = if self.command.is_empty() { &shell[..] } else { self.command };
         if self.command.is_empty() && !self.quiet {
-            let far = Line::RECEIVER_V4;
+            let far = VethTopology::RECEIVER_V4;
             (self.notify)(format!(
                 "behind the link; the other end is $FAIRSHARE_FAR ({far}); `exit` leaves"
             ));
         }
-        let mut command = line.sender.command(&words[0]);
+        let mut command = veths.sender.command(&words[0]);
         command.args(&words[1..]).envs(addresses());
         near::run(command, signals, self.notify)
     }
@@ -101,12 +111,12 @@ impl Shell<'_> {
 /// A command that fails is added to `started` too, so that its output can be shown.
 fn start_far_commands(
     scripts: &[OsString],
-    line: &Line,
+    veths: &VethTopology,
     log: Option<&File>,
     started: &mut Vec<FarCommand>,
 ) -> Result<()> {
     for script in scripts {
-        let mut far = FarCommand::start(&line.receiver, script, log)?;
+        let mut far = FarCommand::start(&veths.receiver, script, log)?;
         let failure = far.failure();
         started.push(far);
         if let Some(failure) = failure {
@@ -117,8 +127,8 @@ fn start_far_commands(
 }
 
 /// Warns of socket buffer overflows, which a program would mistake for loss on the link.
-fn check_sockets(line: &Line, warnings: &mut Warnings) {
-    for (end, host) in [("far", &line.receiver), ("near", &line.sender)] {
+fn check_sockets(veths: &VethTopology, warnings: &mut Warnings) {
+    for (end, host) in [("far", &veths.receiver), ("near", &veths.sender)] {
         for (protocol, drops) in [("UDP", host.udp_drops()), ("TCP", host.tcp_drops())] {
             match drops {
                 Ok(0) => {}

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::HashMap;
 
-use fairshare_measure::WaitHistogram;
+use fairshare_measure::DelayHistogram;
 use fairshare_measure::stats::format::{Flow, LinkInterval, Traffic};
 use fairshare_router::link::{Capacity, Event};
 use fairshare_router::packet::FlowKey;
@@ -20,7 +20,7 @@ pub struct LinkCounters {
     all: Counts,
     flows: HashMap<FlowKey, Counts>,
     /// Over the whole run.
-    pub sojourn_times: WaitHistogram,
+    pub sojourn_times: DelayHistogram,
 }
 
 #[derive(Default)]
@@ -34,7 +34,7 @@ struct Counts {
 impl LinkCounters {
     pub fn new(capacity: Capacity) -> Self {
         let (interval, all, flows) = Default::default();
-        Self { capacity, interval, all, flows, sojourn_times: WaitHistogram::new() }
+        Self { capacity, interval, all, flows, sojourn_times: DelayHistogram::new() }
     }
 
     /// Counts an event at a flow's `hop`. Marks and drops less than `burst` apart are merged.

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use fairshare_host::agent::{quic, udp_header_size};
 use fairshare_host::kernel::Agent;
-use fairshare_router::net::Line;
+use fairshare_router::net::VethTopology;
 use fairshare_scenario::Transport;
 use fairshare_scenario::link::REAL_PACKET;
 use fairshare_scenario::plan::{FlowRule, Plan, Source};
@@ -79,7 +79,7 @@ fn check_flow_count(plan: &Plan) -> Result<(), InputError> {
 fn check_packet(plan: &Plan) -> Result<(), InputError> {
     let (name, min) = match plan.transport {
         Transport::Quic => {
-            ("QUIC", quic::LEAST_PAYLOAD + udp_header_size(Line::RECEIVER_V4.into()))
+            ("QUIC", quic::MIN_PAYLOAD + udp_header_size(VethTopology::RECEIVER_V4.into()))
         }
         Transport::Tcp => ("Linux's TCP", MIN_TCP_PACKET_SIZE),
     };
@@ -96,7 +96,7 @@ fn check_packet(plan: &Plan) -> Result<(), InputError> {
 /// Warns of keys that put a live transport at a disadvantage.
 pub fn transport_warnings(plan: &Plan) -> Vec<Diagnostic> {
     let mut warnings = Vec::new();
-    let reorders = plan.links.iter().any(|link| link.settings.reorder.chance.get() > 0.0);
+    let reorders = plan.links.iter().any(|link| link.settings.reorder.probability.get() > 0.0);
     let has_agents = plan.flows.iter().any(|flow| matches!(flow.source, Source::Rule(_)));
     if reorders && has_agents && plan.transport == Transport::Quic {
         warnings.push(Code::TransportMismatch.with(

@@ -9,7 +9,7 @@ use fairshare_host::agent::constant::ConstantSender;
 use fairshare_host::agent::quic::{self, QuicSender};
 use fairshare_host::agent::tcp::TcpSender;
 use fairshare_host::agent::{SenderState, udp_header_size};
-use fairshare_router::net::Line;
+use fairshare_router::net::VethTopology;
 use fairshare_router::queue::Ecn;
 use fairshare_scenario::plan::{FlowRule, PlannedFlow, Source};
 use fairshare_units::{Bytes, Code, Duration, Time};
@@ -122,7 +122,7 @@ impl AnySender {
                     pin: None,
                     rule: rule.clone(),
                     setup: flow.setup(),
-                    payload: context.packet - udp_header_size(Line::RECEIVER_V4.into()),
+                    payload: context.packet - udp_header_size(VethTopology::RECEIVER_V4.into()),
                     ecn: flow.ecn,
                     always_paced: flow.pacing,
                     ack_every: flow.tcp.ack_every.unwrap_or(1),

@@ -1,7 +1,7 @@
 //! Detects when the hosts cannot keep up.
 
 use anyhow::Result;
-use fairshare_router::net::Line;
+use fairshare_router::net::VethTopology;
 use fairshare_units::{Code, Diagnostic, Duration, Time};
 use tracing::{debug, info, warn};
 
@@ -49,10 +49,14 @@ impl HostMonitor {
     }
 
     /// One warning for this thread, the `overloads` of the receiver's thread, and socket overflows.
-    pub fn warning(&self, line: &Line, overloads: Vec<String>) -> Result<Option<Diagnostic>> {
+    pub fn warning(
+        &self,
+        veths: &VethTopology,
+        overloads: Vec<String>,
+    ) -> Result<Option<Diagnostic>> {
         let load = self.meter.load().unwrap_or_default();
-        let udp = line.sender.udp_drops()? + line.receiver.udp_drops()?;
-        let dropped = udp + line.sender.tcp_drops()? + line.receiver.tcp_drops()?;
+        let udp = veths.sender.udp_drops()? + veths.receiver.udp_drops()?;
+        let dropped = udp + veths.sender.tcp_drops()? + veths.receiver.tcp_drops()?;
         info!(socket_drops = dropped, "the hosts took {:.0}% of a core", load * 100.0);
         let mut found = [self.overloads(), overloads].concat();
         if dropped > 0 {

@@ -9,7 +9,7 @@ use std::time::Instant;
 use anyhow::{Context, Result};
 use fairshare_host::agent::{self, Receipt, constant, quic};
 use fairshare_measure::{Control, Recorder};
-use fairshare_router::net::Line;
+use fairshare_router::net::VethTopology;
 use fairshare_scenario::Transport;
 use fairshare_scenario::plan::{Plan, PlannedFlow, Source};
 use fairshare_units::{Duration, Time};
@@ -38,20 +38,20 @@ const HANDSHAKES_PER_TICK: usize = 8;
 
 pub struct Hosts<'a> {
     plan: &'a Plan,
-    line: &'a Line,
+    veths: &'a VethTopology,
     tcp: Option<tcp::Stack>,
     max_handshake_time: Duration,
     early_flows: usize,
 }
 
 impl<'a> Hosts<'a> {
-    pub fn new(plan: &'a Plan, line: &'a Line) -> Result<Self> {
+    pub fn new(plan: &'a Plan, veths: &'a VethTopology) -> Result<Self> {
         let uses_tcp = plan.transport == Transport::Tcp;
-        let tcp = uses_tcp.then(|| tcp::Stack::new(plan, line)).transpose()?;
+        let tcp = uses_tcp.then(|| tcp::Stack::new(plan, veths)).transpose()?;
         let max_handshake_time = plan.flows.iter().map(handshake_time).max().unwrap_or_default();
         let soon = plan.flows.iter().filter(|flow| flow.start < Time::after(max_handshake_time));
         let early_flows = soon.count().max(MIN_EARLY_FLOWS).min(plan.flows.len());
-        Ok(Self { plan, line, tcp, max_handshake_time, early_flows })
+        Ok(Self { plan, veths, tcp, max_handshake_time, early_flows })
     }
 
     /// A start time that leaves room for the early handshakes.
@@ -72,7 +72,7 @@ impl<'a> Hosts<'a> {
         recorder: &mut Recorder,
         record_link: impl FnMut(&mut Recorder) -> Result<()> + Send,
     ) -> Result<Time> {
-        self.line.sender.run(|| {
+        self.veths.sender.run(|| {
             let is_fast = packets_per_second(self.plan) > HIGH_PACKET_RATE;
             // A thread that may never sleep must not have priority over the user's other programs.
             if is_fast {
@@ -148,7 +148,7 @@ impl<'a> Hosts<'a> {
                 flow_manager.apply_amendments(now, recorder);
                 flow_manager.report_warnings(now, || {
                     Ok((
-                        monitor.warning(self.line, overloads_of(&receiver_thread))?,
+                        monitor.warning(self.veths, overloads_of(&receiver_thread))?,
                         context.warnings()?,
                     ))
                 })?;
@@ -161,7 +161,7 @@ impl<'a> Hosts<'a> {
             elapsed = now;
         }
         check::transport_warnings(self.plan).into_iter().for_each(|warning| recorder.warn(warning));
-        let overload = monitor.warning(self.line, overloads_of(&receiver_thread))?;
+        let overload = monitor.warning(self.veths, overloads_of(&receiver_thread))?;
         overload.into_iter().chain(context.warnings()?).for_each(|warning| recorder.warn(warning));
         Ok(elapsed)
     }
@@ -178,8 +178,8 @@ impl<'a> Hosts<'a> {
             let context = context.clone();
             move |receipt: Receipt| context.receive(Instant::now(), receipt)
         };
-        let receiver = &self.line.receiver;
-        let udp = |port| receiver.run(|| Ok(UdpSocket::bind((Line::RECEIVER_V4, port))?));
+        let receiver = &self.veths.receiver;
+        let udp = |port| receiver.run(|| Ok(UdpSocket::bind((VethTopology::RECEIVER_V4, port))?));
         let serving = constant::serve(udp(ports::CONSTANT)?, on_receipt());
         tasks.spawn_local(async { never(serving.await) });
         let serving = probe::echo(udp(ports::ECHO)?, on_receipt());

@@ -30,7 +30,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use anyhow::Result;
 use fairshare_measure::Control;
 use fairshare_measure::recording::Run;
-use fairshare_router::net::{self, Line};
+use fairshare_router::net::{self, VethTopology};
 use fairshare_scenario::plan::Plan;
 use tracing::info;
 
@@ -41,7 +41,7 @@ use crate::scheduling::{pin_to_core, raise_open_file_limit};
 pub fn prepare() -> Result<()> {
     net::gain_privileges()?;
     // Some systems allow the user namespace but deny its capabilities, or have no veth driver.
-    Line::new().map(drop)
+    VethTopology::new().map(drop)
 }
 
 /// Runs plans that have passed `check`, as many at a time as the machine can sustain. Calls `ended`

@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use fairshare_measure::recording::Run;
 use fairshare_measure::{Control, Recorder, RunInfo, catch_panic};
 use fairshare_router::forward::{Config, PortKind, event_channel};
-use fairshare_router::net::Line;
+use fairshare_router::net::VethTopology;
 use fairshare_scenario::plan::Plan;
 use tracing::{error, info, warn, warn_span};
 
@@ -34,11 +34,11 @@ pub fn run(
     watched: Option<(Reporter, FlowManager)>,
 ) -> Result<Run> {
     let (mut reporter, flow_manager) = watched.unzip();
-    let line = Line::new()?;
+    let veths = VethTopology::new()?;
     let mtu = plan.packet.get().max(DEFAULT_MTU) as u32;
-    line.set_mtu(mtu)?;
-    let mut programs = Programs::prepare(plan, &line, mtu, control)?;
-    let hosts = Hosts::new(plan, &line)?;
+    veths.set_mtu(mtu)?;
+    let mut programs = Programs::prepare(plan, &veths, mtu, control)?;
+    let hosts = Hosts::new(plan, &veths)?;
     let mut recorder = Recorder::new(RunInfo::from(plan));
     let port = PortKind::default();
     recorder.set_port(port.name());
@@ -53,9 +53,9 @@ pub fn run(
         events: Some(tap),
         ..router_config::of_plan(plan)?
     };
-    let router = match &programs.annex {
-        Some(annex) => annex.start_router(config),
-        None => line.start_router(config),
+    let router = match &programs.extra_hosts {
+        Some(extra_hosts) => extra_hosts.start_router(config),
+        None => veths.start_router(config),
     }?;
     programs.start(zero)?;
     reporter.iter_mut().for_each(|reporter| reporter.begin(zero, &router, &recorder));
@@ -72,7 +72,7 @@ pub fn run(
     feed.drain().for_each(|next| record(next, &mut recorder));
     programs.finish(&mut recorder)?;
     if plan.programs().next().is_some() {
-        line.tcp_warning().into_iter().for_each(|warning| recorder.warn(warning));
+        veths.tcp_warning().into_iter().for_each(|warning| recorder.warn(warning));
     }
     totals.warnings().into_iter().for_each(|warning| recorder.warn(warning));
     missed_records(feed.missed()).into_iter().for_each(|warning| recorder.warn(warning));

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use fairshare_host::agent::tcp::{self, Control, TcpSender, Transfer};
 use fairshare_host::kernel::{Agent, Offer};
 use fairshare_host::rule::{FlowSetup, RuleChoice};
-use fairshare_router::net::{Line, Namespace};
+use fairshare_router::net::{Namespace, VethTopology};
 use fairshare_scenario::Transport;
 use fairshare_scenario::plan::{FlowRule, Plan, PlannedFlow, Source};
 use fairshare_units::{Bytes, Code, Diagnostic, Duration, InputError};
@@ -92,7 +92,7 @@ pub fn listen(plan: &Plan) -> Result<Vec<TcpListener>> {
     });
     let listen = |port| {
         let control = if port == ports::DCTCP { "dctcp" } else { "reno" };
-        tcp::listen((Line::RECEIVER_V4, port).into(), control)
+        tcp::listen((VethTopology::RECEIVER_V4, port).into(), control)
     };
     wanted.collect::<BTreeSet<_>>().into_iter().map(listen).collect()
 }
@@ -122,14 +122,14 @@ pub fn mismatches(
 }
 
 impl Stack {
-    pub fn new(plan: &Plan, line: &Line) -> Result<Self> {
-        let sysctl_warning = line.tcp_warning();
+    pub fn new(plan: &Plan, veths: &VethTopology) -> Result<Self> {
+        let sysctl_warning = veths.tcp_warning();
         if sysctl_warning.is_none() {
             // One thread serves all flows, so none can wait for its buffers to grow.
-            line.sender.sysctl("ipv4/tcp_wmem", "4096 1048576 536870912")?;
-            line.receiver.sysctl("ipv4/tcp_rmem", "4096 16777216 536870912")?;
+            veths.sender.sysctl("ipv4/tcp_wmem", "4096 1048576 536870912")?;
+            veths.receiver.sysctl("ipv4/tcp_rmem", "4096 16777216 536870912")?;
             // If this fails, `check` has rejected the algorithms that need it.
-            let _ = line.receiver.sysctl("ipv4/tcp_ecn", ACCURATE_ECN);
+            let _ = veths.receiver.sysctl("ipv4/tcp_ecn", ACCURATE_ECN);
         }
         let mut ours = None;
         if our_rules(plan).next().is_some() {
@@ -144,7 +144,7 @@ impl Stack {
             .flows
             .iter()
             .any(is_not_default)
-            .then(|| line.sender.sysctl(MIN_RTO, &default_us).is_ok());
+            .then(|| veths.sender.sysctl(MIN_RTO, &default_us).is_ok());
         Ok(Self { ours, sysctl_warning, sets_min_rto })
     }
 

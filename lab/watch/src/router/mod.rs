@@ -12,8 +12,8 @@ use std::thread::JoinHandle;
 
 use anyhow::Result;
 use fairshare_scenario::Catalog;
-use fairshare_scenario::wiring::Wiring;
-use fairshare_study::Runner;
+use fairshare_scenario::topology::Topology;
+use fairshare_study::runner::Simulator;
 use fairshare_testbed::session::{Relay, RelayMessage};
 
 use crate::editable::EditableScenario;
@@ -32,9 +32,10 @@ pub struct RouterPage {
 
 impl RouterPage {
     /// Also returns the relay for the router's session.
-    pub fn new(topology: &Wiring, catalog: &Catalog) -> Result<(Self, Relay)> {
+    pub fn new(topology: &Topology, catalog: &Catalog) -> Result<(Self, Relay)> {
         let (scenario, tables) = replay::scenario(topology)?;
-        let editable = EditableScenario::new(scenario, catalog, Runner::Sim, topology.seed)?;
+        let editable =
+            EditableScenario::new(scenario, catalog, Arc::new(Simulator), topology.seed)?;
         let (relay, relayed) = Relay::new(STEP);
         Ok((Self { editable, tables, relayed }, relay))
     }

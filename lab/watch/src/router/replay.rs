@@ -4,7 +4,7 @@
 //! crosses one.
 
 use fairshare_router::link::{Capacity, DelaySchedule, steps};
-use fairshare_scenario::wiring::Wiring;
+use fairshare_scenario::topology::Topology;
 use fairshare_scenario::{FlowGroup, LinkNames, NamedLink, Route, Scenario, TimeRange};
 use fairshare_units::{Duration, InputError};
 
@@ -18,7 +18,7 @@ const TEMPLATE: &str = "description = 'The traffic that crosses the router'
 
 /// Maps packets to the scenario's `[[flow]]` tables.
 pub struct FlowTables {
-    topology: Wiring,
+    topology: Topology,
     /// For each table, the index of its route and whether its data takes the reverse path.
     routes: Vec<(usize, bool)>,
 }
@@ -31,7 +31,7 @@ impl FlowTables {
     }
 }
 
-pub fn scenario(topology: &Wiring) -> Result<(Scenario, FlowTables), InputError> {
+pub fn scenario(topology: &Topology) -> Result<(Scenario, FlowTables), InputError> {
     let mut scenario: Scenario = TEMPLATE.parse()?;
     let (template, mut routes) = (scenario.flows.remove(0), Vec::new());
     let limited = |path: &[usize]| {

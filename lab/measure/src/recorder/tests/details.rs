@@ -9,10 +9,10 @@ fn millis(count: u64) -> Duration {
 #[test]
 fn counts_go_to_their_flow_period_and_step() {
     let mut recorder = recorder(vec![flow(0); 2]);
-    recorder.departed(ms(1000), 0, 3, 3000, millis(400));
-    recorder.signalled(ms(1000), 0, 2, 1);
-    recorder.departed(ms(3000), 1, 1, 1000, millis(8));
-    recorder.signalled(ms(3000), 1, 5, 7);
+    recorder.departed_on(0, ms(1000), 0, 3, 3000, millis(400));
+    recorder.signalled_on(0, ms(1000), 0, 2, 1);
+    recorder.departed_on(0, ms(3000), 1, 1, 1000, millis(8));
+    recorder.signalled_on(0, ms(3000), 1, 5, 7);
     let run = recorder.finish(Time::NEVER);
     let (summary, series) = (run.summary, run.series.unwrap());
 
@@ -36,8 +36,8 @@ fn counts_go_to_their_flow_period_and_step() {
 #[test]
 fn what_happens_after_the_end_does_not_count() {
     let mut recorder = recorder(vec![FlowInfo { size: Some(Bytes::new(1)), ..flow(0) }]);
-    recorder.departed(ms(4000), 0, 1, 1000, Duration::ZERO);
-    recorder.lost(ms(4000), 1);
+    recorder.departed_on(0, ms(4000), 0, 1, 1000, Duration::ZERO);
+    recorder.lost_on(0, ms(4000), 1);
     recorder.delivered(ms(4000), 0, 1000);
     recorder.completed(ms(4000), 0);
     let summary = recorder.finish(Time::NEVER).summary;
@@ -53,7 +53,7 @@ fn flows_that_complete_stop_counting_and_goodput_has_its_own_index() {
             [0, 3].into_iter().for_each(|flow| recorder.completed(ms(time), flow));
         }
         for flow in if time < 1500 { 0..4 } else { 1..3 } {
-            recorder.departed(ms(time), flow, 1, 200, Duration::ZERO);
+            recorder.departed_on(0, ms(time), flow, 1, 200, Duration::ZERO);
             recorder.delivered(ms(time), flow, if flow == 1 { 0 } else { 100 });
         }
     }
@@ -129,9 +129,9 @@ fn convergence_needs_an_index_of_095_and_counts_the_epochs_on_the_way() {
     let mut recorder = recorder(vec![flow(0); 2]);
     for time in 0..4000 {
         let shares = if time < 1000 { [500, 300] } else { [300, 200] };
-        (0..)
-            .zip(shares)
-            .for_each(|(flow, bytes)| recorder.departed(ms(time), flow, 1, bytes, Duration::ZERO));
+        (0..).zip(shares).for_each(|(flow, bytes)| {
+            recorder.departed_on(0, ms(time), flow, 1, bytes, Duration::ZERO)
+        });
         let sample = SenderSample {
             window: 2.0,
             rtt: millis(50),
@@ -147,8 +147,8 @@ fn convergence_needs_an_index_of_095_and_counts_the_epochs_on_the_way() {
 #[test]
 fn a_flow_that_starts_within_a_congestion_event_is_not_in_its_reach() {
     let mut recorder = recorder(vec![flow(0), flow(0), flow(110)]);
-    recorder.signalled(ms(100), 0, 1, 0);
-    recorder.signalled(ms(120), 2, 1, 0);
+    recorder.signalled_on(0, ms(100), 0, 1, 0);
+    recorder.signalled_on(0, ms(120), 2, 1, 0);
     near(recorder.finish(Time::NEVER).summary.reach, 0.5);
 }
 
@@ -156,14 +156,16 @@ fn a_flow_that_starts_within_a_congestion_event_is_not_in_its_reach() {
 fn each_quantile_is_the_one_that_it_is_named() {
     let mut recorder = recorder(vec![FlowInfo { size: Some(Bytes::new(1)), ..flow(0) }; 100]);
     for count in 1..=100 {
-        recorder.departed(ms(200), 0, 1, 1000, millis(count));
+        recorder.departed_on(0, ms(200), 0, 1, 1000, millis(count));
         recorder.completed(ms(1000 + count * 10), count as u32 - 1);
     }
     let summary = recorder.finish(Time::NEVER).summary;
-    let (waits, times) = (summary.queue_delay_ms, summary.completion_s.unwrap());
-    for (wait, time, count) in
-        [(waits.p50, times.p50, 50.0), (waits.p95, times.p95, 95.0), (waits.p99, times.p99, 99.0)]
-    {
+    let (delays, times) = (summary.queue_delay_ms, summary.completion_s.unwrap());
+    for (wait, time, count) in [
+        (delays.p50, times.p50, 50.0),
+        (delays.p95, times.p95, 95.0),
+        (delays.p99, times.p99, 99.0),
+    ] {
         near(wait, count);
         near(time, 1.0 + count / 100.0);
     }
@@ -172,8 +174,8 @@ fn each_quantile_is_the_one_that_it_is_named() {
 #[test]
 fn a_congestion_event_waits_for_the_queue_that_it_opened_in() {
     let mut recorder = recorder(vec![flow(0); 2]);
-    recorder.signalled(ms(100), 0, 1, 0);
-    recorder.departed(ms(140), 0, 1, 1000, millis(40));
-    recorder.signalled(ms(185), 1, 1, 0);
+    recorder.signalled_on(0, ms(100), 0, 1, 0);
+    recorder.departed_on(0, ms(140), 0, 1, 1000, millis(40));
+    recorder.signalled_on(0, ms(185), 1, 1, 0);
     assert_eq!(recorder.finish(Time::NEVER).summary.congestion_events, 1);
 }

@@ -60,7 +60,7 @@ fn send_in<const N: usize>(run_info: RunInfo, bytes: impl Fn(u64) -> [u64; N]) -
     let mut recorder = Recorder::new(run_info);
     for millisecond in 0..milliseconds {
         for (flow, bytes) in (0..).zip(bytes(millisecond)).filter(|(_, bytes)| *bytes > 0) {
-            recorder.departed(ms(millisecond), flow, 1, bytes, Duration::ZERO);
+            recorder.departed_on(0, ms(millisecond), flow, 1, bytes, Duration::ZERO);
             recorder.delivered(ms(millisecond), flow, bytes);
         }
     }
@@ -116,12 +116,12 @@ fn weights_pauses_and_constant_flows_do_not_count_as_unfair() {
 fn a_congestion_event_lasts_the_longest_rtt_plus_the_queue_delay() {
     let mut recorder = recorder(vec![flow(0); 4]);
     // A packet that arrives as the event opens waits 20 ms, so the event ends at 170 ms.
-    recorder.signalled(ms(100), 0, 1, 0);
-    recorder.departed(ms(120), 0, 1, 1000, Duration::from_millis(20));
-    recorder.signalled(ms(130), 0, 5, 0);
-    recorder.signalled(ms(140), 1, 0, 1);
-    recorder.signalled(ms(169), 2, 1, 0);
-    recorder.signalled(ms(171), 3, 1, 0);
+    recorder.signalled_on(0, ms(100), 0, 1, 0);
+    recorder.departed_on(0, ms(120), 0, 1, 1000, Duration::from_millis(20));
+    recorder.signalled_on(0, ms(130), 0, 5, 0);
+    recorder.signalled_on(0, ms(140), 1, 0, 1);
+    recorder.signalled_on(0, ms(169), 2, 1, 0);
+    recorder.signalled_on(0, ms(171), 3, 1, 0);
     let summary = recorder.finish(Time::NEVER).summary;
     assert_eq!((summary.congestion_events, summary.marks, summary.drops), (2, 8, 1));
     near(summary.reach, (0.75 + 0.25) / 2.0);
@@ -153,8 +153,9 @@ fn smoothness_leaves_out_the_first_slow_start() {
 #[test]
 fn queue_delays_and_completion_times_have_their_quantiles() {
     let mut recorder = recorder(vec![FlowInfo { size: Some(Bytes::new(1)), ..flow(500) }; 3]);
-    (1..=100)
-        .for_each(|waited| recorder.departed(ms(600), 0, 1, 1000, Duration::from_millis(waited)));
+    (1..=100).for_each(|waited| {
+        recorder.departed_on(0, ms(600), 0, 1, 1000, Duration::from_millis(waited))
+    });
     recorder.delivered(ms(700), 0, 500);
     recorder.completed(ms(1500), 0);
     recorder.completed(ms(3500), 1);
@@ -182,7 +183,7 @@ fn a_measure_without_a_value_is_absent_and_explained() {
 #[test]
 fn a_stopped_run_is_measured_up_to_its_stop() {
     let mut recorder = recorder(vec![flow(0)]);
-    (0..1500).for_each(|time| recorder.departed(ms(time), 0, 1, 500, Duration::ZERO));
+    (0..1500).for_each(|time| recorder.departed_on(0, ms(time), 0, 1, 500, Duration::ZERO));
     let run = recorder.finish(ms(1500));
     near(run.summary.utilization, 0.5);
     assert_eq!((run.summary.duration_s, run.summary.periods.len()), (1.5, 1));

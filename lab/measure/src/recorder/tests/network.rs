@@ -22,7 +22,8 @@ fn cross<const N: usize>(run: RunInfo, bytes: impl Fn(u64) -> [u64; N]) -> Summa
     let (flows, milliseconds) = (run.flows.clone(), run.duration.as_micros() / 1000);
     let mut recorder = Recorder::new(run);
     for time in 0..milliseconds {
-        for ((number, flow), bytes) in (0..).zip(&flows).zip(bytes(time)).filter(|it| it.1 > 0) {
+        for ((number, flow), bytes) in (0..).zip(&flows).zip(bytes(time)).filter(|sent| sent.1 > 0)
+        {
             for &link in flow.path.iter() {
                 let waited = Duration::from_millis(link as u64).min(ms(time) - Time::ZERO);
                 recorder.departed_on(link, ms(time), number, 1, bytes, waited);
@@ -76,10 +77,11 @@ fn on_random_networks_every_share_has_a_bottleneck() {
             .map(|(path, weight, most)| Claim { path, weight: *weight, max_level: *most })
             .collect();
         let levels = MaxMin::new(rates.len()).solve(&claims, |link| rates[link]);
-        let crossing =
-            |link: usize| claims.iter().zip(&levels).filter(move |(it, _)| it.path.contains(&link));
+        let crossing = |link: usize| {
+            claims.iter().zip(&levels).filter(move |(claim, _)| claim.path.contains(&link))
+        };
         let spare = |link: usize| {
-            rates[link] - crossing(link).map(|(it, level)| it.weight * level).sum::<f64>()
+            rates[link] - crossing(link).map(|(claim, level)| claim.weight * level).sum::<f64>()
         };
         assert!((0..rates.len()).all(|link| spare(link) > -1e-3), "{rates:?} {flows:?}");
         for (claim, level) in claims.iter().zip(&levels) {
@@ -189,7 +191,7 @@ fn reach_is_among_the_flows_of_each_link() {
 }
 
 #[test]
-fn acknowledgements_and_copies_load_a_link_but_are_no_throughput() {
+fn acks_and_copies_load_a_link_but_are_no_throughput() {
     let mut run =
         network(&["8Mbit", "16kbit"], vec![FlowInfo { back: [1].into(), ..on(&[0]) }, on(&[1])]);
     run.links[0].duplicates = true;
@@ -213,13 +215,13 @@ fn acknowledgements_and_copies_load_a_link_but_are_no_throughput() {
 }
 
 #[test]
-fn a_link_with_no_data_is_warned_of_only_when_acknowledgements_fill_it() {
+fn a_link_with_no_data_is_warned_of_only_when_acks_fill_it() {
     let warns = |acks| {
         let flows = vec![FlowInfo { back: [1].into(), ..on(&[0]) }];
         let mut recorder = Recorder::new(network(&["8Mbit", "80kbit"], flows));
         recorder.data(0, &departure(11, packet(0, 1000)));
         (0..acks).for_each(|ack| recorder.ack(1, &departure(14 + 4 * ack, packet(0, 40))));
-        says(&recorder.finish(Time::NEVER).summary, "to acknowledgements")
+        says(&recorder.finish(Time::NEVER).summary, "to ACKs")
     };
     assert_eq!([warns(500), warns(950)], [false, true]);
 }
@@ -227,18 +229,18 @@ fn a_link_with_no_data_is_warned_of_only_when_acknowledgements_fill_it() {
 #[test]
 fn queues_and_the_policer_are_counted_apart() {
     let mut run = RunInfo { duration: Duration::from_secs(60), ..run_info(vec![flow(0); 2]) };
-    (run.links[0].lanes, run.links[0].policed) =
+    (run.links[0].subqueues, run.links[0].policed) =
         (&["slow", "quick"], Some(Rate::from_bps(2_000_000)));
     let mut recorder = Recorder::new(run);
     let (slow, mut quick) = (packet(0, 1000), packet(1, 1000));
-    quick.lane = 1;
-    recorder.link(&Event::Marked { at: ms(10), packet: quick });
-    recorder.link(&Event::Dropped { at: ms(10), packet: slow, cause: DropCause::Overflow });
-    recorder.link(&Event::Dropped { at: ms(10), packet: slow, cause: DropCause::Policer });
-    recorder.link(&departure(13, quick));
-    recorder.link(&departure(30, slow));
+    quick.subqueue = 1;
+    recorder.data(0, &Event::Marked { at: ms(10), packet: quick });
+    recorder.data(0, &Event::Dropped { at: ms(10), packet: slow, cause: DropCause::Overflow });
+    recorder.data(0, &Event::Dropped { at: ms(10), packet: slow, cause: DropCause::Policer });
+    recorder.data(0, &departure(13, quick));
+    recorder.data(0, &departure(30, slow));
     quick.arrived = ms(40_000);
-    recorder.link(&departure(40_001, quick));
+    recorder.data(0, &departure(40_001, quick));
     let summary = recorder.finish(Time::NEVER).summary;
     let (link, [slow, quick]) = (&summary.links[0], &summary.links[0].queues[..]) else { panic!() };
     assert_eq!(

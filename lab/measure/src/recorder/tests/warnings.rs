@@ -85,8 +85,8 @@ fn an_idle_link_gives_its_utilization_under_load() {
 fn a_queue_that_marks_an_idle_link_is_named() {
     let mut recorder = recorder(vec![flow(0)]);
     for time in (0..4000).step_by(100) {
-        recorder.signalled(ms(time), 0, 1, 0);
-        recorder.departed(ms(time), 0, 1, 1000, Duration::ZERO);
+        recorder.signalled_on(0, ms(time), 0, 1, 0);
+        recorder.departed_on(0, ms(time), 0, 1, 1000, Duration::ZERO);
     }
     assert_says(&recorder.finish(Time::NEVER).summary, "and so starved the flows");
 }
@@ -112,9 +112,16 @@ fn a_program_that_is_silent_has_starved_only_if_its_packets_were_dropped() {
         let mut recorder =
             Recorder::new(RunInfo { flows: vec![flow(0), program], ..pair(20, "8Mbit") });
         for time in 0..20_000 {
-            recorder.departed(ms(time), u32::from(time % 5000 < 500), 1, 1000, Duration::ZERO);
+            recorder.departed_on(
+                0,
+                ms(time),
+                u32::from(time % 5000 < 500),
+                1,
+                1000,
+                Duration::ZERO,
+            );
             if time % 5000 == 1500 {
-                recorder.signalled(ms(time), 1, 0, drops);
+                recorder.signalled_on(0, ms(time), 1, 0, drops);
             }
         }
         says(&recorder.finish(Time::NEVER).summary, "starved")
@@ -135,8 +142,8 @@ fn flows_that_a_constant_one_shuts_out_have_starved() {
 fn nothing_arriving_is_said() {
     let with = |rule: &str, lost| {
         let mut recorder = Recorder::new(RunInfo { rule: rule.into(), ..run_info(vec![flow(0)]) });
-        recorder.departed(ms(1), 0, 10, 10_000, Duration::ZERO);
-        recorder.lost(ms(1), lost);
+        recorder.departed_on(0, ms(1), 0, 10, 10_000, Duration::ZERO);
+        recorder.lost_on(0, ms(1), lost);
         says(&recorder.finish(Time::NEVER).summary, "Nothing arrived")
     };
     assert_eq!([with("reno", 0), with("observed", 10), with("observed", 9)], [true, true, false]);

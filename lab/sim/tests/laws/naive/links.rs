@@ -84,23 +84,24 @@ impl Naive<'_> {
         metrics["utilization_under_load"] = json!(self.utilization_under_load(link));
         metrics["settled_utilization"] =
             json!(self.settled.map(|span| self.link(link, span)["utilization"].take()));
-        let lanes = if planned.queue_changes.is_empty() {
-            planned.build(0).queue().lanes().len()
+        let subqueues = if planned.queue_changes.is_empty() {
+            planned.build(0).queue().subqueues().len()
         } else {
             0
         };
-        let lane = |lane: usize| {
+        let subqueue = |subqueue: usize| {
             let events = || self.events_on(link).map(|(event, _)| event);
             let events = || {
-                events()
-                    .filter(|event| usize::from(event.packet().lane) == lane && !is_policed(event))
+                events().filter(|event| {
+                    usize::from(event.packet().subqueue) == subqueue && !is_policed(event)
+                })
             };
             let mut metrics = queue(events(), self.whole);
             metrics["settled_queue_delay_ms"] =
                 json!(self.settled.map(|span| queue(events(), span)["queue_delay_ms"].take()));
             metrics
         };
-        metrics["queues"] = (0..lanes).map(lane).collect();
+        metrics["queues"] = (0..subqueues).map(subqueue).collect();
         metrics
     }
 

@@ -4,6 +4,7 @@ use fairshare_host::rule::{Ack, Flow, Response, Rule, Signal};
 use fairshare_units::{Spec, parameters};
 
 use super::*;
+use crate::runner::Simulator;
 
 parameters! {
     struct Steady {
@@ -29,6 +30,6 @@ fn a_parameter_varies_in_a_rule_with_an_underscore_in_its_name() {
     let mut scenario = Scenario::built_in("equal-rtt").unwrap();
     scenario.cross(&[Spec::named("red")], &[Spec::named("my_rule")]);
     let vary = vec!["rule.packets=5,9".parse().unwrap()];
-    let design = Design::new(scenario, &catalog, Runner::Sim, vary, (1, 1), Shard::WHOLE);
+    let design = Design::new(scenario, &catalog, Arc::new(Simulator), vary, (1, 1), Shard::WHOLE);
     assert_eq!(design.unwrap().plan(1).unwrap().rules, "my-rule:packets=9");
 }

@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow};
 use fairshare_measure::{Control, Recorder};
-use fairshare_router::net::{Annex, Line};
+use fairshare_router::net::{ExtraHosts, VethTopology};
 use fairshare_scenario::plan::Plan;
 use fairshare_scenario::quoted;
 use fairshare_units::{InputError, Time};
@@ -40,7 +40,7 @@ pub fn check(plan: &Plan) -> Result<(), InputError> {
 /// Dropping it kills the programs.
 pub struct Programs {
     /// `None` if the plan has no programs.
-    pub annex: Option<Annex>,
+    pub extra_hosts: Option<ExtraHosts>,
     waiting: Vec<ProcessFlow>,
     running: Vec<JoinHandle<Result<Outcome>>>,
     /// The flows that have exited on their own, and when.
@@ -49,20 +49,27 @@ pub struct Programs {
 }
 
 impl Programs {
-    /// Creates their hosts next to those of `line`, and starts their far ends.
-    pub fn prepare(plan: &Plan, line: &Line, mtu: u32, control: &Control) -> Result<Self> {
+    /// Creates their hosts next to those of `veths`, and starts their far ends.
+    pub fn prepare(plan: &Plan, veths: &VethTopology, mtu: u32, control: &Control) -> Result<Self> {
         check(plan)?;
-        let annex = plan.programs().next().map(|_| Annex::new(line, mtu)).transpose()?;
+        let extra_hosts =
+            plan.programs().next().map(|_| ExtraHosts::new(veths, mtu)).transpose()?;
         let mut waiting = Vec::new();
-        if let Some(annex) = &annex {
+        if let Some(extra_hosts) = &extra_hosts {
             for (program, pair) in plan.programs().zip(1..) {
-                waiting.push(ProcessFlow::new(plan, program, annex.add_pair(pair)?)?);
+                waiting.push(ProcessFlow::new(plan, program, extra_hosts.add_pair(pair)?)?);
             }
         }
         let deadline = Instant::now() + START_TIMEOUT;
         let timed_out = || control.is_stopped() || Instant::now() >= deadline;
         waiting.iter_mut().try_for_each(|program| program.prepare(timed_out))?;
-        Ok(Self { annex, waiting, running: Vec::new(), endings: None, stop_flag: Arc::default() })
+        Ok(Self {
+            extra_hosts,
+            waiting,
+            running: Vec::new(),
+            endings: None,
+            stop_flag: Arc::default(),
+        })
     }
 
     /// Starts each program at its flow's start time, counted from `zero`. Programs inherit the

@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use anyhow::Result;
 use fairshare_measure::recording::ProgramSummary;
-use fairshare_router::net::{Host, Line};
+use fairshare_router::net::{Host, VethTopology};
 use fairshare_scenario::Commands;
 use fairshare_scenario::plan::{Plan, PlannedFlow};
 use fairshare_units::{Code, Diagnostic, Duration, Time};
@@ -195,7 +195,7 @@ impl ProcessFlow {
     /// The bytes sent on the forward and reverse paths.
     fn sent(&self) -> Result<[u64; 2]> {
         let by = |side: usize| {
-            let all = self.hosts[side].namespace.bytes_sent(Line::HOST_INTERFACE);
+            let all = self.hosts[side].namespace.bytes_sent(VethTopology::HOST_INTERFACE);
             all.map(|all| all.saturating_sub(self.sent_before[side]))
         };
         Ok([by(0)?, by(1)?])

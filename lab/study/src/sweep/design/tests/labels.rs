@@ -1,5 +1,7 @@
 //! The law that labels are true, over random scenarios, `--set`s and `--vary`s that use every key.
 
+use std::sync::Arc;
+
 use std::collections::BTreeSet;
 use std::path::Path;
 
@@ -10,8 +12,8 @@ use fairshare_scenario::{Catalog, LinkSettings, Scenario};
 use fairshare_units::{Random, Spec, Time};
 use tempfile::TempDir;
 
-use crate::Runner;
 use crate::executor::{Executor, Outcome, Task};
+use crate::runner::Simulator;
 use crate::sweep::{Design, Shard, Vary};
 
 /// Harsh enough for every key to matter: it has marks, losses, a full buffer and an outage.
@@ -377,8 +379,14 @@ fn a_run_and_its_saved_scenario_have_what_its_row_and_its_name_say() {
         scenario.note_changes_in_names(&before);
         let vary =
             varied.iter().map(|vary| Vary { key: vary.text.clone(), values: vary.values.to_vec() });
-        let design =
-            Design::new(scenario, &catalog, Runner::Sim, vary.collect(), (1, 1), Shard::WHOLE);
+        let design = Design::new(
+            scenario,
+            &catalog,
+            Arc::new(Simulator),
+            vary.collect(),
+            (1, 1),
+            Shard::WHOLE,
+        );
         let Ok(design) = design else { continue };
 
         let run = random.bits() as usize % design.index.run_count();
@@ -413,7 +421,7 @@ fn a_run_and_its_saved_scenario_have_what_its_row_and_its_name_say() {
 /// What a simulated run measures, and whether it warns that `key` has no effect.
 fn outcome(scenario: &Scenario, catalog: &Catalog, seed: u64, key: &str) -> Option<(String, bool)> {
     let plan = Plan::new(scenario, 0, catalog, seed).ok()?;
-    let mut executor = Executor { runner: &Runner::Sim, control: Control::none(), storage: None };
+    let mut executor = Executor { runner: &Simulator, control: Control::none(), storage: None };
     let outcome = executor.collect(&[Task { varied: Default::default(), plan }]).0.pop();
     let Some(Some(Outcome::Complete(run))) = outcome else { panic!("the run did not end") };
     let run = run.summary;

@@ -1,8 +1,8 @@
 //! The gauges that no other plot shows.
 
 use super::flows::{FAIR_WINDOW, gauge};
-use super::view::{MOST_LINKS, View, has_values};
-use crate::chart::Ink;
+use super::view::{MAX_LINKS, View, has_values};
+use crate::chart::Colour;
 use crate::{Chart, Layer};
 
 const UNITS: [&str; 5] = ["packets", "bytes", "bps", "ms", "s"];
@@ -19,13 +19,13 @@ fn axis_label(gauge: &str) -> String {
 
 impl View<'_> {
     /// One chart for each gauge of the discipline and of the rules.
-    pub fn inner_values(&self) -> Vec<Chart> {
+    pub fn gauges(&self) -> Vec<Chart> {
         let mut charts = Vec::new();
-        for (link, series) in self.series.links.iter().enumerate().take(MOST_LINKS) {
+        for (link, series) in self.series.links.iter().enumerate().take(MAX_LINKS) {
             let queue = self.discipline(link);
             for (name, values) in &series.gauges {
                 if self.as_delay(link, name).is_none() && has_values(values) {
-                    let layer = Layer::line(queue, self.samples(values)).ink(Ink::Black);
+                    let layer = Layer::line(queue, self.samples(values)).ink(Colour::Black);
                     charts.push(
                         self.about(link, self.chart_of_samples(axis_label(name))).with(layer),
                     );

@@ -7,10 +7,10 @@ use crate::sandbox;
 
 const COMPARE: &str = "compare s.toml --on sim";
 
-pub fn names_in(sandbox: &Sandbox, folder: &str) -> Vec<String> {
-    let entries = fs::read_dir(sandbox.path(folder)).unwrap();
+pub fn names_in(sandbox: &Sandbox, directory: &str) -> Vec<String> {
+    let entries = fs::read_dir(sandbox.path(directory)).unwrap();
     let mut names: Vec<_> =
-        entries.map(|it| it.unwrap().file_name().into_string().unwrap()).collect();
+        entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
     names.sort();
     names
 }
@@ -19,7 +19,7 @@ pub fn names_in(sandbox: &Sandbox, folder: &str) -> Vec<String> {
 pub fn assert_same_files(sandbox: &Sandbox, a: &str, b: &str) {
     assert_eq!(names_in(sandbox, a), names_in(sandbox, b));
     for file in names_in(sandbox, a) {
-        let read = |folder| sandbox.read(&format!("{folder}/{file}"));
+        let read = |directory| sandbox.read(&format!("{directory}/{file}"));
         assert!(read(a) == read(b), "{a} and {b} differ in {file}");
     }
 }
@@ -44,7 +44,7 @@ fn earlier_results_are_replaced_only_when_asked_and_other_files_never() {
 }
 
 #[test]
-fn a_folder_that_cannot_be_used_is_refused_and_an_unused_one_removed() {
+fn a_directory_that_cannot_be_used_is_refused_and_an_unused_one_removed() {
     let sandbox = sandbox();
     assert!(sandbox.fail(&format!("{COMPARE} --out s.toml"), 2).contains("it is a file"));
     sandbox.fail(&format!("{COMPARE} --rule linux:cc=cubic --out new/deep"), 2);
@@ -78,7 +78,7 @@ fn the_series_add_up_to_the_summary() {
 }
 
 #[test]
-fn a_folder_is_read_back_whole() {
+fn a_directory_is_read_back_whole() {
     let sandbox = sandbox();
     let table = sandbox.run("compare odd.toml --on sim --seeds 2 --out first");
     assert_eq!(sandbox.run("report first --out second"), table);
@@ -160,7 +160,7 @@ fn what_is_not_a_result_is_refused_with_the_reason() {
     }
 }
 
-/// The folders in `format-1` were written by the first release. Never change them: every later
+/// The directories in `format-1` were written by the first release. Never change them: every later
 /// release must open them.
 #[test]
 fn files_of_the_first_release_still_open() {

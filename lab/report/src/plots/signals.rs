@@ -1,23 +1,23 @@
-//! The strip: a row for each flow, and a tick for each time that it was told to slow down.
+//! A strip chart of congestion signals: a row for each flow, and a tick for each mark or drop.
 
 use fairshare_measure::recording::{FlowSeries, Values};
 
 use super::view::{View, mean, short_name, spread};
-use crate::chart::Ink;
+use crate::chart::Colour;
 use crate::{Axis, Chart, Layer};
 
-const MOST_ROWS: usize = 30;
+const MAX_ROWS: usize = 30;
 /// More congestion events than this run together on the page.
-const MOST_EVENTS: f64 = 150.0;
-const LEAST_STEPS: f64 = 100.0;
+const MAX_EVENTS: f64 = 150.0;
+const MIN_STEPS: f64 = 100.0;
 
 /// The time from which the strips of `views` can show the rest of the run, event by event. The
 /// set-up in the middle decides, so that one which signals all the time does not.
 pub(crate) fn readable_from(views: &[View]) -> f64 {
     let start = |view: &View| {
         let duration = view.summary.duration_s.min(view.end_s);
-        let readable = duration * MOST_EVENTS / view.congestion_events().max(1) as f64;
-        let shown = readable.max(LEAST_STEPS * view.series.step_s);
+        let readable = duration * MAX_EVENTS / view.congestion_events().max(1) as f64;
+        let shown = readable.max(MIN_STEPS * view.series.step_s);
         if shown > duration / 2.0 { 0.0 } else { duration - shown }
     };
     let mut starts: Vec<f64> =
@@ -64,7 +64,7 @@ impl View<'_> {
     }
 
     fn strip(&self, from_s: f64) -> Option<Chart> {
-        let mut rows = spread(&self.main, MOST_ROWS - self.drawn.len());
+        let mut rows = spread(&self.main, MAX_ROWS - self.drawn.len());
         rows.extend(&self.drawn);
         rows.sort_by_key(|flow| flow.flow);
         rows.dedup_by_key(|flow| flow.flow);
@@ -90,10 +90,10 @@ impl View<'_> {
         }
         let drops = rows.iter().enumerate().flat_map(|(row, flow)| ticks(&flow.drops, row));
         chart.push(Layer::ticks("mark, in the flow's colour", []).colour(0));
-        chart.push(Layer::ticks("drop", drops).ink(Ink::Black));
+        chart.push(Layer::ticks("drop", drops).ink(Colour::Black));
 
-        if rows.len() < self.loads().count() {
-            chart.add_note(format!("{} of the {} flows.", rows.len(), self.loads().count()));
+        if rows.len() < self.data_flows().count() {
+            chart.add_note(format!("{} of the {} flows.", rows.len(), self.data_flows().count()));
         }
         if self.events_per_step() * merge as f64 > 0.5 {
             chart.add_note("Events that are close in time share a tick, so go by the reach.");

@@ -31,7 +31,7 @@ const DRAFT_FILE: &str = ".fairshare.part";
 /// A directory that this process alone writes in. If it was made for the purpose and stays empty, it
 /// is removed again.
 #[derive(Debug)]
-pub struct Folder {
+pub struct ResultDirectory {
     path: PathBuf,
     /// The directories that did not exist before, innermost first.
     made: Vec<PathBuf>,
@@ -39,13 +39,13 @@ pub struct Folder {
     _lock: Option<File>,
 }
 
-impl Folder {
+impl ResultDirectory {
     /// Takes `out`, or else the first free one of `results/NAME`, `results/NAME-2` and so on. Call
     /// it before a run, so that no run is wasted on a directory that cannot hold it.
     pub fn claim(out: Option<&Path>, scenario_name: &str, overwrite: bool) -> Result<Self> {
         let Some(path) = out else { return Ok(Self::fresh(Path::new("results"), scenario_name)?) };
-        let folder = Self::lock(path)?;
-        let manifest = folder.manifest()?;
+        let directory = Self::lock(path)?;
+        let manifest = directory.manifest()?;
         RESERVED_NAMES.iter().try_for_each(|name| manifest.check_replaceable(name))?;
         if !overwrite
             && manifest
@@ -57,7 +57,7 @@ impl Folder {
                 "give another directory to --out, or add --overwrite to replace them",
             ))?;
         }
-        Ok(folder)
+        Ok(directory)
     }
 
     fn fresh(parent: &Path, name: &str) -> Result<Self, InputError> {
@@ -68,12 +68,12 @@ impl Folder {
         };
         let mut path = parent.join(&stem);
         for next in 2.. {
-            // Another run may have filled the folder just before letting go of it.
+            // Another run may have filled the directory just before letting go of it.
             if is_free(&path)
-                && let Some(folder) = Self::try_lock(&path)?
+                && let Some(directory) = Self::try_lock(&path)?
                 && is_free(&path)
             {
-                return Ok(folder);
+                return Ok(directory);
             }
             path = parent.join(format!("{stem}-{next}"));
         }
@@ -85,7 +85,7 @@ impl Folder {
         Self::try_lock(path)?.ok_or_else(|| {
             InputError::new(
                 format!("another fairshare is writing in {}", path.display()),
-                "wait for it to end, or give another folder to --out",
+                "wait for it to end, or give another directory to --out",
             )
         })
     }
@@ -95,10 +95,10 @@ impl Folder {
             let why = if path.is_file() { "it is a file".into() } else { why.to_string() };
             InputError::new(
                 format!("cannot write results in {}: {why}", path.display()),
-                "give --out a folder that you may write in",
+                "give --out a directory that you may write in",
             )
         };
-        let missing = path.ancestors().take_while(|folder| !folder.exists());
+        let missing = path.ancestors().take_while(|directory| !directory.exists());
         let made = missing.map(Path::to_path_buf).collect();
         fs::create_dir_all(path).map_err(unusable)?;
         // Some network file systems have no locks, and must work all the same.
@@ -106,16 +106,16 @@ impl Folder {
         if let Some(Err(TryLockError::WouldBlock)) = lock.as_ref().map(File::try_lock) {
             return Ok(None);
         }
-        let folder = Self { path: path.into(), made, _lock: lock };
+        let directory = Self { path: path.into(), made, _lock: lock };
         let draft = path.join(DRAFT_FILE);
         File::create(&draft).map(drop).and_then(|()| fs::remove_file(&draft)).map_err(unusable)?;
         // Whatever an earlier process left growing is complete now.
         let manifest = match path.join(MANIFEST_FILE).exists() {
-            true => folder.manifest()?,
+            true => directory.manifest()?,
             false => infer_manifest(path).map_err(unusable)?,
         };
-        folder.compact(&manifest).map_err(unusable)?;
-        Ok(Some(folder))
+        directory.compact(&manifest).map_err(unusable)?;
+        Ok(Some(directory))
     }
 
     pub fn path(&self) -> &Path {
@@ -245,7 +245,7 @@ impl Folder {
     }
 }
 
-impl Drop for Folder {
+impl Drop for ResultDirectory {
     fn drop(&mut self) {
         // If this fails, the longer log vouches for the same files.
         if self.path.join(MANIFEST_FILE).exists()

@@ -9,7 +9,7 @@ use fairshare_router::link::{Capacity, DelaySchedule, steps};
 use fairshare_units::{Code, Diagnostic, Duration, InputError, Time};
 
 use crate::keys::find_table;
-use crate::network::Crossing;
+use crate::network::ResolvedPath;
 use crate::plan::PlannedLink;
 use crate::{Catalog, LinkSettings, Scenario, Setup, quoted};
 
@@ -18,7 +18,7 @@ pub const FORWARD_LINK: &str = "forward";
 pub const REVERSE_LINK: &str = "back";
 
 #[derive(Clone, Debug, Default)]
-pub struct Wiring {
+pub struct Topology {
     pub links: Vec<PlannedLink>,
     /// The first is the default route, and has no ports.
     pub routes: Vec<PortRoute>,
@@ -45,7 +45,7 @@ pub struct PortRoute {
     pub ack_jitter: Duration,
 }
 
-impl Wiring {
+impl Topology {
     /// The index of the route for a packet's source and destination `ports`. As in the router, the
     /// port of the host behind the second interface takes precedence.
     pub fn route_for(&self, ports: Option<(u16, u16)>, is_back: bool) -> usize {
@@ -123,8 +123,8 @@ impl Wiring {
         catalog: &Catalog,
     ) -> Result<Self, InputError> {
         scenario.check_leave()?;
-        let crossings = scenario.crossings()?;
-        let (links, mut warnings) = PlannedLink::all(scenario, &crossings, 0, catalog)?;
+        let resolved_paths = scenario.resolved_paths()?;
+        let (links, mut warnings) = PlannedLink::all(scenario, &resolved_paths, 0, catalog)?;
         // The user's own traffic may include L4S flows.
         for (index, link) in links.iter().enumerate() {
             warnings.extend(link.l4s_warning().map(|text| scenario.on_link(index, text)));
@@ -132,7 +132,7 @@ impl Wiring {
         let route = |flow: &str, ports| {
             let names = scenario.flows.iter().map(|group| group.name.as_deref());
             let index = find_table("flow", names, flow.trim())?;
-            route_of(scenario, index, &crossings[index], ports)
+            route_of(scenario, index, &resolved_paths[index], ports)
         };
         let mut routes = vec![route(default.unwrap_or("1"), Vec::new())?];
         for (port, flow) in by_port {
@@ -162,7 +162,7 @@ impl Wiring {
 fn route_of(
     scenario: &Scenario,
     index: usize,
-    crossing: &Crossing,
+    resolved: &ResolvedPath,
     ports: Vec<u16>,
 ) -> Result<PortRoute, InputError> {
     let group = &scenario.flows[index];
@@ -180,10 +180,10 @@ fn route_of(
     };
     Ok(PortRoute {
         ports,
-        forward_delay: delay(&crossing.path, |rtt| rtt / 2),
-        back_delay: delay(&crossing.back, |rtt| rtt - rtt / 2),
-        path: crossing.path.clone(),
-        back: crossing.back.clone(),
+        forward_delay: delay(&resolved.path, |rtt| rtt / 2),
+        back_delay: delay(&resolved.back, |rtt| rtt - rtt / 2),
+        path: resolved.path.clone(),
+        back: resolved.back.clone(),
         ..PortRoute::default()
     })
 }

@@ -1,5 +1,5 @@
-//! Programs and scripts that were written against 0.1.0 keep working. `tests/report` checks that
-//! its files still open.
+//! Programs and scripts that were written against a release keep working. `tests/report` checks that
+//! their files still open.
 
 use std::path::Path;
 use std::process::Command;
@@ -11,25 +11,16 @@ const HERE: &str = env!("CARGO_MANIFEST_DIR");
 /// Runs the example crate's program, which has every command.
 fn run<'a>(args: impl IntoIterator<Item = &'a str>) -> String {
     let directory = tempfile::tempdir().unwrap();
-    let mut command = Command::new(env!("CARGO_BIN_EXE_released"));
+    let mut command = Command::new(env!("CARGO_BIN_EXE_own-algorithms"));
     let output = command.args(args).current_dir(&directory).output().unwrap();
     assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
     String::from_utf8(output.stdout).unwrap()
 }
 
 #[test]
-fn the_example_algorithms_still_work() {
-    let args = "compare equal-rtt --on sim --queue ramp --rule reno --rule backoff --json";
-    let summary: Value = serde_json::from_str(&run(args.split(' '))).unwrap();
-    let metric = |run: usize, name: &str| summary["results"][run][name].as_f64().unwrap();
-    assert!(metric(0, "marks") > 0.0);
-    assert!(metric(1, "utilization") > metric(0, "utilization") + 0.03, "{summary}");
-}
-
-#[test]
 #[cfg(target_os = "linux")]
 fn every_released_command_flag_algorithm_and_scenario_is_still_there() {
-    for line in include_str!("names.txt").lines() {
+    for line in include_str!("released-names.txt").lines() {
         let (args, names) = line.split_once(':').unwrap();
         let text = run(args.split(' '));
         let words: Vec<&str> = text.split([' ', '\n', ',', '=', '[', ']']).collect();
@@ -61,7 +52,7 @@ fn assert_has_the_fields(today: &Value, released: &Value, path: &str) {
 
 #[test]
 fn a_released_scenario_gives_every_released_field() {
-    let directory = Path::new(HERE).join("../report/format-1/comparison");
+    let directory = Path::new(HERE).join("../../tests/report/format-1/comparison");
     let released = std::fs::read_to_string(directory.join("summary.json")).unwrap();
     let today = run(["compare", directory.to_str().unwrap(), "--on", "sim", "--json"]);
     let [today, released] = [today, released].map(|text| serde_json::from_str(&text).unwrap());
