@@ -28,7 +28,7 @@ impl Runner for Bmv2 {
     }
 
     fn check(&self, plans: &[Plan]) -> Result<()> {
-        Ok(bmv2::check(plans, self.program.as_deref())?)
+        bmv2::check(plans, self.program.as_deref())
     }
 
     fn run(&self, plans: &[Plan], control: &Control, ended: Ended) -> Result<()> {

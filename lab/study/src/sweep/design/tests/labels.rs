@@ -1,9 +1,8 @@
 //! The law that labels are true, over random scenarios, `--set`s and `--vary`s that use every key.
 
-use std::sync::Arc;
-
 use std::collections::BTreeSet;
 use std::path::Path;
+use std::sync::Arc;
 
 use fairshare_measure::Control;
 use fairshare_scenario::link::KEYS as LINK_KEYS;
