@@ -63,7 +63,7 @@ fn set_ups_share_axes_and_flows_keep_their_colours_needs_chromium() {
     let distinct: BTreeSet<_> = colours.iter().map(|(_, colour)| colour).collect();
     assert_eq!((colours.len(), distinct.len()), (3, 3), "{colours:?}");
     assert_eq!(plots_of(&found, "each mark and drop").len(), 2);
-    assert_eq!(plots_of(&found, "completion times").len(), 1);
+    assert_eq!(plots_of(&found, "flow completion times").len(), 1);
 }
 
 #[test]
@@ -84,13 +84,13 @@ fn the_saved_data_of_a_slow_link_adds_up_to_its_rate_needs_chromium() {
 
 #[test]
 #[ignore = "needs chromium"]
-fn a_sweep_plots_each_measure_against_each_key_needs_chromium() {
+fn a_sweep_plots_each_metric_against_each_key_needs_chromium() {
     let found = inspect(
         "sweep odd.toml --vary link.rate=1Mbit,3Mbit,10Mbit --vary queue.audience=all,one-by-rate --seeds 2",
     );
     // A panel for each of the two audiences, and for each of the three rates.
-    for measure in ["Fairness (", "Utilisation (", "Mean queue delay (", "Reach (", "Drops ("] {
-        assert_eq!(plots_of(&found, measure).len(), 5, "{measure}");
+    for metric in ["Fairness", "Utilisation", "Mean queue delay", "Reach", "Drops"] {
+        assert_eq!(plots_of(&found, &format!(": {metric}")).len(), 5, "{metric}");
     }
     assert_eq!(plots_of(&found, "Goodput · red/cubic: heat map").len(), 1);
 }

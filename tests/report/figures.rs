@@ -122,7 +122,12 @@ fn the_terminal_shows_each_flows_throughput_and_when_it_had_it() {
     let summary = sandbox.json("report out --json");
     let runs = summary["results"].as_array().unwrap().iter().filter(|run| run["seed"] == 1);
     let flows: Vec<_> = runs.flat_map(|run| run["flows"].as_array().unwrap()).collect();
-    let lines: Vec<&str> = printed.lines().filter(|line| line.contains(" flow ")).skip(1).collect();
+    let lines: Vec<&str> = printed
+        .lines()
+        .take_while(|line| !line.is_empty())
+        .filter(|line| line.contains(" flow "))
+        .skip(1)
+        .collect();
     assert_eq!((lines.len(), flows.len()), (6, 6), "{printed}");
     for (line, flow) in lines.iter().zip(flows) {
         assert!(line.contains(&format!(" {:.2}", number(&flow["throughput_bps"]) / 1e6)), "{line}");

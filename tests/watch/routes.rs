@@ -113,7 +113,7 @@ fn wrong_input_names_its_field_and_changes_nothing() {
     assert_eq!(page.state(), before);
 
     assert!(sandbox.fail("watch --set flow.1.run=true", 2).contains("runs no program"));
-    assert!(sandbox.fail("watch --on bmv2", 2).contains("BMv2"));
+    assert!(sandbox.fail("watch --on bmv2", 2).contains("bmv2"));
     assert!(sandbox.fail("watch --listen 0.0.0.0:0", 2).contains("0.0.0.0:0"));
     assert!(sandbox.fail(&format!("watch --listen {}", page.host), 2).contains("--listen"));
 }

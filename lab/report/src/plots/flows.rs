@@ -50,7 +50,7 @@ impl View<'_> {
     }
 
     pub fn window(&self) -> Option<Chart> {
-        let chart = self.chart_of_samples("cwnd (packets)");
+        let chart = self.chart_of_samples("Window (packets)");
         let mut chart = self.per_flow(chart, |flow| self.samples(&flow.window_packets))?;
         for flow in &self.drawn {
             let estimates = gauge(&flow.gauges, FAIR_WINDOW);

@@ -53,8 +53,9 @@ fn flows_that_complete_stop_counting_and_goodput_has_its_own_index() {
             [0, 3].into_iter().for_each(|flow| recorder.completed(ms(time), flow));
         }
         for flow in if time < 1500 { 0..4 } else { 1..3 } {
-            recorder.departed_on(0, ms(time), flow, 1, 200, Duration::ZERO);
-            recorder.delivered(ms(time), flow, if flow == 1 { 0 } else { 100 });
+            let bytes = if time < 1500 { 200 } else { 400 };
+            recorder.departed_on(0, ms(time), flow, 1, bytes, Duration::ZERO);
+            recorder.delivered(ms(time), flow, if flow == 1 { 0 } else { bytes / 2 });
         }
     }
     let summary = recorder.finish(Time::NEVER).summary;

@@ -3,7 +3,7 @@ mod network;
 mod warnings;
 
 use fairshare_router::link::Capacity;
-use fairshare_units::{Bytes, Duration, Rate, Time};
+use fairshare_units::{Bytes, Code, Duration, Rate, Time};
 use proptest::prelude::*;
 
 use super::{FlowInfo, LinkInfo, Recorder, RunInfo, SenderSample, jain};
@@ -67,8 +67,19 @@ fn send_in<const N: usize>(run_info: RunInfo, bytes: impl Fn(u64) -> [u64; N]) -
     recorder.finish(Time::NEVER).summary
 }
 
-fn says(summary: &Summary, text: &str) -> bool {
-    summary.warnings.iter().any(|warning| warning.contains(text))
+fn has(summary: &Summary, code: Code) -> bool {
+    summary.diagnostic(code).is_some()
+}
+
+/// Checks that the diagnostic with `code` names each of these values.
+#[track_caller]
+fn assert_names(summary: &Summary, code: Code, values: &[&str]) {
+    let names_all = |text: &str| values.iter().all(|value| text.contains(value));
+    assert!(
+        summary.diagnostic(code).is_some_and(|found| names_all(&found.text)),
+        "{:?}",
+        summary.diagnostics
+    );
 }
 
 #[track_caller]
@@ -106,7 +117,7 @@ fn weights_pauses_and_constant_flows_do_not_count_as_unfair() {
     let pausing = FlowInfo { pause: Some((ms(1000), ms(2000))), stop: Some(ms(3000)), ..flow(0) };
     let constant = FlowInfo { responsive: false, ..flow(0) };
     let summary = send([flow(0), heavy, pausing, constant], |time| {
-        [100, 300, (1 - time / 1000 % 2) * 100, 7]
+        if time / 1000 % 2 == 0 { [100, 300, 100, 7] } else { [125, 375, 0, 7] }
     });
     near(summary.fairness, 1.0);
     near(summary.jain, 1.0);
@@ -172,12 +183,12 @@ fn queue_delays_and_completion_times_have_their_quantiles() {
 fn a_measure_without_a_value_is_absent_and_explained() {
     let alone = send([flow(0)], |_| [500]);
     assert_eq!((alone.fairness, alone.jain, alone.reach), (None, None, None));
-    assert!(says(&alone, "Fewer than two flows") && says(&alone, "no congestion"));
+    assert!(has(&alone, Code::NoFairness) && has(&alone, Code::NoReach));
 
     let first = FlowInfo { stop: Some(ms(2000)), ..flow(0) };
     let apart = send([first, flow(2000)], |time| if time < 2000 { [500, 0] } else { [0, 500] });
     assert_eq!((apart.fairness, apart.jain), (None, None));
-    assert!(says(&apart, "never overlapped"));
+    assert!(has(&apart, Code::NoFairness));
 }
 
 #[test]

@@ -128,7 +128,7 @@ fn a_link_that_limits_nothing_changes_no_index_and_is_not_called_idle() {
         (one.fairness, one.jain, one.utilization)
     );
     assert_eq!(megabits(&two), [5.5, 4.0]);
-    assert!(!says(&two, "idle"));
+    assert!(!has(&two, Code::LinkIdle));
 }
 
 #[test]
@@ -160,17 +160,18 @@ fn an_outage_leaves_out_only_the_flows_that_need_the_link() {
     assert_eq!(megabits(&summary), [4.0, 4.0, 1.6, 4.0]);
     near(summary.periods[1].fairness, 0.8);
     near(summary.periods[1].jain, 0.8);
-    assert!(says(&summary, "The link `b` was out in 2 of the slots") && !says(&summary, "starved"));
+    assert_names(&summary, Code::SlotsLeftOut, &["`b`", " 2 "]);
+    assert!(!has(&summary, Code::FlowStarved));
 }
 
 #[test]
 fn warnings_name_their_link_and_a_small_share_is_no_starvation() {
     let run = || network(&["800Mbit", "0.8Mbit"], vec![on(&[0]), on(&[1])]);
-    assert!(!says(&cross(run(), |_| [100_000, 100]), "starved"));
+    assert!(!has(&cross(run(), |_| [100_000, 100]), Code::FlowStarved));
     let summary = cross(run(), |_| [100, 150]);
-    for text in ["flow 1 got next to nothing", "`a` was all but idle", "`b` carried more than"] {
-        assert!(says(&summary, text), "{text}: {:?}", summary.warnings);
-    }
+    assert_names(&summary, Code::LinkIdle, &["`a`"]);
+    assert_names(&summary, Code::OverCapacity, &["`b`"]);
+    assert_names(&cross(run(), |_| [100_000, 0]), Code::FlowStarved, &["flow 2"]);
 }
 
 #[test]
@@ -211,7 +212,7 @@ fn acks_and_copies_load_a_link_but_are_no_throughput() {
         (summary.links[1].ack_bps, summary.drops, summary.congestion_events),
         (4000.0, 1, 0)
     );
-    assert!(says(&summary, "`b` gave 25% of its capacity") && !says(&summary, "no congestion"));
+    assert_names(&summary, Code::AckLoad, &["`b`", "25%"]);
 }
 
 #[test]
@@ -221,7 +222,7 @@ fn a_link_with_no_data_is_warned_of_only_when_acks_fill_it() {
         let mut recorder = Recorder::new(network(&["8Mbit", "80kbit"], flows));
         recorder.data(0, &departure(11, packet(0, 1000)));
         (0..acks).for_each(|ack| recorder.ack(1, &departure(14 + 4 * ack, packet(0, 40))));
-        says(&recorder.finish(Time::NEVER).summary, "to ACKs")
+        has(&recorder.finish(Time::NEVER).summary, Code::AckLoad)
     };
     assert_eq!([warns(500), warns(950)], [false, true]);
 }

@@ -23,11 +23,6 @@ fn on_trace(millis: impl Iterator<Item = u64>) -> RunInfo {
     RunInfo { links, ..run_info(vec![flow(0); 2]) }
 }
 
-#[track_caller]
-fn assert_says(summary: &Summary, text: &str) {
-    assert!(says(summary, text), "{:?}", summary.warnings);
-}
-
 #[test]
 fn slots_of_an_outage_are_left_out() {
     // One flow happens to have the link for the few milliseconds that reach into such slots.
@@ -40,8 +35,8 @@ fn slots_of_an_outage_are_left_out() {
     for run_info in [schedule, on_trace((0..1010).chain(2990..4000))] {
         let summary = send_in(run_info, bytes);
         near(summary.fairness, 1.0);
-        assert_says(&summary, "leaves out 2 of the slots");
-        assert!(!says(&summary, "idle") && !says(&summary, "starved"));
+        assert_names(&summary, Code::SlotsLeftOut, &[" 2 "]);
+        assert!(!has(&summary, Code::LinkIdle) && !has(&summary, Code::FlowStarved));
     }
 }
 
@@ -74,11 +69,11 @@ fn an_outage_does_not_break_a_streak_of_fair_windows() {
 fn an_idle_link_gives_its_utilization_under_load() {
     let summary = send([flow(0), flow(0)], |time| if time < 1500 { [1, 1] } else { [450, 450] });
     near(summary.utilization_under_load, 0.9);
-    assert_says(&summary, "idle for 38% of the run. Under load, utilisation was 0.900.");
+    assert_names(&summary, Code::LinkIdle, &["38%", "0.900"]);
     let brief = send([flow(0), flow(0)], |time| if time < 300 { [1, 1] } else { [450, 450] });
-    assert!(brief.utilization_under_load.is_none() && !says(&brief, "idle"));
+    assert!(brief.utilization_under_load.is_none() && !has(&brief, Code::LinkIdle));
     let light = send([flow(0), flow(0)], |time| if time < 1500 { [20, 20] } else { [50, 50] });
-    assert!(light.utilization_under_load.is_none() && !says(&light, "idle"));
+    assert!(light.utilization_under_load.is_none() && !has(&light, Code::LinkIdle));
 }
 
 #[test]
@@ -88,7 +83,7 @@ fn a_queue_that_marks_an_idle_link_is_named() {
         recorder.signalled_on(0, ms(time), 0, 1, 0);
         recorder.departed_on(0, ms(time), 0, 1, 1000, Duration::ZERO);
     }
-    assert_says(&recorder.finish(Time::NEVER).summary, "and so starved the flows");
+    assert_names(&recorder.finish(Time::NEVER).summary, Code::LinkIdle, &["marking"]);
 }
 
 #[test]
@@ -96,13 +91,14 @@ fn a_flow_that_falls_silent_or_trickles_is_named() {
     let with_second_flow =
         |bytes: fn(u64) -> u64| send_in(pair(60, "8Mbit"), |time| [500, bytes(time)]);
     let dies = with_second_flow(|time| if time < 48_000 { 500 } else { 0 });
-    assert_says(
-        &dies,
-        "1 of the 2 flows starved or fell silent: flow 2 got next to nothing from 48s to 60s.",
+    assert_names(&dies, Code::FlowStarved, &["flow 2", "48s", "60s"]);
+    assert_names(
+        &with_second_flow(|time| if time / 1000 % 3 == 0 { 500 } else { 2 }),
+        Code::FlowStarved,
+        &[],
     );
-    assert_says(&with_second_flow(|time| if time / 1000 % 3 == 0 { 500 } else { 2 }), "starved");
-    assert!(!says(&with_second_flow(|time| if time < 55_000 { 500 } else { 0 }), "starved"));
-    assert!(!says(&with_second_flow(|_| 50), "starved"));
+    assert!(!has(&with_second_flow(|time| if time < 55_000 { 500 } else { 0 }), Code::FlowStarved));
+    assert!(!has(&with_second_flow(|_| 50), Code::FlowStarved));
 }
 
 #[test]
@@ -124,7 +120,7 @@ fn a_program_that_is_silent_has_starved_only_if_its_packets_were_dropped() {
                 recorder.signalled_on(0, ms(time), 1, 0, drops);
             }
         }
-        says(&recorder.finish(Time::NEVER).summary, "starved")
+        has(&recorder.finish(Time::NEVER).summary, Code::FlowStarved)
     };
     assert_eq!([starves(0), starves(1)], [false, true]);
 }
@@ -133,9 +129,9 @@ fn a_program_that_is_silent_has_starved_only_if_its_packets_were_dropped() {
 fn flows_that_a_constant_one_shuts_out_have_starved() {
     let constant = FlowInfo { responsive: false, ..flow(0) };
     let summary = send([flow(0), flow(0), constant], |_| [0, 0, 1000]);
-    assert_says(&summary, "2 of the 3 flows starved");
-    assert_says(&summary, "leaves out 4 of 4 slots");
-    assert!(summary.fairness.is_none() && !says(&summary, "shorter `slot`"));
+    assert_names(&summary, Code::FlowStarved, &["2 of", "3 flows"]);
+    assert_names(&summary, Code::SlotsLeftOut, &["4 of 4"]);
+    assert!(summary.fairness.is_none() && has(&summary, Code::NoFairness));
 }
 
 #[test]
@@ -144,14 +140,18 @@ fn nothing_arriving_is_said() {
         let mut recorder = Recorder::new(RunInfo { rule: rule.into(), ..run_info(vec![flow(0)]) });
         recorder.departed_on(0, ms(1), 0, 10, 10_000, Duration::ZERO);
         recorder.lost_on(0, ms(1), lost);
-        says(&recorder.finish(Time::NEVER).summary, "Nothing arrived")
+        has(&recorder.finish(Time::NEVER).summary, Code::NothingDelivered)
     };
     assert_eq!([with("reno", 0), with("observed", 10), with("observed", 9)], [true, true, false]);
 }
 
 #[test]
 fn a_link_that_is_all_but_silent_is_said_to_be() {
-    assert_says(&send_in(on_trace([3000].into_iter()), |_| [0, 0]), "only 1500 bytes");
+    assert_names(
+        &send_in(on_trace([3000].into_iter()), |_| [0, 0]),
+        Code::LinkTooSlow,
+        &["1500 bytes"],
+    );
 }
 
 #[test]
@@ -160,14 +160,14 @@ fn slots_too_short_for_even_shares_are_warned_of() {
     let short = RunInfo { slot: Duration::from_millis(3), ..pair(3, "8Mbit") };
     let summary = send_in(short, |time| if time % 2 == 0 { [1000, 0] } else { [0, 1000] });
     near(summary.fairness, 0.9);
-    assert_says(&summary, "would have a fairness of 0.90");
+    assert_names(&summary, Code::SlotsTooShort, &["0.90"]);
 }
 
 #[test]
 fn a_link_that_carries_more_than_it_can_shows_it() {
     let over = send([flow(0)], |time| [if time < 2000 { 900 } else { 1010 }]);
     near(over.periods[1].utilization, 1.01);
-    assert_says(&over, "more than its capacity");
+    assert_names(&over, Code::OverCapacity, &[]);
     let on_the_edge = send([flow(0)], |time| [if time == 2000 { 2000 } else { 1000 }]);
-    assert!(on_the_edge.utilization == Some(1.0) && !says(&on_the_edge, "capacity"));
+    assert!(on_the_edge.utilization == Some(1.0) && !has(&on_the_edge, Code::OverCapacity));
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use fairshare_measure::Control;
 use fairshare_scenario::link::KEYS as LINK_KEYS;
 use fairshare_scenario::plan::{Plan, Source};
-use fairshare_scenario::{Catalog, LinkSettings, Scenario};
+use fairshare_scenario::{Catalog, IgnoredKey, LinkSettings, Scenario};
 use fairshare_units::{Random, Spec, Time};
 use tempfile::TempDir;
 
@@ -420,18 +420,19 @@ fn a_run_and_its_saved_scenario_have_what_its_row_and_its_name_say() {
 /// What a simulated run measures, and whether it warns that `key` has no effect.
 fn outcome(scenario: &Scenario, catalog: &Catalog, seed: u64, key: &str) -> Option<(String, bool)> {
     let plan = Plan::new(scenario, 0, catalog, seed).ok()?;
+    let name = key.trim_start_matches("flow.").trim_start_matches("link.");
+    let ignored = Vec::from_iter(
+        plan.ignored.iter().filter(|ignored| ignored.key == name).map(IgnoredKey::diagnostic),
+    );
     let mut executor = Executor { runner: &Simulator, control: Control::none(), storage: None };
     let outcome = executor.collect(&[Task { varied: Default::default(), plan }]).0.pop();
     let Some(Some(Outcome::Complete(run))) = outcome else { panic!("the run did not end") };
     let run = run.summary;
-    let name = key.trim_start_matches("flow.").trim_start_matches("link.");
-    let warns = run.diagnostics.iter().any(|warning| {
-        warning.code == fairshare_units::Code::KeyIgnored
-            && warning.text.contains(&format!("`{name}`"))
-    });
+    let warns = ignored.iter().any(|diagnostic| run.diagnostics.contains(diagnostic));
     let flows = Vec::from_iter(run.flows.iter().map(|flow| flow.throughput_bps));
     let periods = Vec::from_iter(run.periods.iter().map(|period| period.packets));
-    let metrics = (flows, periods, run.fairness, run.queue_delay_ms, run.ping_ms, run.marks);
+    let metrics =
+        (flows, periods, run.fairness, run.jain, run.queue_delay_ms, run.ping_ms, run.marks);
     Some((format!("{metrics:?}"), warns))
 }
 
