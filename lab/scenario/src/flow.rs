@@ -12,7 +12,7 @@ use crate::traffic::{ArrivalRate, Route, Size, TimeRange};
 use crate::transport::{TcpSettings, parse_cwnd};
 use FlowKind::{Constant, Probe, Program, Responsive};
 
-/// One `[[flow]]` table. `Default` describes no flow at all; see [`FlowGroup::single`].
+/// One `[[flow]]` table. `Default` describes no flow at all; see `FlowGroup::single`.
 #[derive(Clone, Debug, Default)]
 pub struct FlowGroup {
     pub name: Option<String>,
