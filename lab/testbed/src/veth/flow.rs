@@ -33,6 +33,13 @@ pub async fn run(context: Rc<RunContext>, number: u32, flow: PlannedFlow) -> Res
         let socket = plain_socket(number, &flow).with_context(cannot_open)?;
         probe::send(&context, (number, &flow), socket, interval).await
     } else {
+        if let Source::Rule(FlowRule::Linux(name)) = &flow.source
+            && name.starts_with("bbr")
+        {
+            // BBR takes its minimum RTT from the handshake, which must therefore meet the queue.
+            let connects = context.instant(flow.start) - std::time::Duration::from(flow.rtt);
+            tokio::time::sleep_until(connects.into()).await;
+        }
         let sender = AnySender::open(&context, number, &flow).with_context(cannot_open)?;
         send(sender, &context, number, &flow).await
     };

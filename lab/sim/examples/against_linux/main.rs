@@ -1,0 +1,111 @@
+//! Runs scenarios both simulated and with Linux's own TCP, and ranks the gaps. docs/accuracy.md has
+//! the method.
+
+mod case;
+mod draw;
+mod gap;
+
+use std::io::{Write, stdout};
+use std::path::Path;
+use std::sync::Mutex;
+
+use anyhow::{Result, bail, ensure};
+use fairshare_report::{Axis, Chart, Layer};
+use rayon::prelude::*;
+
+use case::{Case, LIVE_SEEDS};
+use gap::{Gap, RATE_TOLERANCE};
+
+const USAGE: &str = "usage: cargo run --release -p fairshare-sim --example against_linux -- COMMAND
+  draw CASES SEED COUNT         writes random scenarios to the file CASES
+  take CASES SCENARIO...        writes the given scenario files to it
+  linux CASES FAIRSHARE         runs those that lack Linux's results, with the program FAIRSHARE
+  quic CASES FAIRSHARE          runs them all with our algorithms over QUIC
+  rank CASES [PLOT.svg]         simulates them, and lists the gaps, with Linux's values in brackets";
+const LIVE_RUNS_PER_CORE: usize = 6;
+
+fn main() -> Result<()> {
+    let arguments = Vec::from_iter(std::env::args().skip(1));
+    let [command, file, rest @ ..] = &arguments[..] else { bail!(USAGE) };
+    let file = Path::new(file);
+    match (command.as_str(), rest) {
+        ("draw" | "take", _) if file.exists() => bail!("{} exists; name a new file", file.display()),
+        ("draw", [seed, count]) => Case::write_all(&draw::draw(seed.parse()?, count.parse()?), file),
+        ("take", scenarios) => {
+            let take = |path: &String| {
+                let name = Path::new(path).file_stem().unwrap_or_default().display().to_string();
+                Ok(Case::new(name, std::fs::read_to_string(path)?))
+            };
+            Case::write_all(&scenarios.iter().map(take).collect::<Result<Vec<_>>>()?, file)
+        }
+        ("linux" | "quic", [fairshare]) => run_live(file, Path::new(fairshare), command == "linux"),
+        ("rank", [] | [_]) => rank(&Case::read_all(file)?, rest.first()),
+        _ => bail!(USAGE),
+    }
+}
+
+/// Saves the file after each scenario, since a whole draw takes a quarter of an hour.
+fn run_live(file: &Path, fairshare: &Path, on_linux: bool) -> Result<()> {
+    let cases = Case::read_all(file)?;
+    let saved = Mutex::new(cases.clone());
+    let threads = (std::thread::available_parallelism()?.get() * LIVE_RUNS_PER_CORE) / LIVE_SEEDS;
+    let pending = cases.iter().enumerate().filter(|(_, case)| !on_linux || case.linux.is_empty());
+    rayon::ThreadPoolBuilder::new().num_threads(threads).build()?.install(|| {
+        pending.par_bridge().try_for_each(|(index, case)| {
+            let outcomes = case.run_live(fairshare, on_linux)?;
+            let mut saved = saved.lock().expect("no thread panics");
+            *(if on_linux { &mut saved[index].linux } else { &mut saved[index].quic }) = outcomes;
+            Case::write_all(&saved, file)
+        })
+    })
+}
+
+fn simulated_gaps(cases: &[Case]) -> Result<Vec<(&Case, Gap)>> {
+    let measured = cases.par_iter().filter(|case| !case.linux.is_empty());
+    measured.map(|case| Ok((case, Gap::new(&case.simulate()?, &case.linux)))).collect()
+}
+
+fn rank(cases: &[Case], plot_file: Option<&String>) -> Result<()> {
+    let simulated = simulated_gaps(cases)?;
+    ensure!(!simulated.is_empty(), "no scenario has Linux's results yet; run `linux` first");
+    if let Some(file) = plot_file {
+        std::fs::write(file, scatter_plot(&simulated)?.svg())?;
+    }
+    let over_quic = cases.iter().filter(|case| !case.quic.is_empty() && !case.linux.is_empty());
+    let over_quic = over_quic.map(|case| (case, Gap::new(&case.quic, &case.linux))).collect();
+    for (title, mut gaps) in [("Simulated", simulated), ("Over QUIC", over_quic)] {
+        if gaps.is_empty() {
+            continue;
+        }
+        gaps.sort_by(|(_, a), (_, b)| b.size().total_cmp(&a.size()));
+        let (agreeing, all) = (gaps.iter().filter(|(_, gap)| gap.agrees()).count(), gaps.len());
+        let worst = gaps.iter().map(|(_, gap)| gap.rate_excess()).fold(0.0, f64::max);
+        writeln!(stdout(), "{title}: {agreeing} of {all} agree. No flow is off by over {worst:.1}%.")?;
+        for (case, gap) in gaps {
+            let algorithms = case.algorithms()?.join(", ");
+            writeln!(stdout(), "{:5.2} {} ({algorithms}): {gap}", gap.size(), case.name)?;
+        }
+    }
+    Ok(())
+}
+
+fn scatter_plot(gaps: &[(&Case, Gap)]) -> Result<Chart> {
+    let axis = |label| Axis::new(label).from(0.0).to(100.0);
+    let mut chart = Chart::new(
+        format!("The throughput of each flow in {} random scenarios", gaps.len()),
+        axis("Linux (% of the link's rate)"),
+        axis("Simulated (%)"),
+    );
+    let mut flows = Vec::new();
+    for (case, gap) in gaps {
+        flows.extend(case.algorithms()?.into_iter().zip(&gap.rates));
+    }
+    flows.sort_by(|(a, _), (b, _)| a.cmp(b));
+    for alike in flows.chunk_by(|(a, _), (b, _)| a == b) {
+        let points = alike.iter().map(|(_, rate)| (rate.linux, rate.ours));
+        chart.push(Layer::points(&alike[0].0, points));
+    }
+    let (near, far) = (RATE_TOLERANCE, 100.0 - RATE_TOLERANCE);
+    let band = [(0.0, 0.0, near), (near, 0.0, 2.0 * near), (far, far - near, 100.0), (100.0, far, 100.0)];
+    Ok(chart.with(Layer::band(format!("within {RATE_TOLERANCE}%"), band)))
+}
