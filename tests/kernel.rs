@@ -211,7 +211,7 @@ mod needs_bpf {
         transfer.finish();
         std::thread::sleep(Duration::from_secs(2));
         let log = agent.stop();
-        for news in ["were Reno until it had caught up", "net.ipv4.tcp_ecn=1", "0 still open"] {
+        for news in ["fell back to Reno", "net.ipv4.tcp_ecn=1", "0 still open"] {
             assert!(log.contains(news), "{news}: {log}");
         }
     }

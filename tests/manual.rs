@@ -54,8 +54,8 @@ fn follow(page: &str) -> Sandbox {
 #[ignore = "needs namespaces and iperf3"]
 fn the_readmes_commands_work_needs_namespaces_needs_iperf3() {
     let sandbox = follow("README.md");
-    assert!(sandbox.read("results/join-2/summary.json").contains("veth"));
-    assert!(sandbox.read("results/join/report.html").contains("egcn/level"));
+    assert!(sandbox.read("results/join/summary.json").contains("veth"));
+    assert!(sandbox.read("results/join-2/report.html").contains("egcn/level"));
 }
 
 #[test]

@@ -242,7 +242,8 @@ mod needs_namespaces {
     fn the_readmes_first_command_runs_live_for_an_ordinary_user_needs_userns() {
         let readme = std::fs::read_to_string(repository("README.md")).unwrap();
         let first = readme.lines().skip_while(|line| !line.starts_with("```")).nth(1).unwrap();
-        let args = first.strip_prefix("cargo run --release -- ").unwrap();
+        let args =
+            first.strip_prefix("cargo run --release -- ").unwrap().split('#').next().unwrap();
         let sandbox = open_sandbox("");
         // Its first second shows as much as all thirty.
         let running = Running::start(as_user(&sandbox, args));

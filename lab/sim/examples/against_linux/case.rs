@@ -39,7 +39,11 @@ impl Outcome {
         let (link, round) = (&run.links[0], |value: f64| (value * 100.0).round() / 100.0);
         let percent = |bps: f64| round(100.0 * bps / link.capacity_bps.unwrap_or(f64::NAN));
         Self {
-            rates: run.flows.iter().map(|flow| percent(flow.throughput_bps.unwrap_or(0.0))).collect(),
+            rates: run
+                .flows
+                .iter()
+                .map(|flow| percent(flow.throughput_bps.unwrap_or(0.0)))
+                .collect(),
             queue_delay_ms: round(link.queue_delay_ms.mean.unwrap_or(0.0)),
             drop_rate: round(100.0 * link.drops as f64 / (link.drops + link.packets) as f64),
         }
@@ -72,7 +76,10 @@ impl Case {
     /// The congestion control algorithm of each flow.
     pub fn algorithms(&self) -> Result<Vec<String>> {
         let Scenario { flows, setups, .. } = self.parse()?;
-        Ok(flows.iter().map(|flow| flow.rule.as_ref().unwrap_or(&setups[0].rule).name().into()).collect())
+        Ok(flows
+            .iter()
+            .map(|flow| flow.rule.as_ref().unwrap_or(&setups[0].rule).name().into())
+            .collect())
     }
 
     pub fn simulate(&self) -> Result<Vec<Outcome>> {
@@ -104,7 +111,8 @@ impl Case {
                 command.args(["--set", &format!("flow.{number}.rule=linux:cc={name}")]);
             }
         }
-        let output = command.output().with_context(|| format!("cannot run {}", fairshare.display()))?;
+        let output =
+            command.output().with_context(|| format!("cannot run {}", fairshare.display()))?;
         let Printed { results } = serde_json::from_slice(&output.stdout)
             .with_context(|| String::from_utf8_lossy(&output.stderr).into_owned())?;
         for diagnostic in results.iter().flat_map(|run| &run.diagnostics) {

@@ -58,7 +58,8 @@ impl Gap {
 
     /// The largest excess of any metric, as a multiple of its tolerance.
     pub fn size(&self) -> f64 {
-        let delay_tolerance = (DELAY_TOLERANCE * self.queue_delay_ms.linux).max(MIN_DELAY_TOLERANCE_MS);
+        let delay_tolerance =
+            (DELAY_TOLERANCE * self.queue_delay_ms.linux).max(MIN_DELAY_TOLERANCE_MS);
         (self.rate_excess() / RATE_TOLERANCE)
             .max(self.queue_delay_ms.excess() / delay_tolerance)
             .max(self.drop_rate.excess() / DROP_TOLERANCE)

@@ -29,8 +29,12 @@ fn main() -> Result<()> {
     let [command, file, rest @ ..] = &arguments[..] else { bail!(USAGE) };
     let file = Path::new(file);
     match (command.as_str(), rest) {
-        ("draw" | "take", _) if file.exists() => bail!("{} exists; name a new file", file.display()),
-        ("draw", [seed, count]) => Case::write_all(&draw::draw(seed.parse()?, count.parse()?), file),
+        ("draw" | "take", _) if file.exists() => {
+            bail!("{} exists; name a new file", file.display())
+        }
+        ("draw", [seed, count]) => {
+            Case::write_all(&draw::draw(seed.parse()?, count.parse()?), file)
+        }
         ("take", scenarios) => {
             let take = |path: &String| {
                 let name = Path::new(path).file_stem().unwrap_or_default().display().to_string();
@@ -80,7 +84,10 @@ fn rank(cases: &[Case], plot_file: Option<&String>) -> Result<()> {
         gaps.sort_by(|(_, a), (_, b)| b.size().total_cmp(&a.size()));
         let (agreeing, all) = (gaps.iter().filter(|(_, gap)| gap.agrees()).count(), gaps.len());
         let worst = gaps.iter().map(|(_, gap)| gap.rate_excess()).fold(0.0, f64::max);
-        writeln!(stdout(), "{title}: {agreeing} of {all} agree. No flow is off by over {worst:.1}%.")?;
+        writeln!(
+            stdout(),
+            "{title}: {agreeing} of {all} agree. No flow is off by over {worst:.1}%."
+        )?;
         for (case, gap) in gaps {
             let algorithms = case.algorithms()?.join(", ");
             writeln!(stdout(), "{:5.2} {} ({algorithms}): {gap}", gap.size(), case.name)?;
@@ -106,6 +113,7 @@ fn scatter_plot(gaps: &[(&Case, Gap)]) -> Result<Chart> {
         chart.push(Layer::points(&alike[0].0, points));
     }
     let (near, far) = (RATE_TOLERANCE, 100.0 - RATE_TOLERANCE);
-    let band = [(0.0, 0.0, near), (near, 0.0, 2.0 * near), (far, far - near, 100.0), (100.0, far, 100.0)];
+    let band =
+        [(0.0, 0.0, near), (near, 0.0, 2.0 * near), (far, far - near, 100.0), (100.0, far, 100.0)];
     Ok(chart.with(Layer::band(format!("within {RATE_TOLERANCE}%"), band)))
 }
