@@ -31,7 +31,9 @@ class Entry:
             for keyword, parameter in inspect.signature(algorithm).parameters.items()
             if keyword.lower() != "source" and can_be_written(parameter.default)
         ]
-        self.source = hashlib.sha256("\n".join(fingerprint(algorithm, set())).encode()).hexdigest()[:8]
+        self.source = hashlib.sha256("\n".join(fingerprint(algorithm, set())).encode()).hexdigest()[
+            :8
+        ]
 
     def make(self, context: object, settings: dict[str, object]) -> Algorithm:
         instance = object.__new__(self.algorithm)

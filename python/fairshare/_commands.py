@@ -117,7 +117,7 @@ def evaluate(
 
 
 def load(source: AnyPath, *more: AnyPath, pool: bool = False) -> Results | Evaluation:
-    """Reads a result directory or a `--stats` file, or merges several as `fairshare report` does."""
+    """Reads a result directory or a `--stats` file, or merges several like `fairshare report`."""
     if not more and (evaluation := Evaluation.saved_in(Path(source))):
         for warning in evaluation.warnings:
             warnings.warn(warning, ResultWarning, stacklevel=2)

@@ -83,7 +83,9 @@ class Request:
         return "\n".join([*lines, *tables, ""])
 
     def lines(self, table: Mapping[str, object]) -> list[str]:
-        return [f"{quoted(key)} = {self.value(item)}" for key, item in table.items() if item is not None]
+        return [
+            f"{quoted(key)} = {self.value(item)}" for key, item in table.items() if item is not None
+        ]
 
     def value(self, value: object) -> str:
         if isinstance(value, Mapping):
