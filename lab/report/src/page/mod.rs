@@ -183,7 +183,11 @@ impl Page {
             [stem.into()].into_iter().chain(numbered).find(|name| taken.insert(name.clone()))
         };
         let stem = |chart: &Chart| {
-            [&chart.title, chart.subject()].map(|text| file_stem(&text.to_lowercase())).join("-")
+            // A parameter that a sweep varies, as in `aimd:beta=*`, is on an axis already.
+            let words =
+                chart.title.split([':', ',', '/', ' ']).filter(|word| !word.ends_with("=*"));
+            let title = Vec::from_iter(words).join(" ");
+            [&title, chart.subject()].map(|text| file_stem(&text.to_lowercase())).join("-")
         };
         let names = self.blocks.iter().map(|block| match block {
             Block::Charts(_, charts) => charts.iter().map(stem).filter_map(&mut unique).collect(),
