@@ -118,7 +118,7 @@ impl Args {
         let headers = udp_header_size(to.ip());
         within("--packet", self.packet, quic::MIN_PAYLOAD + headers, 9000)?;
         let mut setup = FlowSetup::default();
-        setup.weight = self.weight;
+        (setup.weight, setup.paced) = (self.weight, self.pacing);
         setup.seed = self.seed.unwrap_or_else(Random::fresh_seed);
         let rule = catalog.rules.choose(&self.rule)?;
         let ignored = IgnoredKey::of_rule(&rule, &*rule.build(&setup)?);

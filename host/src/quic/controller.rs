@@ -9,7 +9,8 @@ use fairshare_units::Time;
 use quinn::congestion::{Controller, ControllerFactory};
 use quinn_proto::RttEstimator;
 
-use crate::rule::{Feedback, Sender, SignalKind};
+use super::recovery::{Recovery, Signals};
+use crate::rule::{Feedback, Sender};
 
 /// quinn's pacer cannot be disabled, but does not pace a window of this size.
 const TOO_LARGE_TO_PACE: u64 = 1 << 32;
@@ -39,6 +40,7 @@ pub(crate) struct ControllerState {
     mtu: f64,
     initial_window: u64,
     frame: AckFrame,
+    recovery: Recovery,
     /// Packets that were acknowledged but gave no valid RTT sample, to be added to the next ACK.
     deferred_acked: f64,
 }
@@ -50,8 +52,11 @@ struct AckFrame {
     feedback: Option<Feedback>,
     complete: bool,
     loss: Option<LossReport>,
+    /// When the frame arrived and when its newest packet was sent, if it reports marks.
+    mark: Option<(Time, Time)>,
 }
 
+#[derive(Clone, Copy)]
 struct LossReport {
     now: Time,
     sent: Time,
@@ -76,6 +81,7 @@ impl RuleController {
             start,
             mtu,
             frame: AckFrame::default(),
+            recovery: Recovery::default(),
             deferred_acked: 0.0,
         })))
     }
@@ -102,6 +108,7 @@ impl RuleController {
             bytes as f64 / state.mtu + state.frame.feedback.map_or(0.0, |earlier| earlier.acked);
         feedback.app_limited = app_limited || state.paused || state.socket_is_full;
         state.frame.feedback = Some(feedback);
+        state.recovery.on_acked(sent);
         state.acked_bytes += bytes;
         state.acked_packets += 1;
     }
@@ -133,7 +140,11 @@ impl ControllerState {
     }
 
     fn flush_frame(&mut self) {
-        let AckFrame { feedback, loss, .. } = std::mem::take(&mut self.frame);
+        let AckFrame { feedback, loss, mark, .. } = std::mem::take(&mut self.frame);
+        let times =
+            [feedback.map(|ack| ack.now), loss.map(|loss| loss.now), mark.map(|(now, _)| now)];
+        let Some(now) = times.into_iter().flatten().max() else { return };
+        let (pipe, mut delivered) = (self.in_flight(), 0.0);
         if let Some(mut feedback) = feedback {
             // A short packet, such as the last of the handshake, crosses a slow link faster than
             // data. Its RTT would become the minimum, and an empty queue would look occupied.
@@ -141,19 +152,27 @@ impl ControllerState {
             if feedback.acked < 0.5 {
                 self.deferred_acked = feedback.acked;
             } else {
-                feedback.in_flight =
-                    self.in_flight() + loss.as_ref().map_or(0.0, |loss| loss.packets);
+                feedback.in_flight = pipe + loss.map_or(0.0, |loss| loss.packets);
+                feedback.in_recovery = self.recovery.continues();
                 self.sender.on_ack(feedback);
+                delivered = feedback.acked;
             }
         }
         match loss {
-            Some(LossReport { now, persistent: true, .. }) => self.sender.on_timeout(now),
-            Some(LossReport { now, sent, packets, .. }) => {
-                self.sender.on_lost(now, sent, packets, self.in_flight());
-                self.sender.on_signal(now, sent, SignalKind::Loss);
+            Some(LossReport { persistent: true, .. }) => {
+                return self.recovery.on_persistent_congestion(&mut self.sender, now);
             }
+            Some(LossReport { sent, packets, .. }) => self.sender.on_lost(now, sent, packets, pipe),
             None => {}
         }
+        let signals = Signals {
+            now,
+            delivered: delivered.round() as u32,
+            loss: loss.map(|loss| (loss.sent, loss.packets.round() as u32)),
+            mark: mark.map(|(_, sent)| sent),
+            pipe: pipe as u32,
+        };
+        self.recovery.on_signals(&mut self.sender, &signals);
     }
 
     fn mark(&mut self, now: Time, sent: Time) {
@@ -163,8 +182,8 @@ impl ControllerState {
         if let Some(feedback) = &mut self.frame.feedback {
             feedback.marked = feedback.acked.min(marks as f64);
         }
+        self.frame.mark = Some((now, sent));
         self.flush_frame();
-        self.sender.on_signal(now, sent, SignalKind::Mark);
     }
 }
 
@@ -176,13 +195,14 @@ impl Controller for RuleController {
     fn on_sent(&mut self, now: Instant, bytes: u64, _: u64) {
         let mut state = self.state();
         state.bytes_in_flight += bytes;
-        if state.sender.needs().every_packet
-            && bytes as f64 >= state.mtu / 2.0
-            && let Some((now, _)) = state.times(now, now)
-        {
-            let in_flight = state.in_flight();
-            state.sender.on_sent(now, in_flight);
-        }
+        let (Some((now, _)), packets @ 1..) =
+            (state.times(now, now), (bytes as f64 / state.mtu).round() as u32)
+        else {
+            return;
+        };
+        (0..packets).for_each(|_| state.recovery.on_sent(now));
+        let in_flight = state.in_flight();
+        state.sender.on_sent(now, in_flight);
     }
 
     fn on_end_acks(&mut self, _: Instant, bytes_in_flight: u64, _: bool, _: Option<u64>) {
@@ -212,13 +232,16 @@ impl Controller for RuleController {
 
     fn window(&self) -> u64 {
         let state = self.state();
-        let packets = if state.paused { 0.0 } else { state.sender.in_flight_limit() };
-        let bytes = (packets * state.mtu) as u64;
-        if state.unpaced && state.bytes_in_flight + state.mtu as u64 <= bytes {
+        let limit = state
+            .recovery
+            .limit()
+            .map_or_else(|| state.sender.in_flight_limit().floor(), f64::from);
+        let packets = if state.paused { 0.0 } else { limit };
+        if state.unpaced && state.in_flight() < packets {
             return TOO_LARGE_TO_PACE;
         }
         // quinn sends only while the bytes in flight stay strictly below the window.
-        bytes + 1
+        (packets * state.mtu) as u64 + 1
     }
 
     fn clone_box(&self) -> Box<dyn Controller> {

@@ -38,6 +38,7 @@
 //! ```
 
 mod controller;
+mod recovery;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -111,7 +112,11 @@ struct RuleFactory {
 
 impl RuleFactory {
     fn new(rule: &RuleChoice, setup: &FlowSetup) -> Self {
-        Self { rule: rule.clone(), setup: *setup, connections: AtomicU64::new(0) }
+        Self {
+            rule: rule.clone(),
+            setup: FlowSetup { paced: true, ..*setup },
+            connections: AtomicU64::new(0),
+        }
     }
 }
 

@@ -57,8 +57,24 @@ impl Harness {
         self.0.on_congestion_event(self.at(now), self.at(sent), persistent, lost);
     }
 
+    /// cwnd, which PRR may not have reached yet.
     fn packets(&self) -> u64 {
-        (self.0.window() - 1) / MTU
+        self.0.state().sender.flow().window as u64
+    }
+
+    /// Sends what the window allows, and returns how many packets that was.
+    fn fill(&mut self, now: u64, in_flight: &mut u64) -> u64 {
+        let room = ((self.0.window() - 1) / MTU).saturating_sub(*in_flight);
+        (0..room).for_each(|_| self.0.on_sent(self.at(now), MTU, 0));
+        *in_flight += room;
+        room
+    }
+
+    /// Acknowledges one packet, of which `in_flight` keeps count.
+    fn ack_one(&mut self, now: u64, sent: u64, in_flight: &mut u64) {
+        *in_flight -= 1;
+        self.0.acknowledge(self.at(now), self.at(sent), MTU, false);
+        self.0.on_end_acks(self.at(now), *in_flight * MTU, false, None);
     }
 }
 
@@ -70,12 +86,42 @@ fn reno_grows_halves_once_per_rtt_and_restarts_after_persistent_congestion() {
     harness.ack(51, 1, &[MTU; 4]);
     assert_eq!(harness.packets(), 20);
     harness.signal(100, 50, false, 0);
-    harness.signal(101, 51, false, MTU);
+    harness.signal(101, 51, false, 0);
     assert_eq!(harness.packets(), 10);
-    harness.signal(160, 110, false, MTU);
+    harness.ack(160, 110, &[MTU]);
+    harness.signal(160, 105, false, MTU);
     assert_eq!(harness.packets(), 5);
     harness.signal(900, 500, true, 5 * MTU);
-    assert_eq!(harness.packets(), 2);
+    assert_eq!((harness.0.window() - 1) / MTU, 2);
+}
+
+#[test]
+fn a_reduction_is_spread_over_the_rtt() {
+    let (mut harness, mut in_flight) = (Harness::new("reno"), 0);
+    harness.fill(0, &mut in_flight);
+    let sent = Vec::from_iter((50..60).map(|now| {
+        harness.ack_one(now, 0, &mut in_flight);
+        harness.signal(now, 0, false, 0);
+        harness.fill(now, &mut in_flight)
+    }));
+    assert_eq!(sent, [1, 0, 1, 0, 1, 0, 1, 0, 1, 0]);
+}
+
+#[test]
+fn recovery_lasts_until_the_lost_data_has_arrived_and_reduces_cwnd_once() {
+    let mut harness = Harness::new("reno");
+    harness.ack(50, 1, &[MTU; 10]);
+    // A packet is lost, and so is its retransmission.
+    for (now, sent) in [(51, 0), (101, 52)] {
+        harness.ack(now, sent + 1, &[MTU]);
+        harness.signal(now, sent, false, MTU);
+        harness.0.on_sent(harness.at(now + 1), MTU, 0);
+    }
+    let state =
+        |harness: &Harness| (harness.0.state().sender.flow().in_recovery, harness.packets());
+    assert_eq!(state(&harness), (true, 10));
+    harness.ack(152, 102, &[MTU]);
+    assert_eq!(state(&harness), (false, 10));
 }
 
 #[test]

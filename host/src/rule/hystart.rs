@@ -1,74 +1,63 @@
-//! HyStart++ (RFC 9406): slow start ends when the RTT rises, before the buffer overflows.
+//! HyStart (Ha and Rhee), as in Linux's CUBIC: slow start ends when the path is full, before the
+//! buffer overflows. It has two signs of that: a long train of ACKs, and a rise in the RTT.
 
 use fairshare_units::{Duration, Time};
 
 use super::{Ack, Flow};
 
-// The constants of section 4.3.
-const MIN_RTT_THRESH: Duration = Duration::from_millis(4);
-const MAX_RTT_THRESH: Duration = Duration::from_millis(16);
-const MIN_RTT_DIVISOR: u64 = 8;
-const N_RTT_SAMPLE: u32 = 8;
-const CSS_GROWTH_DIVISOR: f64 = 4.0;
-const CSS_ROUNDS: u32 = 5;
-const MAX_INCREASE_PER_ACK: f64 = 8.0;
+const MIN_CWND: f64 = 16.0;
+/// ACKs that are no further apart than this form a train.
+const MAX_ACK_SPACING: Duration = Duration::from_millis(2);
+/// An allowance for delayed and aggregated ACKs.
+const ACK_DELAY: Duration = Duration::from_millis(1);
+const MIN_RTT_SAMPLES: u32 = 8;
+const MIN_RTT_RISE: Duration = Duration::from_millis(4);
+const MAX_RTT_RISE: Duration = Duration::from_millis(16);
 
 pub(super) struct HyStart {
+    is_paced: bool,
+    min_rtt: Duration,
     round_start: Time,
-    samples: u32,
+    train_end: Time,
     round_min_rtt: Duration,
-    last_round_min_rtt: Duration,
-    css: Option<ConservativeSlowStart>,
-}
-
-/// CSS grows cwnd more slowly while it checks that a rise in the RTT persists.
-struct ConservativeSlowStart {
-    baseline_min_rtt: Duration,
-    rounds: u32,
+    samples: u32,
 }
 
 impl HyStart {
-    pub fn new() -> Self {
-        let unknown = Duration::MAX;
+    pub fn new(is_paced: bool) -> Self {
         Self {
+            is_paced,
+            min_rtt: Duration::MAX,
             round_start: Time::ZERO,
+            train_end: Time::ZERO,
+            round_min_rtt: Duration::MAX,
             samples: 0,
-            round_min_rtt: unknown,
-            last_round_min_rtt: unknown,
-            css: None,
         }
     }
 
-    pub fn grow(&mut self, flow: &mut Flow, ack: &Ack) {
+    /// Takes an ACK in slow start, and returns whether slow start should end.
+    pub fn finds_path_full(&mut self, flow: &Flow, ack: &Ack) -> bool {
+        self.min_rtt = self.min_rtt.min(ack.rtt);
         if ack.sent >= self.round_start {
-            (self.round_start, self.samples) = (ack.now, 0);
-            self.last_round_min_rtt = std::mem::replace(&mut self.round_min_rtt, Duration::MAX);
-            if let Some(css) = &mut self.css {
-                css.rounds += 1;
-                if css.rounds >= CSS_ROUNDS {
-                    flow.threshold = flow.window;
-                    return;
-                }
-            }
+            (self.round_start, self.train_end) = (ack.now, ack.now);
+            (self.round_min_rtt, self.samples) = (Duration::MAX, 0);
         }
-        let divisor = if self.css.is_some() { CSS_GROWTH_DIVISOR } else { 1.0 };
-        flow.window =
-            (flow.window + ack.acked.min(MAX_INCREASE_PER_ACK) / divisor).min(flow.threshold);
+        flow.window >= MIN_CWND && (self.is_train_long(ack.now) || self.has_rtt_risen(ack.rtt))
+    }
 
-        self.round_min_rtt = self.round_min_rtt.min(ack.rtt);
-        self.samples += 1;
-        if self.samples < N_RTT_SAMPLE {
-            return;
+    /// The bottleneck spaces a burst's ACKs, so a train of half an RTT means that the next cwnd
+    /// will fill the path. Pacing spreads even a small cwnd over half an RTT.
+    fn is_train_long(&mut self, now: Time) -> bool {
+        if now - self.train_end <= MAX_ACK_SPACING {
+            self.train_end = now;
         }
-        let rtt_thresh =
-            (self.last_round_min_rtt / MIN_RTT_DIVISOR).clamp(MIN_RTT_THRESH, MAX_RTT_THRESH);
-        match &self.css {
-            Some(css) if self.round_min_rtt < css.baseline_min_rtt => self.css = None,
-            None if self.round_min_rtt - self.last_round_min_rtt >= rtt_thresh => {
-                self.css =
-                    Some(ConservativeSlowStart { baseline_min_rtt: self.round_min_rtt, rounds: 0 });
-            }
-            _ => {}
-        }
+        let full_path = self.min_rtt + ACK_DELAY;
+        self.train_end - self.round_start > if self.is_paced { full_path } else { full_path / 2 }
+    }
+
+    fn has_rtt_risen(&mut self, rtt: Duration) -> bool {
+        (self.round_min_rtt, self.samples) = (self.round_min_rtt.min(rtt), self.samples + 1);
+        let rise = (self.min_rtt / 8).clamp(MIN_RTT_RISE, MAX_RTT_RISE);
+        self.samples > MIN_RTT_SAMPLES && self.round_min_rtt > self.min_rtt + rise
     }
 }

@@ -16,6 +16,12 @@ pub struct FlowSetup {
     pub threshold: f64,
     /// The seed for a randomised algorithm. It differs from flow to flow.
     pub seed: u64,
+    /// Whether the transport paces the flow even if the algorithm does not ask for it.
+    #[doc(hidden)]
+    pub paced: bool,
+    /// Whether `reno` is the textbook's, with a fractional cwnd, rather than Linux's.
+    #[doc(hidden)]
+    pub classic: bool,
 }
 
 impl FlowSetup {
@@ -34,6 +40,8 @@ impl Default for FlowSetup {
             slow_start: true,
             threshold: f64::INFINITY,
             seed: 0,
+            paced: false,
+            classic: false,
         }
     }
 }
@@ -43,7 +51,8 @@ impl Default for FlowSetup {
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Flow {
-    /// The congestion window (cwnd), in packets.
+    /// The congestion window (cwnd), in packets. If an algorithm lowers it and leaves `threshold`
+    /// alone, ssthresh follows it down, so that slow start does not undo the reduction.
     pub window: f64,
     /// The slow-start threshold (ssthresh), in packets.
     pub threshold: f64,
@@ -51,7 +60,7 @@ pub struct Flow {
     pub min_rtt: Duration,
     /// The smoothed RTT (RFC 6298); zero before the first ACK.
     pub srtt: Duration,
-    /// Whether packets sent before the last cwnd reduction are still being acknowledged.
+    /// Whether any data that was sent before the last cwnd reduction is still unacknowledged.
     pub in_recovery: bool,
     /// The number of packets in flight. Requires [`Needs::every_packet`].
     pub in_flight: f64,

@@ -3,7 +3,12 @@
 
 use fairshare_units::{Duration, Time, parameters};
 
-use super::{Ack, Codepoint, Flight, Flow, Needs, Response, Rule, Rules, Signal, SignalKind};
+use super::{
+    Ack, Codepoint, Flight, Flow, MIN_CWND, Needs, Response, Rule, Rules, Signal, SignalKind,
+};
+
+/// In packets per second: the 100 kbit/s of Linux's Prague and udp_prague, at the default packet size.
+const MIN_RATE: f64 = 10.0;
 
 parameters! {
     struct Settings {
@@ -12,9 +17,9 @@ parameters! {
         /// A flow with a shorter RTT takes the rate of a flow with this one.
         virtual_rtt: Duration = "25ms", from "0ms" to "1s";
         /// The number of rounds for which a new flow uses its real RTT.
-        rounds: u32 = "500", from "0" to "1000000";
-        /// The minimum cwnd, in packets.
-        least: f64 = "2", from "0.01" to "100";
+        rounds: u32 = "4", from "0" to "1000000";
+        /// The minimum cwnd, in packets; `auto` is ten packets per second, and at most 2.
+        least: Option<f64> = "auto", from "0.01" to "100";
     }
 }
 
@@ -90,12 +95,14 @@ impl Prague {
         } else {
             let scale =
                 flow.srtt.as_secs_f64() / flow.srtt.max(self.min_round_time()).as_secs_f64();
-            flow.window += unmarked * scale * scale / flow.window.max(1.0);
+            // The cwnd `scale` sends one packet per virtual RTT. Below it, one ACK would add too much.
+            flow.window += unmarked * scale * scale / flow.window.max(scale);
         }
     }
 
     fn reduce(&self, flow: &mut Flow, kept: f64) {
-        flow.window = (flow.window * kept).max(self.settings.least);
+        let at_min_rate = (MIN_RATE * flow.srtt.as_secs_f64()).min(MIN_CWND);
+        flow.window = (flow.window * kept).max(self.settings.least.unwrap_or(at_min_rate));
         flow.threshold = flow.window;
     }
 }

@@ -36,6 +36,10 @@ pub struct Feedback {
     /// Whether an earlier packet is still missing, as with a duplicate ACK. The algorithm then sees
     /// the ACK, but cwnd does not grow (RFC 5681).
     pub in_gap: bool,
+    /// Whether data from before the last cwnd reduction is still missing, although this packet was
+    /// sent after it. Recovery then continues.
+    #[doc(hidden)]
+    pub in_recovery: bool,
     /// The number of packets still in flight, for [`Needs::every_packet`].
     pub in_flight: f64,
 }
@@ -51,6 +55,7 @@ impl Feedback {
             marked: 0.0,
             app_limited: false,
             in_gap: false,
+            in_recovery: false,
             in_flight: 0.0,
         }
     }
@@ -136,7 +141,8 @@ impl Sender {
     fn track_sent(&mut self, now: Time, in_flight: f64) {
         let Some(estimator) = &mut self.delivery_rate else { return };
         self.flow.in_flight = in_flight;
-        self.rule.on_sent(&mut self.flow, &estimator.on_sent(now, in_flight));
+        let flight = estimator.on_sent(now, in_flight);
+        self.call(|rule, flow| rule.on_sent(flow, &flight));
         self.clamp_outputs(now);
         let room = (self.in_flight_limit() - in_flight) as u32;
         let (size, remaining) = &mut self.burst;
@@ -157,7 +163,8 @@ impl Sender {
         }
         flow.min_rtt = flow.min_rtt.min(rtt);
         flow.srtt = (flow.srtt * 7 + rtt) / 8;
-        flow.in_recovery &= self.recovery_start.is_some_and(|cut| sent < cut);
+        flow.in_recovery &=
+            feedback.in_recovery || self.recovery_start.is_some_and(|cut| sent < cut);
 
         let ack = Ack {
             now,
@@ -168,7 +175,7 @@ impl Sender {
             window_when_sent: self.history.take_at(sent),
             app_limited,
         };
-        self.rule.observe(flow, &ack);
+        self.call(|rule, flow| rule.observe(flow, &ack));
         if self.delivery_rate.is_some() {
             return self.track_ack(&ack, in_gap, feedback.in_flight);
         }
@@ -181,20 +188,28 @@ impl Sender {
         let Some(estimator) = &mut self.delivery_rate else { return };
         self.flow.in_flight = in_flight;
         let flight = estimator.on_ack(ack, &self.flow);
-        self.rule.on_delivered(&mut self.flow, ack, &flight);
+        self.call(|rule, flow| rule.on_delivered(flow, ack, &flight));
         self.grow(ack, in_gap);
         self.clamp_outputs(ack.now);
     }
 
     #[inline(always)]
     fn grow(&mut self, ack: &Ack, in_gap: bool) {
-        let flow = &mut self.flow;
-        if !flow.in_recovery && !ack.app_limited && !in_gap {
-            if flow.in_slow_start() {
-                self.rule.slow_start(flow, ack);
-            } else {
-                self.rule.grow(flow, ack);
-            }
+        if !self.flow.in_recovery && !ack.app_limited && !in_gap {
+            self.call(|rule, flow| match flow.in_slow_start() {
+                true => rule.slow_start(flow, ack),
+                false => rule.grow(flow, ack),
+            });
+        }
+    }
+
+    /// Calls the algorithm. If that lowers cwnd, slow start must not put it straight back.
+    #[inline(always)]
+    fn call(&mut self, callback: impl FnOnce(&mut dyn Rule, &mut Flow)) {
+        let Flow { window: cwnd, threshold: ssthresh, .. } = self.flow;
+        callback(self.rule.as_mut(), &mut self.flow);
+        if self.flow.window < cwnd && self.flow.threshold == ssthresh && self.rule.uses_ssthresh() {
+            self.flow.threshold = ssthresh.min(self.flow.window);
         }
     }
 
@@ -204,7 +219,8 @@ impl Sender {
     pub fn on_lost(&mut self, now: Time, sent: Time, packets: f64, in_flight: f64) {
         let Some(estimator) = &mut self.delivery_rate else { return };
         self.flow.in_flight = in_flight;
-        self.rule.on_lost(&mut self.flow, now, packets, &estimator.on_lost(sent, packets));
+        let flight = estimator.on_lost(sent, packets);
+        self.call(|rule, flow| rule.on_lost(flow, now, packets, &flight));
         self.clamp_outputs(now);
     }
 
@@ -230,6 +246,14 @@ impl Sender {
         self.epochs += 1;
     }
 
+    /// As [`Sender::on_signal`], and returns whether that began a congestion event.
+    #[doc(hidden)]
+    pub fn reacts_to(&mut self, now: Time, sent: Time, kind: SignalKind) -> bool {
+        let before = self.epochs;
+        self.on_signal(now, sent, kind);
+        self.epochs > before
+    }
+
     /// Reports a retransmission timeout (RTO).
     pub fn on_timeout(&mut self, now: Time) {
         let is_backoff =
@@ -253,6 +277,14 @@ impl Sender {
         self.recovery_start = Some(now);
         self.epochs += 1;
         self.clamp_outputs(now);
+    }
+
+    /// Reports an RTO in a recovery that has reduced ssthresh already. Linux does not do so twice.
+    #[doc(hidden)]
+    pub fn on_timeout_in_recovery(&mut self, now: Time) {
+        let ssthresh = self.flow.threshold;
+        self.on_timeout(now);
+        self.flow.threshold = ssthresh;
     }
 
     /// Undoes the response to a spurious loss, or to a run of spurious RTOs. Does nothing if the
@@ -294,7 +326,7 @@ impl Sender {
     /// Runs the algorithm's timer, if it has expired.
     pub fn on_timer(&mut self, now: Time) {
         if self.timer() <= now && self.flow.timer.take().is_some() {
-            self.rule.on_timer(&mut self.flow, now);
+            self.call(|rule, flow| rule.on_timer(flow, now));
             self.flow.timer = self.flow.timer.map(|timer| timer.max(now + MIN_TIMER_DELAY));
             self.clamp_outputs(now);
         }

@@ -9,7 +9,7 @@ use fairshare_units::{Duration, Random, SendTimes, Time};
 
 use super::outbox::Outbox;
 use super::path::PathDelay;
-use super::tcp::{AckSchedule, Arrival, SegmentSet, TcpSender};
+use super::tcp::{AckSchedule, Arrival, SegmentSet, TcpSender, Transmission};
 
 const TCP_IP_HEADERS: u32 = 40;
 const UDP_IP_HEADERS: u32 = 28;
@@ -61,6 +61,7 @@ pub(crate) struct Host<'a> {
     is_responsive: bool,
     /// A full-sized packet of this flow, which is copied for each one sent.
     template: Packet,
+    retransmission_ecn: Ecn,
     /// How many segments the flow has, and the IP size of the last.
     segments: u64,
     last_size: u32,
@@ -93,6 +94,7 @@ impl<'a> Host<'a> {
             flow,
             is_responsive: matches!(flow.source, Source::Rule(_)),
             template,
+            retransmission_ecn: ecn,
             segments,
             last_size,
             state: State::Waiting,
@@ -131,13 +133,18 @@ impl<'a> Host<'a> {
         let flow = self.flow;
         match &flow.source {
             Source::Rule(FlowRule::Ours(rule)) => {
-                let sender = Sender::new(rule, &flow.setup())
-                    .expect("it was built once when the plan was made");
+                let mut setup = flow.setup();
+                setup.classic = recovery == Recovery::Classic;
+                let sender =
+                    Sender::new(rule, &setup).expect("it was built once when the plan was made");
                 self.template.ecn = match sender.needs().ecn {
                     Codepoint::Ect0 if flow.ecn => Ecn::Ect0,
                     Codepoint::Ect1 if flow.ecn => Ecn::Ect1,
                     _ => Ecn::NotEct,
                 };
+                // RFC 3168, section 6.1.5, which Linux follows unless the algorithm counts marks.
+                let is_ect = setup.classic || sender.rule().counts_marks();
+                self.retransmission_ecn = if is_ect { self.template.ecn } else { Ecn::NotEct };
                 let changed = flow.rtt_changes.iter().rfind(|(moment, _)| *moment <= flow.start);
                 let base_rtt = changed.map_or(flow.rtt, |(_, rtt)| *rtt);
                 let links = flow.path.iter().chain(&*flow.back);
@@ -148,6 +155,7 @@ impl<'a> Host<'a> {
                     flow,
                     recovery,
                     handshake_rtt,
+                    self.delay.max_response_time,
                 )))
             }
             Source::Rule(FlowRule::Linux(_)) | Source::Program(_) => State::Over,
@@ -176,16 +184,20 @@ impl<'a> Host<'a> {
             }
             let (until, paused) = (horizon.min(self.next_change), self.paused);
             let (template, last, last_size) = (&self.template, self.segments - 1, self.last_size);
-            let mut send = |now: Time, segment: u64| {
+            let mut send = |now: Time, segment: u64, ecn: Ecn| {
                 let packet = outbox.push(*template);
-                (packet.arrived, packet.sent, packet.handle) = (now, now, segment);
+                (packet.arrived, packet.sent, packet.handle, packet.ecn) = (now, now, segment, ecn);
                 if segment == last {
                     packet.size = last_size;
                 }
             };
             due = match &mut self.state {
                 State::Tcp(tcp) => {
-                    let due = tcp.run(due, until, paused, send);
+                    let codepoints = [template.ecn, self.retransmission_ecn];
+                    let due = tcp.run(due, until, paused, |packet: Transmission| {
+                        let ecn = codepoints[usize::from(packet.is_retransmission())];
+                        send(packet.sent, packet.segment(), ecn);
+                    });
                     recorder.set_retransmits(template.flow, tcp.retransmits());
                     if tcp.is_done() {
                         self.state = State::Over;
@@ -200,7 +212,7 @@ impl<'a> Host<'a> {
                     }
                     times.advance();
                     if !paused {
-                        send(now, 0);
+                        send(now, 0, template.ecn);
                         if matches!(self.flow.source, Source::Ping(_)) {
                             recorder.probe_sent(now, template.flow);
                         }

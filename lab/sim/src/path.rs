@@ -2,6 +2,7 @@
 //! the reverse path's.
 
 use fairshare_router::link::Delay;
+use fairshare_scenario::Recovery;
 use fairshare_scenario::plan::{Plan, PlannedFlow};
 use fairshare_units::{Duration, Random, Time};
 
@@ -9,13 +10,22 @@ pub(crate) struct PathDelay<'a> {
     out: Delay,
     back: Delay,
     changes: &'a [(Time, Duration)],
+    /// The longest that the sender takes to respond to an ACK.
+    pub max_response_time: Duration,
 }
 
 impl<'a> PathDelay<'a> {
     pub fn new(flow: &'a PlannedFlow, plan: &Plan) -> Self {
+        // Noise in the ACKs themselves would inflate BBR's bandwidth samples, and break HyStart's trains.
+        let noise = flow.noise(&plan.links);
+        let (ack_noise, max_response_time) = match plan.recovery {
+            Recovery::Classic => (noise, Duration::ZERO),
+            Recovery::Rack => (Duration::ZERO, noise),
+        };
         let mut path = Self {
+            max_response_time,
             out: Delay::new(Duration::ZERO, plan.jitter_of(&flow.path)),
-            back: Delay::new(Duration::ZERO, plan.jitter_of(&flow.back) + flow.noise(&plan.links)),
+            back: Delay::new(Duration::ZERO, plan.jitter_of(&flow.back) + ack_noise),
             changes: &flow.rtt_changes,
         };
         path.set_rtt(flow.rtt);

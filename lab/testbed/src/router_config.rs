@@ -83,8 +83,12 @@ fn flow_route(links: &[PlannedLink], number: u32, flow: &PlannedFlow) -> PortRou
         forward_delay: delay.clone(),
         back_delay: delay,
         // One link spaces packets so evenly for the next that flows would lock in phase. With a
-        // single link, the hosts' own jitter prevents that.
-        ack_jitter: if links.len() > 1 { flow.noise(links) } else { Duration::ZERO },
+        // single link, the hosts' own jitter prevents that. BBR would take the noise for bandwidth.
+        ack_jitter: if links.len() > 1 && !flow.runs_bbr() {
+            flow.noise(links)
+        } else {
+            Duration::ZERO
+        },
     }
 }
 

@@ -88,6 +88,11 @@ impl CodelQueue {
         Some(packet)
     }
 
+    /// Makes further signals come sooner.
+    pub(super) fn count_drop(&mut self) {
+        self.count = self.count.saturating_add(1);
+    }
+
     /// The RFC's `dodequeue`: returns the head packet and `ok_to_drop`.
     fn do_dequeue(&mut self, now: Time, shared: &mut CodelShared) -> (Option<Packet>, bool) {
         let packet = self.pop(shared);
@@ -112,7 +117,7 @@ impl CodelQueue {
         }
         self.dropping &= ok_to_drop;
         while self.dropping && now >= self.drop_next {
-            self.count = self.count.saturating_add(1);
+            self.count_drop();
             let marked = actions.mark(packet?);
             (packet, self.dropping) = match marked {
                 Some(_) => (marked, true),

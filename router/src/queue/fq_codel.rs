@@ -67,7 +67,8 @@ impl FqCodel {
         }
     }
 
-    /// Drops from the head of the longest queue until half of its bytes are gone, as Linux does.
+    /// Drops from the head of the longest queue until half of its bytes are gone. As in Linux, the
+    /// drops count toward that queue's control law.
     fn drop_from_longest_queue(&mut self, actions: &mut Actions) {
         let active = self.new.iter().chain(&self.old).copied();
         let length = |&index: &usize| {
@@ -79,6 +80,7 @@ impl FqCodel {
         let kept = queue.bytes.div_ceil(2);
         for _ in 0..DROP_BATCH {
             let Some(packet) = queue.pop(&mut self.shared) else { break };
+            queue.count_drop();
             actions.discard(packet, DropCause::Overflow);
             if queue.bytes <= kept {
                 break;

@@ -1,10 +1,9 @@
 //! The filters and counters that both versions of BBR use.
 
-use std::collections::VecDeque;
-
 use fairshare_units::Time;
 
 use crate::rule::Ack;
+use crate::rule::windowed_max::WindowedMaxFilter;
 
 /// A round ends when a packet that was sent within it is acknowledged.
 #[derive(Default)]
@@ -26,25 +25,6 @@ impl RoundCounter {
 
     pub fn restart(&mut self, now: Time) {
         self.start = now;
-    }
-}
-
-/// The maximum over the last few ticks of some clock. Samples expire only when new ones arrive.
-#[derive(Default)]
-pub(super) struct WindowedMaxFilter(VecDeque<(u64, f64)>);
-
-impl WindowedMaxFilter {
-    pub fn get(&self) -> f64 {
-        self.0.front().map_or(0.0, |(_, value)| *value)
-    }
-
-    /// Adds a sample, and expires those from before the last `ticks`, which include `tick`.
-    pub fn update(&mut self, tick: u64, ticks: u64, sample: f64) {
-        while self.0.pop_front_if(|(taken, _)| *taken + ticks <= tick).is_some() {}
-        while self.0.pop_back_if(|(_, value)| *value <= sample).is_some() {}
-        if self.0.back().is_none_or(|(taken, _)| *taken < tick) {
-            self.0.push_back((tick, sample));
-        }
     }
 }
 

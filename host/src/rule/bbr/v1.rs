@@ -5,9 +5,10 @@
 use fairshare_units::{Duration, Time};
 
 use super::common::{Common, MAX_SEND_QUANTUM, MIN_PIPE_CWND, MIN_RTT_FILTER_LEN};
-use super::estimators::{FullBwDetector, WindowedMaxFilter};
+use super::estimators::FullBwDetector;
 use super::policer::{AckSample, PolicerDetector};
-use crate::rule::{Ack, Flight, Flow, FlowSetup, Needs, Response, Rule, Signal, SignalKind};
+use crate::rule::windowed_max::WindowedMaxFilter;
+use crate::rule::{Ack, Flight, Flow, FlowSetup, Needs, Response, Rule, Signal, SignalKind, whole};
 
 /// 2 / ln 2, which doubles the rate in each round.
 const STARTUP_GAIN: f64 = 2.885;
@@ -38,6 +39,11 @@ pub(super) struct Bbr {
     min_rtt_stamp: Time,
     /// Packets lost since the last ACK.
     lost: f64,
+    /// For the first round of a recovery, one packet is sent for each one delivered.
+    packet_conservation: bool,
+    recovery_ended: Time,
+    /// When pacing lets the next packet leave.
+    next_departure: Time,
 }
 
 impl Bbr {
@@ -50,6 +56,9 @@ impl Bbr {
             min_rtt: Duration::MAX,
             min_rtt_stamp: Time::NEVER,
             lost: 0.0,
+            packet_conservation: false,
+            recovery_ended: Time::NEVER,
+            next_departure: Time::ZERO,
         }
     }
 
@@ -81,6 +90,13 @@ impl Bbr {
         self.quantization_budget(flow, self.bdp(self.max_bw.get(), gain))
     }
 
+    /// How many of the packets `in_flight` will still be so when the next one leaves. While the gain
+    /// is above 1, that one's burst counts too.
+    fn in_flight_at_departure(&self, flow: &Flow, in_flight: f64, now: Time) -> f64 {
+        let arriving = whole(self.bandwidth() * (self.next_departure - now).as_secs_f64());
+        in_flight - arriving + if self.gain() > 1.0 { flow.burst.into() } else { 0.0 }
+    }
+
     /// The gain cycle starts at any step but the one that drains.
     fn enter_probe_bw(&mut self, now: Time) {
         let skipped = self.common.random.bits() as usize % (CYCLE_GAINS.len() - 1);
@@ -107,7 +123,7 @@ impl Bbr {
     fn update_cycle_phase(&mut self, flow: &Flow, ack: &Ack) {
         let Phase::ProbeBw { step, since } = self.phase else { return };
         let (gain, has_lasted) = (self.gain(), ack.now - since > self.min_rtt);
-        let in_flight = flow.in_flight + ack.acked;
+        let in_flight = self.in_flight_at_departure(flow, flow.in_flight + ack.acked, ack.now);
         let is_over = if gain > 1.0 {
             has_lasted && (self.lost > 0.0 || in_flight >= self.in_flight_for(flow, gain))
         } else {
@@ -128,7 +144,10 @@ impl Bbr {
         if self.phase == Phase::Startup && common.full_bw_reached {
             self.phase = Phase::Drain;
         }
-        if self.phase == Phase::Drain && flow.in_flight <= self.in_flight_for(flow, 1.0) {
+        if self.phase == Phase::Drain
+            && self.in_flight_at_departure(flow, flow.in_flight, now)
+                <= self.in_flight_for(flow, 1.0)
+        {
             self.enter_probe_bw(now);
         }
     }
@@ -157,8 +176,7 @@ impl Bbr {
     }
 
     fn set_cwnd(&self, flow: &mut Flow, ack: &Ack) {
-        if self.common.in_recovery {
-            // Packet conservation: send one packet for each one delivered.
+        if self.packet_conservation {
             flow.window = flow.window.max(flow.in_flight + ack.acked);
         } else {
             let is_starting = matches!(self.phase, Phase::Startup | Phase::Drain);
@@ -189,6 +207,10 @@ impl Rule for Bbr {
     }
 
     fn on_sent(&mut self, flow: &mut Flow, flight: &Flight) {
+        if let Some(pace) = flow.pace {
+            self.next_departure =
+                self.next_departure.max(flight.sent) + Duration::from_secs_f64(pace.recip());
+        }
         if !self.common.restarts_from_idle(flight) {
             return;
         }
@@ -200,7 +222,11 @@ impl Rule for Bbr {
     }
 
     fn on_delivered(&mut self, flow: &mut Flow, ack: &Ack, flight: &Flight) {
+        if self.common.in_recovery && !flow.in_recovery {
+            self.recovery_ended = ack.now;
+        }
         let flight = self.common.on_ack(flow, ack, flight);
+        self.packet_conservation &= self.common.in_recovery && !self.common.rounds.is_round_start;
         self.update_bw(flow, ack, &flight);
         self.update_cycle_phase(flow, ack);
         self.check_startup_done(flow, ack.now, &flight);
@@ -237,8 +263,12 @@ impl Rule for Bbr {
             return Response::Ignored;
         }
         self.common.in_recovery = true;
-        self.common.rounds.restart(signal.now);
-        flow.window = flow.in_flight + 1.0;
+        // Linux's BBR does not notice when one ACK both ends a recovery and begins the next.
+        if signal.now != self.recovery_ended {
+            self.packet_conservation = true;
+            self.common.rounds.restart(signal.now);
+            flow.window = flow.in_flight + 1.0;
+        }
         Response::Reacted
     }
 

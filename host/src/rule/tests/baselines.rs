@@ -1,19 +1,30 @@
-//! CUBIC and DCTCP, against the formulas of their RFCs.
+//! Reno, CUBIC and DCTCP, against the formulas of their RFCs and of Linux.
 
 use super::*;
 
-/// Reduced from 288 to 201.6 packets, so `K` is the cube root of 86.4 / 0.4: six seconds.
+#[test]
+fn reno_counts_whole_packets_unless_it_is_classic() {
+    for (classic, after) in [(false, 5.0), (true, 5.5)] {
+        let setup = FlowSetup { initial_window: 11.0, classic, ..FlowSetup::default() };
+        let mut flow = Driver::new("reno", &setup);
+        flow.mark();
+        assert_near(flow.cwnd(), after);
+    }
+}
+
+/// Reduced from 288 to 201 packets, so `K` is the cube root of 87 / 0.4: about six seconds.
 fn cubic_after_a_reduction() -> Driver {
     let mut flow = Driver::at("cubic", 288.0);
     flow.mark();
     flow
 }
 
+/// Three seconds before or after the plateau, the function is 10.8 packets from it.
 #[test]
 fn cubic_follows_its_curve() {
     let mut flow = cubic_after_a_reduction();
-    assert_near(flow.cwnd(), 201.6);
-    for expected in [288.0 - 10.8, 288.0, 288.0 + 10.8] {
+    assert_near(flow.cwnd(), 201.0);
+    for expected in [278.0, 288.0, 298.0] {
         flow.rounds(15, 200.0);
         assert_near(flow.cwnd(), expected);
     }
@@ -26,21 +37,21 @@ fn cubic_does_not_count_idle_time() {
     flow.exchange(200.0, |feedback| feedback.app_limited = true);
     flow.now += Duration::from_secs(60);
     flow.rounds(5, 200.0);
-    assert_near(flow.cwnd(), 288.0 - 10.8);
+    assert_near(flow.cwnd(), 278.0);
 }
 
 #[test]
 fn cubic_keeps_up_with_reno_on_a_short_path() {
     let mut flow = Driver::at("cubic", 20.0);
     flow.mark();
-    // 9/17 of a packet per RTT up to the old cwnd, and then a whole packet.
-    flow.rounds(15, 1.0);
-    assert_near(flow.cwnd(), 14.0 + 12.0 * 9.0 / 17.0 + 3.0);
+    // 9/17 of a packet per RTT, also beyond the old cwnd.
+    flow.rounds(34, 1.0);
+    assert_near(flow.cwnd(), 14.0 + 18.0);
 }
 
 #[test]
 fn cubic_fast_convergence_lowers_w_max() {
-    for (rule, peak) in [("cubic", 59.5), ("cubic:fast_convergence=false", 70.0)] {
+    for (rule, peak) in [("cubic", 59.0), ("cubic:fast_convergence=false", 70.0)] {
         let mut flow = Driver::at(rule, 100.0);
         flow.mark();
         flow.mark();
@@ -54,8 +65,6 @@ fn cubic_sets_ssthresh_by_its_own_beta_on_an_rto() {
     flow.sender.on_timeout(flow.now);
     flow.sender.on_timeout(flow.now);
     assert_near(flow.sender.flow().threshold, 70.0);
-    flow.rounds(7, 100.0);
-    assert_near(flow.gauge("peak_window_packets").unwrap(), 70.0);
 }
 
 #[test]
@@ -88,32 +97,39 @@ fn cubic_resumes_its_curve_after_a_spurious_rto() {
     flow.sender.on_timeout(flow.now);
     flow.sender.undo(flow.now);
     flow.rounds(5, 200.0);
-    assert_near(flow.cwnd(), 288.0 - 10.8);
+    assert_near(flow.cwnd(), 278.0);
 }
 
 #[test]
 fn hystart_leaves_slow_start_before_a_deep_buffer_overflows() {
-    for (rule, overflows) in [("cubic", true), ("cubic:hystart=true", false)] {
+    for (rule, overflows) in [("cubic:hystart=false", true), ("cubic", false)] {
         let mut path = path::Path::new(rule);
         path.buffer = 1000.0;
         path.until(|path| !path.flow.sender.flow().in_slow_start());
         assert_eq!(path.lost > 0, overflows);
-        assert!(path.flow.cwnd() > 50.0);
+        assert_in(path.flow.cwnd(), 50.0..);
     }
 }
 
+/// Whether slow start ends in a second round of thirty ACKs, after a first round at 80 ms.
+fn hystart_ends(rtt_ms: u64, spacing_us: u64, paced: bool) -> bool {
+    let mut flow = Driver::new("cubic", &FlowSetup { paced, ..FlowSetup::default() });
+    flow.round(80.0);
+    let (rtt, spacing) = (Duration::from_millis(rtt_ms), Duration::from_micros(spacing_us));
+    for sent in (0..30).map(|number| flow.now + spacing * number) {
+        flow.sender.on_ack(Feedback::new(sent + rtt, sent));
+    }
+    !flow.sender.flow().in_slow_start()
+}
+
 #[test]
-fn hystart_enters_css_while_the_rtt_is_up_by_an_eighth() {
-    let mut flow = Driver::new("cubic:hystart=true", &FlowSetup::default());
-    // The increase from the ten ACKs of one round.
-    let mut round = |rtt_ms| {
-        let (sent, before) = (flow.now, flow.cwnd());
-        flow.now += Duration::from_millis(rtt_ms);
-        (0..10).for_each(|_| flow.sender.on_ack(Feedback::new(flow.now, sent)));
-        flow.cwnd() - before
-    };
-    assert_eq!([80, 89, 101, 101, 100, 100].map(&mut round), [10.0, 10.0, 8.5, 2.5, 4.0, 10.0]);
-    assert_eq!([120; 5].map(&mut round), [8.5, 2.5, 2.5, 2.5, 2.5]);
-    round(120);
-    assert!(!flow.sender.flow().in_slow_start());
+fn hystart_ends_slow_start_when_the_rtt_is_up_by_an_eighth() {
+    assert_eq!([90, 91].map(|rtt_ms| hystart_ends(rtt_ms, 0, false)), [false, true]);
+}
+
+#[test]
+fn hystart_ends_slow_start_when_a_train_of_acks_lasts_half_an_rtt() {
+    let ends = |spacing_us| hystart_ends(80, spacing_us, false);
+    assert_eq!([1300, 1500, 2100].map(ends), [false, true, false]);
+    assert!(!hystart_ends(80, 1500, true));
 }

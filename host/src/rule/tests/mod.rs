@@ -3,6 +3,7 @@
 mod any_rule;
 mod baselines;
 mod bbr3;
+mod delay_based;
 mod fair_share;
 mod level;
 mod paced;

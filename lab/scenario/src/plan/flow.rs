@@ -65,11 +65,20 @@ impl PlannedFlow {
     /// The initial settings of the flow's congestion control algorithm.
     pub fn setup(&self) -> FlowSetup {
         let mut setup = flow_setup(self.weight, self.tcp);
-        setup.seed = self.seed;
+        (setup.seed, setup.paced) = (self.seed, self.pacing);
         setup
     }
 
-    /// The maximum random delay of an ACK: one packet's serialisation time on the path's slowest
+    /// Whether its algorithm is a version of BBR, ours or Linux's.
+    pub fn runs_bbr(&self) -> bool {
+        match &self.source {
+            Source::Rule(FlowRule::Ours(rule)) => rule.spec().name().starts_with("bbr"),
+            Source::Rule(FlowRule::Linux(name)) => name.starts_with("bbr"),
+            _ => false,
+        }
+    }
+
+    /// The maximum random delay of an ACK, or of the response to it: one packet's serialisation time on the path's slowest
     /// link, or a tenth of the RTT if that is less. Without this noise, flows lock in phase
     /// with a full queue, and the same one always loses (Floyd and Jacobson's phase effects).
     pub fn noise(&self, links: &[PlannedLink]) -> Duration {

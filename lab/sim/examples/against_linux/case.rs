@@ -8,6 +8,7 @@ use fairshare_measure::Control;
 use fairshare_measure::recording::Summary;
 use fairshare_scenario::plan::Plan;
 use fairshare_scenario::{Catalog, Scenario};
+use fairshare_units::Code;
 use serde::{Deserialize, Serialize};
 
 pub const LIVE_SEEDS: usize = 4;
@@ -16,7 +17,7 @@ const SIMULATED_SEEDS: u64 = 16;
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Case {
     pub name: String,
-    /// The text of a scenario file with one link, one set-up and one flow in each table.
+    /// The text of a scenario file with one set-up, and one flow in each table. Its first link is the bottleneck.
     pub scenario: String,
     pub linux: Vec<Outcome>,
     /// Our algorithms over QUIC.
@@ -73,6 +74,15 @@ impl Case {
         Ok(Scenario::parse(Path::new(&self.name), &self.scenario)?)
     }
 
+    pub fn live_outcomes(&mut self, on_linux: bool) -> &mut Vec<Outcome> {
+        if on_linux { &mut self.linux } else { &mut self.quic }
+    }
+
+    pub fn link_mbit(&self) -> Result<f64> {
+        let rate = self.parse()?.links[0].settings.capacity.nominal_rate().unwrap_or_default();
+        Ok(rate.bps() as f64 / 1e6)
+    }
+
     /// The congestion control algorithm of each flow.
     pub fn algorithms(&self) -> Result<Vec<String>> {
         let Scenario { flows, setups, .. } = self.parse()?;
@@ -93,7 +103,8 @@ impl Case {
     }
 
     /// Has the program `fairshare` run the scenario, with Linux's own algorithms or over QUIC.
-    pub fn run_live(&self, fairshare: &Path, on_linux: bool) -> Result<Vec<Outcome>> {
+    /// Returns `None` if the machine could not keep up.
+    pub fn run_live(&self, fairshare: &Path, on_linux: bool) -> Result<Option<Vec<Outcome>>> {
         #[derive(Deserialize)]
         struct Printed {
             results: Vec<Summary>,
@@ -115,9 +126,9 @@ impl Case {
             command.output().with_context(|| format!("cannot run {}", fairshare.display()))?;
         let Printed { results } = serde_json::from_slice(&output.stdout)
             .with_context(|| String::from_utf8_lossy(&output.stderr).into_owned())?;
-        for diagnostic in results.iter().flat_map(|run| &run.diagnostics) {
-            eprintln!("{}: {diagnostic}", self.name);
-        }
-        Ok(results.iter().map(Outcome::of).collect())
+        let mut diagnostics = results.iter().flat_map(|run| &run.diagnostics);
+        let overload = [Code::HostsOverloaded, Code::RouterOverloaded, Code::RouterStalled];
+        let kept_up = !diagnostics.any(|diagnostic| overload.contains(&diagnostic.code));
+        Ok(kept_up.then(|| results.iter().map(Outcome::of).collect()))
     }
 }

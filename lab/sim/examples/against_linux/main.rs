@@ -7,7 +7,6 @@ mod gap;
 
 use std::io::{Write, stdout};
 use std::path::Path;
-use std::sync::Mutex;
 
 use anyhow::{Result, bail, ensure};
 use fairshare_report::{Axis, Chart, Layer};
@@ -20,9 +19,11 @@ const USAGE: &str = "usage: cargo run --release -p fairshare-sim --example again
   draw CASES SEED COUNT         writes random scenarios to the file CASES
   take CASES SCENARIO...        writes the given scenario files to it
   linux CASES FAIRSHARE         runs those that lack Linux's results, with the program FAIRSHARE
-  quic CASES FAIRSHARE          runs them all with our algorithms over QUIC
+  quic CASES FAIRSHARE          does the same for our algorithms over QUIC
   rank CASES [PLOT.svg]         simulates them, and lists the gaps, with Linux's values in brackets";
-const LIVE_RUNS_PER_CORE: usize = 6;
+/// The total link rate of the live runs that one core carries on time.
+const LINUX_MBIT_PER_CORE: f64 = 75.0;
+const QUIC_MBIT_PER_CORE: f64 = 55.0;
 
 fn main() -> Result<()> {
     let arguments = Vec::from_iter(std::env::args().skip(1));
@@ -48,20 +49,48 @@ fn main() -> Result<()> {
     }
 }
 
-/// Saves the file after each scenario, since a whole draw takes a quarter of an hour.
+/// Saves the file after each batch, since a whole draw takes a quarter of an hour.
 fn run_live(file: &Path, fairshare: &Path, on_linux: bool) -> Result<()> {
-    let cases = Case::read_all(file)?;
-    let saved = Mutex::new(cases.clone());
-    let threads = (std::thread::available_parallelism()?.get() * LIVE_RUNS_PER_CORE) / LIVE_SEEDS;
-    let pending = cases.iter().enumerate().filter(|(_, case)| !on_linux || case.linux.is_empty());
-    rayon::ThreadPoolBuilder::new().num_threads(threads).build()?.install(|| {
-        pending.par_bridge().try_for_each(|(index, case)| {
-            let outcomes = case.run_live(fairshare, on_linux)?;
-            let mut saved = saved.lock().expect("no thread panics");
-            *(if on_linux { &mut saved[index].linux } else { &mut saved[index].quic }) = outcomes;
-            Case::write_all(&saved, file)
-        })
-    })
+    let mut cases = Case::read_all(file)?;
+    let per_core = if on_linux { LINUX_MBIT_PER_CORE } else { QUIC_MBIT_PER_CORE };
+    let capacity = per_core * std::thread::available_parallelism()?.get() as f64;
+    let mut pending = Vec::new();
+    for (index, case) in cases.iter_mut().enumerate() {
+        if case.live_outcomes(on_linux).is_empty() {
+            pending.push((index, case.link_mbit()? * LIVE_SEEDS as f64));
+        }
+    }
+    pending.sort_by(|(_, a), (_, b)| b.total_cmp(a));
+    let mut overloaded = 0;
+    while !pending.is_empty() {
+        let mut load = 0.0;
+        let fits = |(_, mbit): &mut (usize, f64)| {
+            let fits = load == 0.0 || load + *mbit <= capacity;
+            load += if fits { *mbit } else { 0.0 };
+            fits
+        };
+        let batch = Vec::from_iter(pending.extract_if(.., fits).map(|(index, _)| index));
+        let ended = std::thread::scope(|scope| {
+            let start = |&index: &usize| {
+                let case = &cases[index];
+                scope.spawn(move || case.run_live(fairshare, on_linux))
+            };
+            let running = Vec::from_iter(batch.iter().map(start));
+            Vec::from_iter(running.into_iter().map(|run| run.join().expect("it does not panic")))
+        });
+        for (index, outcomes) in batch.into_iter().zip(ended) {
+            match outcomes? {
+                Some(outcomes) => *cases[index].live_outcomes(on_linux) = outcomes,
+                None => overloaded += 1,
+            }
+        }
+        Case::write_all(&cases, file)?;
+    }
+    ensure!(
+        overloaded == 0,
+        "the machine could not keep up with {overloaded} scenarios; repeat the command"
+    );
+    Ok(())
 }
 
 fn simulated_gaps(cases: &[Case]) -> Result<Vec<(&Case, Gap)>> {

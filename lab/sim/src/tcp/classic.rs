@@ -42,7 +42,7 @@ impl Classic {
 
     #[cold]
     fn detect_losses(&mut self, connection: &mut Connection, now: Time) {
-        let Connection { sender, scoreboard, force_send, .. } = connection;
+        let Connection { sender, scoreboard, force_send, next_paced, .. } = connection;
         while let Some(loss) =
             scoreboard.next_loss(|packet, acks| packet.is_retransmission() || acks >= DUP_THRESH)
         {
@@ -55,7 +55,9 @@ impl Classic {
                 self.recovery_point = scoreboard.snd_nxt();
                 sender.on_signal(now, loss.sent, SignalKind::Loss);
             }
-            *force_send |= loss.segment() == scoreboard.snd_una();
+            if loss.segment() == scoreboard.snd_una() {
+                (*force_send, *next_paced) = (true, now);
+            }
         }
     }
 }

@@ -1,7 +1,9 @@
 //! The send loop, which is the same for every loss recovery algorithm.
 
 use fairshare_host::rule::Sender;
-use fairshare_units::{Duration, Time};
+use fairshare_router::link::Delay;
+use fairshare_scenario::plan::PlannedFlow;
+use fairshare_units::{Duration, Random, Time};
 
 use super::ack_queue::AckQueue;
 use super::scoreboard::{Scoreboard, Transmission};
@@ -26,7 +28,7 @@ pub(super) struct Connection {
     pub sender: Sender,
     pub ack_queue: AckQueue,
     pub scoreboard: Scoreboard,
-    /// The next packet is sent regardless of cwnd and pacing.
+    /// The next packet is sent regardless of cwnd.
     pub force_send: bool,
     pub next_paced: Time,
     pub paused: bool,
@@ -34,10 +36,23 @@ pub(super) struct Connection {
     /// The length of the transfer.
     segments: u64,
     always_paced: bool,
+    /// The random time that the sender takes to respond to an ACK, if it is simulated.
+    response_time: Option<(Delay, Random)>,
 }
 
 impl Connection {
-    pub fn new(sender: Sender, segments: u64, always_paced: bool) -> Self {
+    pub fn new(
+        sender: Sender,
+        segments: u64,
+        flow: &PlannedFlow,
+        max_response_time: Duration,
+    ) -> Self {
+        let response_time = (max_response_time > Duration::ZERO).then(|| {
+            (
+                Delay::new(Duration::ZERO, max_response_time),
+                Random::new(flow.seed, "response times"),
+            )
+        });
         Self {
             sender,
             ack_queue: AckQueue::new(),
@@ -47,7 +62,8 @@ impl Connection {
             paused: false,
             retransmits: 0,
             segments,
-            always_paced,
+            always_paced: flow.pacing,
+            response_time,
         }
     }
 
@@ -67,12 +83,17 @@ impl Connection {
         recovery: &mut impl LossRecovery,
         mut now: Time,
         until: Time,
-        mut send: impl FnMut(Time, u64),
+        mut send: impl FnMut(Transmission),
     ) -> Time {
         let mut timers = self.timers(recovery);
         while now < until && !self.is_done() {
             while self.ack_queue.next_ack() <= now {
                 recovery.on_ack(self, now);
+                if let Some((delay, random)) = &mut self.response_time
+                    && self.next_paced <= now
+                {
+                    self.next_paced = delay.arrival(now, random);
+                }
             }
             if timers <= now {
                 std::hint::cold_path();
@@ -85,11 +106,11 @@ impl Connection {
             while self.has_room(recovery)
                 && (self.scoreboard.has_retransmission() || self.has_new_data())
             {
-                if !std::mem::take(&mut self.force_send) && self.next_paced > now {
+                if self.next_paced > now {
                     next = next.min(self.next_paced);
                     break;
                 }
-                send(now, self.transmit(recovery, now));
+                send(self.transmit(recovery, now));
             }
             timers = self.timers(recovery);
             now = next.min(timers);
@@ -113,8 +134,9 @@ impl Connection {
     }
 
     #[inline(always)]
-    fn transmit(&mut self, recovery: &mut impl LossRecovery, now: Time) -> u64 {
+    fn transmit(&mut self, recovery: &mut impl LossRecovery, now: Time) -> Transmission {
         let packet = self.scoreboard.send(now);
+        self.force_send = false;
         self.retransmits += u64::from(packet.is_retransmission());
         recovery.on_sent(self, packet);
         let every_packet = self.sender.needs().every_packet;
@@ -129,6 +151,6 @@ impl Connection {
             }
             self.next_paced = now + gap;
         }
-        packet.segment()
+        packet
     }
 }

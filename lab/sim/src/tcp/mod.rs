@@ -11,6 +11,7 @@ mod sender;
 
 pub(crate) use ack_queue::Arrival;
 pub(crate) use receiver::AckSchedule;
+pub(crate) use scoreboard::Transmission;
 pub(crate) use segments::SegmentSet;
 pub(crate) use sender::TcpSender;
 

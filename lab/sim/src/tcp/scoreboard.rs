@@ -12,7 +12,7 @@ use super::segments::SegmentSet;
 pub(super) const DUP_THRESH: u64 = 3;
 
 #[derive(Clone, Copy)]
-pub(super) struct Transmission {
+pub(crate) struct Transmission {
     /// Twice the segment number, plus one for a retransmission.
     flagged_segment: u64,
     pub sent: Time,
@@ -97,6 +97,12 @@ impl Scoreboard {
     #[inline]
     pub fn has_retransmission(&self) -> bool {
         !self.lost.is_empty()
+    }
+
+    /// Whether any segment that was marked lost is still unacknowledged.
+    pub fn has_unrepaired_loss(&self) -> bool {
+        let mut sent = self.overtaken.iter().map(|(packet, _)| packet).chain(&self.in_flight);
+        self.has_retransmission() || sent.any(Transmission::is_retransmission)
     }
 
     /// When the latest of the overtaken packets was sent.

@@ -9,6 +9,7 @@ use super::ack_queue::AckQueue;
 use super::classic::Classic;
 use super::connection::{Connection, LossRecovery};
 use super::rack::Rack;
+use super::scoreboard::Transmission;
 
 /// Linux's `TCP_RTO_MIN`.
 const DEFAULT_MIN_RTO: Duration = Duration::from_millis(200);
@@ -33,6 +34,7 @@ impl TcpSender {
         flow: &PlannedFlow,
         recovery: Recovery,
         handshake_rtt: Duration,
+        max_response_time: Duration,
     ) -> Self {
         let min_rto = flow.tcp.min_rto.unwrap_or(DEFAULT_MIN_RTO);
         let rto_range = min_rto..=MAX_RTO.max(flow.rtt * 3).max(min_rto);
@@ -43,7 +45,7 @@ impl TcpSender {
             }
             Recovery::Classic => AnyRecovery::Classic(Classic::new(flow.rtt, rto_range)),
         };
-        Self { connection: Connection::new(sender, segments, flow.pacing), recovery }
+        Self { connection: Connection::new(sender, segments, flow, max_response_time), recovery }
     }
 
     pub fn sender(&self) -> &Sender {
@@ -68,7 +70,7 @@ impl TcpSender {
         self.connection.is_done()
     }
 
-    /// Runs from `now` until `until`, passing `send` each segment with its time, and returns the
+    /// Runs from `now` until `until`, passing `send` each packet, and returns the
     /// next deadline. While `paused`, the application has no new data.
     #[inline]
     pub fn run(
@@ -76,7 +78,7 @@ impl TcpSender {
         now: Time,
         until: Time,
         paused: bool,
-        send: impl FnMut(Time, u64),
+        send: impl FnMut(Transmission),
     ) -> Time {
         self.connection.paused = paused;
         match &mut self.recovery {

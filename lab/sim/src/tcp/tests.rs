@@ -23,6 +23,7 @@ struct ScriptedFlow {
     tcp: TcpSender,
     millis: u64,
     paused: bool,
+    marked: Vec<u64>,
     /// By the millisecond at which they are acknowledged.
     in_flight: BTreeMap<u64, Vec<Arrival>>,
     /// The millisecond and segment of each packet.
@@ -45,9 +46,10 @@ impl ScriptedFlow {
         let Source::Rule(FlowRule::Ours(rule)) = &flow.source else { unreachable!() };
         let sender = Sender::new(rule, &flow.setup()).unwrap();
         Self {
-            tcp: TcpSender::new(sender, segments, flow, recovery, flow.rtt),
+            tcp: TcpSender::new(sender, segments, flow, recovery, flow.rtt, Duration::ZERO),
             millis: 0,
             paused: false,
+            marked: Vec::new(),
             in_flight: BTreeMap::new(),
             sent: Vec::new(),
             retransmissions: Vec::new(),
@@ -62,14 +64,15 @@ impl ScriptedFlow {
             for arrival in self.in_flight.remove(&now).unwrap_or_default() {
                 self.tcp.ack_queue().add_acknowledged(arrival, at(now));
             }
-            self.tcp.run(at(now), at(now + 1), self.paused, |sent, segment| {
+            self.tcp.run(at(now), at(now + 1), self.paused, |packet| {
+                let (sent, segment) = (packet.sent, packet.segment());
                 let copies = self.sent.iter().filter(|(_, other)| *other == segment).count();
                 self.sent.push((now, segment));
                 if copies > 0 {
                     self.retransmissions.push((now, segment));
                 }
                 if let Some(late) = fate(segment, copies) {
-                    let arrival = Arrival { segment, sent, marked: false };
+                    let arrival = Arrival { segment, sent, marked: self.marked.contains(&segment) };
                     self.in_flight.entry(now + 100 + late).or_default().push(arrival);
                 }
             });
@@ -148,10 +151,10 @@ fn rfc3708_3_a_reduction_stands_if_any_of_its_losses_was_real() {
 }
 
 #[test]
-fn rfc8985_9_3_a_lost_retransmission_is_detected_without_an_rto_and_reduces_again() {
+fn rfc8985_9_3_a_lost_retransmission_is_detected_without_an_rto() {
     let fate = |segment, copies| if segment == 0 && copies < 2 { LOST } else { ON_TIME };
     let flow = ScriptedFlow::new("", 100).run(1000, fate);
-    assert_eq!((flow.reductions(), flow.retransmissions), (2, vec![(100, 0), (200, 0)]));
+    assert_eq!((flow.reductions(), flow.retransmissions), (1, vec![(100, 0), (200, 0)]));
     let classic = ScriptedFlow::with(Classic, "", 100).run(2000, fate);
     assert_eq!(classic.retransmissions, [(100, 0), (1100, 0)]);
 }
@@ -223,7 +226,7 @@ fn rfc4015_a_loss_beside_a_spurious_rto_still_reduces_cwnd() {
 }
 
 #[test]
-fn rfc6937_a_reduction_is_spread_over_the_rtt() {
+fn rfc9937_a_reduction_is_spread_over_the_rtt() {
     // The ACKs of 40 packets arrive a millisecond apart.
     let fate = |segment, copies| losing(&[0])(segment, copies).and(Some(segment.min(40)));
     let quarters = |recovery| {
@@ -233,6 +236,34 @@ fn rfc6937_a_reduction_is_spread_over_the_rtt() {
     };
     assert_eq!(quarters(Rack), [6, 5, 5, 4]);
     assert_eq!(quarters(Classic), [3, 0, 7, 10]);
+}
+
+#[test]
+fn rfc9937_a_reduction_for_a_mark_is_spread_too() {
+    let mut flow = ScriptedFlow::new("initial_window = 40\nthreshold = 40", 1000);
+    flow.marked = vec![0];
+    let flow = flow.run(140, |segment, _| Some(segment.min(40)));
+    assert_eq!([100, 110, 120, 130].map(|from| flow.sent_in(from..from + 10)), [5, 5, 5, 5]);
+}
+
+#[test]
+fn a_mark_during_loss_recovery_takes_effect_when_that_ends() {
+    let reductions_at = |millis| {
+        let mut flow = ScriptedFlow::new("initial_window = 40\nthreshold = 40", 1000);
+        flow.marked = vec![45];
+        // Two copies of the first segment are lost, so its recovery lasts until 300 ms.
+        flow.run(millis, |segment, copies| if segment == 0 && copies < 2 { LOST } else { ON_TIME })
+            .reductions()
+    };
+    assert_eq!([300, 301].map(reductions_at), [1, 2]);
+}
+
+#[test]
+fn an_rto_during_recovery_leaves_ssthresh_alone() {
+    let fate =
+        |segment, copies| if (1..40).contains(&segment) && copies == 0 { ON_TIME } else { LOST };
+    let flow = ScriptedFlow::new("initial_window = 40\nthreshold = 40", 1000).run(1000, fate);
+    assert_eq!((flow.cwnd(), flow.tcp.sender().flow().threshold), (2.0, 20.0));
 }
 
 #[test]

@@ -34,7 +34,7 @@ impl Fluid {
             let mut setup = FlowSetup::default();
             setup.initial_window = flow.window;
             setup.weight = flow.weight;
-            setup.slow_start = false;
+            (setup.slow_start, setup.classic) = (false, true);
             let sender = Sender::new(&flow.rule, &setup)?;
             if sender.needs().every_packet {
                 return Err(InputError::new(

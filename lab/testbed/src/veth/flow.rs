@@ -18,6 +18,7 @@ use tracing::{debug, warn};
 
 use super::context::{Report, RunContext};
 use super::flow_diagnostics::FlowDiagnostics;
+use super::hosts::handshake_time;
 use super::{probe, tcp};
 use crate::ports;
 
@@ -33,10 +34,7 @@ pub async fn run(context: Rc<RunContext>, number: u32, flow: PlannedFlow) -> Res
         let socket = plain_socket(number, &flow).with_context(cannot_open)?;
         probe::send(&context, (number, &flow), socket, interval).await
     } else {
-        if let Source::Rule(FlowRule::Linux(name)) = &flow.source
-            && name.starts_with("bbr")
-        {
-            // BBR takes its minimum RTT from the handshake, which must therefore meet the queue.
+        if connects_through_queue(&flow) {
             let connects = context.instant(flow.start) - std::time::Duration::from(flow.rtt);
             tokio::time::sleep_until(connects.into()).await;
         }
@@ -48,6 +46,11 @@ pub async fn run(context: Rc<RunContext>, number: u32, flow: PlannedFlow) -> Res
         context.diagnostics.borrow_mut().died(number, context.now(), why);
     }
     Ok(())
+}
+
+/// Linux's BBR takes its minimum RTT from the handshake, which must therefore meet the queue.
+fn connects_through_queue(flow: &PlannedFlow) -> bool {
+    matches!(flow.source, Source::Rule(FlowRule::Linux(_))) && flow.runs_bbr()
 }
 
 /// For unresponsive UDP.
@@ -68,6 +71,7 @@ async fn send(
     sender.pause(true);
     sender.run_until(context.instant(flow.start)).await?;
     let (stop, pause) = (flow.stop.unwrap_or(Time::NEVER), flow.pause.map(|(from, to)| from..to));
+    let max_wait = if connects_through_queue(flow) { handshake_time(flow) } else { flow.rtt };
     let mut now = context.now().max(flow.start);
     debug!(is_connected = sender.is_connected(), "started at {:.3} s", now.as_secs_f64());
     while now < stop && !sender.is_complete() {
@@ -79,7 +83,7 @@ async fn send(
         sender.run_until(context.instant(until)).await?;
         now = context.now();
         let diagnostics = &mut context.diagnostics.borrow_mut();
-        if !sender.is_connected() && now - flow.start > flow.rtt {
+        if !sender.is_connected() && now - flow.start > max_wait {
             diagnostics.unconnected(number, now - flow.start);
         }
         if matches!(sender, AnySender::Constant(_)) && now - until > MAX_CONSTANT_LAG {

@@ -208,6 +208,6 @@ impl<'a> Hosts<'a> {
 }
 
 /// How long a handshake may take, behind a queue of one RTT.
-fn handshake_time(flow: &PlannedFlow) -> Duration {
+pub(super) fn handshake_time(flow: &PlannedFlow) -> Duration {
     (flow.rtt * 2 + Duration::from_millis(100)).min(Duration::from_secs(3))
 }

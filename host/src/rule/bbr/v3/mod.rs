@@ -9,7 +9,8 @@ use fairshare_units::{Duration, Time};
 use self::bounds::{Bounds, LossRound, is_inflight_too_high};
 use self::cycle::Cycle;
 use super::common::{Common, MAX_SEND_QUANTUM, MIN_PIPE_CWND, MIN_RTT_FILTER_LEN};
-use super::estimators::{FullBwDetector, WindowedMaxFilter};
+use super::estimators::FullBwDetector;
+use crate::rule::windowed_max::WindowedMaxFilter;
 use crate::rule::{
     Ack, Codepoint, Flight, Flow, FlowSetup, Needs, Response, Rule, Signal, SignalKind,
 };

@@ -1,36 +1,24 @@
 //! RACK-TLP loss recovery (RFC 8985): a packet is lost once a later one has been delivered and a
 //! reordering window has passed, and a probe detects tail losses. Section numbers are the RFC's.
 
-mod prr;
+mod episode;
 mod reordering;
 mod rto;
 
 use std::collections::VecDeque;
 use std::ops::RangeInclusive;
 
-use fairshare_host::rule::{Feedback, SignalKind};
+use fairshare_host::rule::{Feedback, Prr, SignalKind};
 use fairshare_units::{Duration, Time};
 
 use super::ack_queue::Arrival;
 use super::connection::{Connection, LossRecovery};
 use super::receiver::ACK_DELAY;
-use super::scoreboard::{DUP_THRESH, Delivery, Scoreboard, Transmission};
-use prr::Prr;
+use super::scoreboard::{DUP_THRESH, Delivery, Transmission};
+
+use episode::{Cause, Episode};
 use reordering::ReorderingWindow;
 use rto::Rto;
-
-/// Lasts until everything that was sent before it has been acknowledged.
-struct RecoveryEpisode {
-    recovery_point: u64,
-    cause: Cause,
-}
-
-enum Cause {
-    /// An algorithm with per-packet events sets its own cwnd in recovery, without PRR.
-    Loss(Option<Prr>),
-    /// With the time of the first RTO that no ACK has followed.
-    Rto(Time),
-}
 
 /// A probe that has not been acknowledged.
 struct TailLossProbe {
@@ -40,6 +28,7 @@ struct TailLossProbe {
 }
 
 /// The totals over the packets that one ACK covers.
+#[derive(Default)]
 struct AckTotals {
     /// When the newest of the packets was sent.
     sent: Time,
@@ -47,6 +36,8 @@ struct AckTotals {
     marked: u32,
     /// When the newest of the marked ones was sent.
     latest_mark: Option<Time>,
+    /// Whether the cumulative ACK advanced.
+    advanced: bool,
 }
 
 pub(super) struct Rack {
@@ -57,7 +48,7 @@ pub(super) struct Rack {
     reordering: ReorderingWindow,
     rto: Rto,
     ack_every: u32,
-    episode: Option<RecoveryEpisode>,
+    episode: Option<Episode>,
     limit: Option<u32>,
     /// The packets that the latest recovery marked lost and that have not arrived, in send order.
     marked_lost: VecDeque<Transmission>,
@@ -109,7 +100,8 @@ impl Rack {
         self.xmit_ts = self.xmit_ts.max(sent);
         let is_new = delivery != Delivery::Duplicate;
         let (delivered, latest_mark) = (is_new.into(), marked.then_some(sent));
-        (AckTotals { sent, delivered, marked: (is_new && marked).into(), latest_mark }, is_last)
+        let marked = (is_new && marked).into();
+        (AckTotals { sent, delivered, marked, latest_mark, advanced: false }, is_last)
     }
 
     #[inline(never)]
@@ -151,7 +143,7 @@ impl Rack {
         match (delivery, &self.episode) {
             (Delivery::Original | Delivery::Retransmission, _) => {}
             (Delivery::Reordered, _) => self.reordering.seen = true,
-            (Delivery::Unexpected, Some(RecoveryEpisode { cause: Cause::Rto(at), .. }))
+            (Delivery::Unexpected, Some(Episode { cause: Cause::Rto(at), .. }))
                 if self.xmit_ts < *at && arrival.sent < *at =>
             {
                 self.undo_rto(connection, now, arrival);
@@ -190,65 +182,109 @@ impl Rack {
         }
     }
 
-    /// Ends a finished recovery, detects losses, and updates the PRR limit.
+    /// Ends a finished episode, responds to the ACK's losses and marks, and updates the PRR limit.
     #[cold]
-    fn recover(&mut self, connection: &mut Connection, now: Time, delivered: u32) {
-        let snd_una = connection.scoreboard.snd_una();
-        if self.episode.take_if(|episode| snd_una >= episode.recovery_point).is_some() {
-            self.reordering.on_recovered();
+    fn recover(&mut self, connection: &mut Connection, now: Time, ack: &AckTotals) {
+        let flight = connection.scoreboard.pipe() + ack.delivered;
+        let mut mark = ack.latest_mark;
+        if let Some(ended) = self.episode.take_if(|episode| episode.is_over(&connection.scoreboard))
+        {
+            if ended.is_for_loss() {
+                self.reordering.on_recovered();
+            }
             connection.scoreboard.trim();
             connection.ack_queue.trim();
+            if connection.scoreboard.has_unrepaired_loss() {
+                self.enter_recovery(connection, now, now, flight);
+                // The packets that it is for were marked lost earlier.
+                self.may_undo = false;
+            }
+            mark = if ended.has_echoed_mark { Some(now) } else { mark };
         }
-        self.detect_losses(connection, now, delivered);
+        let has_lost = self.detect_losses(connection, now, flight);
+        if let Some(sent) = mark {
+            self.on_mark(connection, now, sent, flight);
+        }
         let (pipe, cwnd) = (connection.scoreboard.pipe(), connection.sender.in_flight_limit());
-        self.limit = self.prr().map(|prr| prr.limit(delivered, pipe, cwnd as u32));
+        self.limit = self.prr().map(|prr| {
+            prr.update(ack.delivered, ack.advanced && !has_lost, pipe, cwnd as u32);
+            prr.limit()
+        });
     }
 
-    /// Section 6.2, step 5.
-    fn detect_losses(&mut self, connection: &mut Connection, now: Time, delivered: u32) {
-        let flight = connection.scoreboard.pipe() + delivered;
-        let loss_delay = self.loss_delay(connection);
+    /// Section 6.2, step 5. Returns whether it found a loss.
+    fn detect_losses(&mut self, connection: &mut Connection, now: Time, flight: u32) -> bool {
+        let (loss_delay, mut has_lost) = (self.loss_delay(connection), false);
         while let Some(loss) =
             connection.scoreboard.next_loss(|packet, _| packet.sent + loss_delay <= now)
         {
-            let Connection { sender, scoreboard, force_send, .. } = connection;
-            let epochs_before = sender.epochs();
-            sender.on_lost(now, loss.sent, 1.0, scoreboard.pipe().into());
-            // Section 9.3: losing a packet that was sent after a reduction causes another one.
-            sender.on_signal(now, loss.sent, SignalKind::Loss);
-            let has_reduced = sender.epochs() > epochs_before;
-            if has_reduced || self.episode.is_none() {
-                let prr = (!sender.needs().every_packet).then(|| Prr::new(flight));
-                *force_send = prr.is_none();
-                self.begin(scoreboard.snd_nxt(), Cause::Loss(prr));
-                self.marked_lost.clear();
-                super::trim(&mut self.marked_lost);
-                self.may_undo = has_reduced;
+            connection.sender.on_lost(now, loss.sent, 1.0, connection.scoreboard.pipe().into());
+            match &mut self.episode {
+                None => self.enter_recovery(connection, now, loss.sent, flight),
+                Some(Episode { cause: Cause::Rto(at), .. })
+                    if loss.is_retransmission() && loss.sent >= *at =>
+                {
+                    self.enter_recovery(connection, now, loss.sent, flight);
+                }
+                Some(Episode { cause: cause @ Cause::Mark, .. }) => {
+                    *cause = Cause::Loss;
+                    self.marked_lost.clear();
+                }
+                Some(_) => {}
             }
             self.marked_lost.push_back(loss);
+            has_lost = true;
         }
         let latest = connection.scoreboard.latest_overtaken();
         self.reorder_at = latest.map_or(Time::NEVER, |sent| sent + loss_delay);
+        has_lost
+    }
+
+    fn enter_recovery(&mut self, connection: &mut Connection, now: Time, sent: Time, flight: u32) {
+        let Connection { sender, scoreboard, force_send, .. } = connection;
+        self.may_undo = sender.reacts_to(now, sent, SignalKind::Loss);
+        // An algorithm with per-packet events sets its own cwnd in recovery.
+        let prr = (!sender.needs().every_packet).then(|| Prr::new(flight));
+        *force_send = prr.is_none();
+        self.begin(Episode::new(Cause::Loss, now, scoreboard, prr));
+        self.marked_lost.clear();
+        super::trim(&mut self.marked_lost);
+    }
+
+    fn on_mark(&mut self, connection: &mut Connection, now: Time, sent: Time, flight: u32) {
+        let Connection { sender, scoreboard, .. } = connection;
+        self.may_undo = false;
+        match &mut self.episode {
+            _ if sender.needs().every_packet => sender.on_signal(now, sent, SignalKind::Mark),
+            Some(episode) => episode.has_echoed_mark |= sent >= episode.start,
+            None if sender.reacts_to(now, sent, SignalKind::Mark) => {
+                self.episode =
+                    Some(Episode::new(Cause::Mark, now, scoreboard, Some(Prr::new(flight))));
+            }
+            None => {}
+        }
     }
 
     /// How long after it was sent an overtaken packet is declared lost.
     fn loss_delay(&self, connection: &Connection) -> Duration {
         let sacked = connection.scoreboard.acknowledged().sacked();
-        let in_recovery = self.episode.is_some() || sacked >= DUP_THRESH;
+        let in_recovery = self.is_repairing() || sacked >= DUP_THRESH;
         self.rtt + self.reordering.width(connection.sender.flow(), in_recovery)
     }
 
-    fn begin(&mut self, recovery_point: u64, cause: Cause) {
-        self.episode = Some(RecoveryEpisode { recovery_point, cause });
+    fn begin(&mut self, episode: Episode) {
+        self.episode = Some(episode);
         (self.probe, self.pto, self.probe_at) = (None, Duration::MAX, Time::NEVER);
     }
 
     #[inline]
+    fn is_repairing(&self) -> bool {
+        self.episode.as_ref().is_some_and(Episode::is_for_loss)
+    }
+
+    #[inline]
     fn prr(&mut self) -> Option<&mut Prr> {
-        match &mut self.episode.as_mut()?.cause {
-            Cause::Loss(prr) => prr.as_mut(),
-            Cause::Rto(_) => None,
-        }
+        self.episode.as_mut()?.prr.as_mut()
     }
 
     /// Section 7.2: when a probe is due, the ACK of a single packet may still be delayed.
@@ -271,7 +307,7 @@ impl Rack {
             let original = connection.scoreboard.mark_lost(next - 1).map(|packet| packet.sent);
             TailLossProbe { segment: next - 1, original }
         });
-        connection.force_send = true;
+        (connection.force_send, connection.next_paced) = (true, now);
         (self.pto, self.probe_at) = (Duration::MAX, Time::NEVER);
         self.rto_at = now + self.rto.interval();
     }
@@ -279,21 +315,27 @@ impl Rack {
     /// Section 6.3. Only one packet is sent (RFC 5681's loss window).
     fn on_rto(&mut self, connection: &mut Connection, now: Time) {
         let first = match self.episode {
-            Some(RecoveryEpisode { cause: Cause::Rto(at), .. }) if self.xmit_ts < at => at,
+            Some(Episode { cause: Cause::Rto(at), .. }) if self.xmit_ts < at => at,
             _ => {
                 self.marked_lost.clear();
                 now
             }
         };
-        self.begin(connection.scoreboard.snd_nxt(), Cause::Rto(first));
+        let has_reduced = self.episode.as_ref().is_some_and(Episode::holds_cwnd);
+        self.begin(Episode::new(Cause::Rto(first), now, &connection.scoreboard, None));
         let loss_delay = self.loss_delay(connection);
-        let Connection { sender, scoreboard, force_send, .. } = connection;
+        let Connection { sender, scoreboard, force_send, next_paced, .. } = connection;
         scoreboard.mark_lost_until(now - loss_delay, |loss| self.marked_lost.push_back(loss));
         self.marked_lost.extend(scoreboard.mark_lost(scoreboard.snd_una()));
         self.marked_lost.make_contiguous().sort_unstable_by_key(Transmission::order);
-        sender.on_timeout(now);
+        if has_reduced {
+            sender.on_timeout_in_recovery(now);
+        } else {
+            sender.on_timeout(now);
+        }
         self.rto.backoff();
-        (*force_send, self.limit, self.may_undo) = (true, Some(1), false);
+        (*force_send, *next_paced) = (true, now);
+        (self.limit, self.may_undo) = (Some(1), false);
         (self.rto_at, self.reorder_at) = (Time::NEVER, Time::NEVER);
     }
 }
@@ -307,17 +349,19 @@ impl LossRecovery for Rack {
             ack = self.process_further_arrivals(connection, now, ack);
         }
 
+        ack.advanced = connection.scoreboard.snd_una() > before;
+
         let mut feedback = Feedback::new(now, ack.sent);
         (feedback.acked, feedback.marked) = (ack.delivered.into(), ack.marked.into());
         feedback.in_flight = connection.scoreboard.pipe().into();
         feedback.app_limited = !connection.has_new_data();
-        // The first ACK after an RTO only raises the limit from one packet to the minimum cwnd.
-        feedback.in_gap = self.limit.is_some() && self.prr().is_none();
-        connection.sender.on_ack(feedback);
-        if let Some(sent) = ack.latest_mark {
-            connection.sender.on_signal(now, sent, SignalKind::Mark);
-            self.may_undo = false;
+        feedback.in_gap = !ack.advanced && !self.reordering.seen;
+        if let Some(episode) = &self.episode {
+            feedback.in_recovery = episode.holds_cwnd() && !episode.is_over(&connection.scoreboard);
+            // The first ACK after an RTO only raises the limit from one packet to the minimum cwnd.
+            feedback.in_gap |= self.limit.is_some() && episode.prr.is_none();
         }
+        connection.sender.on_ack(feedback);
         // Section 6.2, steps 1 and 2.
         self.rtt = now - ack.sent;
         let srtt = connection.sender.flow().srtt;
@@ -326,21 +370,22 @@ impl LossRecovery for Rack {
         // Section 7.2.
         self.pto = srtt + srtt;
         self.reorder_at = Time::NEVER;
-        let blocks_probe = |rack: &Self, scoreboard: &Scoreboard| {
-            rack.episode.is_some() || rack.probe.is_some() || scoreboard.acknowledged().has_gap()
-        };
-        if blocks_probe(self, &connection.scoreboard)
+        if self.episode.is_some()
+            || ack.latest_mark.is_some()
             || connection.scoreboard.latest_overtaken().is_some()
         {
-            self.recover(connection, now, ack.delivered);
-            if blocks_probe(self, &connection.scoreboard) {
-                (self.pto, self.probe_at) = (Duration::MAX, Time::NEVER);
-            }
+            self.recover(connection, now, &ack);
+        }
+        if self.is_repairing()
+            || self.probe.is_some()
+            || connection.scoreboard.acknowledged().has_gap()
+        {
+            (self.pto, self.probe_at) = (Duration::MAX, Time::NEVER);
         }
         // RFC 6298, sections 5.2 and 5.3.
         if !connection.scoreboard.is_outstanding() {
             (self.rto_at, self.probe_at) = (Time::NEVER, Time::NEVER);
-        } else if connection.scoreboard.snd_una() > before {
+        } else if ack.advanced {
             self.rto_at = now + self.rto.interval();
             self.probe_at = now + self.pto;
         }
@@ -358,8 +403,9 @@ impl LossRecovery for Rack {
             self.rto_at = now + self.rto.interval();
         }
         if let Some(prr) = self.prr() {
-            prr.sent += 1;
-        } else if !packet.is_retransmission() {
+            prr.on_sent();
+        }
+        if !packet.is_retransmission() {
             self.probe_at = now + self.pto;
         }
     }
@@ -372,7 +418,7 @@ impl LossRecovery for Rack {
     #[cold]
     fn on_deadline(&mut self, connection: &mut Connection, now: Time) {
         if self.reorder_at <= now {
-            self.recover(connection, now, 0);
+            self.recover(connection, now, &AckTotals::default());
         } else if self.probe_at == Time::NEVER {
             self.on_rto(connection, now);
         } else if !self.allow_for_ack_delay(connection, now) {
