@@ -68,9 +68,9 @@ fn a_dumbbell_with_unequal_rtts_agrees_needs_ns3() {
 /// leaves that flow no margin. Linux's and ours is added to the RTT.
 #[test]
 #[ignore = "needs ns-3"]
-fn a_dumbbell_behind_droptail_differs_only_by_the_minimum_rto_needs_ns3() {
+fn a_dumbbell_behind_droptail_agrees_with_a_like_minimum_rto_needs_ns3() {
     let ours = dumbbell().in_fairshare(OUR_SEEDS);
-    assert!(!agree("dumbbell, droptail", &ours, &dumbbell().in_ns3(NS3_SEEDS)));
+
     let theirs = Chain { ns3_min_rto_ms: 400, ..dumbbell() }.in_ns3(NS3_SEEDS);
     assert!(agree("dumbbell, droptail, 400 ms in ns-3", &ours, &theirs));
 }

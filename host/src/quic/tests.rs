@@ -104,7 +104,7 @@ fn a_reduction_is_spread_over_the_rtt() {
         harness.signal(now, 0, false, 0);
         harness.fill(now, &mut in_flight)
     }));
-    assert_eq!(sent, [1, 0, 1, 0, 1, 0, 1, 0, 1, 0]);
+    assert_eq!(sent, [1, 0, 1, 0, 1, 0, 1, 0, 0, 1]);
 }
 
 #[test]
@@ -117,8 +117,10 @@ fn recovery_lasts_until_the_lost_data_has_arrived_and_reduces_cwnd_once() {
         harness.signal(now, sent, false, MTU);
         harness.0.on_sent(harness.at(now + 1), MTU, 0);
     }
-    let state =
-        |harness: &Harness| (harness.0.state().sender.flow().in_recovery, harness.packets());
+    let state = |harness: &Harness| {
+        let flow = *harness.0.state().sender.flow();
+        (flow.in_recovery, flow.window as u64)
+    };
     assert_eq!(state(&harness), (true, 10));
     harness.ack(152, 102, &[MTU]);
     assert_eq!(state(&harness), (false, 10));

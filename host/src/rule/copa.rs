@@ -5,7 +5,7 @@
 use fairshare_units::{Duration, Time, parameters};
 
 use super::windowed_max::WindowedMaxFilter;
-use super::{Ack, Codepoint, Flow, Needs, Response, Rule, Rules, Signal};
+use super::{Ack, Codepoint, Flow, MIN_CWND, Needs, Response, Rule, Rules, Signal};
 
 const MIN_RTT_WINDOW: Duration = Duration::from_secs(10);
 const MAX_RTT_WINDOW_RTTS: u64 = 4;
@@ -124,13 +124,15 @@ impl Rule for Copa {
         // cwnd at most doubles in an RTT.
         let velocity = self.velocity.update(ack, flow.window, must_rise);
         let change = (velocity * self.inverse_delta).min(flow.window) * rtts;
-        flow.window += if must_rise { change } else { -change };
+        flow.window = (flow.window + if must_rise { change } else { -change }).max(MIN_CWND);
     }
 
     fn grow(&mut self, _: &mut Flow, _: &Ack) {}
 
     fn on_signal(&mut self, _: &mut Flow, _: &Signal) -> Response {
         self.inverse_delta = (self.inverse_delta / 2.0).max(self.settings.delta.recip());
+        // Not in the paper. Behind a policer there is no delay, and the velocity would grow for ever.
+        self.velocity.steady_rounds = 0;
         Response::Reacted
     }
 

@@ -62,7 +62,7 @@ fn lost_acks_cause_no_retransmissions_and_hide_no_marks() {
             with_reverse_path(setup, &format!("rate = '10Mbit', {back}"), "threshold = 40")
         });
         assert_eq!((disturbed.retransmits, disturbed.drops), (0, 0), "{back}");
-        within(disturbed.links[0].utilization, 0.97, 1.0);
+        within(disturbed.links[0].utilization, clean.links[0].utilization.unwrap() - 0.03, 1.0);
         let delay = |run: &Summary| run.links[0].queue_delay_ms.mean.unwrap();
         within(Some(delay(&disturbed) / delay(&clean)), 0.7, 1.3);
     }

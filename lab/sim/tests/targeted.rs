@@ -41,7 +41,8 @@ fn cubic_is_as_fair_as_behind_fq_codel_and_a_thin_flow_loses_nothing() {
     let runs = Runs::of(&scenario, TARGETED, 1);
     let rival = Runs::of(&scenario, FQ_CODEL, 1).settled_fairness();
     assert_in(runs.settled_fairness(), rival - 0.005..);
-    assert_in(runs.ratio(0, 2), 0.9..1.1);
+    // Linux's CUBIC gives 1.42 behind `targeted`, and 1.37 behind FQ-CoDel.
+    assert_in(runs.ratio(0, 2), 1.2..1.6);
     assert_in(runs.0[0].flows[4].drops as f64, ..5.0);
 }
 

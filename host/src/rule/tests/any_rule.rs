@@ -71,8 +71,8 @@ proptest! {
 }
 
 #[test]
-fn every_algorithm_but_bbr_backs_off_under_persistent_loss() {
-    for rule in built_in().entries().filter(|rule| !rule.name.starts_with("bbr")) {
+fn every_algorithm_but_bbr_and_copa_backs_off_under_persistent_loss() {
+    for rule in built_in().entries().filter(|rule| !["bbr", "bbr3", "copa"].contains(&rule.name)) {
         let mut flow = Driver::at(rule.name, 1000.0);
         for _ in 0..60 {
             flow.round(50.0);

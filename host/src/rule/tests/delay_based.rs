@@ -53,6 +53,16 @@ fn copa_competes_while_the_queue_does_not_empty() {
 }
 
 #[test]
+fn copa_does_not_accelerate_while_it_loses_packets() {
+    let mut flow = Driver::at("copa", 100.0);
+    for _ in 0..60 {
+        flow.round(50.0);
+        flow.signal(SignalKind::Loss);
+    }
+    assert_near(flow.cwnd(), 100.0 + 60.0 * 2.0);
+}
+
+#[test]
 fn slow_start_does_not_undo_a_reduction_that_no_signal_caused() {
     let mut flow = Driver::at("vegas", 100.0);
     for _ in 0..40 {

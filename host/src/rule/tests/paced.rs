@@ -132,8 +132,8 @@ fn prague_halves_once_for_a_mark_and_a_loss_in_one_rtt() {
 }
 
 #[test]
-fn prague_goes_below_two_packets_only_if_configured() {
-    for (rule, min) in [("prague", 2.0), ("prague:least=0.1", 0.1)] {
+fn prague_slows_down_to_ten_packets_a_second() {
+    for (rule, min) in [("prague", 0.5), ("prague:least=0.1", 0.1)] {
         let mut flow = Driver::at(rule, 10.0);
         (0..20).for_each(|_| prague_round(&mut flow, 50.0, 1.0));
         assert_near(flow.cwnd(), min);

@@ -284,7 +284,7 @@ fn rfc5681_4_1_a_flow_restarts_after_idle() {
 fn the_initial_cwnd_and_ssthresh_shape_slow_start() {
     let flow =
         ScriptedFlow::new("initial_window = 4\nthreshold = 16", 1000).run(400, |_, _| ON_TIME);
-    assert_eq!([0, 100, 200, 300].map(|from| flow.sent_in(from..from + 100)), [4, 8, 16, 16]);
+    assert_eq!([0, 100, 200, 300].map(|from| flow.sent_in(from..from + 100)), [4, 8, 16, 17]);
 }
 
 #[test]

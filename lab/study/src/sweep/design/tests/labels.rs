@@ -422,13 +422,13 @@ fn outcome(scenario: &Scenario, catalog: &Catalog, seed: u64, key: &str) -> Opti
     let plan = Plan::new(scenario, 0, catalog, seed).ok()?;
     let name = key.trim_start_matches("flow.").trim_start_matches("link.");
     let ignored = Vec::from_iter(
-        plan.ignored.iter().filter(|ignored| ignored.key == name).map(IgnoredKey::diagnostic),
+        plan.ignored.iter().filter(|ignored| ignored.key == name).map(IgnoredKey::to_string),
     );
     let mut executor = Executor { runner: &Simulator, control: Control::none(), storage: None };
     let outcome = executor.collect(&[Task { varied: Default::default(), plan }]).0.pop();
     let Some(Some(Outcome::Complete(run))) = outcome else { panic!("the run did not end") };
     let run = run.summary;
-    let warns = ignored.iter().any(|diagnostic| run.diagnostics.contains(diagnostic));
+    let warns = ignored.iter().any(|text| run.warnings.iter().any(|given| given.starts_with(text)));
     let flows = Vec::from_iter(run.flows.iter().map(|flow| flow.throughput_bps));
     let periods = Vec::from_iter(run.periods.iter().map(|period| period.packets));
     let metrics =
