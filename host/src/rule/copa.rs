@@ -1,6 +1,6 @@
 //! Copa (Arun and Balakrishnan, NSDI 2018) steers its rate toward 1 / (δ × queueing delay). Among
-//! Copa flows the queue empties every five RTTs. Where it does not, another kind of flow is filling
-//! the buffer, and Copa competes by AIMD on 1/δ. Section numbers are the paper's.
+//! Copa flows the queue should empty every five RTTs. Where it does not, the competitive mode assumes
+//! that another kind of flow is filling the buffer, and does AIMD on 1/δ. Section numbers are the paper's.
 
 use fairshare_units::{Duration, Time, parameters};
 
@@ -21,14 +21,14 @@ parameters! {
         /// δ, the weight of delay against throughput. A flow keeps about 1/δ packets queued.
         delta: f64 = "0.5", from "0.001" to "10";
         /// Whether to lower δ while the queue never empties, to compete with loss-based flows.
-        competitive: bool = "true";
+        competitive: bool = "false";
     }
 }
 
 pub(super) fn register(rules: &mut Rules) {
     rules.add(
         "copa",
-        "Delay-based: a rate inversely proportional to the queueing delay, with a competitive mode",
+        "Delay-based: a rate inversely proportional to the queueing delay",
         |settings: &Settings, _| {
             Ok(Box::new(Copa {
                 settings: settings.clone(),

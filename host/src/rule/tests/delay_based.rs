@@ -39,7 +39,7 @@ fn copa_empties_the_queue_regularly_and_fills_the_link() {
 
 #[test]
 fn copa_competes_while_the_queue_does_not_empty() {
-    for (rule, competes) in [("copa", true), ("copa:competitive=false", false)] {
+    for (rule, competes) in [("copa:competitive=true", true), ("copa", false)] {
         let mut flow = Driver::at(rule, 20.0);
         flow.round(50.0);
         flow.rounds(20, 100.0);

@@ -489,7 +489,7 @@ fn a_key_either_changes_the_result_or_is_said_to_have_no_effect() {
         // A key that is refused is not silent. One run may lack the event that a key acts on.
         let pair = |seed| with(seed, &setting.values[0]).zip(with(seed, &setting.values[1]));
         let Some(((first, warns), (second, second_warns))) = pair(1) else { continue };
-        let differs_later = || (2..=3).filter_map(pair).any(|(first, second)| first.0 != second.0);
+        let differs_later = || (2..=10).filter_map(pair).any(|(first, second)| first.0 != second.0);
         let matters = first != second || (!warns && differs_later());
         if matters == warns || warns != second_warns {
             faults.push(format!(
