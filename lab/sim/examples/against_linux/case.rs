@@ -11,8 +11,11 @@ use fairshare_scenario::{Catalog, Scenario};
 use fairshare_units::Code;
 use serde::{Deserialize, Serialize};
 
-pub const LIVE_SEEDS: usize = 4;
 const SIMULATED_SEEDS: u64 = 16;
+
+pub fn live_seeds(on_linux: bool) -> u32 {
+    if on_linux { 4 } else { 2 }
+}
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Case {
@@ -115,7 +118,7 @@ impl Case {
         std::fs::write(&file, &self.scenario)?;
         let mut command = Command::new(fairshare);
         command.arg("compare").arg(file).arg("--out").arg(scratch.path().join("results"));
-        command.args(["--on", "veth", "--json", "--seeds", &LIVE_SEEDS.to_string()]);
+        command.args(["--on", "veth", "--json", "--seeds", &live_seeds(on_linux).to_string()]);
         if on_linux {
             command.args(["--transport", "tcp"]);
             for (number, name) in (1..).zip(self.algorithms()?) {

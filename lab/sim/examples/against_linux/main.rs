@@ -12,7 +12,7 @@ use anyhow::{Result, bail, ensure};
 use fairshare_report::{Axis, Chart, Layer};
 use rayon::prelude::*;
 
-use case::{Case, LIVE_SEEDS};
+use case::{Case, live_seeds};
 use gap::{Gap, RATE_TOLERANCE};
 
 const USAGE: &str = "usage: cargo run --release -p fairshare-sim --example against_linux -- COMMAND
@@ -57,7 +57,7 @@ fn run_live(file: &Path, fairshare: &Path, on_linux: bool) -> Result<()> {
     let mut pending = Vec::new();
     for (index, case) in cases.iter_mut().enumerate() {
         if case.live_outcomes(on_linux).is_empty() {
-            pending.push((index, case.link_mbit()? * LIVE_SEEDS as f64));
+            pending.push((index, case.link_mbit()? * f64::from(live_seeds(on_linux))));
         }
     }
     pending.sort_by(|(_, a), (_, b)| b.total_cmp(a));
@@ -145,4 +145,26 @@ fn scatter_plot(gaps: &[(&Case, Gap)]) -> Result<Chart> {
     let band =
         [(0.0, 0.0, near), (near, 0.0, 2.0 * near), (far, far - near, 100.0), (100.0, far, 100.0)];
     Ok(chart.with(Layer::band(format!("within {RATE_TOLERANCE}%"), band)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn recorded(file: &str) -> Vec<Case> {
+        let results = Path::new(env!("CARGO_MANIFEST_DIR")).join("examples/against_linux/results");
+        Case::read_all(&results.join(file)).unwrap()
+    }
+
+    #[test]
+    #[ignore = "takes twenty seconds of CPU"]
+    fn the_simulator_predicts_linux_in_random_scenarios_needs_time() {
+        let cases = recorded("random.jsonl");
+        let gaps = simulated_gaps(&cases).unwrap();
+        let agreeing = gaps.iter().filter(|(_, gap)| gap.agrees()).count();
+        assert!(gaps.len() == 60 && agreeing >= 54, "{agreeing} of {} agree", gaps.len());
+        for (case, gap) in gaps {
+            assert!(gap.rate_excess() <= 15.0, "{}: {gap}", case.name);
+        }
+    }
 }
