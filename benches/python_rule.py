@@ -1,4 +1,4 @@
-"""The CPU cost of a congestion control algorithm in Python: Reno, against the built-in one."""
+"""The CPU cost of a congestion control algorithm in Python: Reno, against the built-in `aimd`."""
 
 import time
 
@@ -18,7 +18,7 @@ class Reno(fairshare.Rule):
 
 def main() -> None:
     speeds = []
-    for rule in ("reno", Reno) * ROUNDS:
+    for rule in ("aimd", Reno) * ROUNDS:
         began = time.process_time()
         results = fairshare.compare(SCENARIO, on="sim", queues="red", rules=rule, progress=False)
         speeds.append(results.summary["results"][0]["packets"] / (time.process_time() - began))

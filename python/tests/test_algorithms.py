@@ -81,8 +81,8 @@ def assert_alike(name: str, results: fairshare.Results) -> None:
 
 def test_reno_in_python_gives_the_figures_of_the_built_in_one() -> None:
     queues = ["droptail", "red", "egcn"]
-    results = fairshare.compare("join", queues=queues, rules=["reno", Reno], seeds=2)
-    assert list(results.runs.setup[:4]) == ["droptail/reno"] * 2 + ["droptail/py-reno"] * 2
+    results = fairshare.compare("join", queues=queues, rules=["aimd", Reno], seeds=2)
+    assert list(results.runs.setup[:4]) == ["droptail/aimd"] * 2 + ["droptail/py-reno"] * 2
     assert_alike("py-reno", results)
 
 

@@ -77,7 +77,7 @@ fn changed(mut scenario: Scenario, keys: &[(&str, &str)]) -> Scenario {
     scenario
 }
 
-/// The shares were measured live, with `linux:cc=bbr` against `linux:cc=cubic` (docs/accuracy.md).
+/// The shares were measured live, with `linux:cc=bbr` against `linux:cc=cubic` (docs/bbr-l4s.md).
 #[test]
 fn bbr_takes_from_cubic_what_linuxs_bbr_takes() {
     let linux = [(0.5, 0.75), (1.0, 0.71), (2.0, 0.52), (4.0, 0.42), (8.0, 0.29), (16.0, 0.16)];
@@ -88,8 +88,8 @@ fn bbr_takes_from_cubic_what_linuxs_bbr_takes() {
         let ours = |run: &Summary| Some(run.flows[0].throughput_bps? / run.throughput_bps);
         (Runs::of(&scenario, "droptail/bbr", 3).mean(ours) - share).abs()
     });
-    errors.iter().for_each(|error| assert_in(*error, ..0.15));
-    assert_in(errors.iter().sum::<f64>() / 6.0, ..0.08);
+    errors.iter().for_each(|error| assert_in(*error, ..0.13));
+    assert_in(errors.iter().sum::<f64>() / 6.0, ..0.05);
 }
 
 #[test]
