@@ -9,7 +9,7 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::job::CancelToken;
+use crate::cancel::CancelToken;
 use crate::{queue, rule};
 
 /// The parameter that holds the digest of a class. Through it a saved scenario says which code ran,

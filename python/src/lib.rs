@@ -5,6 +5,7 @@
 #![cfg(feature = "extension")]
 
 mod algorithm;
+mod cancel;
 mod flow;
 mod job;
 mod packet;

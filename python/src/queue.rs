@@ -9,7 +9,7 @@ use pyo3::intern;
 use pyo3::prelude::*;
 
 use crate::algorithm::{Make, choose, own_method, report_gauges};
-use crate::job::CancelToken;
+use crate::cancel::CancelToken;
 use crate::packet;
 
 /// The Python instance of an `Admission` or a `Discipline`.

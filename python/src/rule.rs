@@ -5,8 +5,8 @@ use fairshare::units::Time;
 use pyo3::prelude::*;
 
 use crate::algorithm::{Make, choose, own_method, report_gauges};
+use crate::cancel::CancelToken;
 use crate::flow;
-use crate::job::CancelToken;
 
 /// A method that the class leaves at its default is never called.
 type Method = Option<Py<PyAny>>;

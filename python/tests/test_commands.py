@@ -111,6 +111,12 @@ def test_a_warning_reaches_those_who_never_print_the_table() -> None:
     assert caught[0].filename == __file__
 
 
+def test_an_evaluation_of_an_earlier_release_is_loaded() -> None:
+    stored = REPOSITORY / "tests/report/format-2/evaluation"
+    checks = json.loads((stored / "summary.json").read_text())["checks"]
+    assert list(fairshare.load(stored).checks.verdict) == [it["verdict"] for it in checks] != []
+
+
 def test_an_evaluation_equals_the_commands_and_is_loaded() -> None:
     evaluation = fairshare.evaluate(queue="codel", quick=True, rate="2Mbit")
     printed = command("evaluate --queue codel --quick --rate 2Mbit --out out --json")

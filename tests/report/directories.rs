@@ -160,17 +160,20 @@ fn what_is_not_a_result_is_refused_with_the_reason() {
     }
 }
 
-/// The directories in `format-1` were written by the first release. Never change them: every later
-/// release must open them.
+/// Version 0.1.0 wrote the files in `format-1`, and 0.2.0 those in `format-2`. Never change them:
+/// every later release must open them.
 #[test]
-fn files_of_the_first_release_still_open() {
+fn files_of_earlier_releases_still_open() {
     let sandbox = Sandbox::new();
     for (source, out, runs, plot) in [
-        ("comparison", "a", 2, "egcn/tcp-f: Window (packets)"),
-        ("sweep", "b", 4, "Utilisation: Utilisation"),
-        ("stats.jsonl", "c", 1, "Queue delay (ms)"),
+        ("format-1/comparison", "a", 2, "egcn/tcp-f: Window (packets)"),
+        ("format-1/sweep", "b", 4, "Utilisation: Utilisation"),
+        ("format-1/stats.jsonl", "c", 1, "Queue delay (ms)"),
+        ("format-2/comparison", "d", 2, "dualpi2/aimd-fc: Window (packets)"),
+        ("format-2/sweep", "e", 2, "Utilisation"),
+        ("format-2/stats.jsonl", "f", 1, "Queue delay (ms)"),
     ] {
-        let source = repository("tests/report/format-1").join(source);
+        let source = repository("tests/report").join(source);
         let mut command = sandbox.command(&format!("report --json --out {out}"));
         let json = crate::common::stdout_of(command.arg(&source).output().unwrap());
         let summary: serde_json::Value = serde_json::from_str(&json).unwrap();

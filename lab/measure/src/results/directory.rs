@@ -12,6 +12,7 @@ use super::files::{
     VERSION_FILE,
 };
 use super::manifest::{Entry, MANIFEST_FILE, Manifest, Role};
+use super::scenario::{ASIDE, Files, has_users_scenario, places, scenario_files};
 use super::upgrade::infer_manifest;
 use crate::program::Program;
 
@@ -168,6 +169,28 @@ impl ResultDirectory {
         let mut lines = Vec::from_iter(programs.iter().map(|program| program.release() + "\n"));
         lines.dedup();
         self.write_file(VERSION_FILE, lines.concat())
+    }
+
+    /// Refuses a directory in which the scenario's `files` have no place.
+    pub fn check_room_for(&self, files: &Files) -> Result<(), InputError> {
+        places(&self.manifest()?, files).map(drop)
+    }
+
+    /// Writes `files` in place of the earlier scenario.
+    pub fn write_scenario(&self, files: &Files) -> Result<()> {
+        let manifest = self.manifest()?;
+        let (places, keeps_top) = (places(&manifest, files)?, has_users_scenario(&manifest));
+        for (name, (_, text)) in places.iter().zip(files) {
+            self.write_as(name, Role::Scenario, |file| Ok(file.write_all(text.as_bytes())?))?;
+        }
+        for name in scenario_files(&manifest) {
+            let is_needed = places.iter().any(|place| place == name)
+                || keeps_top && !Path::new(name).starts_with(ASIDE);
+            if !is_needed && manifest.vouches_for(name) {
+                self.remove_file(name)?;
+            }
+        }
+        Ok(())
     }
 
     /// Removes all earlier results, and their scenario.

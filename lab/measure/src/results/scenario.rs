@@ -6,11 +6,9 @@ use std::fs::{self, File};
 use std::io::BufReader;
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
 use fairshare_units::{Code, Diagnostic, InputError, read_text};
 use serde::Deserialize;
 
-use super::directory::ResultDirectory;
 use super::files::{SUMMARY_FILE, SWEEP_FILE};
 use super::manifest::{Manifest, Role};
 use crate::program::digest;
@@ -19,7 +17,7 @@ const SCENARIO_FILE: &str = "scenario.toml";
 /// The only other file that version 0.1.0 wrote.
 const FIRST_TRACE: &str = "link.trace";
 /// Where the files go if the user's own are in their way.
-const ASIDE: &str = "as-run";
+pub(super) const ASIDE: &str = "as-run";
 
 /// The name and text of each file of a scenario.
 pub type Files = [NamedText];
@@ -116,19 +114,19 @@ fn placed(name: &str, is_aside: bool) -> String {
     if is_aside { format!("{ASIDE}/{name}") } else { name.into() }
 }
 
-fn scenario_files(manifest: &Manifest) -> impl Iterator<Item = &str> {
+pub(super) fn scenario_files(manifest: &Manifest) -> impl Iterator<Item = &str> {
     manifest.listed().filter(|(_, role)| *role == Role::Scenario).map(|(name, _)| name)
 }
 
 /// Whether the scenario at the top of the directory is the user's. It then stays whole: an edited
 /// `scenario.toml` still needs the trace that we wrote.
-fn has_users_scenario(manifest: &Manifest) -> bool {
+pub(super) fn has_users_scenario(manifest: &Manifest) -> bool {
     let at_top = scenario_files(manifest).filter(|name| !Path::new(name).starts_with(ASIDE));
     at_top.chain([SCENARIO_FILE]).any(|name| manifest.is_foreign(name))
 }
 
 /// The name that each of `files` gets in the directory.
-fn places(manifest: &Manifest, files: &Files) -> Result<Vec<String>, InputError> {
+pub(super) fn places(manifest: &Manifest, files: &Files) -> Result<Vec<String>, InputError> {
     let is_aside =
         has_users_scenario(manifest) || files.iter().any(|(name, _)| manifest.is_foreign(name));
     let places = Vec::from_iter(files.iter().map(|(name, _)| placed(name, is_aside)));
@@ -138,28 +136,4 @@ fn places(manifest: &Manifest, files: &Files) -> Result<Vec<String>, InputError>
     }
     places.iter().try_for_each(|name| manifest.check_replaceable(name))?;
     Ok(places)
-}
-
-impl ResultDirectory {
-    /// Refuses a directory in which the scenario's `files` have no place.
-    pub fn check_room_for(&self, files: &Files) -> Result<(), InputError> {
-        places(&self.manifest()?, files).map(drop)
-    }
-
-    /// Writes `files` in place of the earlier scenario.
-    pub fn write_scenario(&self, files: &Files) -> Result<()> {
-        let manifest = self.manifest()?;
-        let (places, keeps_top) = (places(&manifest, files)?, has_users_scenario(&manifest));
-        for (name, (_, text)) in places.iter().zip(files) {
-            self.write_as(name, Role::Scenario, |file| Ok(file.write_all(text.as_bytes())?))?;
-        }
-        for name in scenario_files(&manifest) {
-            let is_needed = places.iter().any(|place| place == name)
-                || keeps_top && !Path::new(name).starts_with(ASIDE);
-            if !is_needed && manifest.vouches_for(name) {
-                self.remove_file(name)?;
-            }
-        }
-        Ok(())
-    }
 }

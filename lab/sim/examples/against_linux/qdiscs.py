@@ -1,6 +1,6 @@
 """Runs Linux's TCP through Linux's own qdiscs, and prints cases for `against_linux rank`.
 
-    tests/guest /usr/bin/python3 lab/sim/examples/against_linux/qdiscs.py [NAME...] > CASES
+    tests/guest /usr/bin/python3 -u lab/sim/examples/against_linux/qdiscs.py [NAME...] > CASES
 
 The rate is low enough for QEMU. Every value comes from the senders' TCP_INFO.
 """
@@ -57,12 +57,15 @@ class Case:
     ecn: bool
     # Each flow's algorithm, and when it stops.
     flows: list[tuple[str, int]]
+    # Each flow starts within one second, this much later than the one before it.
+    stagger_s: int = 0
 
     def scenario(self) -> str:
         text = f"duration = '{DURATION_S}s'\n[link]\nrate = '{RATE_BPS}bit'\n"
         text += f"buffer = '{BUFFER_PACKETS}p'\npacket = {PACKET_BYTES}\n"
-        for rule, stop_s in self.flows:
-            text += f"[[flow]]\nrtt = '{RTT_MS}ms'\nstart = '0s..1s'\nrule = '{rule}'\n"
+        for index, (rule, stop_s) in enumerate(self.flows):
+            start = f"{index * self.stagger_s}s..{index * self.stagger_s + 1}s"
+            text += f"[[flow]]\nrtt = '{RTT_MS}ms'\nstart = '{start}'\nrule = '{rule}'\n"
             text += f"ecn = {str(self.ecn).lower()}\n"
             text += f"stop = '{stop_s}s'\n" if stop_s < DURATION_S else ""
         return text + f"[[setup]]\nqueue = '{OUR_QUEUES.get(self.queue, self.queue)}'\n"
@@ -78,7 +81,8 @@ CASES = [
         for queue in ("red", "codel", "fq-codel", "pie", "cake")
         for ecn in (False, True)
     ),
-    Case("vegas", "droptail", False, lasting("vegas", "vegas")),
+    Case("vegas-alone", "droptail", False, lasting("vegas")),
+    Case("vegas-late", "droptail", False, lasting("vegas", "vegas"), stagger_s=2),
     Case("vegas-cubic", "droptail", False, lasting("vegas", "cubic")),
     Case("cake-after-a-crowd", "cake", False, lasting("cubic") + [("cubic", 15)] * 100),
 ]
@@ -99,7 +103,7 @@ def build_network(name: str, case: Case) -> None:
         qdisc add dev out parent 1:1 {qdisc}"""
     # A shaper sends a packet in no time, so the delay includes its serialisation.
     delay_ms = RTT_MS + PACKET_BYTES * 8e3 / RATE_BPS
-    script = f"""for host in s r d; do ip netns add $host{name}; done
+    script = f"""for host in s{name} r{name} d{name}; do ip netns add $host; done
         ip -n r{name} -batch - <<< '
             link add in up type veth peer eth0 netns s{name} gso_max_segs 1
             link add out up type veth peer eth0 netns d{name}
@@ -158,14 +162,14 @@ class Run:
             listener.bind(("198.18.2.2", 5001))
             listener.listen(len(case.flows))
             listener.settimeout(30)
-            for rule, stop_s in case.flows:
+            for index, (rule, stop_s) in enumerate(case.flows):
                 sender = socket_in(f"s{name}")
                 sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, rule.encode())
                 sender.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1 << 17)
                 # Closing discards what is unsent.
                 sender.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
                 sender.connect_ex(("198.18.2.2", 5001))
-                self.flows.append(Flow(sender, random.random(), stop_s))
+                self.flows.append(Flow(sender, index * case.stagger_s + random.random(), stop_s))
             self.receivers = [listener.accept()[0] for _ in case.flows]
 
     def poll(self, now_s: float) -> None:
