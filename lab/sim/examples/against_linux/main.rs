@@ -167,4 +167,19 @@ mod tests {
             assert!(gap.rate_excess() <= 15.0, "{}: {gap}", case.name);
         }
     }
+
+    /// The manual explains why PIE's delay, and that of a crowd behind CAKE, are left out.
+    #[test]
+    #[ignore = "takes five seconds of CPU"]
+    fn it_predicts_linux_in_the_hard_cases_and_behind_its_qdiscs_needs_time() {
+        let cases = [recorded("chosen.jsonl"), recorded("qdiscs.jsonl")].concat();
+        let gaps = simulated_gaps(&cases).unwrap();
+        assert_eq!(gaps.len(), 21);
+        for (case, gap) in gaps {
+            let only_rates = ["pie", "pie-ecn", "cake-after-a-crowd"].contains(&&*case.name);
+            let agrees =
+                if only_rates { gap.rate_excess() <= RATE_TOLERANCE } else { gap.agrees() };
+            assert!(agrees, "{}: {gap}", case.name);
+        }
+    }
 }

@@ -117,6 +117,8 @@ def build_network(name: str, case: Case) -> None:
             link set eth0 up
             address add 198.18.2.2/24 dev eth0
             route add default via 198.18.2.1 quickack 1'
+        # A veth passes on the sender's flow hash, which must then not change at each RTO.
+        ip netns exec s{name} sh -c 'echo 0 > /proc/sys/net/core/txrehash'
         ip netns exec r{name} sh -c 'echo 1 > /proc/sys/net/ipv4/ip_forward'
         tc -n r{name} -batch - <<< '
             qdisc add dev in root netem delay {delay_ms}ms
