@@ -31,7 +31,7 @@ fn the_commands_work_on_debians_kernel_needs_qemu() {
     let (root, user, capable) =
         ("./fairshare", &format!("{AS_USER} ./fairshare"), &format!("{AS_USER} ./capable"));
     for program in [root, user, capable] {
-        shell_passes_super_frames(&sandbox, program);
+        shell_passes_gso_packets(&sandbox, program);
     }
     for (program, flags) in [
         (root, "--rule reno"),
@@ -56,7 +56,7 @@ fn sh(sandbox: &Sandbox, script: &str) -> String {
     stdout_of(command.args(["-ec", script]).current_dir(sandbox.path("")).output().unwrap())
 }
 
-fn shell_passes_super_frames(sandbox: &Sandbox, program: &str) {
+fn shell_passes_gso_packets(sandbox: &Sandbox, program: &str) {
     let link = "--rate 10Mbit --buffer 1000p --delay 1ms";
     let near = format!("sh -c '{PEER} tcp,udp $FAIRSHARE_FAR $FAIRSHARE_FAR6'");
     let said = sh(sandbox, &format!("{program} shell {link} --far '{PEER} serve' -- {near}"));

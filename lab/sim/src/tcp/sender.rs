@@ -16,6 +16,7 @@ const DEFAULT_MIN_RTO: Duration = Duration::from_millis(200);
 /// RFC 6298's upper bound. An outage inflates SRTT, and doubling that would outlast a run.
 const MAX_RTO: Duration = Duration::from_secs(60);
 
+#[expect(clippy::large_enum_variant, reason = "nearly every flow uses RACK")]
 enum AnyRecovery {
     Rack(Rack),
     Classic(Classic),
