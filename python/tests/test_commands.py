@@ -3,6 +3,7 @@
 import json
 import multiprocessing
 import re
+import shutil
 import warnings
 from pathlib import Path
 
@@ -112,7 +113,9 @@ def test_a_warning_reaches_those_who_never_print_the_table() -> None:
 
 
 def test_an_evaluation_of_an_earlier_release_is_loaded() -> None:
-    stored = REPOSITORY / "tests/report/format-2/evaluation"
+    stored = Path(shutil.copytree(REPOSITORY / "tests/report/format-2/evaluation", "stored"))
+    # The real report is too large to keep.
+    (stored / "report.html").write_text("<!doctype html>")
     checks = json.loads((stored / "summary.json").read_text())["checks"]
     assert list(fairshare.load(stored).checks.verdict) == [it["verdict"] for it in checks] != []
 
