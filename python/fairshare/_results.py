@@ -23,6 +23,16 @@ FRAME = '<iframe title="Report" srcdoc="{}" style="width:100%;height:760px;borde
 MANIFEST = "fairshare.manifest"
 
 
+def our_files(directory: Path) -> list[Path]:
+    """The files that fairshare wrote, less the output of programs."""
+    if not (directory / MANIFEST).exists():
+        # An evaluation of version 0.2.0, which wrote no manifest.
+        return [directory / name for name in ("summary.json", "report.html", "version.txt")]
+    entries = map(json.loads, (directory / MANIFEST).read_bytes().splitlines())
+    paths = [directory / MANIFEST, *(directory / entry["path"] for entry in entries)]
+    return [path for path in paths if path.parent != directory / "program-output"]
+
+
 def read_csv(content: bytes) -> DataFrame:
     import pandas
 
@@ -70,12 +80,7 @@ class Outcome:
         """The text of each diagnostic."""
         self._table = "\n".join(transcript.data)
         # The directory may change or vanish, so read it now. Skip any files that are not ours.
-        if is_shared:
-            entries = map(json.loads, (directory / MANIFEST).read_bytes().splitlines())
-            paths = [directory / MANIFEST, *(directory / entry["path"] for entry in entries)]
-            paths = [path for path in paths if path.parent != directory / "program-output"]
-        else:
-            paths = list(directory.rglob("*"))
+        paths = our_files(directory) if is_shared else list(directory.rglob("*"))
         self._files: dict[Path, bytes] = {
             path.relative_to(directory): path.read_bytes() for path in paths if path.is_file()
         }

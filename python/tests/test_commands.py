@@ -112,6 +112,14 @@ def test_a_warning_reaches_those_who_never_print_the_table() -> None:
     assert caught[0].filename == __file__
 
 
+@pytest.mark.parametrize("kind", ["comparison", "sweep"])
+@pytest.mark.parametrize("release", ["format-1", "format-2"])
+def test_results_of_an_earlier_release_are_loaded(release: str, kind: str) -> None:
+    stored = Path(shutil.copytree(REPOSITORY / "tests/report" / release / kind, "stored"))
+    runs = json.loads((stored / "summary.json").read_text())["results"]
+    assert list(fairshare.load(stored).runs.packets) == [run["packets"] for run in runs] != []
+
+
 def test_an_evaluation_of_an_earlier_release_is_loaded() -> None:
     stored = Path(shutil.copytree(REPOSITORY / "tests/report/format-2/evaluation", "stored"))
     # The real report is too large to keep.
