@@ -31,9 +31,8 @@ class Entry:
             for keyword, parameter in inspect.signature(algorithm).parameters.items()
             if keyword.lower() != "source" and can_be_written(parameter.default)
         ]
-        self.source = hashlib.sha256("\n".join(fingerprint(algorithm, set())).encode()).hexdigest()[
-            :8
-        ]
+        code = "\n".join(fingerprint(algorithm, set()))
+        self.source = hashlib.sha256(code.encode()).hexdigest()[:8]
 
     def make(self, context: object, settings: dict[str, object]) -> Algorithm:
         instance = object.__new__(self.algorithm)

@@ -91,7 +91,8 @@ fn it_says_that_it_forwards_only_when_it_can() {
         head -n1 <&3; ip link set to-right up
         head -n1 <&3",
     ));
-    let starts = ["waiting", "waiting", "forwarding"];
+    let starts =
+        ["waiting, because right is down", "waiting, because right has no carrier", "forwarding"];
     assert_eq!(printed.lines().count(), starts.len());
     assert!(printed.lines().zip(starts).all(|(line, start)| line.starts_with(start)), "{printed}");
 }

@@ -107,7 +107,7 @@ fn hystart_leaves_slow_start_before_a_deep_buffer_overflows() {
         path.buffer = 1000.0;
         path.until(|path| !path.flow.sender.flow().in_slow_start());
         assert_eq!(path.lost > 0, overflows);
-        assert_in(path.flow.cwnd(), 50.0..);
+        assert!(path.flow.cwnd() > 50.0, "cwnd is {}", path.flow.cwnd());
     }
 }
 

@@ -78,9 +78,10 @@ impl PlannedFlow {
         }
     }
 
-    /// The maximum random delay of an ACK, or of the response to it: one packet's serialisation time on the path's slowest
-    /// link, or a tenth of the RTT if that is less. Without this noise, flows lock in phase
-    /// with a full queue, and the same one always loses (Floyd and Jacobson's phase effects).
+    /// The maximum random delay of an ACK, or of the response to it: one packet's serialisation
+    /// time on the path's slowest link, or a tenth of the RTT if that is less. Without this noise,
+    /// flows lock in phase with a full queue, and the same one always loses (Floyd and Jacobson's
+    /// phase effects).
     pub fn noise(&self, links: &[PlannedLink]) -> Duration {
         // These must see the path as it is.
         if matches!(self.source, Source::Ping(_) | Source::Program(_)) {

@@ -98,8 +98,7 @@ impl Case {
     pub fn simulate(&self) -> Result<Vec<Outcome>> {
         let (scenario, catalog) = (self.parse()?, Catalog::built_in());
         let simulate = |seed| {
-            let mut plan = Plan::new(&scenario, 0, &catalog, seed)?;
-            plan.keep_series = false;
+            let plan = Plan::new(&scenario, 0, &catalog, seed)?;
             Ok(Outcome::of(&fairshare_sim::run(&plan, &Control::none()).summary))
         };
         (1..=SIMULATED_SEEDS).map(simulate).collect()
