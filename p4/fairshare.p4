@@ -3,9 +3,12 @@
 // The switch is a wire with a queue in it: what enters on port 1 leaves on port 2, and vice versa.
 // `fairshare p4` prints the commands that give a port its rate and discipline.
 //
-//   packet.p4   headers, parser and deparser      red.p4, step.p4  \
+//   packet.p4   parser and deparser               red.p4, step.p4  \
 //   gauge.p4    the queue length, in ingress      egcn.p4           > one discipline each
 //   aqm.p4      runs the port's discipline        targeted.p4      /
+//
+// tofino/fairshare.p4 runs the same red.p4, egcn.p4 and targeted.p4 on a Tofino 2. So those keep to
+// what a hardware pipeline can do, in the terms of primitives.p4.
 
 #include <core.p4>
 #include <v1model.p4>

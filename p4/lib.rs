@@ -10,10 +10,20 @@ pub const FILES: &[(&str, &str)] = built_in![
     "egcn.p4",
     "fairshare.p4",
     "gauge.p4",
+    "headers.p4",
     "packet.p4",
+    "primitives.p4",
     "red.p4",
     "step.p4",
     "targeted.p4",
     "targeted_controller.p4",
+    "tofino/aqm.p4",
+    "tofino/fairshare.p4",
+    "tofino/gauge.p4",
+    "tofino/packet.p4",
+    "tofino/primitives.p4",
     "types.p4"
 ];
+
+/// The Python that sets up a Tofino. It lacks only a call of `run` with the settings.
+pub const TOFINO_CONTROL_PLANE: &str = include_str!("tofino/control_plane.py");

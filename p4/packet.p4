@@ -1,66 +1,8 @@
-// Headers, the parser, ECN marking and the deparser.
+// BMv2's parser, flow hashes and deparser.
 #ifndef FAIRSHARE_PACKET
 #define FAIRSHARE_PACKET
 
-#include "types.p4"
-
-header ethernet_t {
-    bit<48> destination;
-    bit<48> source;
-    bit<16> ether_type;
-}
-
-header vlan_t {
-    bit<16> tag;
-    bit<16> ether_type;
-}
-
-header ipv4_t {
-    bit<4>  version;
-    bit<4>  words; // the header's length, with options
-    bit<6>  dscp;
-    bit<2>  ecn;
-    bit<16> total_length;
-    bit<16> identification;
-    bit<2>  flags;
-    bit<14> fragment; // "more fragments" and the offset: 0 in a whole packet
-    bit<8>  ttl;
-    bit<8>  protocol;
-    bit<16> checksum;
-    bit<32> source;
-    bit<32> destination;
-}
-
-header ipv4_options_t {
-    varbit<320> options;
-}
-
-header ipv6_t {
-    bit<4>   version;
-    bit<6>   dscp;
-    bit<2>   ecn;
-    bit<20>  flow_label;
-    bit<16>  payload_length;
-    bit<8>   next_header;
-    bit<8>   hop_limit;
-    bit<128> source;
-    bit<128> destination;
-}
-
-// TCP and UDP both begin like this.
-header ports_t {
-    bit<16> source;
-    bit<16> destination;
-}
-
-struct headers_t {
-    ethernet_t     ethernet;
-    vlan_t[2]      vlans;
-    ipv4_t         ipv4;
-    ipv4_options_t ipv4_options;
-    ipv6_t         ipv6;
-    ports_t        ports;
-}
+#include "headers.p4"
 
 const bit<8> KEPT_IN_CLONE = 1;
 
@@ -154,20 +96,6 @@ control HashHost(in headers_t hdr, out bit<32> host) {
             hash(host, HashAlgorithm.crc32, 32w0, { hdr.ipv4.source }, 64w1 << 32);
         } else {
             hash(host, HashAlgorithm.crc32, 32w0, { hdr.ipv6.source }, 64w1 << 32);
-        }
-    }
-}
-
-// Sets the ECN field to CE. IPv6 has no header checksum, and those of TCP and UDP do not cover the
-// field. IPv4's is updated incrementally (RFC 1624), so a bad checksum stays bad.
-control SetCe(inout headers_t hdr) {
-    apply {
-        if (hdr.ipv6.isValid()) {
-            hdr.ipv6.ecn = CE;
-        } else if (hdr.ipv4.ecn != CE) {
-            bit<17> sum = (bit<17>)(~hdr.ipv4.checksum) + (bit<17>)(CE - hdr.ipv4.ecn);
-            hdr.ipv4.checksum = ~(sum[15:0] + (bit<16>)sum[16:16]);
-            hdr.ipv4.ecn = CE;
         }
     }
 }

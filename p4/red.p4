@@ -1,146 +1,157 @@
 // RED, Random Early Detection (Floyd and Jacobson, 1993), in its gentle form and with ECN.
 //
-// P4 has neither floating point nor division. So queue lengths and probabilities have 32 fractional
-// bits, and the control plane does the dividing. router/src/queue/red/mod.rs is the same in Rust.
+// Both targets compile this file. Queue lengths are in fixed point, and products are sums of
+// logarithms. router/src/queue/red/mod.rs is the same in Rust, and explains the settings.
 #ifndef FAIRSHARE_RED
 #define FAIRSHARE_RED
 
-#include "types.p4"
+#include "primitives.p4"
 
-const bit<64> ONE = 1 << 32;
+#define RED_SETTINGS(_)                                                                   \
+    _(int<32>, min_th) _(int<32>, max_th) _(int<32>, drop_from) _(int<32>, certain_from)        \
+    _(int<32>, one_packet) _(int<32>, gentle_origin) _(log_t, log_run)                    \
+    _(log_t, log_gentle_run) _(log_t, log_weight) _(log_t, log_halvings) _(bit<8>, waits)
+struct red_settings_t { RED_SETTINGS(FIELD) }
+SETTINGS(RedSettings, red_settings_t, RED_SETTINGS)
 
-// a * b, where b has 32 fractional bits.
-bit<64> times(in bit<64> a, in bit<64> b) {
-    return (bit<64>)(((bit<128>)a * (bit<128>)b) >> 32);
-}
+// Counts of packets have 8 fractional bits.
+const bit<32> ONE_ARRIVAL = 1 << 8;
 
-// a * slope. Slopes are tiny when the buffer is large, so they have 48 fractional bits.
-bit<64> times_slope(in bit<64> a, in bit<64> slope) {
-    return (bit<64>)(((bit<128>)a * (bit<128>)slope) >> 48);
-}
+control Red(in port_t port, in red_settings_t settings, in int<32> queue, in bit<32> idle_us,
+            in bit<32> random_bits, in bool full, inout int<32> carried,
+            inout verdict_t verdict PASS_PARAMETER) {
+    int<32> avg;
+    int<32> rise;
+    int<32> fall;
+    bit<32> distance;
+    log_t log_halvings;
+    log_t log_decay;
+    log_t log_distance;
+    log_t log_step;
+    bit<32> step;
 
-// 2^-x for x from 0 to 1, as 1 - x * (0.69315 - x * (0.23629 - x * 0.04314)).
-bit<64> half_to_the(in bit<64> x) {
-    bit<64> inner = 0x3c7d8000 - times(x, 0x0b0b67e8);
-    bit<64> outer = 0xb17217f8 - times(x, inner);
-    return ONE - times(x, outer);
-}
+    int<32> over_min;
+    int<32> over_max;
+    int<32> over_drop;
+    int<32> over_certain;
+    int<32> spare;
+    bit<32> excess;
+    log_t log_run;
+    log_t log_gap;
+    log_t log_lead;
+    bit<32> gap;  // 1 / p
+    bit<32> lead; // 1 / u, for a random u from 0 to 1
+    bit<32> due;  // the count from which this packet is signalled
+    bit<8> is_congested;
 
-bit<64> at_most(in bit<64> value, in bit<64> limit) {
-    return value - (value |-| limit);
-}
+    REGISTER(int<32>, port_t, PORTS, average)
+    UPDATE(int<32>, port_t, average, read_average, { result = value; })
+    UPDATE(int<32>, port_t, average, move_average, {
+        if (value + carried < 0) { value = 0; } else { value = value + carried; }
+        result = value;
+    })
 
-control Red(in arrival_t arrival, in bit<48> idle_us, in bool full, out verdict_t verdict) {
-    // Settings.
-    register<bit<64>>(PORTS) min;
-    register<bit<64>>(PORTS) max;
-    register<bit<64>>(PORTS) max_p;
-    register<bit<64>>(PORTS) slope;          // max_p / (max - min)
-    register<bit<64>>(PORTS) gentle_slope;   // (1 - max_p) / max
-    register<bit<64>>(PORTS) drop_from;      // the average that turns marks into drops; 0 is max
-    register<bit<64>>(PORTS) weight;
-    register<bit<64>>(PORTS) packets_per_us;
-    register<bit<64>>(PORTS) halvings;       // -log2(1 - weight)
-    register<bit<1>>(PORTS)  wait;
+    REGISTER(bit<8>, port_t, PORTS, congested)
+    UPDATE(bit<8>, port_t, congested, swap_congested, { result = value; value = is_congested; })
 
-    // State.
-    register<bit<64>>(PORTS) average;
-    register<bit<32>>(PORTS) count;     // arrivals since the last signal
-    register<bit<1>>(PORTS)  congested; // whether the previous arrival found congestion
+    // Arrivals since the last signal, or since the average passed `min`, with the next one.
+    REGISTER(bit<32>, port_t, PORTS, count)
+    UPDATE(bit<32>, port_t, count, restart_count, { value = 2 * ONE_ARRIVAL; })
+    UPDATE(bit<32>, port_t, count, count_or_signal, {
+        if (value >= due) { value = ONE_ARRIVAL; result = 1; } else { value = value + ONE_ARRIVAL; }
+    })
 
-    bit<64> avg;
-    bit<64> min_th;
-    bit<64> max_th;
-    bit<64> p;
-    bit<32> since_signal;
-    bool chosen = false;
+    Log2() log_of_distance;
+    Log2() log_of_idle;
+    LogOfDecay() log_of_decay;
+    Exp2() exp_of_step;
+    Log2() log_of_excess;
+    Exp2() exp_of_gap;
+    Log2() log_of_random;
+    Exp2() exp_of_lead;
 
-    // avg = avg * (1 - weight)^m, where the idle link could have sent m packets.
-    action decay() {
-        bit<64> rate;
-        bit<64> per_packet;
-        packets_per_us.read(rate, arrival.port);
-        halvings.read(per_packet, arrival.port);
-        bit<64> missed = times(at_most((bit<64>)idle_us, 0xffffffff), rate);
-        bit<64> total = at_most(missed, 0xffffffff) * per_packet;
-        avg = times(avg, half_to_the(total & (ONE - 1))) >> (bit<8>)at_most(total >> 32, 63);
+    action find_rise() { rise = queue - avg; fall = avg - queue; }
+    action find_distance() { distance = (bit<32>)MAX(rise, fall); }
+    action count_halvings() { log_halvings = log_halvings + settings.log_halvings; }
+    action weigh() { log_step = log_distance + settings.log_weight; }
+    action weigh_idle() { log_decay = log_distance + log_decay; }
+    action take_larger() { log_step = MAX(log_step, log_decay); }
+
+    action compare_average() {
+        over_min = avg - settings.min_th;
+        over_max = avg - settings.max_th;
+        over_drop = avg - settings.drop_from;
+        over_certain = avg - settings.certain_from;
+        spare = settings.one_packet - queue;
     }
 
-    // avg = avg * (1 - weight) + waiting * weight
-    action add_arrival() {
-        bit<64> w;
-        weight.read(w, arrival.port);
-        avg = times(avg, ONE - w) + (bit<64>)arrival.waiting * w;
-        average.write(arrival.port, avg);
-    }
-
-    // From 0 at min to max_p at max.
-    action first_ramp() {
-        bit<64> gradient;
-        slope.read(gradient, arrival.port);
-        p = times_slope(avg - min_th, gradient);
-    }
-
-    // From max_p at max to 1 at twice max.
+    action first_ramp() { excess = (bit<32>)over_min; log_run = settings.log_run; }
     action gentle_ramp() {
-        bit<64> gradient;
-        gentle_slope.read(gradient, arrival.port);
-        max_p.read(p, arrival.port);
-        p = p + times_slope(avg - max_th, gradient);
+        excess = (bit<32>)(avg - settings.gentle_origin);
+        log_run = settings.log_gentle_run;
     }
-
-    // Signals with probability p / (limit - count * p), which spaces the signals evenly. The limit
-    // is 1, or 2 with `wait`, where no signal comes until count * p reaches 1.
-    action choose() {
-        bit<1> waits;
-        wait.read(waits, arrival.port);
-        p = at_most(p, ONE);
-        bit<64> limit = ONE << (bit<8>)waits;
-        bit<64> count_times_p = (bit<64>)since_signal * p;
-        // random < p / rest is tested as random * rest < p.
-        bit<64> scaled = times((bit<64>)arrival.random, limit |-| count_times_p);
-        chosen = count_times_p >= limit || (count_times_p + ONE >= limit && scaled < p);
-    }
+    action invert() { log_gap = log_run - log_gap; log_lead = 40 * OCTAVE - log_lead; }
+    action find_due() { due = gap |-| lead; }
 
     apply {
-        average.read(avg, arrival.port);
-        if (idle_us != 0) {
-            decay();
-        }
-        add_arrival();
-
-        bit<1> was_congested;
-        min.read(min_th, arrival.port);
-        max.read(max_th, arrival.port);
-        congested.read(was_congested, arrival.port);
-        count.read(since_signal, arrival.port);
-        bool is_congested = avg >= min_th && arrival.waiting > 1;
-        since_signal = was_congested == 1 ? since_signal |+| 1 : 1;
-
-        if (was_congested == 1 && is_congested) {
-            if (avg < max_th) {
-                first_ramp();
-            } else if (avg < 2 * max_th) {
-                gentle_ramp();
-            } else {
-                p = ONE;
+        // The average's step is (queue - average) * weight, and an idle link raises the weight.
+        FIRST_PASS {
+            read_average(port, avg);
+            find_rise();
+            find_distance();
+            log_of_distance.apply(distance, log_distance);
+            weigh();
+            if (idle_us != 0) {
+                log_of_idle.apply(idle_us, log_halvings);
+                count_halvings();
+                log_of_decay.apply(log_halvings, log_decay);
+                weigh_idle();
+                take_larger();
             }
-            choose();
-        }
-        congested.write(arrival.port, (bit<1>)is_congested);
-        count.write(arrival.port, chosen || full ? 0 : since_signal);
+            exp_of_step.apply(log_step, step);
+            if (NEGATIVE(rise)) {
+                carried = 0 - (int<32>)step;
+            } else {
+                carried = (int<32>)step;
+            }
+        } SECOND_PASS {
+            move_average(port, avg);
+            compare_average();
+            if (NEGATIVE(over_max)) {
+                first_ramp();
+            } else {
+                gentle_ramp();
+            }
+            log_of_excess.apply(excess, log_gap);
+            log_of_random.apply(random_bits, log_lead);
+            invert();
+            exp_of_gap.apply(log_gap, gap);
+            exp_of_lead.apply(log_lead, lead);
+            find_due();
+            if (full || !NEGATIVE(over_certain)) {
+                due = 0;
+            } else if (settings.waits == 1) {
+                due = due + gap;
+            }
 
-        bit<64> drop_threshold;
-        drop_from.read(drop_threshold, arrival.port);
-        if (drop_threshold == 0) {
-            drop_threshold = max_th;
-        }
-        if (!chosen) {
-            verdict = verdict_t.PASS;
-        } else if (avg < drop_threshold) {
-            verdict = verdict_t.MARK;
-        } else {
-            verdict = verdict_t.DROP;
+            bit<8> was_congested;
+            bit<32> signalled;
+            if (!NEGATIVE(over_min) && NEGATIVE(spare)) {
+                is_congested = 1;
+            } else {
+                is_congested = 0;
+            }
+            swap_congested(port, was_congested);
+            if (is_congested == 1 && was_congested == 1) {
+                count_or_signal(port, signalled);
+                if (signalled[0:0] == 1 && NEGATIVE(over_drop)) {
+                    verdict = verdict_t.MARK;
+                } else if (signalled[0:0] == 1) {
+                    verdict = verdict_t.DROP;
+                }
+            } else {
+                restart_count(port, signalled);
+            }
         }
     }
 }

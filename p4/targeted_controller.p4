@@ -1,31 +1,12 @@
 // The slow path of `targeted`: every 4 ms it reads counters, and sets the thresholds.
 //
-// On a hardware switch this is the control plane's work. Here it runs in a packet's pipeline.
+// On a Tofino this is the control plane's work. BMv2 runs it in a packet's pipeline, with the same
+// latency.
 // router/src/queue/targeted/controller.rs is the same in Rust, and explains names and constants.
 #ifndef FAIRSHARE_TARGETED_CONTROLLER
 #define FAIRSHARE_TARGETED_CONTROLLER
 
-#include "types.p4"
-
-struct counters_t {
-    bit<32> admitted;
-    bit<32> served;
-    bit<1>  saw_heavy;
-    bit<48> ahead_us;
-    bit<32> express;
-}
-
-struct thresholds_t {
-    bit<32> round;
-    bit<32> congested;
-    bit<32> light;
-    bit<32> signal;
-    bit<32> ahead;
-    bit<32> ceiling;
-    bit<32> drop_step;
-    bit<32> overdraft;
-    bit<32> express;
-}
+#include "targeted.p4"
 
 bit<64> smaller(in bit<64> a, in bit<64> b) {
     return b - (b |-| a);
@@ -65,7 +46,7 @@ control Divide(in bit<64> dividend, in bit<64> divisor, out bit<64> quotient) {
 
 // Rates are in bytes per microsecond with 16 fractional bits. Ratios have 12, and shares 28.
 control TargetedController(in bit<32> port, in bit<48> now_us, in bit<32> queue, in bit<64> packet,
-                           inout counters_t counters, out thresholds_t limits) {
+                           out thresholds_t limits) {
     const bit<64> UNIT = 1 << 12;
     const bit<64> MAX_BYTES = 1 << 30;
 
@@ -84,15 +65,22 @@ control TargetedController(in bit<32> port, in bit<48> now_us, in bit<32> queue,
     register<bit<64>>(PORTS)  load;
     register<bit<64>>(PORTS)  share;
     register<bit<64>>(PORTS)  round;
+    register<bit<32>>(PORTS)  budget;
     register<bit<32>>(PORTS)  departed;
+    register<bit<32>>(PORTS)  ahead;
+    register<bit<48>>(PORTS)  ahead_us;
     register<bit<1>>(PORTS)   was_busy;
     register<bit<48>>(PORTS)  updated_us;
     register<bit<48>>(PORTS)  count_start_us;
     register<bit<32>>(PORTS)  count_start_round;
+    register<bit<32>>(PORTS)  count_start_served;
+    register<bit<32>>(PORTS)  count_start_heavy;
     register<bit<64>>(PORTS)  count_capacity;
-    register<bit<288>>(PORTS) thresholds;
+    register<bit<352>>(PORTS) thresholds;
+    register<bit<352>>(PORTS) previous;
+    register<bit<48>>(PORTS)  effective_us;
 
-    bit<288> packed;
+    bit<352> packed;
     bit<64> link_rate;
     bit<64> flow_count;
     bit<64> exact_round;
@@ -120,6 +108,17 @@ control TargetedController(in bit<32> port, in bit<48> now_us, in bit<32> queue,
         if (now_us >= updated + 4096 || packed == 0) {
             bit<64> elapsed = larger(smaller((bit<64>)(now_us - updated), 1 << 22), 1);
             updated_us.write(port, now_us);
+            effective_us.write(port, packed == 0 ? 0 : updated + 4096 + 2048);
+            previous.write(port, packed);
+
+            bit<32> ahead_before;
+            bit<32> ahead_now;
+            ahead.read(ahead_before, port);
+            ahead_packets.read(ahead_now, port);
+            ahead.write(port, ahead_now);
+            if (ahead_now != ahead_before) {
+                ahead_us.write(port, updated + 4096);
+            }
 
             // Measure the link.
             bit<32> sent_before;
@@ -127,7 +126,9 @@ control TargetedController(in bit<32> port, in bit<48> now_us, in bit<32> queue,
             departed.read(sent_before, port);
             was_busy.read(busy, port);
             rate.read(link_rate, port);
-            bit<32> sent = counters.admitted - queue - sent_before;
+            bit<32> sent;
+            admitted_bytes.read(sent, port);
+            sent = sent - queue - sent_before;
             sent = sent[31:31] == 1 ? 0 : sent;
             departed.write(port, sent_before + sent);
             was_busy.write(port, (bit<1>)(queue > 0));
@@ -147,7 +148,10 @@ control TargetedController(in bit<32> port, in bit<48> now_us, in bit<32> queue,
             round.read(exact_round, port);
             exact_round = exact_round + capacity * round_share;
             round.write(port, exact_round);
-            counters.express = counters.express |-| (bit<32>)(capacity >> 2);
+            bit<32> express_budget;
+            budget.read(express_budget, port);
+            express_budget = express_budget + (bit<32>)(capacity >> 2);
+            budget.write(port, express_budget);
 
             // Count the flows.
             bit<48> start_us;
@@ -162,24 +166,32 @@ control TargetedController(in bit<32> port, in bit<48> now_us, in bit<32> queue,
             bool is_usual = now_us - start_us >= 1 << 14 && advance >= 8 * packet;
             bool is_long = now_us - start_us >= 1 << 17 && counted_capacity >= 64 * packet;
             if (advance > 0 && (is_usual || is_long)) {
+                bit<32> served_before;
+                bit<32> served;
+                bit<32> heavy_before;
+                bit<32> heavy;
+                count_start_served.read(served_before, port);
+                count_start_heavy.read(heavy_before, port);
+                served_bytes.read(served, port);
+                heavy_packets.read(heavy, port);
                 bit<64> counted;
-                Divide.apply((bit<64>)counters.served << 12, advance, counted);
+                Divide.apply((bit<64>)(served - served_before) << 12, advance, counted);
                 if (counted > flow_count) {
                     bit<64> max_flows;
                     Divide.apply(link_rate << 16, packet, max_flows);
                     flow_count = smaller((flow_count + counted) >> 1, larger(max_flows, UNIT));
-                } else if (counters.saw_heavy == 1 && is_usual) {
+                } else if (heavy != heavy_before && is_usual) {
                     counted = larger(larger(counted, flow_count >> 1), UNIT);
                     flow_count = (3 * flow_count + counted) >> 2;
-                } else if (counters.saw_heavy == 1) {
+                } else if (heavy != heavy_before) {
                     flow_count = (flow_count + larger(counted, UNIT)) >> 1;
                 }
                 flows.write(port, flow_count);
                 count_start_us.write(port, now_us);
                 count_start_round.write(port, exact_round[59:28]);
                 counted_capacity = 0;
-                counters.served = 0;
-                counters.saw_heavy = 0;
+                count_start_served.write(port, served);
+                count_start_heavy.write(port, heavy);
             }
             count_capacity.write(port, counted_capacity);
 
@@ -193,7 +205,9 @@ control TargetedController(in bit<32> port, in bit<48> now_us, in bit<32> queue,
             load.write(port, mean_load);
             bit<64> excess = smaller(mean_load, 17 * UNIT) |-| UNIT;
             bit<64> speed = UNIT - (UNIT >> 3);
-            if (now_us < counters.ahead_us + 20000) {
+            bit<48> last_ahead_us;
+            ahead_us.read(last_ahead_us, port);
+            if (now_us < last_ahead_us + 20000) {
                 speed = UNIT + ((UNIT |-| mean_load) >> 1);
             }
             bit<64> fair_share;
@@ -210,27 +224,37 @@ control TargetedController(in bit<32> port, in bit<48> now_us, in bit<32> queue,
             burst = smaller((fair_rate * burst) >> 16, MAX_BYTES);
             limit = smaller((fair_rate * limit) >> 16, MAX_BYTES);
             Divide.apply(burst << 12, UNIT + ((3 * excess) >> 3), lowered);
+            bit<32> overdraft = (bit<32>)(limit + 32 * packet);
             packed = exact_round[59:28]
+                ++ express_budget
                 ++ (bit<32>)(target - (target >> 2))
                 ++ (bit<32>)((burst >> 2) + 2 * packet)
                 ++ (bit<32>)(lowered + 3 * packet)
                 ++ (bit<32>)(burst + 3 * packet)
                 ++ (bit<32>)(burst + 8 * packet)
                 ++ (bit<32>)((burst >> 2) + 3 * packet)
-                ++ (bit<32>)(limit + 32 * packet)
+                ++ overdraft
+                ++ (overdraft + (overdraft >> 2))
                 ++ (bit<32>)((link_rate >> 7) + packet);
             thresholds.write(port, packed);
         }
+        bit<48> effective;
+        effective_us.read(effective, port);
+        if (now_us < effective) {
+            previous.read(packed, port);
+        }
         limits = {
-            round     = packed[287:256],
-            congested = packed[255:224],
-            light     = packed[223:192],
-            signal    = packed[191:160],
-            ahead     = packed[159:128],
-            ceiling   = packed[127:96],
-            drop_step = packed[95:64],
-            overdraft = packed[63:32],
-            express   = packed[31:0]
+            round         = packed[351:320],
+            budget        = packed[319:288],
+            congested     = packed[287:256],
+            light         = packed[255:224],
+            signal        = packed[223:192],
+            ahead         = packed[191:160],
+            ceiling       = packed[159:128],
+            drop_step     = packed[127:96],
+            overdraft     = packed[95:64],
+            max_overdraft = packed[63:32],
+            express       = packed[31:0]
         };
     }
 }

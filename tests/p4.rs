@@ -45,10 +45,12 @@ fn it_refuses_what_the_program_cannot_do() {
 fn it_exports_every_file_of_the_program_and_overwrites_no_change() {
     let sandbox = Sandbox::new();
     sandbox.run("p4 --export out");
-    let files = std::fs::read_dir(common::repository("p4")).unwrap().map(Result::unwrap);
-    for file in files.filter(|file| file.path().extension().is_some_and(|end| end == "p4")) {
-        let exported = sandbox.read(&format!("out/p4/{}", file.file_name().display()));
-        assert_eq!(exported, std::fs::read_to_string(file.path()).unwrap());
+    for directory in ["p4", "p4/tofino"] {
+        let files = std::fs::read_dir(common::repository(directory)).unwrap().map(Result::unwrap);
+        for file in files.filter(|file| file.path().extension().is_some_and(|end| end == "p4")) {
+            let exported = sandbox.read(&format!("out/{directory}/{}", file.file_name().display()));
+            assert_eq!(exported, std::fs::read_to_string(file.path()).unwrap());
+        }
     }
     sandbox.run("p4 --export out");
     sandbox.write("out/p4/red.p4", "mine");

@@ -13,7 +13,7 @@ mod switch;
 use reference::{Case, link};
 use switch::Switch;
 
-use fairshare_router::queue::switch::register_commands;
+use fairshare_router::queue::switch::bmv2::register_commands;
 
 const PACKETS_PER_DISCIPLINE: usize = 100_000;
 

@@ -5,10 +5,13 @@ use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Context, Result};
+pub use fairshare_p4::TOFINO_CONTROL_PLANE;
 use fairshare_units::InputError;
 
 /// The program's main file, relative to the directory given to [`export`].
 pub const PROGRAM: &str = "p4/fairshare.p4";
+/// That of the program for Tofino 2, likewise.
+pub const TOFINO_PROGRAM: &str = "p4/tofino/fairshare.p4";
 /// The Mininet script, likewise.
 pub const TOPOLOGY: &str = "topologies/dumbbell.py";
 

@@ -14,10 +14,42 @@ pub(super) fn to_f64(number: u64, bits: u32) -> f64 {
     number as f64 / (1u64 << bits) as f64
 }
 
-/// `a · b / 2^bits`, rounded down.
-#[inline]
-pub(super) fn mul_shift(a: u64, b: u64, bits: u32) -> u64 {
-    ((u128::from(a) * u128::from(b)) >> bits) as u64
+/// How a queue length becomes a fixed-point number of 30 bits, which leaves a switch's word room
+/// for sums and a sign.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct QueueScale {
+    /// The value of one full-sized packet.
+    pub one_packet: u32,
+}
+
+impl QueueScale {
+    const LIMIT: u32 = 1 << 30;
+
+    /// The finest scale on which `packets` fit.
+    pub fn fitting(packets: f64) -> Self {
+        Self { one_packet: 1 << ((f64::from(Self::LIMIT - 1) / packets) as u32).max(1).ilog2() }
+    }
+
+    /// The value of a queue of `waiting` packets, or the highest if it does not fit.
+    #[inline]
+    pub fn queue(self, waiting: u32) -> i32 {
+        (u64::from(waiting) * u64::from(self.one_packet)).min((Self::LIMIT - 1).into()) as i32
+    }
+
+    /// The value of a threshold, or one that no queue reaches if it does not fit.
+    pub fn threshold(self, packets: f64) -> i32 {
+        (packets * f64::from(self.one_packet)).round().min(Self::LIMIT.into()) as i32
+    }
+
+    pub fn packets(self, value: i32) -> f64 {
+        f64::from(value) / f64::from(self.one_packet)
+    }
+}
+
+/// The longest queue that an average tells from longer ones. The limit keeps it precise in a buffer
+/// that is far larger than the threshold `max`.
+pub(super) fn longest_queue(link: &Bottleneck, max: f64) -> f64 {
+    f64::from(link.buffer).min(1024.0 * max.max(1.0))
 }
 
 /// The thresholds `min` and `max` in packets. With no `max`, it is `ratio` times `min`.

@@ -21,6 +21,7 @@ mod fixed;
 mod fq_codel;
 mod hash;
 mod isolation;
+mod log_table;
 mod pie;
 mod red;
 mod sq_wfq;

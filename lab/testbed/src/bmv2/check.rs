@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Result, bail, ensure};
 use fairshare_router::link::Capacity;
-use fairshare_router::queue::switch;
+use fairshare_router::queue::switch::bmv2;
 use fairshare_scenario::plan::{Plan, PlannedFlow, Source};
 use fairshare_units::{InputError, Rate};
 
@@ -40,8 +40,7 @@ pub fn check(plans: &[Plan], program: Option<&Path>) -> Result<()> {
         };
         check_link(plan, number).map_err(about)?;
         if program.is_none() {
-            switch::commands(link.queue.spec(), &link.bottleneck, BOTTLENECK_PORT)
-                .map_err(about)?;
+            bmv2::commands(link.queue.spec(), &link.bottleneck, BOTTLENECK_PORT).map_err(about)?;
         }
     }
     if let Some(path) = program.filter(|path| !path.is_file()) {
@@ -115,7 +114,7 @@ fn check_link(plan: &Plan, number: usize) -> Result<(), InputError> {
         );
         return refuse(cause, &format!("give at most {max}"));
     }
-    let nearest = Rate::from_bps(switch::packets_per_second(&link.bottleneck)? * packet * 8);
+    let nearest = Rate::from_bps(bmv2::packets_per_second(&link.bottleneck)? * packet * 8);
     if (nearest.bytes_per_sec() / rate.bytes_per_sec() - 1.0).abs() > MAX_RATE_ERROR {
         let cause = format!("BMv2 sends a whole number of packets a second, and {rate} is not one");
         return refuse(cause, &format!("give {nearest}"));

@@ -7,7 +7,7 @@ use std::process::Stdio;
 
 use anyhow::{Context, Result, bail};
 use fairshare_router::net::Namespace;
-use fairshare_router::queue::switch;
+use fairshare_router::queue::switch::bmv2;
 use fairshare_scenario::plan::PlannedLink;
 use fairshare_units::InputError;
 
@@ -23,7 +23,7 @@ pub struct Program {
     pub json: String,
     /// Whether it has our `Aqm` control under the name `aqm`.
     pub has_our_disciplines: bool,
-    missing_registers: Vec<&'static str>,
+
     /// The contents of the user's `NAME.commands`, next to the program.
     own_commands: String,
 }
@@ -47,24 +47,26 @@ impl Program {
         let names = || registers.iter().filter_map(|register| register["name"].as_str());
         let has = |wanted: &str| names().any(|name| name.ends_with(wanted));
         let has_our_disciplines = has(".aqm.discipline");
-        let missing_registers =
-            switch::OPTIONAL_REGISTERS.into_iter().filter(|name| !has(name)).collect();
+        if has_our_disciplines && !has(".aqm.packet_value") {
+            let cause =
+                "the program has the disciplines of an older version, whose registers differ";
+            let fix = "get today's files with `fairshare p4 --export`, and compile it with those";
+            bail!(InputError::new(cause, fix));
+        }
         let beside =
             source.map(|path| path.with_extension("commands")).filter(|path| path.exists());
         let own_commands = beside.map(|path| read(&path)).transpose()?.unwrap_or_default();
-        Ok(Self { json, has_our_disciplines, missing_registers, own_commands })
+        Ok(Self { json, has_our_disciplines, own_commands })
     }
 
     /// The input for `simple_switch_CLI` that configures the `planned` link.
     pub fn commands(&self, planned: &PlannedLink) -> Result<String, InputError> {
         let link = &planned.bottleneck;
         let ours = match self.has_our_disciplines {
-            true => switch::commands(planned.queue.spec(), link, BOTTLENECK_PORT)?,
-            false => switch::link_commands(link, link.buffer, BOTTLENECK_PORT)?,
+            true => bmv2::commands(planned.queue.spec(), link, BOTTLENECK_PORT)?,
+            false => bmv2::link_commands(link, link.buffer, BOTTLENECK_PORT)?,
         };
-        let is_known =
-            |line: &&str| !self.missing_registers.iter().any(|register| line.contains(register));
-        Ok(ours.split_inclusive('\n').filter(is_known).collect::<String>() + &self.own_commands)
+        Ok(ours + &self.own_commands)
     }
 
     /// The counters that add up to the bottleneck's drops.

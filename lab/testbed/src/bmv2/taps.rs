@@ -77,7 +77,7 @@ impl Taps {
         let full_queue =
             queue.rate.time_to_send(Bytes::new(queue.packet.get() * u64::from(queue.buffer)));
         let matcher = Matcher::new(full_queue * 2 + Duration::from_secs(1));
-        let schedule_check = ScheduleCheck::new(switch::packets_per_second(queue)?);
+        let schedule_check = ScheduleCheck::new(switch::bmv2::packets_per_second(queue)?);
         Ok(Self {
             router,
             tap: FrameTap { feed: frames, zero, flows, hasher: RandomState::new(), matcher },

@@ -2,9 +2,10 @@
 
 use fairshare_units::{Duration, Fraction, InputError, Time, Value};
 
+use super::DRAW_BITS;
 use crate::queue::Arrival;
 use crate::queue::fixed::to_fixed;
-use crate::queue::hash::salted_hash;
+use crate::queue::hash::{SWITCH_SLOTS, salted_hash};
 
 /// The packets that an episode marks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,7 +15,7 @@ pub(in crate::queue) enum Audience {
     /// One packet of each flow.
     Once,
     /// The packets of the flows whose hash, salted for the episode, is below this.
-    Fraction(u64),
+    Fraction(u32),
     /// The packets of one flow, drawn in proportion to its rate.
     OneByRate,
     /// The packets of one flow, drawn uniformly.
@@ -34,7 +35,7 @@ impl Value for Audience {
                 &word,
                 ["all", "once", "one-by-rate", "one-uniform", "a fraction such as 0.5"],
             )),
-            _ => Ok(Self::Fraction(to_fixed(word.parse::<Fraction>()?.get(), u32::BITS))),
+            _ => Ok(Self::Fraction(to_fixed(word.parse::<Fraction>()?.get(), DRAW_BITS) as u32)),
         }
     }
 }
@@ -47,15 +48,13 @@ impl Value for Audience {
 pub(super) struct NotifiedFlows(Vec<u32>);
 
 impl NotifiedFlows {
-    const SLOT_BITS: u32 = 18;
-
     /// Records that `episode` notifies the flow with the `salted` hash. Returns whether that is the
     /// first time.
     pub(super) fn insert(&mut self, salted: u32, episode: u32) -> bool {
         if self.0.is_empty() {
-            self.0 = vec![0; 1 << Self::SLOT_BITS];
+            self.0 = vec![0; SWITCH_SLOTS];
         }
-        let slot = &mut self.0[(salted >> (u32::BITS - Self::SLOT_BITS)) as usize];
+        let slot = &mut self.0[salted as usize % SWITCH_SLOTS];
         std::mem::replace(slot, episode) != episode
     }
 }

@@ -8,7 +8,7 @@
 //! start when  (average ≥ max and trend ≥ 0)  or  (average ≥ min and trend ≥ band)
 //! end when    trend ≤ −band/2,  or  average < min,  or  it has lasted `hold`
 //! ```
-//! The arithmetic is fixed-point, so that `p4/egcn.p4` can match it.
+//! The arithmetic is a switch's, on 32-bit words, so that `p4/egcn.p4` can match it.
 
 mod audience;
 #[cfg(test)]
@@ -16,14 +16,14 @@ mod tests;
 
 use fairshare_units::{Duration, Fraction, InputError, QueueSize, parameters};
 
-use super::fixed::{min_max_thresholds, to_f64, to_fixed};
-use super::hash::salted_hash;
+use super::fixed::{QueueScale, longest_queue, min_max_thresholds, to_fixed};
+use super::hash::salted_crc;
 use super::{Admission, Arrival, Bottleneck, Fifo, Queues, Verdict};
 pub(super) use audience::Audience;
 use audience::{FlowSampler, NotifiedFlows};
 
-/// Of a queue length.
-const FRAC_BITS: u32 = 16;
+/// Of an episode's salt and a flow's salted hash.
+pub(super) const DRAW_BITS: u32 = 31;
 
 parameters! {
     pub(super) struct Settings {
@@ -51,24 +51,28 @@ pub(super) fn register(queues: &mut Queues) {
     queues.add(
         "egcn",
         "Explicit Global Congestion Notifier: notifies every flow of congestion at the same time",
-        |settings: &Settings, link| Ok(Fifo::boxed(Egcn::new(settings.on(link)?, link), link)),
+        |settings: &Settings, link| {
+            Ok(Fifo::boxed(Egcn::new(settings.on(link, QueueScale::fitting)?, link), link))
+        },
     );
 }
 
-/// The settings in fixed point, for one link.
+/// The settings in fixed point, for one link. Queue lengths are on `scale`.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct FixedSettings {
-    pub min: u64,
-    pub max: u64,
+    pub scale: QueueScale,
+    pub min: i32,
+    pub max: i32,
     /// The weight is `2^−shift`.
     pub shift: u32,
-    pub hold_us: u64,
-    pub grace_us: u64,
-    /// The queueing delay during an episode. The grace period ends at `2 · (grace + wait)`.
-    pub wait_us: u64,
+    pub hold_us: u32,
+    /// What is left of `hold` when an episode begins to spare the flows that it has notified, and
+    /// when it ceases to.
+    pub spare_from_us: u32,
+    pub spare_until_us: u32,
     pub audience: Audience,
     /// An episode notifies all flows if its salt is below this.
-    pub sync: u64,
+    pub sync: u32,
 }
 
 /// The published quarter of the buffer. Buffer beyond two BDPs, 100 ms and 32 packets adds only
@@ -94,11 +98,16 @@ fn default_hold(link: &Bottleneck, min_packets: f64, audience: Audience) -> Dura
 }
 
 impl Settings {
-    pub(super) fn on(&self, link: &Bottleneck) -> Result<FixedSettings, InputError> {
+    /// `scale_for` gives the scale on which a number of packets fits.
+    pub(super) fn on(
+        &self,
+        link: &Bottleneck,
+        scale_for: impl FnOnce(f64) -> QueueScale,
+    ) -> Result<FixedSettings, InputError> {
         let min = self.min.unwrap_or_else(|| default_min(link));
         let (min, max) = min_max_thresholds(link, min, self.max, 1.25)?;
         let shift = (-libm::log2(self.weight)).round() as u32;
-        if to_fixed(self.weight, shift + FRAC_BITS) != 1 << FRAC_BITS {
+        if to_fixed(self.weight, shift + 16) != 1 << 16 {
             return Err(InputError::new(
                 format!("`weight` is {}, which is not a power of 1/2", self.weight),
                 format!("the nearest is `1/{}`", 1 << shift),
@@ -109,15 +118,23 @@ impl Settings {
             Some(_) => Duration::ZERO,
         };
         let hold = self.hold.unwrap_or_else(|| default_hold(link, min, self.audience));
+        // A sender that reduces cwnd gradually, as Linux does, would take a mark in the second RTT
+        // for a new congestion event, and reduce it twice. That RTT cannot begin before `grace`,
+        // and ends only after two queueing delays as well.
+        let grace_us = self.grace.unwrap_or(link.longest_rtt).as_micros();
+        let left_after =
+            |age_us: u64| hold.as_micros().saturating_sub(age_us).min(u32::MAX.into()) as u32;
+        let scale = scale_for(longest_queue(link, max));
         Ok(FixedSettings {
-            min: to_fixed(min, FRAC_BITS),
-            max: to_fixed(max, FRAC_BITS),
+            scale,
+            min: scale.threshold(min),
+            max: scale.threshold(max),
             shift,
-            hold_us: hold.as_micros(),
-            grace_us: self.grace.unwrap_or(link.longest_rtt).min(hold).as_micros(),
-            wait_us: wait.min(hold).as_micros(),
+            hold_us: left_after(0),
+            spare_from_us: left_after(grace_us),
+            spare_until_us: left_after(2 * (grace_us + wait.as_micros())),
             audience: self.audience,
-            sync: to_fixed(self.sync.get(), u32::BITS),
+            sync: to_fixed(self.sync.get(), DRAW_BITS) as u32,
         })
     }
 }
@@ -125,7 +142,9 @@ impl Settings {
 #[derive(Debug)]
 struct Egcn {
     settings: FixedSettings,
-    average: u64,
+    average: i32,
+    /// The previous arrival, modulo 2^32.
+    last_us: u32,
     /// The latest episode, which may be over.
     episode: Episode,
     notified: NotifiedFlows,
@@ -134,10 +153,11 @@ struct Egcn {
 
 #[derive(Debug, Default)]
 struct Episode {
-    /// Counts from 1; 0 means that there has been none.
+    /// Counts from 1.
     number: u32,
     running: bool,
-    start_us: u64,
+    /// What is left of `hold` since it began.
+    hold_left_us: u32,
     /// The random number of its first packet, from which all its random choices derive.
     salt: u32,
     /// The hash of the flow that it notifies, if the audience is one flow.
@@ -147,10 +167,11 @@ struct Episode {
 impl Egcn {
     fn new(settings: FixedSettings, link: &Bottleneck) -> Self {
         // Long enough for every flow to send something, even through a full queue.
-        let window = Duration::from_micros(settings.hold_us).max(link.longest_rtt * 2);
+        let window = Duration::from_micros(settings.hold_us.into()).max(link.longest_rtt * 2);
         Self {
             settings,
             average: 0,
+            last_us: 0,
             episode: Episode::default(),
             notified: NotifiedFlows::default(),
             sampler: FlowSampler::new(window),
@@ -158,26 +179,28 @@ impl Egcn {
     }
 
     /// Ends and starts episodes. The trend, `queue − average`, is proportional to the slope of the
-    /// average. The comparisons are rearranged so that no term is negative.
+    /// average.
     #[inline]
-    fn update_episode(&mut self, queue: u64, arrival: &Arrival) {
+    fn update_episode(&mut self, queue: i32, arrival: &Arrival) {
         let FixedSettings { min, max, hold_us, audience, .. } = self.settings;
-        let (average, band) = (self.average, max - min);
-        if average < min || queue + band / 2 <= average {
+        let now_us = (arrival.packet.arrived.as_nanos() / 1_000) as u32;
+        let elapsed_us = now_us.wrapping_sub(std::mem::replace(&mut self.last_us, now_us));
+        self.episode.hold_left_us = self.episode.hold_left_us.saturating_sub(elapsed_us);
+        let (average, trend, band) = (self.average, queue - self.average, max - min);
+        if average < min || trend <= -(band / 2) {
             self.episode.running = false;
             return;
         }
-        let now_us = arrival.packet.arrived.as_nanos() / 1_000;
-        let hold_expired = self.episode.number == 0 || now_us >= self.episode.start_us + hold_us;
+        let hold_expired = self.episode.hold_left_us == 0;
         self.episode.running &= !hold_expired;
-        let rising = (average >= max && queue >= average) || queue >= average + band;
+        let rising = (average >= max && trend >= 0) || trend >= band;
         // A partial audience gets time to respond before the next one is drawn.
         if rising && !self.episode.running && (hold_expired || audience == Audience::All) {
             self.episode = Episode {
                 number: self.episode.number.wrapping_add(1),
                 running: true,
-                start_us: now_us,
-                salt: arrival.random,
+                hold_left_us: hold_us,
+                salt: arrival.random >> (u32::BITS - DRAW_BITS),
                 chosen_flow: self.sampler.draw(),
             };
         }
@@ -186,39 +209,32 @@ impl Egcn {
     /// Whether the running episode signals on this packet.
     #[inline]
     fn signals(&mut self, arrival: &Arrival) -> bool {
-        let Episode { number, start_us, salt, chosen_flow, .. } = self.episode;
+        let Episode { number, hold_left_us, salt, chosen_flow, .. } = self.episode;
         let packet = arrival.packet;
-        let audience = match u64::from(salt) < self.settings.sync {
+        let audience = match salt < self.settings.sync {
             true => Audience::All,
             false => self.settings.audience,
         };
-        let salted = salted_hash(packet.hash, salt);
+        let salted = salted_crc(packet.hash, salt) % (1 << DRAW_BITS);
         let in_audience = match audience {
             Audience::All | Audience::Once => true,
-            Audience::Fraction(limit) => u64::from(salted) < limit,
+            Audience::Fraction(limit) => salted < limit,
             Audience::OneByRate | Audience::OneUniform => packet.hash == chosen_flow,
         };
         // A Not-ECT flow loses one packet, not all of them.
         let every_packet = packet.ecn.is_capable() && audience != Audience::Once;
-        // A sender that reduces cwnd gradually, as Linux does, would take a mark in the second RTT
-        // for a new congestion event, and reduce it twice. That RTT cannot begin before `grace`,
-        // and ends only after two queueing delays as well.
-        let age_us = (packet.arrived.as_nanos() / 1_000).saturating_sub(start_us);
-        let FixedSettings { grace_us, wait_us, .. } = self.settings;
-        in_audience
-            && ((every_packet && age_us >= 2 * (grace_us + wait_us))
-                || self.notified.insert(salted, number)
-                || (every_packet && age_us < grace_us))
+        let FixedSettings { spare_from_us, spare_until_us, .. } = self.settings;
+        let is_spared = (spare_until_us + 1..=spare_from_us).contains(&hold_left_us);
+        in_audience && (self.notified.insert(salted, number) || (every_packet && !is_spared))
     }
 }
 
 impl Admission for Egcn {
     #[inline]
     fn judge(&mut self, arrival: &Arrival) -> Verdict {
-        let FixedSettings { shift, audience, .. } = self.settings;
-        let queue = u64::from(arrival.waiting) << FRAC_BITS;
-        // average ← average + (queue − average) · weight, rounded down
-        self.average = ((self.average << shift) - self.average + queue) >> shift;
+        let FixedSettings { scale, shift, audience, .. } = self.settings;
+        let queue = scale.queue(arrival.waiting);
+        self.average += (queue - self.average) >> shift;
         if matches!(audience, Audience::OneByRate | Audience::OneUniform) {
             self.sampler.record(arrival, audience);
         }
@@ -227,8 +243,9 @@ impl Admission for Egcn {
     }
 
     fn gauges(&self, report: &mut dyn FnMut(&'static str, f64)) {
-        report("average_packets", to_f64(self.average, FRAC_BITS));
-        report("min_packets", to_f64(self.settings.min, FRAC_BITS));
-        report("max_packets", to_f64(self.settings.max, FRAC_BITS));
+        let FixedSettings { scale, min, max, .. } = self.settings;
+        report("average_packets", scale.packets(self.average));
+        report("min_packets", scale.packets(min));
+        report("max_packets", scale.packets(max));
     }
 }

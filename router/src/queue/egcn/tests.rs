@@ -15,12 +15,12 @@ struct EgcnRig {
 }
 
 impl EgcnRig {
-    fn new(spec: &str, average: u64) -> Self {
+    fn new(spec: &str, average: u32) -> Self {
         let link = link(160);
         let mut settings = Settings::read(&spec.parse().unwrap()).unwrap();
         settings.min.get_or_insert(QueueSize::PercentOfBuffer(25.0));
-        let settings = settings.on(&link).unwrap();
-        let egcn = Egcn { average: average << FRAC_BITS, ..Egcn::new(settings, &link) };
+        let settings = settings.on(&link, QueueScale::fitting).unwrap();
+        let egcn = Egcn { average: settings.scale.queue(average), ..Egcn::new(settings, &link) };
         Self { egcn, now: Time::ZERO, random: Random::new(1, "test") }
     }
 
@@ -242,6 +242,10 @@ fn hold_outlasts_the_response_of_the_senders() {
     ] {
         let link = Bottleneck { longest_rtt: Duration::from_millis(rtt_ms), ..link(120) };
         let settings = Settings::read(&spec.parse().unwrap()).unwrap();
-        assert_eq!(settings.on(&link).unwrap().hold_us, hold_ms * 1000, "{spec} at {rtt_ms} ms");
+        assert_eq!(
+            settings.on(&link, QueueScale::fitting).unwrap().hold_us,
+            hold_ms * 1000,
+            "{spec} at {rtt_ms} ms"
+        );
     }
 }

@@ -5,7 +5,12 @@ use crate::queue::testing::link;
 use crate::queue::{Ecn, Packet};
 
 fn red(spec: &str, buffer: u32) -> Red {
-    Red::new(Settings::read(&spec.parse().unwrap()).unwrap().on(&link(buffer)).unwrap())
+    Red::new(
+        Settings::read(&spec.parse().unwrap())
+            .unwrap()
+            .on(&link(buffer), QueueScale::fitting)
+            .unwrap(),
+    )
 }
 
 fn judge(red: &mut Red, waiting: u32, idle_ms: u64, random: u32) -> Verdict {
@@ -16,7 +21,7 @@ fn judge(red: &mut Red, waiting: u32, idle_ms: u64, random: u32) -> Verdict {
 /// The numbers of the packets signalled, of 200,000 that all find `waiting` packets.
 fn signals(spec: &str, buffer: u32, waiting: u32) -> Vec<(u32, Verdict)> {
     let (mut red, mut random) = (red(spec, buffer), Random::new(1, "test"));
-    red.average = u64::from(waiting) << FRAC_BITS;
+    red.average = red.settings.scale.queue(waiting);
     let verdicts = (0..200_000).map(|number| (number, judge(&mut red, waiting, 0, random.bits())));
     verdicts.filter(|(_, verdict)| *verdict != Verdict::Pass).collect()
 }
@@ -61,7 +66,7 @@ fn above_max_it_drops_and_at_twice_max_it_drops_all() {
 fn it_spares_a_low_average_and_a_nearly_empty_queue() {
     assert_eq!(signals("red", 80, 9), []);
     let mut red = red("red", 80);
-    red.average = 70 << FRAC_BITS;
+    red.average = red.settings.scale.queue(70);
     assert!((0..50).all(|_| judge(&mut red, 1, 0, 0) == Verdict::Pass));
 }
 
@@ -72,13 +77,16 @@ fn the_average_follows_real_arithmetic_through_busy_and_idle_times() {
             let mut red = red(spec, 1000);
             (0..500).for_each(|_| _ = judge(&mut red, 900, 0, 0));
             let busy = 900.0 * (1.0 - f64::powi(1.0 - weight, 500));
-            assert!((to_f64(red.average, FRAC_BITS) / busy - 1.0).abs() < 1e-4);
+            assert!((red.settings.scale.packets(red.average) / busy - 1.0).abs() < 0.013);
 
-            // Half a millisecond more keeps the number of packets missed clear of rounding.
-            red.decay((idle_ms * 1000u64 + 500).try_into().unwrap_or(u32::MAX));
-            let idle = busy * f64::powf(1.0 - weight, idle_ms as f64);
-            let error = (to_f64(red.average, FRAC_BITS) - idle).abs();
-            assert!(error < 6e-4 * idle + 1e-6, "{spec} after {idle_ms} ms: {error}");
+            let before = red.settings.scale.packets(red.average);
+            red.update_average(0, (idle_ms * 1000u64).try_into().unwrap_or(u32::MAX));
+            let fall = before - red.settings.scale.packets(red.average);
+            let exact = before * (1.0 - f64::powf(1.0 - weight, idle_ms as f64));
+            assert!(
+                (fall / exact - 1.0).abs() < 0.03,
+                "{spec} after {idle_ms} ms: {fall}, not {exact}"
+            );
         }
     }
 }
@@ -98,7 +106,7 @@ fn marks_turn_to_drops_where_the_probability_reaches_mark_limit() {
         for waiting in 11..=80 {
             let mut red =
                 red(&format!("{spec}{}weight=0.5", if spec == "red" { ":" } else { "," }), 80);
-            red.average = u64::from(waiting) << FRAC_BITS;
+            red.average = red.settings.scale.queue(waiting);
             let mut verdicts = (0..2000).map(|_| judge(&mut red, waiting, 0, 0));
             let expected = if waiting < first_dropped { Verdict::Mark } else { Verdict::Drop };
             assert_eq!(
@@ -113,19 +121,20 @@ fn marks_turn_to_drops_where_the_probability_reaches_mark_limit() {
 #[test]
 fn an_idle_link_lowers_the_average_that_the_next_packet_finds() {
     let mut red = red("red:weight=0.5", 80);
-    red.average = 64 << FRAC_BITS;
-    // Three packets could have left, and this one halves it once more.
+    red.average = red.settings.scale.queue(64);
+    // Four packets could have left.
     let packet = Packet::new(Time::ZERO, 1250, 1, Ecn::Ect0);
-    red.judge(&Arrival::new(packet, 0, Duration::from_micros(3500), 0));
+    red.judge(&Arrival::new(packet, 0, Duration::from_millis(4), 0));
     let mut gauges = Vec::new();
     red.gauges(&mut |name, value| gauges.push((name, value)));
-    assert_eq!(gauges, [("average_packets", 4.0), ("min_packets", 10.0), ("max_packets", 30.0)]);
+    assert!(matches!(gauges[0], ("average_packets", 3.0..5.0)), "{gauges:?}");
+    assert_eq!(gauges[1..], [("min_packets", 10.0), ("max_packets", 30.0)]);
 }
 
 #[test]
 fn congestion_needs_two_waiting_and_spares_the_first_packet() {
     let mut red = red("red", 80);
-    red.average = 70 << FRAC_BITS;
+    red.average = red.settings.scale.queue(70);
     let signals = [2, 2, 1, 2, 2].map(|waiting| judge(&mut red, waiting, 0, 0) != Verdict::Pass);
     assert_eq!(signals, [false, true, false, false, true]);
 }
@@ -134,13 +143,14 @@ fn congestion_needs_two_waiting_and_spares_the_first_packet() {
 fn the_wait_for_a_signal_starts_again_after_a_lull_or_an_overflow() {
     // Packets until the earliest signal at an average of 19, where 1/p is 22.2. The `event` is an
     // average and a queue, 15 packets into the count.
-    let packets_after = |event: (u64, u32)| {
+    let packets_after = |event: (u32, u32)| {
         let mut red = red("red:weight=0.000001", 80);
-        let mut signals = |(average, waiting): (u64, u32)| {
-            red.average = average << FRAC_BITS;
+        let mut signals = |(average, waiting): (u32, u32)| {
+            red.average = red.settings.scale.queue(average);
             judge(&mut red, waiting, 0, 0) != Verdict::Pass
         };
-        assert!(!(0..15).any(|_| signals((19, 19))) && !signals(event));
+        assert!(!(0..15).any(|_| signals((19, 19))));
+        signals(event);
         (1..100).find(|_| signals((19, 19)))
     };
     assert_eq!(

@@ -8,7 +8,9 @@
 
 use super::settings::FixedSettings;
 
-const TICK_US: u64 = 1 << 12;
+pub(in crate::queue) const TICK_US: u64 = 1 << 12;
+/// The time that a control plane needs to read the counters and write the thresholds.
+const LATENCY_US: u64 = 1 << 11;
 /// A longer pause counts as this long.
 const MAX_TICK_US: u64 = 1 << 22;
 /// Of a rate in bytes per microsecond.
@@ -34,26 +36,25 @@ const MAX_LOAD: u64 = 17 * ONE;
 /// Keeps every sum of thresholds and debts within 32 bits.
 const MAX_BYTES: u64 = 1 << 30;
 
-/// What the fast path counts for the controller.
-#[derive(Debug, Default)]
-pub(super) struct Counters {
-    /// The bytes admitted, modulo 2^32.
+/// What the fast path counts for the controller, modulo 2^32.
+#[derive(Clone, Copy, Debug, Default)]
+pub(in crate::queue) struct Counters {
+    /// The bytes admitted.
     pub admitted: u32,
-    /// The service that the round gave all flows during the current count.
+    /// The service, in bytes, that the round gave all flows.
     pub served: u32,
-    /// Whether any flow had a debt above `light` during that count.
-    pub saw_heavy: bool,
-    /// When a flow last had a debt above `ahead`.
-    pub ahead_us: u64,
-    /// The express queue's recent bytes, which its budget has not yet paid for.
-    pub express: u32,
+    /// The packets that found a debt above `light`, and above `ahead`.
+    pub heavy: u32,
+    pub ahead: u32,
 }
 
 /// What the fast path compares with, in bytes.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Thresholds {
+pub(in crate::queue) struct Thresholds {
     /// Modulo 2^32.
     pub round: u32,
+    /// What the express queue may have sent so far: a quarter of the link. Modulo 2^32.
+    pub budget: u32,
     /// No flow is signalled below this queue length.
     pub congested: u32,
     /// A debt up to this counts as served at once, since a short flow may never come back.
@@ -67,13 +68,18 @@ pub(super) struct Thresholds {
     pub drop_step: u32,
     /// The overdraft from which ECN-capable packets are dropped.
     pub overdraft: u32,
+    /// Drops raise it by another quarter, so that a flow that ignores marks stays overdrawn.
+    pub max_overdraft: u32,
     /// How far the express queue may run ahead of its budget.
     pub express: u32,
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Controller {
+pub(in crate::queue) struct Controller {
+    /// The latest, which take effect at `effective_us`.
     pub thresholds: Thresholds,
+    previous: Thresholds,
+    effective_us: u64,
     /// The link's rate.
     pub rate: u64,
     /// The link's rate over the fair rate.
@@ -86,11 +92,16 @@ pub(super) struct Controller {
     share: u64,
     /// With `SHARE_BITS` fractional bits.
     round: u64,
+    budget: u32,
     departed: u32,
     was_busy: bool,
+    /// The count of packets that were ahead, and when it last rose.
+    ahead: u32,
+    ahead_us: u64,
     updated_us: u64,
     count_start_us: u64,
     count_start_round: u32,
+    count_start: Counters,
     count_capacity: u64,
 }
 
@@ -117,20 +128,30 @@ impl Controller {
         now_us >= self.updated_us + TICK_US || self.target == 0
     }
 
+    #[inline]
+    pub fn thresholds_at(&self, now_us: u64) -> &Thresholds {
+        if now_us >= self.effective_us { &self.thresholds } else { &self.previous }
+    }
+
     /// `queue` is the current queue length in bytes.
     pub fn update(
         &mut self,
         settings: &FixedSettings,
-        counters: &mut Counters,
+        counters: Counters,
         now_us: u64,
         queue: u32,
     ) {
         let elapsed_us = (now_us - self.updated_us).clamp(1, MAX_TICK_US);
-        self.updated_us = now_us;
+        // A control plane has a timer, and would have begun when the update was due.
+        let due_us = self.updated_us + TICK_US;
+        self.effective_us = if self.target == 0 { 0 } else { due_us + LATENCY_US };
+        (self.previous, self.updated_us) = (self.thresholds, now_us);
+        if std::mem::replace(&mut self.ahead, counters.ahead) != counters.ahead {
+            self.ahead_us = due_us;
+        }
         let capacity = self.measure_link(counters, elapsed_us, queue);
         self.round = self.round.wrapping_add(capacity * self.share);
-        // The express queue's budget is a quarter of the link.
-        counters.express = counters.express.saturating_sub((capacity >> 2) as u32);
+        self.budget = self.budget.wrapping_add((capacity >> 2) as u32);
         self.count_capacity += capacity;
         self.count_flows(settings, counters, now_us);
 
@@ -146,7 +167,7 @@ impl Controller {
 
         // While no flow is far ahead, a slower round lifts all debts until the fastest is. So there
         // is always a flow to signal at once when a queue forms.
-        let speed = if now_us < counters.ahead_us + AHEAD_US {
+        let speed = if now_us < self.ahead_us + AHEAD_US {
             ONE + (ONE.saturating_sub(self.load) >> 1) - (excess >> 5)
         } else {
             ONE - (ONE >> 3) - (excess >> 5)
@@ -157,7 +178,7 @@ impl Controller {
     }
 
     /// Updates the rate. Returns the bytes that the link could have sent since the last update.
-    fn measure_link(&mut self, counters: &Counters, elapsed_us: u64, queue: u32) -> u64 {
+    fn measure_link(&mut self, counters: Counters, elapsed_us: u64, queue: u32) -> u64 {
         // Packets that entered the queue by another way can make this negative for a while.
         let sent =
             (counters.admitted.wrapping_sub(queue).wrapping_sub(self.departed) as i32).max(0);
@@ -173,7 +194,7 @@ impl Controller {
         sent
     }
 
-    fn count_flows(&mut self, settings: &FixedSettings, counters: &mut Counters, now_us: u64) {
+    fn count_flows(&mut self, settings: &FixedSettings, counters: Counters, now_us: u64) {
         let round = (self.round >> SHARE_BITS) as u32;
         let advance = u64::from(round.wrapping_sub(self.count_start_round));
         let (elapsed_us, packet) = (now_us - self.count_start_us, u64::from(settings.packet));
@@ -183,12 +204,13 @@ impl Controller {
         if advance == 0 || !(is_usual || is_long) {
             return;
         }
-        let counted = divide(u64::from(counters.served) << RATIO_BITS, advance);
+        let served = counters.served.wrapping_sub(self.count_start.served);
+        let counted = divide(u64::from(served) << RATIO_BITS, advance);
         if counted > self.flows {
             // The fair rate stays above a packet in 2^20 µs, so that it can soon recover.
             let max = divide(self.rate << (20 - RATE_BITS + RATIO_BITS), packet).max(ONE);
             self.flows = ((self.flows + counted) >> 1).min(max);
-        } else if counters.saw_heavy {
+        } else if counters.heavy != self.count_start.heavy {
             // The share grows only if some flow uses it, and over a short count by at most a
             // seventh, since a sender that has just backed off will soon want its share again.
             self.flows = match is_usual {
@@ -197,7 +219,7 @@ impl Controller {
             };
         }
         (self.count_start_us, self.count_start_round, self.count_capacity) = (now_us, round, 0);
-        (counters.served, counters.saw_heavy) = (0, false);
+        self.count_start = counters;
     }
 
     /// Each debt has some packets added, which matter when the `fair_rate` is low.
@@ -207,15 +229,18 @@ impl Controller {
         let burst = bytes_in(settings.burst_us);
         // burst / (1 + 3/8 · excess)
         let lowered = divide(burst << RATIO_BITS, ONE + ((3 * excess) >> 3));
+        let overdraft = (bytes_in(settings.limit_us) + 32 * packet) as u32;
         self.thresholds = Thresholds {
             round: (self.round >> SHARE_BITS) as u32,
+            budget: self.budget,
             congested: (self.target - (self.target >> 2)) as u32,
             light: ((burst >> 2) + 2 * packet) as u32,
             signal: (lowered + 3 * packet) as u32,
             ahead: (burst + 3 * packet) as u32,
             ceiling: (burst + 8 * packet) as u32,
             drop_step: ((burst >> 2) + 3 * packet) as u32,
-            overdraft: (bytes_in(settings.limit_us) + 32 * packet) as u32,
+            overdraft,
+            max_overdraft: overdraft + overdraft / 4,
             express: (((self.rate * TICK_US) >> (RATE_BITS + 3)) + packet) as u32,
         };
     }

@@ -4,8 +4,8 @@
 //! that, and the [`controller`]'s round pays it off. A flow below the fair rate has none, and is
 //! never signalled.
 //!
-//! This file is the fast path. It works on 32-bit words, and updates each of a flow's words once,
-//! in a fixed order, as a switch's pipeline must. `p4/targeted.p4` matches it bit for bit.
+//! This file is the fast path. It works on 32-bit words, and updates a flow's words in a fixed
+//! order, as a switch's pipeline must. `p4/targeted.p4` matches it bit for bit.
 
 mod controller;
 mod settings;
@@ -17,19 +17,15 @@ use std::collections::VecDeque;
 use fairshare_units::Time;
 
 use super::fixed::to_f64;
-use super::hash::{SLOTS, slot_of};
+use super::hash::SWITCH_SLOTS;
 use super::{Actions, Bottleneck, Discipline, DropCause, Packet, Queues, Verdict};
-pub(super) use controller::ONE;
-use controller::{Controller, Counters, RATE_BITS, RATIO_BITS};
-use settings::{COST_BITS, FixedSettings};
-pub(super) use settings::{Settings, target_packets};
+pub(super) use controller::{Controller, Counters, ONE, TICK_US};
+use controller::{RATE_BITS, RATIO_BITS};
+pub(super) use settings::{COST_BITS, FixedSettings, MAX_WEIGHT, Settings, target_packets};
 
 /// A flow's bar and overdraft fall by `2^−DECAY_SHIFT` of the round's advance.
 const DECAY_SHIFT: u32 = 4;
-/// The extra debt and budget, in full-sized packets, that a known flow's small packets may use in
-/// the express queue. A call needs them in an outage, when the round stands still.
-const SMALL_ALLOWANCE: u32 = 16;
-/// Where the count of main packets starts: far from the position of a slot that was never used.
+/// Where `main_position` starts: far from the position of a slot that was never used.
 pub(super) const FIRST_POSITION: u32 = 1 << 31;
 
 /// The queues, by [`Packet::subqueue`].
@@ -53,7 +49,11 @@ struct Targeted {
     /// The words of each hashed flow, which `judge` names. An array of zeros costs no memory until
     /// it is used.
     slots: Vec<[u32; 6]>,
-    /// Counts the packets that were not eligible for the express queue.
+    /// The express queue's recent bytes, which its budget has not yet paid for.
+    express_debt: u32,
+    /// The budget at the previous arrival.
+    last_budget: u32,
+    /// Counts the bytes that were not eligible for the express queue.
     main_position: u32,
     queues: [VecDeque<Packet>; 2],
     bytes: u64,
@@ -66,7 +66,9 @@ impl Targeted {
             link: *link,
             controller: Controller::new(&settings),
             counters: Counters::default(),
-            slots: vec![[0; 6]; SLOTS],
+            slots: vec![[0; 6]; SWITCH_SLOTS],
+            express_debt: 0,
+            last_budget: 0,
             main_position: FIRST_POSITION,
             queues: Default::default(),
             bytes: 0,
@@ -80,9 +82,12 @@ impl Targeted {
         let Self { settings, controller, counters, .. } = self;
         let now_us = packet.arrived.as_nanos() / 1000;
         if controller.is_due(now_us) {
-            controller.update(settings, counters, now_us, queue);
+            controller.update(settings, *counters, now_us, queue);
         }
-        let limits = &controller.thresholds;
+        let limits = controller.thresholds_at(now_us);
+        let last_budget = std::mem::replace(&mut self.last_budget, limits.budget);
+        self.express_debt =
+            self.express_debt.saturating_sub(limits.budget.wrapping_sub(last_budget));
         let is_congested = queue >= limits.congested;
         let is_crowded = match self.link.buffer_bytes {
             None => waiting >= settings.reserve,
@@ -91,7 +96,8 @@ impl Targeted {
         let charge = (packet.size * settings.costs[usize::from(packet.dscp) % 64]) >> COST_BITS;
 
         let key = if settings.by_host { packet.host } else { packet.hash };
-        let [owner, seen, debt, bar, overdraft, position] = &mut self.slots[slot_of(key)];
+        let [owner, seen, debt, bar, overdraft, position] =
+            &mut self.slots[key as usize % SWITCH_SLOTS];
         let is_known = std::mem::replace(owner, key) == key;
         let last_round = std::mem::replace(seen, limits.round);
         let paid = limits.round.wrapping_sub(last_round);
@@ -110,10 +116,8 @@ impl Targeted {
             let served = u32::from(is_charged) * packet.size + heavy(old_debt) - heavy(*debt);
             counters.served = counters.served.wrapping_add(served);
         }
-        counters.saw_heavy |= owed > limits.light;
-        if owed > limits.ahead {
-            counters.ahead_us = now_us;
-        }
+        counters.heavy = counters.heavy.wrapping_add((owed > limits.light).into());
+        counters.ahead = counters.ahead.wrapping_add((owed > limits.ahead).into());
 
         // Once a flow has slowed down, its debt falls faster than its bar, so it is left alone.
         // A mark leaves no margin, because scalable senders respond to the number of marks.
@@ -125,12 +129,11 @@ impl Targeted {
         }
 
         // What passes the ceiling need not be paid back. The overdraft only tells a flow that
-        // ignores marks from one that is in slow start, or whose link has just slowed down. Drops
-        // raise it by another quarter, so that such a flow stays overdrawn.
+        // ignores marks from one that is in slow start, or whose link has just slowed down.
         *overdraft = overdraft.saturating_sub(decay);
         let is_excess = may_signal && is_at_ceiling;
         let is_overdrawn = is_excess && *overdraft >= limits.overdraft;
-        if is_excess && is_capable && *overdraft < limits.overdraft + limits.overdraft / 4 {
+        if is_excess && is_capable && *overdraft < limits.max_overdraft {
             *overdraft += charge;
         }
         let is_marked = is_signalled || is_excess;
@@ -139,18 +142,18 @@ impl Targeted {
         }
 
         // New flows get only the start of the budget, so a flood of them leaves the rest.
-        let is_small = is_known && packet.size < settings.packet / 4;
-        let allowance = if is_small { SMALL_ALLOWANCE * settings.packet } else { 0 };
-        let is_eligible = owed <= allowance && counters.express <= limits.express + allowance;
+        let is_small = is_known && packet.size < settings.small;
+        let allowance = if is_small { settings.allowance } else { 0 };
+        let is_eligible = owed <= allowance && self.express_debt <= limits.express + allowance;
         if is_eligible {
-            counters.express += packet.size;
+            self.express_debt += packet.size;
         } else if is_crowded && !is_known {
             return (Verdict::Drop, MAIN);
         } else {
-            self.main_position = self.main_position.wrapping_add(1);
+            self.main_position = self.main_position.wrapping_add(packet.size);
         }
-        // If as many came after the flow's last main packet as are waiting, that one has left.
-        let is_express = is_eligible && self.main_position.wrapping_sub(*position) >= waiting;
+        // If as much came after the flow's last main packet as is waiting, that one has left.
+        let is_express = is_eligible && self.main_position.wrapping_sub(*position) >= queue;
         if !is_express {
             *position = self.main_position;
         }

@@ -8,10 +8,10 @@ use crate::queue::fixed::to_fixed;
 use crate::queue::isolation::Isolation;
 
 const AUTO_TARGET: Duration = Duration::from_millis(5);
-const MAX_WEIGHT: u32 = 16;
+pub(in crate::queue) const MAX_WEIGHT: u32 = 16;
 const DSCPS: usize = 64;
 /// Of the reciprocal of a weight.
-pub(super) const COST_BITS: u32 = 12;
+pub(in crate::queue) const COST_BITS: u32 = 12;
 
 parameters! {
     pub(in crate::queue) struct Settings {
@@ -79,6 +79,10 @@ pub(in crate::queue) fn target_packets(
 pub(in crate::queue) struct FixedSettings {
     /// The size of a full-sized packet.
     pub packet: u32,
+    /// A known flow's packets below this size may exceed the express queue's limits on debt and
+    /// budget by `allowance`. A call needs that in an outage, when the round stands still.
+    pub small: u32,
+    pub allowance: u32,
     /// The link's nominal rate, from which the estimate starts.
     pub rate: u32,
     /// The target is `target_us` at the measured rate, kept between these two.
@@ -112,6 +116,8 @@ impl Settings {
         let rate = to_fixed(link.rate.bytes_per_sec() / 1e6, RATE_BITS);
         Ok(FixedSettings {
             packet: bytes(1.0).max(1),
+            small: bytes(0.25),
+            allowance: bytes(16.0),
             rate: rate.clamp(1, u32::MAX.into()) as u32,
             target_us: micros(time),
             min_target: bytes(min).max(1),
