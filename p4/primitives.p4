@@ -29,7 +29,8 @@ typedef bit<8> queue_t;
 #define REGISTER(type, index_t, size, name) register<type>(size) name;
 
 // Defines the action `name(index, result)`, whose body may change one cell, `value`, of a register.
-// In each pass a packet may run at most one such action on a register.
+// In each pass a packet may run at most one such action on a register. A Tofino's condition has
+// room for few bits, so test only bit 0 of a result that is 0 or 1.
 #define UPDATE(type, index_t, state, name, body)      \
     action name(in index_t index, out type result) {  \
         type value;                                   \

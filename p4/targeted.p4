@@ -35,8 +35,8 @@ REGISTER(bit<32>, port_t, PORTS, ahead_packets)
 // `weighted_size` is the size over the flow's weight, times 2^12.
 control Targeted(in port_t port, in targeted_settings_t settings, in thresholds_t limits,
                  in bit<32> queue, in bool full, in bool crowded, in bit<32> flow, in bit<32> size,
-                 in bit<32> weighted_size, in bool capable, inout int<32> carried, inout verdict_t verdict,
-                 inout queue_t queue_id PASS_PARAMETER) {
+                 in bit<32> weighted_size, in bool capable, inout int<32> carried,
+                 inout verdict_t verdict, inout queue_t queue_id PASS_PARAMETER) {
     slot_t slot;
     bit<32> last_round;
     bit<32> debt;
@@ -87,7 +87,9 @@ control Targeted(in port_t port, in targeted_settings_t settings, in thresholds_
 
     REGISTER(bit<32>, slot_t, SLOTS, bars)
     UPDATE(bit<32>, slot_t, bars, lower_bar, { value = value |-| bar_change; })
-    UPDATE(bit<32>, slot_t, bars, raise_bar, { if (owed > value) { value = bar_change; result = 1; } })
+    UPDATE(bit<32>, slot_t, bars, raise_bar, {
+        if (owed > value) { value = bar_change; result = 1; }
+    })
 
     REGISTER(bit<32>, slot_t, SLOTS, overdrafts)
     UPDATE(bit<32>, slot_t, overdrafts, pay_overdraft, { value = value |-| overdraft_change; })
@@ -125,6 +127,7 @@ control Targeted(in port_t port, in targeted_settings_t settings, in thresholds_
     UPDATE(bit<32>, port_t, heavy_packets, count_heavy, { value = value + 1; })
     UPDATE(bit<32>, port_t, ahead_packets, count_ahead, { value = value + 1; })
 
+    // Without these copies, too many fields would meet in operations for a Tofino.
     Copy() copy_decay;
     Copy() copy_size;
     Copy() copy_debt;
@@ -147,7 +150,6 @@ control Targeted(in port_t port, in targeted_settings_t settings, in thresholds_
     action find_express_room() { express_room = limits.express + allowance; }
     action compare_debt() {
         under_room = room - owed;
-        
         under_signal = limits.signal - owed;
         under_ahead = limits.ahead - owed;
         under_allowance = allowance - owed;

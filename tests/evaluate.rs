@@ -160,8 +160,12 @@ fn a_baseline_shows_what_another_algorithm_changes() {
 #[test]
 fn with_strict_only_a_failed_check_gives_status_3() {
     let sandbox = Sandbox::new();
-    let errors = sandbox.fail("evaluate --queue droptail --quick --strict", 3);
+    let errors = sandbox.fail("evaluate --queue droptail --quick --strict --out out", 3);
     assert!(errors.contains("delay in a deep buffer"), "{errors}");
+    let junit = sandbox.read("out/junit.xml");
+    assert!(junit.contains(r#"name="delay in a deep buffer"><failure"#), "{junit}");
+    assert!(junit.contains(r#"name="marks in place of drops"><skipped"#), "{junit}");
+    assert!(sandbox.read("out/checks.md").contains("delay in a deep buffer"));
     assert!(sandbox.run("evaluate --rule cubic --quick --strict").contains("warn"));
 }
 

@@ -211,6 +211,9 @@ mod needs_bmv2 {
                 crate::support::diagnostic(result, "own-p4-program").to_string().contains("`pie`")
             );
 
+            sandbox.write("old.json", super::COMPILED.0.replace("packet_value", "unknown"));
+            assert!(sandbox.fail("compare two.toml --p4 old.json --out old", 2).contains("--export"));
+
             sandbox.write("mine.p4", "this is not P4");
             let errors = sandbox.fail("compare two.toml --p4 mine.p4 --out other", 2);
             assert!(errors.contains("mine.p4 does not compile"), "{errors}");

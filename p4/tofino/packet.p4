@@ -49,7 +49,6 @@ parser ParseFrame(packet_in packet, out headers_t hdr, out metadata_t meta,
         }
     }
 
-    // The compiler mistranslates a loop over the stack, so each tag has a state.
     state vlan {
         packet.extract(hdr.vlans[0]);
         transition select(hdr.vlans[0].ether_type) {

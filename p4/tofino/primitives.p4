@@ -62,7 +62,7 @@ control Widen(in bit<16> x, out bit<32> wide) {
     apply { compute(); }
 }
 
-// `fairshare p4 --target tofino2` fills the tables below.
+// `fairshare p4 --target tofino2` fills the tables below, except that of `ShiftRight`.
 
 control Product(in bit<8> a, in bit<16> b, out bit<32> product) {
     action set(bit<32> value) { product = value; }

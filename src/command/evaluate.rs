@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
+use fairshare_measure::Control;
 use fairshare_measure::results::{Shard, listed};
 use fairshare_scenario::Catalog;
 use fairshare_study::evaluate::{Evaluation, Options, Subject};
@@ -55,7 +56,7 @@ pub struct Args {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=100))]
     seeds: Option<u32>,
 
-    /// The link rate; other rates and loads scale with it [default: 10Mbit]
+    /// The link rate; other rates and loads scale with it [default: 10Mbit, or less for a program that cannot fill that]
     #[arg(long, value_name = "RATE")]
     rate: Option<Rate>,
 
@@ -103,13 +104,19 @@ pub fn run(args: Args, catalog: &Catalog) -> Result<()> {
         ..Options::on(args.on.map_or_else(|| subject.default_runner(), Ok)?)
     };
     options.runner.prepare()?;
-    let mut evaluation = Evaluation::new(subject, options, catalog)?;
+    let mut evaluation = Evaluation::new(subject.clone(), options.clone(), catalog)?;
+    let stop = console::stop_flag()?;
+    if let Some(rate) = evaluation.rate_to_congest(&Control { stop: &stop, progress: &|_| () })? {
+        console::note(format_args!(
+            "The program cannot fill the default link, so it gets --rate {rate}."
+        ));
+        evaluation = Evaluation::new(subject, Options { rate: Some(rate), ..options }, catalog)?;
+    }
     if let Some(baseline) = &args.baseline {
         evaluation.compare_with(baseline)?;
     }
     let directory = evaluation.claim_directory(args.out.as_deref(), args.overwrite)?;
 
-    let stop = console::stop_flag()?;
     let (all, pending) = evaluation.counts();
     let runs = match all - pending {
         0 => format!("{all} runs"),

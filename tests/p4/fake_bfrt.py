@@ -4,7 +4,7 @@ Usage: fake_bfrt.py SCRIPT [BFRT_JSON]. With the compiler's schema, each call on
 name a table that exists, and give each of its fields a value that fits.
 """
 
-# ruff: noqa: ANN
+# ruff: noqa: ANN001, ANN002, ANN003, ANN201, ANN204
 import json
 import runpy
 import sys

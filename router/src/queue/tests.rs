@@ -172,7 +172,7 @@ fn the_switch_gets_whole_packets_a_second_and_thresholds_in_fixed_point() {
     let commands = |spec: &str| switch::bmv2::commands(&spec.parse().unwrap(), &link(64), 2);
     let egcn = commands("egcn").unwrap();
     assert!(egcn.contains("set_queue_rate 1000 2\n"));
-    assert!(egcn.contains(&format!("register_write aqm.egcn.max_th 2 {}\n", 20 << 23)));
+    assert!(egcn.contains(&format!("register_write aqm.egcn.max_th 2 {}\n", 20 << 16)));
     assert!(egcn.ends_with("register_write aqm.discipline 2 2\n"));
     assert!(commands("codel").is_err() && commands("egcn:audience=one-uniform").is_err());
 }

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use anyhow::{Result, bail};
 use fairshare_measure::Control;
+use fairshare_measure::recording::Run;
 use fairshare_measure::results::{JOURNAL_FILE, ResultDirectory};
 use fairshare_units::Duration;
 
@@ -16,7 +17,7 @@ use crate::executor::{Executor, Outcome, Storage, Task};
 /// The time that a live run needs for set-up and saving.
 const OVERHEAD: Duration = Duration::from_secs(2);
 /// How long a program is run before the evaluation, to catch a command that fails at once.
-const SMOKE_TEST: Duration = Duration::from_secs(2);
+pub(super) const SMOKE_TEST: Duration = Duration::from_secs(2);
 
 struct Pending {
     job: usize,
@@ -62,8 +63,11 @@ impl Evaluation {
     /// Runs until done or stopped, saving each run in `directory` if there is one.
     pub fn run(&mut self, control: &Control, directory: Option<&ResultDirectory>) -> Result<()> {
         let mut pending = self.pending();
-        if let Some(run) = pending.iter().find(|run| run.task.plan.programs().next().is_some()) {
-            self.smoke_test(&run.task, control, directory)?;
+        if let Some(run) = pending.iter().find(|run| run.task.plan.programs().next().is_some())
+            && let Some(run) = self.run_briefly(&run.task, SMOKE_TEST, control, directory)?
+            && let Some(failure) = run.summary.program_failure()
+        {
+            self.give_up(failure.into())?;
         }
         let size = self.round_size(&pending);
         while !pending.is_empty() && !control.is_stopped() {
@@ -127,28 +131,26 @@ impl Evaluation {
         }
     }
 
-    fn smoke_test(
+    /// Runs `task` for only `span`.
+    pub(super) fn run_briefly(
         &mut self,
         task: &Task,
+        span: Duration,
         control: &Control,
         directory: Option<&ResultDirectory>,
-    ) -> Result<()> {
+    ) -> Result<Option<Run>> {
         let (stop, micros) = (AtomicBool::new(false), AtomicU64::new(0));
-        let progress = |span: Duration| {
-            let so_far = micros.fetch_add(span.as_micros(), Relaxed);
-            stop.store(so_far >= SMOKE_TEST.as_micros() || control.is_stopped(), Relaxed);
+        let progress = |step: Duration| {
+            let so_far = micros.fetch_add(step.as_micros(), Relaxed);
+            stop.store(so_far >= span.as_micros() || control.is_stopped(), Relaxed);
         };
         let briefly = Control { stop: &stop, progress: &progress };
         let (mut outcomes, ended) =
             self.executor(&briefly, directory).collect(std::slice::from_ref(task));
         match outcomes.pop().flatten() {
             Some(Outcome::Failed(error)) => Err(error),
-            Some(Outcome::Complete(ref run) | Outcome::CutShort(ref run))
-                if let Some(failure) = run.summary.program_failure() =>
-            {
-                self.give_up(failure.into())
-            }
-            _ => ended,
+            Some(Outcome::Complete(run) | Outcome::CutShort(run)) => ended.map(|()| Some(run)),
+            None => ended.map(|()| None),
         }
     }
 

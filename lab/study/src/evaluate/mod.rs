@@ -4,7 +4,9 @@
 //! scenario of `topologies/evaluate/`, run once with the subject and once with a reference
 //! algorithm. To add a check, list it in `senders.rs` or `queues.rs`.
 
+mod app_limited;
 mod baseline;
+mod ci;
 mod execute;
 mod harm;
 mod job;
@@ -51,6 +53,15 @@ impl Evaluation {
         if options.is_quick {
             suite.make_quick();
         }
+        Self::of_suite(suite, subject, options, catalog)
+    }
+
+    fn of_suite(
+        suite: Suite,
+        subject: Subject,
+        options: Options,
+        catalog: &Catalog,
+    ) -> Result<Self> {
         let mut jobs: Vec<Job> = Vec::new();
         for (trial, role) in suite.trials(&options) {
             if subject.can_run(trial) && !jobs.iter().any(|job| job.serves(trial, role)) {

@@ -187,6 +187,19 @@ impl Evaluation {
         diagnostics
     }
 
+    pub(super) fn brief_verdicts(&self, findings: &[Finding]) -> Table {
+        let row = |finding: &Finding| {
+            let (check, case) = (finding.check, finding.worst());
+            let value = cell(&case.value, check.judged_unit());
+            let texts = [check.section.into(), check.name.into(), self.metric_label(check)];
+            let [section, name, metric] = texts.map(Cell::from);
+            vec![finding.verdict_cell(), section, name, value, metric]
+        };
+        let mut columns = ["verdict", "section", "check", "value", ""].map(Column::text);
+        columns[3].numeric = true;
+        Table { columns: columns.into(), rows: findings.iter().map(row).collect() }
+    }
+
     /// A row for each victim and setting, and two columns for each metric.
     pub(super) fn harm_table(&self, harms: &[Harm]) -> Table {
         let harm_tests = &self.suite.harm_tests;
@@ -219,20 +232,11 @@ impl Evaluation {
     /// The verdicts and the harm table, for a terminal.
     pub fn brief_page(&self) -> Page {
         let findings = self.findings();
-        let row = |finding: &Finding| {
-            let (check, case) = (finding.check, finding.worst());
-            let value = cell(&case.value, check.judged_unit());
-            let texts = [check.section.into(), check.name.into(), self.metric_label(check)];
-            let [section, name, metric] = texts.map(Cell::from);
-            vec![finding.verdict_cell(), section, name, value, metric]
-        };
-        let mut columns = ["verdict", "section", "check", "value", ""].map(Column::text);
-        columns[3].numeric = true;
-        let verdicts = Table { columns: columns.into(), rows: findings.iter().map(row).collect() };
-        let [verdicts, harm] = [verdicts, self.harm_table(&self.harms())].map(|mut table| {
-            table.rows.iter_mut().flatten().for_each(|cell| cell.detail.clear());
-            table
-        });
+        let [verdicts, harm] = [self.brief_verdicts(&findings), self.harm_table(&self.harms())]
+            .map(|mut table| {
+                table.rows.iter_mut().flatten().for_each(|cell| cell.detail.clear());
+                table
+            });
         let title = format!("{} by {}", self.name(), self.suite.guideline);
         let mut page = Page::new(title, self.provenance());
         page.tables([verdicts, harm]).text(self.worst_harm(&self.harms()));

@@ -157,6 +157,7 @@ impl Evaluation {
     pub fn write(&self, directory: &ResultDirectory) -> Result<()> {
         directory.write_file(SUMMARY_FILE, self.json() + "\n")?;
         directory.write_file(REPORT_FILE, self.html())?;
+        self.write_for_ci(directory)?;
         for job in self.jobs.iter().filter(|job| self.options.is_live() && !job.runs().is_empty()) {
             let trial = directory.subdirectory(&format!("{TRIALS_DIRECTORY}/{}", job.name))?;
             trial.write(&job.results, fairshare_report::html)?;

@@ -232,3 +232,47 @@ fn path_checks(is_l4s: bool) -> Vec<Check> {
         ),
     ]
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use fairshare_measure::Control;
+    use fairshare_scenario::Catalog;
+
+    use super::super::{Evaluation, Options, Subject};
+    use super::*;
+    use crate::runner::Simulator;
+
+    /// A simulated sender stands in for the program, with `changes` that spoil its transport.
+    fn failures(rule: &str, changes: &[(&str, &str)]) -> Vec<&'static str> {
+        let mut checks = transport_checks();
+        for trial in checks.iter_mut().flat_map(|check| &mut check.trials) {
+            *trial =
+                changes.iter().fold(trial.clone(), |trial, (key, value)| trial.set(key, value));
+        }
+        let suite = Suite { checks, harm_tests: Vec::new(), ..suite(true, false) };
+        let options = Options { is_quick: true, ..Options::on(Arc::new(Simulator)) };
+        let subject = Subject::Rule(rule.parse().unwrap());
+        let mut evaluation =
+            Evaluation::of_suite(suite, subject, options, &Catalog::built_in()).unwrap();
+        evaluation.run(&Control::none(), None).unwrap();
+        assert!(evaluation.findings().iter().all(|finding| finding.worst().value.is_ok()));
+        evaluation.failures()
+    }
+
+    #[test]
+    fn each_check_of_a_transport_is_passed_by_one_and_failed_by_another() {
+        assert_eq!(failures("cubic", &[]), [""; 0]);
+        // Our call has no circuit breaker.
+        assert!(
+            failures("cubic", &[("flow.subject.app", "call")])
+                .contains(&"backoff with no feedback")
+        );
+        // Three duplicate ACKs pass for a loss.
+        assert!(
+            failures("aimd:alpha=0.1,beta=0.7", &[("recovery", "classic")]).contains(&"reordering")
+        );
+        assert_eq!(failures("cubic", &[("flow.subject.stop", "20.5s")]), ["after an outage"]);
+    }
+}

@@ -22,6 +22,9 @@ use super::{Admission, Arrival, Bottleneck, Fifo, Queues, Verdict};
 pub(super) use audience::Audience;
 use audience::{FlowSampler, NotifiedFlows};
 
+/// The packets that fit with 16 fractional bits. With no more than that, the average settles on a
+/// steady queue soon, and the trend is then 0.
+const MIN_RANGE: f64 = 16_383.0;
 /// Of an episode's salt and a flow's salted hash.
 pub(super) const DRAW_BITS: u32 = 31;
 
@@ -124,7 +127,7 @@ impl Settings {
         let grace_us = self.grace.unwrap_or(link.longest_rtt).as_micros();
         let left_after =
             |age_us: u64| hold.as_micros().saturating_sub(age_us).min(u32::MAX.into()) as u32;
-        let scale = scale_for(longest_queue(link, max));
+        let scale = scale_for(longest_queue(link, max).max(MIN_RANGE));
         Ok(FixedSettings {
             scale,
             min: scale.threshold(min),

@@ -160,13 +160,14 @@ fn each_episode_signals_once_per_flow_for_not_ect_and_for_once() {
 
 #[test]
 fn of_ten_thousand_flows_few_are_missed_and_seldom_the_same_ones() {
-    let flows: Vec<u32> = (0..10_000).collect();
+    let mut hashes = Random::new(1, "flows");
+    let flows: Vec<u32> = (0..10_000).map(|_| hashes.bits()).collect();
     let mut rig = EgcnRig::new("egcn:audience=once", 60);
     let first = rig.episode(&flows, Ecn::Ect0);
-    // A flow finds its slot taken with a mean probability of 5,000 in 2^18, or 1.9%.
-    assert!(first.len() > 9_750, "{}", first.len());
+    // A flow finds its slot taken with a mean probability of about 5,000 in 2^16, or 7.3%.
+    assert!(first.len() > 9_200, "{}", first.len());
     let either: BTreeSet<u32> = first.into_iter().chain(rig.episode(&flows, Ecn::Ect0)).collect();
-    assert!(either.len() > 9_985, "{}", either.len());
+    assert!(either.len() > 9_900, "{}", either.len());
 }
 
 /// For each of four flows, the fraction of 4000 episodes that notified it. Flow 0 sends 5 packets
