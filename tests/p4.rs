@@ -212,7 +212,9 @@ mod needs_bmv2 {
             );
 
             sandbox.write("old.json", super::COMPILED.0.replace("packet_value", "unknown"));
-            assert!(sandbox.fail("compare two.toml --p4 old.json --out old", 2).contains("--export"));
+            assert!(
+                sandbox.fail("compare two.toml --p4 old.json --out old", 2).contains("--export")
+            );
 
             sandbox.write("mine.p4", "this is not P4");
             let errors = sandbox.fail("compare two.toml --p4 mine.p4 --out other", 2);

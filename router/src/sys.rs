@@ -168,11 +168,10 @@ pub fn ethtool_set(
     unsafe { ethtool(socket, interface, &mut [command, value]) }
 }
 
-/// Whether an interface accepts frames with partial checksums: `tx-checksumming` in `ethtool -k`.
-pub fn offloads_checksums(socket: BorrowedFd, interface: &str) -> io::Result<bool> {
-    const GET_TX_CHECKSUMMING: u32 = 0x16;
-    let mut words = [GET_TX_CHECKSUMMING, 0];
-    // SAFETY: this is a `struct ethtool_value`, which is what the command writes.
+/// Runs an `ethtool` command that reads whether a feature is on.
+pub fn ethtool_get(socket: BorrowedFd, interface: &str, command: u32) -> io::Result<bool> {
+    let mut words = [command, 0];
+    // SAFETY: this is a `struct ethtool_value`, which is what such commands write.
     unsafe { ethtool(socket, interface, &mut words) }?;
     Ok(words[1] != 0)
 }

@@ -12,10 +12,20 @@ use crate::sys;
 impl Namespace {
     /// Makes the interface send only frames within its MTU, with complete checksums.
     pub fn turn_offloads_off(&self, interface: &str) -> Result<()> {
-        // From linux/ethtool.h: ETHTOOL_SRXCSUM, STXCSUM, STSO, SGSO and SGRO.
-        const COMMANDS: [u32; 5] = [0x15, 0x17, 0x1f, 0x24, 0x2c];
+        self.turn_segmentation_off(interface)?;
+        // From linux/ethtool.h: ETHTOOL_SRXCSUM and STXCSUM.
+        self.turn_off(interface, &[0x15, 0x17])
+    }
+
+    /// Makes the interface send only frames within its MTU, and coalesce none that it receives.
+    pub fn turn_segmentation_off(&self, interface: &str) -> Result<()> {
+        // ETHTOOL_STSO, SGSO and SGRO.
+        self.turn_off(interface, &[0x1f, 0x24, 0x2c])
+    }
+
+    fn turn_off(&self, interface: &str, commands: &[u32]) -> Result<()> {
         self.ethtool(interface, |socket| {
-            COMMANDS.iter().try_for_each(|&command| sys::ethtool_set(socket, interface, command, 0))
+            commands.iter().try_for_each(|&command| sys::ethtool_set(socket, interface, command, 0))
         })
     }
 

@@ -73,6 +73,10 @@ impl VethTopology {
         self.ends().iter().try_for_each(|(namespace, name)| namespace.turn_offloads_off(name))
     }
 
+    pub fn turn_segmentation_off(&self) -> Result<()> {
+        self.ends().iter().try_for_each(|(namespace, name)| namespace.turn_segmentation_off(name))
+    }
+
     pub fn set_mtu(&self, mtu: u32) -> Result<()> {
         self.ends().iter().try_for_each(|(namespace, name)| namespace.set_mtu(name, mtu))
     }

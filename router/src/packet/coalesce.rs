@@ -83,6 +83,10 @@ impl<'a> Coalescible<'a> {
         count
     }
 
+    pub fn has_partial_checksum(&self) -> bool {
+        self.offload.needs_checksum()
+    }
+
     fn tcp(&self) -> &'a [u8] {
         &self.frame[self.tcp_start..]
     }
@@ -128,7 +132,7 @@ impl<'a> Coalescible<'a> {
         }
         let field = read_u16(self.tcp(), TCP_CHECKSUM.into());
         let pseudo_sum = self.pseudo_sum(self.tcp().len());
-        if self.offload.needs_checksum() {
+        if self.has_partial_checksum() {
             let place = (self.offload.checksum_start.into(), self.offload.checksum_offset);
             return place == (self.tcp_start, TCP_CHECKSUM) && field == pseudo_sum;
         }

@@ -6,9 +6,11 @@ use std::ops::Range;
 use super::{BATCH, Port, Sink};
 use crate::packet::Coalescible;
 
-/// Wraps the port of an interface that segments and checksums in software.
+/// Wraps the port of an interface that segments in software.
 pub struct CoalescingPort {
     port: Box<dyn Port>,
+    /// If not, segments come out with partial checksums, so only such packets may go in.
+    completes_checksums: bool,
     /// The longest packet that the interface has accepted. Linux does not check GSO packets against
     /// the MTU.
     max_accepted: usize,
@@ -19,8 +21,8 @@ pub struct CoalescingPort {
 }
 
 impl CoalescingPort {
-    pub fn new(port: Box<dyn Port>) -> Self {
-        Self { port, max_accepted: 0, runs: Vec::new(), coalesced: Vec::new() }
+    pub fn new(port: Box<dyn Port>, completes_checksums: bool) -> Self {
+        Self { port, completes_checksums, max_accepted: 0, runs: Vec::new(), coalesced: Vec::new() }
     }
 
     fn find_runs(&mut self, frames: &[[&[u8]; 2]]) {
@@ -29,7 +31,10 @@ impl CoalescingPort {
         let mut next = 0;
         while next < frames.len() {
             let mut packets = frames[next..].iter().map_while(|frame| {
-                coalescible(frame).filter(|_| frame[1].len() <= self.max_accepted)
+                coalescible(frame).filter(|packet| {
+                    frame[1].len() <= self.max_accepted
+                        && (self.completes_checksums || packet.has_partial_checksum())
+                })
             });
             let start = self.coalesced.len();
             let count =

@@ -75,7 +75,7 @@ impl PortKind {
             Self::Batch => Box::new(batch::BatchPort::open(socket)?),
         };
         Ok(if socket.segments_immediately() {
-            Box::new(coalescing::CoalescingPort::new(port))
+            Box::new(coalescing::CoalescingPort::new(port, socket.completes_checksums()))
         } else {
             port
         })

@@ -53,11 +53,21 @@ impl Socket {
         sys::take_kernel_drops(self.as_fd()).into()
     }
 
-    /// Whether Linux segments and checksums a GSO packet sent here before anything can queue, drop
-    /// or capture it. It has to on an interface without checksum offload.
+    /// Whether Linux segments a GSO packet sent here before anything can queue, drop or capture it.
+    /// It has to on an interface without TCP segmentation offload.
     pub fn segments_immediately(&self) -> bool {
-        let name = &self.interface.name;
-        matches!(sys::offloads_checksums(self.as_fd(), name), Ok(false)) && has_no_queue(name)
+        const ETHTOOL_GTSO: u32 = 0x1e;
+        self.lacks(ETHTOOL_GTSO) && has_no_queue(&self.interface.name)
+    }
+
+    /// Whether Linux completes the partial checksum of a frame sent here.
+    pub fn completes_checksums(&self) -> bool {
+        const ETHTOOL_GTXCSUM: u32 = 0x16;
+        self.lacks(ETHTOOL_GTXCSUM)
+    }
+
+    fn lacks(&self, offload: u32) -> bool {
+        matches!(sys::ethtool_get(self.as_fd(), &self.interface.name, offload), Ok(false))
     }
 
     /// Whether the interface was deleted. One that is only down may come back.

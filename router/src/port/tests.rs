@@ -36,7 +36,7 @@ impl Port for Interface {
 #[test]
 fn coalescing_lets_no_packet_exceed_the_mtu_and_counts_in_packets() {
     let (sender, reports) = channel();
-    let mut port = CoalescingPort::new(Box::new(Interface(sender)));
+    let mut port = CoalescingPort::new(Box::new(Interface(sender)), true);
     let (short, long) = (flow(false, 500, 3), flow(false, 1400, 3));
     assert_eq!(send(&mut port, &short), 3);
     assert_eq!(send(&mut port, &[short, long].concat()), 3);
@@ -46,12 +46,32 @@ fn coalescing_lets_no_packet_exceed_the_mtu_and_counts_in_packets() {
 #[test]
 #[ignore = "needs root"]
 fn needs_root_linux_segments_coalesced_packets_into_the_same_bytes() {
+    assert_same_bytes(VethTopology::turn_offloads_off, |_| ());
+    // With checksum offload, complete checksums must stay complete, and partial ones partial.
+    assert_same_bytes(VethTopology::turn_segmentation_off, |_| ());
+    assert_same_bytes(VethTopology::turn_segmentation_off, make_checksum_partial);
+}
+
+fn make_checksum_partial(frame: &mut [u8]) {
+    let (offload, frame) = frame.split_at_mut(Offload::LENGTH);
+    let start = crate::packet::parse(frame).unwrap().transport_start;
+    // The rest of a valid segment sums to the complement of the pseudo-header's sum.
+    let words = frame[start..].chunks(2).map(|word| u32::from(word[0]) << 8 | u32::from(word[1]));
+    let pseudo_sum = !((words.sum::<u32>() % 0xffff) as u16);
+    frame[start + 16..start + 18].copy_from_slice(&pseudo_sum.to_be_bytes());
+    let (flags, checksum_start) = (Offload::NEEDS_CHECKSUM, start as u16);
+    offload.copy_from_slice(
+        &Offload { flags, checksum_start, checksum_offset: 16, ..Offload::default() }.to_bytes(),
+    );
+}
+
+fn assert_same_bytes(turn_off: fn(&VethTopology) -> Result<()>, prepare: fn(&mut [u8])) {
     let topology = VethTopology::new().unwrap();
     let open = || {
         topology.router.run(|| Ok(Socket::open(VethTopology::B)?.segments_immediately())).unwrap()
     };
     assert!(!open());
-    topology.turn_offloads_off().unwrap();
+    turn_off(&topology).unwrap();
     assert!(open());
     let mut far = topology
         .receiver
@@ -61,6 +81,7 @@ fn needs_root_linux_segments_coalesced_packets_into_the_same_bytes() {
         topology.router.run(|| PortKind::Auto.open(&Socket::open(VethTopology::B)?)).unwrap();
     for is_ipv6 in [false, true, false, true] {
         let mut frames = flow(is_ipv6, 1400, 30);
+        frames.iter_mut().for_each(|frame| prepare(frame));
         crate::packet::mark(&mut frames[7][Offload::LENGTH..]);
         frames[12][500] ^= 1;
         frames.remove(20);

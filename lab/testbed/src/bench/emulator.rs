@@ -11,7 +11,7 @@ use fairshare_units::{Bytes, Duration, QueueSize, Rate, Spec};
 
 use super::load::Measured;
 use super::rattan;
-use super::trial::{FULL_PACKET, Trial};
+use super::trial::{FULL_PACKET, Offloads, Trial};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Emulator {
@@ -49,8 +49,10 @@ impl Emulator {
             return Ok((measurement_in(rattan::run(trial)?)?, None));
         }
         let veths = VethTopology::new()?;
-        if !trial.offloads {
-            veths.turn_offloads_off()?;
+        match trial.offloads {
+            Offloads::All => {}
+            Offloads::ChecksumsOnly => veths.turn_segmentation_off()?,
+            Offloads::None => veths.turn_offloads_off()?,
         }
         if trial.rate.is_none() {
             // With no bottleneck, Reno's cwnd would grow until a socket overflows. This value is
@@ -62,7 +64,7 @@ impl Emulator {
             _ => veths.router.bridge(&[VethTopology::A, VethTopology::B]).map(|()| None)?,
         };
         if self == Self::Tbf {
-            add_tbf(&veths, trial.rate.unwrap_or(Rate::from_bps(100_000_000_000)))?;
+            add_tbf(&veths, trial)?;
         }
         let [receive, send] = trial.commands()?;
         let receiver = piped(veths.receiver.command(&receive[0]).args(&receive[1..])).spawn()?;
@@ -83,9 +85,9 @@ fn config(trial: &Trial, port: PortKind) -> Result<Config> {
     let delayed = || Route::new(&[], trial.delay);
     let mut config = Config { forward: delayed(), back: delayed(), port, ..Config::default() };
     if let Some(rate) = trial.rate {
-        let buffer = QueueSize::Packets(Trial::buffer_packets(rate) as f64);
+        let buffer = QueueSize::Packets(trial.buffer_packets(rate) as f64);
         let link = Bottleneck::new(rate, Some(buffer), Bytes::new(FULL_PACKET), trial.delay * 2)?;
-        let queue = queue::built_in().choose(&Spec::named("egcn"))?.build(&link)?;
+        let queue = queue::built_in().choose(&Spec::named(trial.queue))?.build(&link)?;
         let settings = LinkSettings { capacity: Capacity::Rate(rate.into()), ..Default::default() };
         config.links.push(LinkConfig { name: "link".into(), settings, queue: Some(queue) });
         config.forward.path.push(0);
@@ -93,12 +95,13 @@ fn config(trial: &Trial, port: PortKind) -> Result<Config> {
     Ok(config)
 }
 
-fn add_tbf(veths: &VethTopology, rate: Rate) -> Result<()> {
+fn add_tbf(veths: &VethTopology, trial: &Trial) -> Result<()> {
+    let rate = trial.rate.unwrap_or(Rate::from_bps(100_000_000_000));
     // tbf counts the Ethernet header too.
     const FRAME: u64 = FULL_PACKET + 14;
     let bps = rate.bps() * FRAME / FULL_PACKET;
     let burst = rate.bytes_in(Duration::from_millis(1)).get().max(2 * FRAME);
-    let limit = Trial::buffer_packets(rate) * FRAME;
+    let limit = trial.buffer_packets(rate) * FRAME;
     let words = format!(
         "qdisc add dev {} root tbf rate {bps}bit burst {burst} limit {limit}",
         VethTopology::B

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 use anyhow::{Result, ensure};
 use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::socket::{setsockopt, sockopt};
+use nix::sys::time::TimeVal;
 use serde::{Deserialize, Serialize};
 
 use crate::timestamp;
@@ -24,8 +25,15 @@ const WARM_UP: f64 = 0.2;
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Load {
     pub seconds: f64,
-    /// If `None`, one bulk TCP Reno flow.
-    pub datagrams: Option<Datagrams>,
+    pub traffic: Traffic,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub enum Traffic {
+    /// This many bulk TCP flows.
+    Reno(usize),
+    Cubic(usize),
+    Udp(Datagrams),
 }
 
 /// Evenly spaced UDP datagrams, each carrying its send time.
@@ -53,21 +61,33 @@ impl Load {
         let length = Duration::from_secs_f64(self.seconds);
         // Gives the receiver, which starts at the same moment, time to listen.
         sleep(Duration::from_millis(150));
-        match self.datagrams {
-            None => send_stream(to, length),
-            Some(datagrams) => datagrams.send(to, length),
-        }
+        let (flows, algorithm) = match self.traffic {
+            Traffic::Reno(flows) => (flows, "reno"),
+            Traffic::Cubic(flows) => (flows, "cubic"),
+            Traffic::Udp(datagrams) => return datagrams.send(to, length),
+        };
+        in_parallel(flows, || send_stream(to, algorithm, length)).map(drop)
     }
 
     pub fn receive(self) -> Result<Measured> {
         let length = Duration::from_secs_f64(self.seconds);
-        self.datagrams.map_or_else(|| receive_stream(length), |datagrams| datagrams.receive(length))
+        match self.traffic {
+            Traffic::Reno(flows) | Traffic::Cubic(flows) => receive_streams(flows, length),
+            Traffic::Udp(datagrams) => datagrams.receive(length),
+        }
     }
 }
 
-fn send_stream(to: IpAddr, length: Duration) -> Result<()> {
+fn in_parallel<T: Send>(threads: usize, work: impl Fn() -> Result<T> + Sync) -> Result<Vec<T>> {
+    std::thread::scope(|scope| {
+        let threads = Vec::from_iter((0..threads).map(|_| scope.spawn(&work)));
+        threads.into_iter().map(|thread| thread.join().expect("a flow panicked")).collect()
+    })
+}
+
+fn send_stream(to: IpAddr, algorithm: &str, length: Duration) -> Result<()> {
     let mut stream = TcpStream::connect_timeout(&(to, PORT).into(), TIMEOUT)?;
-    setsockopt(&stream, sockopt::TcpCongestion, &"reno".into())?;
+    setsockopt(&stream, sockopt::TcpCongestion, &algorithm.into())?;
     stream.set_write_timeout(Some(TIMEOUT))?;
     let (block, began) = (vec![0x55; 1 << 17], Instant::now());
     while began.elapsed() < length {
@@ -76,17 +96,22 @@ fn send_stream(to: IpAddr, length: Duration) -> Result<()> {
     Ok(())
 }
 
-fn receive_stream(length: Duration) -> Result<Measured> {
+fn receive_streams(flows: usize, length: Duration) -> Result<Measured> {
     let listener = TcpListener::bind((Ipv4Addr::UNSPECIFIED, PORT))?;
     wait_for_sender(&listener)?;
-    let (mut stream, _) = listener.accept()?;
-    stream.set_read_timeout(Some(TIMEOUT))?;
-    let (mut block, began, mut bytes) = (vec![0; 1 << 17], Instant::now(), 0);
-    let measured = length.mul_f64(WARM_UP)..length;
-    while let count @ 1.. = stream.read(&mut block)? {
-        bytes += if measured.contains(&began.elapsed()) { count } else { 0 };
-    }
-    let bps = bytes as f64 * 8.0 / (measured.end - measured.start).as_secs_f64();
+    // It holds for `accept`, and the streams inherit it.
+    setsockopt(&listener, sockopt::ReceiveTimeout, &TimeVal::new(TIMEOUT.as_secs() as _, 0))?;
+    let (began, measured) = (Instant::now(), length.mul_f64(WARM_UP)..length);
+    let bytes = in_parallel(flows, || {
+        let (mut stream, _) = listener.accept()?;
+        let (mut block, mut bytes) = (vec![0; 1 << 17], 0);
+        while let count @ 1.. = stream.read(&mut block)? {
+            bytes += if measured.contains(&began.elapsed()) { count } else { 0 };
+        }
+        Ok(bytes)
+    })?;
+    let bps =
+        bytes.iter().sum::<usize>() as f64 * 8.0 / (measured.end - measured.start).as_secs_f64();
     Ok(Measured { bps, ..Measured::default() })
 }
 

@@ -34,7 +34,7 @@ fn config(trial: &Trial) -> Result<String> {
     let mut text = "[env]\nmode = \"Isolated\"\n".to_string();
     let (mut up, mut down) = (vec!["left"], vec!["right"]);
     if let Some(rate) = trial.rate {
-        let (bps, limit) = (rate.bps(), Trial::buffer_packets(rate));
+        let (bps, limit) = (rate.bps(), trial.buffer_packets(rate));
         text += &format!(
             "[cells.rate]\ntype = \"Bw\"\nbw_type = \"NetworkLayer\"\nbandwidth = \"{bps}bps\"\n\
              queue = \"DropTail\"\nqueue_config = {{ packet_limit = {limit} }}\n"

@@ -4,10 +4,12 @@ use fairshare_router::forward::{PortKind, Totals};
 use fairshare_units::{Duration, Rate};
 
 use super::emulator::Emulator;
-use super::load::{Datagrams, Load, Measured};
-use super::trial::{FULL_PACKET, Trial};
+use super::load::{Datagrams, Load, Measured, Traffic};
+use super::trial::{FULL_PACKET, Offloads, Trial};
 
 const DELAY: Duration = Duration::from_millis(10);
+/// So long that the queue does not drain while the sender waits for a core.
+const BUFFER: Duration = Duration::from_millis(50);
 const RATES_BPS: [u64; 4] = [64_000, 14_700_000, 200_000_000, 1_000_000_000];
 const OVERLOAD: f64 = 1.2;
 const TCP_RATE: Rate = Rate::from_bps(10_000_000_000);
@@ -74,24 +76,30 @@ fn error_in_percent(trial: &Trial, bps: f64) -> Option<f64> {
 
 pub fn cases(length: Duration) -> Vec<Case> {
     let seconds = length.as_secs_f64();
+    let tcp = |traffic| Trial {
+        rate: None,
+        delay: Duration::ZERO,
+        offloads: Offloads::All,
+        queue: "egcn",
+        buffer: BUFFER,
+        load: Load { seconds, traffic },
+    };
+    let reno = tcp(Traffic::Reno(1));
     let udp = |rate, seconds, datagrams| Trial {
         rate,
         delay: DELAY,
-        offloads: true,
-        load: Load { seconds, datagrams: Some(datagrams) },
+        load: Load { seconds, traffic: Traffic::Udp(datagrams) },
+        ..reno
     };
-    let tcp = Trial {
-        rate: None,
-        delay: Duration::ZERO,
-        offloads: true,
-        load: Load { seconds, datagrams: None },
-    };
-    let speed = [(true, "on"), (false, "off")].map(|(offloads, word)| Case {
-        test: Test::Speed,
-        name: format!("TCP, offloads {word}"),
-        trial: Trial { offloads, ..tcp },
-        metrics: SPEED,
-    });
+    let speed = [
+        ("TCP, offloads on", reno),
+        ("TCP, offloads off", Trial { offloads: Offloads::None, ..reno }),
+        (
+            "Cubic, checksum offload only",
+            Trial { offloads: Offloads::ChecksumsOnly, ..tcp(Traffic::Cubic(1)) },
+        ),
+    ]
+    .map(|(name, trial)| Case { test: Test::Speed, name: name.into(), trial, metrics: SPEED });
     let flood = Datagrams { per_second: f64::MAX, size: SMALL_PACKET, initial_burst: 0 };
     let small = Case {
         test: Test::Speed,
@@ -101,19 +109,23 @@ pub fn cases(length: Duration) -> Vec<Case> {
     };
     let rates = RATES_BPS.map(Rate::from_bps).map(|rate| {
         let per_second = OVERLOAD * rate.bytes_per_sec() / FULL_PACKET as f64;
-        let initial_burst = Trial::buffer_packets(rate) as u32 / 4;
+        let initial_burst = reno.buffer_packets(rate) as u32 / 4;
         let datagrams = Datagrams { per_second, size: FULL_PACKET as usize, initial_burst };
         // The slowest link needs time for a few packets.
         let trial = udp(Some(rate), seconds.max(6.0 / per_second), datagrams);
         Case { test: Test::Rate, name: format!("rate of {rate}"), trial, metrics: RATE }
     });
-    let shaped = Case {
-        test: Test::Rate,
-        name: format!("TCP at {TCP_RATE}"),
-        // The buffer then exceeds the BDP, so the queue does not drain when Reno halves its cwnd.
-        trial: Trial { rate: Some(TCP_RATE), delay: Duration::from_millis(4), ..tcp },
-        metrics: RATE_OF_TCP,
-    };
+    // The buffers exceed the BDP, so the queue does not drain when a flow reduces its cwnd.
+    let (rate, ms) = (Some(TCP_RATE), Duration::from_millis);
+    let four_flows =
+        Trial { rate, delay: ms(1), queue: "droptail", buffer: ms(8), ..tcp(Traffic::Cubic(4)) };
+    let shaped = [("TCP", Trial { rate, delay: ms(4), ..reno }), ("4 Cubic flows", four_flows)]
+        .map(|(name, trial)| Case {
+            test: Test::Rate,
+            name: format!("{name} at {TCP_RATE}"),
+            trial,
+            metrics: RATE_OF_TCP,
+        });
     // Not a round number, so that probes do not lock in phase with timers.
     let probes = udp(None, seconds, Datagrams { per_second: 737.0, size: 100, initial_burst: 0 });
     let delay = Case {
@@ -122,5 +134,5 @@ pub fn cases(length: Duration) -> Vec<Case> {
         trial: probes,
         metrics: DELAY_ERROR,
     };
-    speed.into_iter().chain([small]).chain(rates).chain([shaped, delay]).collect()
+    speed.into_iter().chain([small]).chain(rates).chain(shaped).chain([delay]).collect()
 }

@@ -7,19 +7,30 @@ use super::load::Load;
 
 pub const FULL_PACKET: u64 = 1500;
 
+/// Those of the veths.
+#[derive(Clone, Copy)]
+pub enum Offloads {
+    All,
+    ChecksumsOnly,
+    None,
+}
+
 /// A link, and the traffic to send over it.
 #[derive(Clone, Copy)]
 pub struct Trial {
     pub rate: Option<Rate>,
     pub delay: Duration,
-    pub offloads: bool,
+    pub offloads: Offloads,
+    /// Our router's queue discipline. The peers have only DropTail.
+    pub queue: &'static str,
+    /// At the link's rate.
+    pub buffer: Duration,
     pub load: Load,
 }
 
 impl Trial {
-    /// 50 ms at the link rate, so that the queue does not drain while the sender waits for a core.
-    pub fn buffer_packets(rate: Rate) -> u64 {
-        (rate.bytes_in(Duration::from_millis(50)).get() / FULL_PACKET).max(32)
+    pub fn buffer_packets(&self, rate: Rate) -> u64 {
+        (rate.bytes_in(self.buffer).get() / FULL_PACKET).max(32)
     }
 
     /// The receiver's and the sender's command lines. The caller appends the sender's destination.
