@@ -22,6 +22,7 @@ const ROUNDS: usize = 5;
 const SMALL: Dumbbell = Dumbbell {
     flows: 20,
     mbit: 100,
+    rtt_s: 0.05,
     queue: "droptail",
     ecn: false,
     loss_percent: 0.0,
@@ -30,7 +31,7 @@ const SMALL: Dumbbell = Dumbbell {
     recovery: "rack",
 };
 const LONG: Dumbbell = Dumbbell { seconds: 600, ..SMALL };
-const LARGE: Dumbbell = Dumbbell { flows: 2000, mbit: 10_000, seconds: 10, ..SMALL };
+const LARGE: Dumbbell = Dumbbell { flows: 2000, mbit: 10_000, rtt_s: 0.02, seconds: 20, ..SMALL };
 
 #[cfg(target_os = "linux")]
 fn children_cpu_s() -> f64 {
@@ -89,8 +90,8 @@ fn against_htsim() {
     let mut compiler = Command::new("c++");
     compiler.args(["-O3", "-I"]).arg(&directory).arg(repository("benches/htsim.cc"));
     stdout_of(compiler.arg(directory.join("libhtsim.a")).arg("-o").arg(&program).output().unwrap());
-    for case @ Dumbbell { flows, mbit, seconds, .. } in [LONG, LARGE] {
-        let arguments = format!("{flows} {mbit} {} {} {seconds}", Dumbbell::RTT_S, case.buffer());
+    for case @ Dumbbell { flows, mbit, rtt_s, seconds, .. } in [LONG, LARGE] {
+        let arguments = format!("{flows} {mbit} {rtt_s} {} {seconds}", case.buffer());
         let theirs = || {
             let printed =
                 stdout_of(Command::new(&program).args(arguments.split(' ')).output().unwrap());

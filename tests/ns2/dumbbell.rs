@@ -12,6 +12,7 @@ const PACKET: u32 = 1000;
 pub struct Dumbbell {
     pub flows: u32,
     pub mbit: u32,
+    pub rtt_s: f64,
     pub queue: &'static str,
     pub ecn: bool,
     pub loss_percent: f64,
@@ -32,21 +33,19 @@ pub struct Outcome {
 }
 
 impl Dumbbell {
-    pub const RTT_S: f64 = 0.05;
-
     /// What the link could send.
     pub fn capacity_packets(&self) -> f64 {
         f64::from(self.mbit * self.seconds) * 1e6 / f64::from(8 * PACKET)
     }
 
     pub fn buffer(&self) -> f64 {
-        (self.capacity_packets() / f64::from(self.seconds) * Self::RTT_S).round().max(32.0)
+        (self.capacity_packets() / f64::from(self.seconds) * self.rtt_s).round().max(32.0)
     }
 
     pub fn in_ns2(&self, seeds: Range<u32>) -> Vec<Outcome> {
         let Self { flows, mbit, queue, ecn, loss_percent, seconds, rtt_step_ms, .. } = *self;
         let (rtt, buffer, ecn, loss) =
-            (Self::RTT_S, self.buffer(), u8::from(ecn), loss_percent / 100.0);
+            (self.rtt_s, self.buffer(), u8::from(ecn), loss_percent / 100.0);
         let run = |seed| {
             let arguments = format!(
                 "{flows} {mbit}e6 {rtt} {buffer} {PACKET} {queue} {ecn} {loss} {seconds} {seed}"
@@ -71,8 +70,9 @@ impl Dumbbell {
     }
 
     pub fn in_fairshare(&self, seeds: Range<u32>) -> Vec<Outcome> {
-        let Self { flows, mbit, queue, ecn, loss_percent, seconds, rtt_step_ms, recovery } = *self;
-        let (rtt, buffer) = (Self::RTT_S, self.buffer());
+        let Self { flows, mbit, queue, ecn, loss_percent, seconds, rtt_step_ms, recovery, .. } =
+            *self;
+        let (rtt, buffer) = (self.rtt_s, self.buffer());
         let sandbox = Sandbox::new();
         let table = |rtt: f64, count| {
             format!("{{ rtt = '{rtt:.3}s', start = '0s..1s', count = {count}, ecn = {ecn} }},")

@@ -62,6 +62,7 @@ fn cases(
     for &(flows, mbit, seconds) in links {
         for &(queue, ecn) in queues {
             cases.extend(losses.iter().map(|&loss_percent| Dumbbell {
+                rtt_s: 0.05,
                 flows,
                 mbit,
                 queue,

@@ -6,6 +6,8 @@ use crate::queue::{DropCause, Packet};
 
 /// Something that happened to a packet. A link reports events in order of time.
 #[derive(Clone, Copy, Debug, PartialEq)]
+// With the packet at one offset in all variants, the hot path need not copy it in pieces.
+#[repr(u8)]
 pub enum Event {
     /// Its last bit left at `at`, after the given sojourn time in the queue. A `lost` packet used
     /// the link's capacity, but was then dropped by the loss model.
