@@ -12,6 +12,9 @@ import time
 from functools import reduce
 from typing import Any
 
+# bfshell builds its tree of tables from the compiled program, so they have no static type.
+Node = Any
+
 MAIN_QUEUE = 0
 EXPRESS_QUEUE = 1
 QUEUES_PER_PORT_GROUP = 128
@@ -21,7 +24,7 @@ SPARE_CELLS = 1024
 BURST_BYTES = 9216
 
 
-def run(bfrt: Any, set_up: dict[str, Any], controller: list[str]) -> None:
+def run(bfrt: Node, set_up: dict[str, Any], controller: list[str]) -> None:
     """Installs `set_up`, and then runs `controller` for each port if the discipline has one."""
     program = bfrt.fairshare.pipe
     fill_tables(program.BeforeQueue, set_up)
@@ -33,7 +36,7 @@ def run(bfrt: Any, set_up: dict[str, Any], controller: list[str]) -> None:
         control(program, set_up["ports"], set_up["tick_s"], controller)
 
 
-def fill_tables(ingress: Any, set_up: dict[str, Any]) -> None:
+def fill_tables(ingress: Node, set_up: dict[str, Any]) -> None:
     """Writes the tables of arithmetic, the first values of registers, and each port's settings."""
     for names, entries in set_up["tables"]:
         for name in names:
@@ -51,7 +54,7 @@ def fill_tables(ingress: Any, set_up: dict[str, Any]) -> None:
             table.add_with_load(port, **fields)
 
 
-def set_up_queues(manager: Any, ghost: Any, port: int, set_up: dict[str, Any]) -> None:
+def set_up_queues(manager: Node, ghost: Node, port: int, set_up: dict[str, Any]) -> None:
     """Limits the port's rate, ranks its two queues, and has them report every change."""
     pipe = port // PORTS_PER_PIPE
     manager.port.sched_shaping.mod(
@@ -78,13 +81,13 @@ def set_up_queues(manager: Any, ghost: Any, port: int, set_up: dict[str, Any]) -
         note(pipe, group * QUEUES_PER_PORT_GROUP + queue, port)
 
 
-def in_each_pipe(register: Any, port: int) -> list[int]:
+def in_each_pipe(register: Node, port: int) -> list[int]:
     """The port's cell of `register`, of which each pipe has a copy."""
     (values,) = register.get(port, from_hw=True, print_ents=False).data.values()
     return list(values)
 
 
-def control(program: Any, ports: list[int], tick_s: float, command: list[str]) -> None:
+def control(program: Node, ports: list[int], tick_s: float, command: list[str]) -> None:
     """Passes each port's counters to a controller, and its thresholds back, until interrupted."""
     counters = (
         program.admitted_bytes,

@@ -1,4 +1,5 @@
-// RED, EGCN or targeted notification for Tofino 2. Compile it with -DWITH_RED, -DWITH_EGCN or -DWITH_TARGETED.
+// RED, EGCN or targeted notification for Tofino 2.
+// Compile it with -DWITH_RED, -DWITH_EGCN or -DWITH_TARGETED.
 //
 // The disciplines are the files that BMv2 runs. This directory has only what lies around them:
 //

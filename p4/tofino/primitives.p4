@@ -16,7 +16,7 @@ typedef QueueId_t queue_t;
 
 #define SETTINGS(Name, struct_t, LIST)                                     \
     control Name(in port_t port, out struct_t settings) {                  \
-        action load(TRIM(LIST(PARAMETER))) { LIST(LOAD_SETTING) }         \
+        action load(TRIM(LIST(PARAMETER))) { LIST(LOAD_SETTING) }          \
         table of_port {                                                    \
             key = { port: exact @name("port"); }                           \
             actions = { load; }                                            \

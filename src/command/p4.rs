@@ -59,8 +59,7 @@ fn is_unused(key: &str) -> bool {
 }
 
 fn hide_if_unused(flag: clap::Arg) -> clap::Arg {
-    let hidden = is_unused(flag.get_id().as_str());
-    flag.hide(hidden)
+    if is_unused(flag.get_id().as_str()) { flag.hide(true).conflicts_with("export") } else { flag }
 }
 
 pub fn run(args: Args, catalog: &Catalog) -> Result<()> {

@@ -23,7 +23,6 @@ pub struct Program {
     pub json: String,
     /// Whether it has our `Aqm` control under the name `aqm`.
     pub has_our_disciplines: bool,
-
     /// The contents of the user's `NAME.commands`, next to the program.
     own_commands: String,
 }
