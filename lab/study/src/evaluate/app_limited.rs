@@ -3,7 +3,8 @@
 use anyhow::Result;
 use fairshare_measure::Control;
 use fairshare_measure::recording::Run;
-use fairshare_units::{Duration, Rate};
+use fairshare_router::queue::Bottleneck;
+use fairshare_units::{Duration, QueueSize, Rate};
 
 use super::Evaluation;
 use super::execute::SMOKE_TEST;
@@ -15,13 +16,18 @@ const RAMP_UP: Duration = Duration::from_secs(24);
 const RATES_BPS: [u64; 3] = [5_000_000, 2_000_000, 1_000_000];
 
 impl Evaluation {
-    /// A lower link rate for a program that leaves the default link idle without losing a packet.
+    /// A lower link rate for a program that leaves the default link idle though it loses no packet.
     /// It runs the program alone to find out, which takes long only if that is slow at first.
     pub fn rate_to_congest(&mut self, control: &Control) -> Result<Option<Rate>> {
         if !self.subject.is_program() || self.options.rate.is_some() {
             return Ok(None);
         }
-        let (alone, mut sent_bps) = (self.jobs[0].task(&self.jobs[0].plans[0]), 0.0);
+        let (mut alone, mut sent_bps) = (self.jobs[0].task(&self.jobs[0].plans[0]), 0.0);
+        // Slow start or a burst would overflow the buffer, and then loss might be what limits it.
+        let link = &mut alone.plan.links[0];
+        let Bottleneck { rate, packet, longest_rtt, .. } = link.bottleneck;
+        link.settings.buffer = Some(QueueSize::Unlimited);
+        link.bottleneck = Bottleneck::new(rate, link.settings.buffer, packet, longest_rtt)?;
         let idle_below = MIN_UTILIZATION * self.options.link_rate().bps() as f64;
         for span in [SMOKE_TEST, RAMP_UP] {
             let run = self.run_briefly(&alone, span, control, None)?;
